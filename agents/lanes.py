@@ -10,11 +10,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ..envs.compiled import INTERPRETED
+
 LANES = 8
 
 
 @intrinsic
-def keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: Any, code: Any) -> Any:
+def _keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: Any, code: Any) -> Any:
     """`best` is (values, codes), and each term is (flat array, offset, weight), all of floats.
 
     For the `LANES` entries from `at`: where `constant + sum(weight * array[offset + i])` exceeds
@@ -50,3 +52,13 @@ def keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: A
             builder.store(kept, codes, align=8)
 
     return types.void(best, types.int64, terms, types.float64, types.float64), generate
+
+
+def _keep_better_interpreted(best: Any, at: int, terms: Any, constant: float, code: float) -> None:
+    values, codes = (array[at : at + LANES] for array in best)
+    total = sum((weight * array[offset + at :][:LANES] for array, offset, weight in terms), constant)
+    codes[total > values] = code
+    values[total > values] = total[total > values]
+
+
+keep_better: Any = _keep_better_interpreted if INTERPRETED else _keep_better

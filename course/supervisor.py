@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from ..envs.watchdog import family, watched_process
+
 _WALL_FACTOR = 4  # the limit is on processor time, so that a busy machine costs no marks
 
 
@@ -21,15 +23,9 @@ class Limits(NamedTuple):
     megabytes: float
 
 
-def _family(process: psutil.Process) -> list[psutil.Process]:
-    with suppress(psutil.Error):
-        return [process, *process.children(recursive=True)]
-    return []
-
-
-def _usage(family: list[psutil.Process]) -> tuple[float, float]:
+def _usage(processes: list[psutil.Process]) -> tuple[float, float]:
     seconds = megabytes = 0.0
-    for process in family:
+    for process in processes:
         with suppress(psutil.Error):
             seconds += sum(process.cpu_times()[:2])
             megabytes += process.memory_info().rss / 1e6
@@ -38,29 +34,21 @@ def _usage(family: list[psutil.Process]) -> tuple[float, float]:
 
 def _watch(child: psutil.Popen, awaited: list[Path], limits: Limits, stop: threading.Event) -> str:
     """Wait for the files in turn. Return why the next did not come, if it did not."""
-    family, used_before = [], 0.0
-    try:
-        for path in awaited:
-            started, used = time.monotonic(), used_before
-            while not path.exists():
-                if stop.is_set() or (child.poll() is not None and not path.exists()):
-                    return f"it ended the Python process, with status {child.returncode}"
-                used, megabytes = _usage(family := _family(child))
-                if megabytes > limits.megabytes:
-                    return f"it used more than {limits.megabytes:,g} MB of memory"
-                if (
-                    used - used_before > limits.seconds
-                    or time.monotonic() - started > _WALL_FACTOR * limits.seconds
-                ):
-                    return f"it ran for more than {limits.seconds:g} seconds. Look for an endless loop"
-                time.sleep(0.05)
-            used_before = used
-        return ""
-    finally:
-        for process in {*family, *_family(child)}:
-            with suppress(psutil.Error):
-                process.kill()
-        child.wait()
+    used_before = 0.0
+    for path in awaited:
+        started, used = time.monotonic(), used_before
+        while not path.exists():
+            if stop.is_set() or (child.poll() is not None and not path.exists()):
+                return f"it ended the Python process, with status {child.returncode}"
+            used, megabytes = _usage(family(child))
+            if megabytes > limits.megabytes:
+                return f"it used more than {limits.megabytes:,g} MB of memory"
+            waited = time.monotonic() - started
+            if used - used_before > limits.seconds or waited > _WALL_FACTOR * limits.seconds:
+                return f"it ran for more than {limits.seconds:g} seconds. Look for an endless loop"
+            time.sleep(0.05)
+        used_before = used
+    return ""
 
 
 def run_submission(
@@ -75,13 +63,13 @@ def run_submission(
             loaded, *files = (Path(folder, str(name)) for name in ("loaded", *range(len(replies), count)))
             Path(folder, "work").mkdir()
             arguments = map(str, (path.resolve(), tasks, folder, len(replies)))
-            child = psutil.Popen(
+            with watched_process(
                 [sys.executable, "-B", "-P", "-m", f"{__package__}.harness", *arguments],
                 cwd=Path(folder, "work"),
                 env=settings,
                 **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL),
-            )
-            reason = _watch(child, [loaded, *files], limits, stop)
+            ) as child:
+                reason = _watch(child, [loaded, *files], limits, stop)
             loading = json.loads(loaded.read_bytes()) if loaded.exists() else {"error": reason}
             if "error" in loading:
                 advice = "Keep experiments under if __name__ == '__main__'"

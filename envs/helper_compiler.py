@@ -2,12 +2,16 @@
 
 numba optimises each function by itself before its callers inline it. A loop over a few entries is then
 vectorised and unrolled for any length, and stays so in a caller that knows the length. This compiler leaves
-that to the caller. Should numba rename the method that is switched off here, kernels only get slower.
+that to the caller. It rests on numba's private names. Should one of them go, kernels only get slower.
 """
 
 from typing import Any
 
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
+
+# Looked up on import, where the lack of one is noticed and forgiven.
+_default_pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline
+_NativeLowering = typed_passes.NativeLowering
 
 
 class _PlainLower(lowering.Lower):
@@ -17,16 +21,16 @@ class _PlainLower(lowering.Lower):
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _PlainLowering(typed_passes.NativeLowering):
+class _PlainLowering(_NativeLowering):
     _name = "swapgym_plain_lowering"
     lowering_class = _PlainLower
 
 
 class HelperCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline = _default_pipeline(self.state)
         pipeline.passes = [
-            (_PlainLowering if step is typed_passes.NativeLowering else step, description)
+            (_PlainLowering if step is _NativeLowering else step, description)
             for step, description in pipeline.passes
         ]
         pipeline.finalize()

@@ -5,10 +5,14 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .compiled import inline
+from .compiled import INTERPRETED, WITHOUT_REFERENCE_COUNTS, inline
+
+try:
+    from numba.core.cgutils import alloca_once
+except ImportError:
+    alloca_once = None
 
 
 @inline
@@ -18,7 +22,7 @@ def unsigned(index: int) -> np.uintp:
 
 
 @intrinsic
-def assume(typing_context: Any, condition: Any) -> Any:
+def _assume(typing_context: Any, condition: Any) -> Any:
     """Tell the compiler that `condition` holds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -28,7 +32,7 @@ def assume(typing_context: Any, condition: Any) -> Any:
 
 
 @intrinsic
-def local(typing_context: Any, row: Any, width: Any) -> Any:
+def _local(typing_context: Any, row: Any, width: Any) -> Any:
     """Scratch space to use in place of `row`. For an empty tuple `width`, it is `row` itself.
 
     Otherwise it is on the stack and as long as the tuple. The compiler then knows its length and that nothing
@@ -43,7 +47,7 @@ def local(typing_context: Any, row: Any, width: Any) -> Any:
             context.get_constant(numba.intp, n) for n in (len(width), context.get_abi_sizeof(item))
         )
         array = context.make_array(row)(context, builder)
-        data = cgutils.alloca_once(builder, item, size=len(width))
+        data = alloca_once(builder, item, size=len(width))
         context.populate_array(array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
         return array._getvalue()
 
@@ -51,7 +55,7 @@ def local(typing_context: Any, row: Any, width: Any) -> Any:
 
 
 @intrinsic
-def _hidden(typing_context: Any, value: Any) -> Any:
+def _opaque(typing_context: Any, value: Any) -> Any:
     """`value`, about which the compiler then knows nothing."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -59,6 +63,16 @@ def _hidden(typing_context: Any, value: Any) -> Any:
         return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", arguments, side_effect=False)
 
     return numba.int64(numba.int64), generate
+
+
+@inline
+def _row_itself(row: np.ndarray, width: tuple[int, ...]) -> np.ndarray:
+    return row
+
+
+assume: Any = bool if INTERPRETED else _assume
+_hidden: Any = int if INTERPRETED else _opaque
+local: Any = _local if alloca_once and WITHOUT_REFERENCE_COUNTS and not INTERPRETED else _row_itself
 
 
 @inline

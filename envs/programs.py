@@ -1,10 +1,15 @@
 """Linear and mixed-integer programs, written with arrays of variables and solved by HiGHS."""
 
+import os
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
+
+if hasattr(os, "register_at_fork"):
+    # A forked child would wait for ever on HiGHS's threads, which it does not inherit. HiGHS starts new ones.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class Program:

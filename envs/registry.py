@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import gymnasium as gym
 
+from . import source_code  # noqa: F401  (it notes the time of the import)
 from .errors import unknown
 
 if TYPE_CHECKING:

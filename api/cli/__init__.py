@@ -1,5 +1,6 @@
 """The `swapgym` command."""
 
+import io
 import os
 import sys
 import traceback
@@ -55,6 +56,8 @@ def _describe(error: BaseException) -> str:
         return error.format_message()
     if isinstance(error, SwapGymError):
         return str(error)
+    if isinstance(error, MemoryError):
+        return "this needs more memory than the process can have; use a smaller scenario"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     # Most likely the user's own code failed, so point at the last line outside installed packages.
@@ -67,6 +70,8 @@ def _describe(error: BaseException) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A failure prints one line and gives a status other than 0."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # on Windows, redirected output is in a code page
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
         try:

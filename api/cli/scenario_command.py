@@ -1,5 +1,9 @@
 """`swapgym scenario`."""
 
+import codecs
+import re
+import sys
+
 import click
 
 from ..envs.errors import unknown
@@ -22,4 +26,8 @@ def command(name: str, env: str | None, as_json: bool, **changes: object) -> Non
         if name not in owners:
             raise unknown("scenario", name, owners)
         env = owners[name]
-    click.echo(scenario_text(gather_inputs(env, name, **changes).fitted(), as_json))  # type: ignore[arg-type]
+    text = scenario_text(gather_inputs(env, name, **changes).fitted(), as_json)  # type: ignore[arg-type]
+    if codecs.lookup(sys.stdout.encoding or "utf-8").name != "utf-8":
+        # Nothing would say which code page the file is in, so names go as TOML's escapes.
+        text = re.sub(r"[^\x00-\x7f]", lambda found: f"\\U{ord(found[0]):08X}", text)
+    click.echo(text)
