@@ -9,6 +9,7 @@ import numpy as np
 
 from ..envs.compiled import Team, core_count, generic, kernel, thread_team
 from ..envs.errors import TooLargeError
+from ..envs.identity import has_own_rules
 from ..envs.model import Model
 from ..envs.registry import problem_module
 from ..envs.stepping import LEVEL
@@ -61,6 +62,12 @@ class Backup(ABC):
     ) -> None:
         """Fill this worker's share of the best `values` and action `codes`, from the next hour's values."""
 
+    def back_up_hour(
+        self, hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
+    ) -> None:
+        """The built-in rules depend on the hour only through its row of the hourly tables."""
+        self.back_up(hour % self.model.period, later, values, codes, worker, workers)
+
     @staticmethod
     def code_type(model: Model) -> np.dtype:
         return np.min_scalar_type(int(np.prod(model.choices.astype(object))) - 1)
@@ -70,7 +77,8 @@ class Backup(ABC):
         return np.column_stack(np.unravel_index(codes.astype(np.int64), self.model.choices))
 
     def index(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where a batch of valid states lies in an array of values."""
+        """Where a batch of states lies in an array of values."""
+        states = self.model.checked_states(states)
         cells = np.empty(len(states), np.int64)
         _locate_all(self.grid, states, cells)
         return cells, states[:, LEVEL]
@@ -86,15 +94,17 @@ class Backup(ABC):
         with thread_team(workers) as run:
 
             def step(hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
-                phase = hour % self.model.period
-                self.prepare(phase, later, run)
-                run(lambda *share: self.back_up(phase, later, values, codes, *share))
+                self.prepare(hour % self.model.period, later, run)
+                run(lambda *share: self.back_up_hour(hour, later, values, codes, *share))
 
             yield step
 
 
 def backup_class(model: Model) -> type[Backup]:
+    """The problem's tuned backup, or the generic one for a model that has changed the rules."""
+    from .generic_backup import GenericBackup
+
     found = getattr(problem_module("agents", model.env_id), "BACKUP", None)
     if found is None:
         raise TooLargeError(f"{model.env_id} has too many states to number them")
-    return found
+    return GenericBackup if has_own_rules(model) else found

@@ -35,7 +35,7 @@ class Agent(ABC):
 
     @abstractmethod
     def act(self, states: np.ndarray) -> np.ndarray:
-        """The (n, action) actions for a batch of valid raw states before the horizon."""
+        """The (n, action) actions for a batch of raw states before the horizon."""
 
     def lottery(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every action that may be taken, as (row of `states`, action, probability)."""

@@ -42,6 +42,7 @@ class Classifier(Agent):
         self.layers, self.rounds, self._every = list(layers), rounds, model.every_action()
 
     def act(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.running_states(states)
         codes = np.empty(len(states), np.int64)
         for first in range(0, len(states), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)

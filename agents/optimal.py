@@ -13,6 +13,7 @@ from ..envs.stepping import HOUR
 from . import lookahead
 from .backup import Backup, backup_class
 from .base import Agent, Stored
+from .generic_backup import GenericBackup
 
 MAX_Q_VALUES = 20_000_000
 
@@ -32,11 +33,11 @@ class ValueAgent(Agent):
 
     @abstractmethod
     def state_values(self, states: np.ndarray) -> np.ndarray:
-        """`values` for a batch of valid raw states."""
+        """`values` for a batch of raw states."""
 
     @abstractmethod
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The Q-value of one action in each valid raw state. An infeasible action counts as clipped."""
+        """The Q-value of one action in each raw state. An infeasible action counts as clipped."""
 
     def values(self, observation: Any) -> Any:
         """The expected return from one observation, or from each of a batch. It is 0 at the end."""
@@ -68,6 +69,8 @@ class Optimum(ValueAgent):
 
     def regret(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """V*(s) - Q*(s, a) for raw states before the horizon: what each action costs in expectation."""
+        states = self.model.running_states(states)
+        actions = self.model.actions_of(actions, len(states))
         best, out = self.act(states), np.zeros(len(states))
         rows = np.flatnonzero((self.model.clip(states, actions) != best).any(axis=1))
         both = self.action_values(np.tile(states[rows], (2, 1)), np.concatenate([best[rows], actions[rows]]))
@@ -83,6 +86,7 @@ class TablePolicy(Agent):
         self.backup, self.codes = backup, codes
 
     def act(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.running_states(states)
         return self.backup.actions(self.codes[(states[:, HOUR], *self.backup.index(states))])
 
 
@@ -110,17 +114,20 @@ class TableAgent(TablePolicy, ValueAgent):
         return backup_class(model)(model)
 
     def stored(self) -> Stored:
-        settings = {
+        settings: dict[str, Any] = {
             "error_bound": self.error_bound,
             "converged": self.converged,
             "kept": list(self.kept_values),
         }
+        if isinstance(self.backup, GenericBackup):
+            settings["generic"] = True
         values = {f"values_{hour}": values for hour, values in self.kept_values.items()}
         return Stored(settings, {"codes": self.codes, **values})
 
     @classmethod
     def restore(cls, model: Model, stored: Stored) -> Self:
-        backup, settings = cls.backup_for(model), stored.settings
+        settings = stored.settings
+        backup = GenericBackup(model) if settings.get("generic") else cls.backup_for(model)
         codes = stored.array("codes", (model.hours, *backup.shape), backup.code_type(model))
         hours = sorted({0, model.hours, *settings["kept"]})
         kept = {hour: stored.array(f"values_{hour}", backup.shape) for hour in hours}
@@ -150,6 +157,7 @@ class TableAgent(TablePolicy, ValueAgent):
                 bar.update()
 
     def state_values(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.checked_states(states)
         out = np.zeros(len(states))
         running = np.flatnonzero(self.model.running(states))
         for rows, values in self._with_values(states[running, HOUR]):
@@ -157,7 +165,8 @@ class TableAgent(TablePolicy, ValueAgent):
         return out
 
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        out = np.zeros(len(states))
+        states = self.model.checked_states(states)
+        actions, out = self.model.actions_of(actions, len(states)), np.zeros(len(states))
         running = np.flatnonzero(self.model.running(states))
         states = states[running]
         actions = self.model.clip(states, actions[running])

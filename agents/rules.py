@@ -71,7 +71,7 @@ class RuleAgent(Agent):
         return core_count() if self._scratch_size and decisions > _WORTH_A_THREAD else 1
 
     def act(self, states: np.ndarray) -> np.ndarray:
-        model = self.model
+        model, states = self.model, self.model.running_states(states)
         actions = np.zeros((len(states), len(model.choices)), np.int64)
 
         def job(worker: int, workers: int) -> None:

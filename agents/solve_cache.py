@@ -5,13 +5,16 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
 from ..envs.errors import DataError
 from ..envs.files import cache_folder
+from ..envs.identity import is_built_in
 from ..envs.model import Model
+from ..envs.registry import problem_module
+from ..envs.source_code import source_digest
+from . import dynamic_programming
 from .base import Agent
 from .storage import load, save
 
@@ -22,8 +25,13 @@ MAX_FOLDER_BYTES = 2e9
 Made = TypeVar("Made", bound=Agent)
 
 
-def _path(model: Model, recipe: str) -> Path:
-    key = [import_module("swapgym").__version__, model.env_id, model.version, model.config.as_dict(), recipe]
+def _path(model: Model, recipe: str) -> Path | None:
+    """None for a problem that a key could not tell from another."""
+    solvers = problem_module("agents", model.env_id).__name__
+    code = source_digest({type(model.tables).__module__, solvers, dynamic_programming.__name__})
+    if code is None or not is_built_in(model):
+        return None
+    key = [code, model.env_id, model.version, model.config.as_dict(), recipe]
     return cache_folder() / "agents" / f"{hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32]}.npz"
 
 
@@ -39,9 +47,12 @@ def _trim(folder: Path) -> None:
 def cached(model: Model, recipe: str, make: Callable[[], Made]) -> Made:
     """What `make` gives. `recipe` names everything that it depends on besides the model."""
     path = _path(model, recipe)
+    if path is None:
+        return make()
     with suppress(OSError, DataError):
         agent = load(path, model)
-        path.touch()
+        with suppress(OSError):  # a read-only cache still serves
+            path.touch()
         return agent
     start = time.perf_counter()
     agent = make()

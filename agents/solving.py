@@ -7,13 +7,19 @@ from typing import Any
 
 from ..envs import fields
 from ..envs.errors import SwapGymError, TooLargeError, unknown
-from ..envs.model import Model, model_of
+from ..envs.identity import ProblemKey, is_built_in, problem_key, refuse_own_rules
+from ..envs.layers import peel
+from ..envs.memory import within_memory
+from ..envs.model import Model
+from ..envs.problem_check import problem_of
 from ..envs.registry import problem_module
-from .backup import backup_class
+from .backup import Backup, backup_class
 from .base import Agent
 from .dynamic_programming import TOLERANCE, backward_induction, kept_hours, value_iteration
+from .generic_backup import GenericBackup
 from .optimal import Optimum
 from .solve_cache import cached
+from .spot_check import agrees_with_the_env
 
 MAX_BYTES = 6e9
 MAX_OPERATIONS = 5e12
@@ -29,11 +35,11 @@ def _own_solver(model: Model) -> Any:
     return getattr(problem_module("agents", model.env_id), "solve", None)
 
 
-def check_size(model: Model, keep_policy: bool = True) -> None:
+def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None = None) -> None:
     """Raise `TooLargeError` if an exact solve is past the limits. This allocates nothing."""
     if _own_solver(model):
         return
-    kind, states = backup_class(model), model.state_count()
+    kind, states = kind or backup_class(model), model.state_count()
     reason = "more memory than any machine has"
     if states < 1e15:
         operations, memory = kind.cost(model)
@@ -65,7 +71,7 @@ def solve(
     """The optimal agent for a swapgym env, by exact dynamic programming, or for hydrogen by branch-and-price.
 
     Args:
-        env: a single or vector env, wrapped or not.
+        env: a single or vector env of any library, wrapped or not. Rewards count as the innermost env gives them.
         tolerance: with `horizon=None`, the relative error of the value at which to stop.
         max_cycles: with `horizon=None`, the cycles after which to stop with a warning.
         seconds: for branch-and-price, the time after which to stop with a warning; 55 by default.
@@ -74,21 +80,37 @@ def solve(
 
     Raises:
         TooLargeError: at once, with the size and what to use instead.
+        SwapGymError: if a wrapper cuts the episode short, or a wrapper or a subclass changes the problem.
     """
-    model = model_of(env)
+    model = problem_of(env)
     tolerance = fields.number("tolerance", tolerance, 0, 1)
     max_cycles = None if max_cycles is None else fields.whole("max_cycles", max_cycles, 1, 10**9)
     check_size(model)
 
+    def by_dynamic_programming(kind: type[Backup]) -> Optimum:
+        if model.horizon is None:
+            return value_iteration(kind(model), tolerance, max_cycles, progress)
+        return backward_induction(kind(model), progress)
+
     def work() -> Optimum:
         if own := _own_solver(model):
+            refuse_own_rules(model, f"the solver of {model.env_id}")
             return own(model, None if seconds is None else fields.number("seconds", seconds), progress)
-        backup = backup_class(model)(model)
-        if model.horizon is None:
-            return value_iteration(backup, tolerance, max_cycles, progress)
-        return backward_induction(backup, progress)
+        return by_dynamic_programming(backup_class(model))
 
-    return cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
+    with within_memory(f"solving this {model.env_id}", "use a smaller scenario"):
+        agent = cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
+        if agrees_with_the_env(agent):
+            return agent
+        if not _own_solver(model) and backup_class(model) is not GenericBackup:
+            # The tuned backup assumes something that no longer holds.
+            check_size(model, kind=GenericBackup)
+            if agrees_with_the_env(agent := by_dynamic_programming(GenericBackup)):
+                return agent
+    raise SwapGymError(
+        f"the solver's values do not agree with the transition of this {type(model).__name__}, so they are not its "
+        "optimum. Its rules must depend on nothing but their arguments, and clip must leave a feasible action alone"
+    )
 
 
 def adp(env: Any, method: str | None = None, **options: Any) -> Any:
@@ -104,7 +126,7 @@ def adp(env: Any, method: str | None = None, **options: Any) -> Any:
         seed: for the episodes.
         progress: whether long training shows a bar.
     """
-    model = model_of(env)
+    model = problem_of(env)
     train = _offered(model, "adp", options, "has no ADP method; use swapgym.solve")
     return train(model, **options) if method is None else train(model, method, **options)
 
@@ -123,7 +145,12 @@ def size(env: Any, **options: Any) -> Any:
         A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`.
         A hub's has its `design` and annual `profit` instead.
     """
-    model = model_of(env)
+    model = problem_of(peel(env).core)
+    if not is_built_in(model):
+        raise SwapGymError(
+            f"sizing knows only the built-in {model.env_id}, and this {type(model).__name__} is changed; "
+            "compare swapgym.solve over the equipment that you consider"
+        )
     return _offered(model, "size", options, "has no equipment to size")(model, **options)
 
 
@@ -135,7 +162,7 @@ def _offered(model: Model, name: str, options: dict[str, Any], otherwise: str) -
     known = list(inspect.signature(function).parameters)[1:]
     for option in options:
         if option not in known:
-            raise unknown("option", option, known)
+            raise unknown("keyword", option, known)
     return function
 
 
@@ -147,7 +174,7 @@ def _bound(kind: type[Model], config: Any) -> float | None:
 
 def return_bound(model: Model) -> float | None:
     """A return that no policy can exceed in expectation, if the problem has one."""
-    return _bound(type(model), model.config)
+    return _bound(type(model), model.config) if is_built_in(model) else None
 
 
 def reference_agents(model: Model) -> dict[str, Agent]:
@@ -155,12 +182,13 @@ def reference_agents(model: Model) -> dict[str, Agent]:
     return getattr(problem_module("agents", model.env_id), "reference_agents", lambda _: {})(model)
 
 
-_latest: list[Optimum] = []
+_latest: dict[ProblemKey, Optimum] = {}
 
 
 def optimum_of(model: Model) -> Any:
     """`solve`, remembering the last result, because policies are mostly scored several to an env."""
-    if not _latest or _latest[0].model.config != model.config:
+    key = problem_key(model)
+    if key not in _latest:
         _latest.clear()
-        _latest.append(solve(model))
-    return _latest[0]
+        _latest[key] = solve(model)
+    return _latest[key]

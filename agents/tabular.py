@@ -84,5 +84,7 @@ def hour_arrays(backup: Backup, hour: int, pairs: tuple[np.ndarray, ...]) -> Hou
     weights = (chances * (cells != ENDED))[..., None] * model.chain[states[:, LEVEL], None]
     columns = cells.clip(min=0)[..., None] * model.levels + np.arange(model.levels)
     starts = np.arange(len(states) + 1) * weights[0].size
-    matrix = sparse.csr_matrix((weights.ravel(), columns.ravel(), starts), (len(states), model.state_count()))
+    matrix = sparse.csr_matrix(
+        (weights.ravel(), columns.ravel(), starts), (len(states), backup.shape[0] * model.levels)
+    )
     return HourArrays((chances * rewards).sum(axis=1), matrix, numbers, codes)

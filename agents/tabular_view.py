@@ -1,7 +1,8 @@
 """A small problem with numbered states and actions, as textbooks and Gymnasium's FrozenLake have it."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,8 +12,9 @@ from scipy import sparse
 
 from ..envs import fields
 from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.model import Model, model_of
+from ..envs.model import Model
 from ..envs.outcomes import mean_outcome_count
+from ..envs.problem_check import problem_of
 from ..envs.stepping import HOUR, LEVEL
 from .backup import backup_class
 from .optimal import TablePolicy
@@ -64,7 +66,7 @@ class TabularEnv(gym.Env[int, int]):
                 'Use scenario="tiny".'
             )
         self.model, self._backup, self.discount = model, backup_class(model)(model), model.discount
-        self._per_hour, self.actions = model.state_count(), model.every_action()
+        self._per_hour, self.actions = math.prod(self._backup.shape), model.every_action()
         self.n_states, self.n_actions = self._per_hour * model.hours + 1, len(self.actions)
         self.states = np.concatenate([hour_states(self._backup, hour) for hour in range(model.hours)])
         self.observation_space = gym.spaces.Discrete(self.n_states)  # type: ignore[assignment]
@@ -74,6 +76,10 @@ class TabularEnv(gym.Env[int, int]):
         self.P = _Transitions(self)
         self._env: Any = gym.make(model.env_id, scenario=model)
         self._number = cache(lambda key: int(self._numbers(np.frombuffer(key, np.int64)[None].copy())[0]))
+
+    def visit(self, function: Callable[[Any], Any]) -> Any:
+        """As an env's own, so that `swapgym.evaluate` can score a policy of numbered states."""
+        return function(self._env)
 
     def _numbers(self, states: np.ndarray) -> np.ndarray:
         cells, levels = self._backup.index(states)
@@ -130,7 +136,7 @@ class TabularEnv(gym.Env[int, int]):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
-        _, info = self._env.reset(seed=seed)
+        _, info = self._env.reset(seed=seed, options=options)
         return self._number(self._env.state.tobytes()), info
 
     def step(self, action: Any) -> tuple[int, float, bool, bool, dict[str, Any]]:
@@ -150,4 +156,4 @@ class TabularEnv(gym.Env[int, int]):
 
 def tabular(env: Any) -> TabularEnv:
     """The tabular view of a small env, such as the `tiny` scenarios. A large one is refused with its size."""
-    return TabularEnv(model_of(env))
+    return TabularEnv(problem_of(env))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .baselines.policies import batched
     from .baselines.replay import replay
     from .baselines.report import Report
+    from .baselines.zoo import ZooRun
     from .envs.data.arrival_reader import read_arrivals
     from .envs.data.price_reader import read_prices
     from .envs.market import Market
@@ -33,6 +34,7 @@ __version__ = "0.1.0"
 _LAZY = {
     "Market": ".envs.market",
     "Report": ".baselines.report",
+    "ZooRun": ".baselines.zoo",
     "adp": ".agents.solving",
     "network_from_positions": ".envs.network.geography",
     "Run": ".baselines.learning.runs",
@@ -60,6 +62,7 @@ __all__ = [
     "Run",
     "SwapGymError",
     "TooLargeError",
+    "ZooRun",
     "adp",
     "batched",
     "benchmark",

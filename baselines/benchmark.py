@@ -1,5 +1,6 @@
 """Every baseline of an env, and any other policies, scored side by side."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +10,14 @@ from ..agents.base import Agent
 from ..agents.solving import optimum_of, reference_agents
 from ..envs.errors import TooLargeError
 from ..envs.model import model_of
+from ..envs.problem_check import check_time_limit, problem_of
 from ..envs.progress import progress_bar
 from .catalog import make_baselines
 from .evaluation import affordable, best_known, evaluate
 from .exact import transition_count
 from .report import Report
+from .routes import action_translator
+from .stacks import stack_of
 
 _QUICK_TRANSITIONS = 1e8
 
@@ -25,19 +29,30 @@ def benchmark(
     seed: int = 0,
     *,
     exact: bool | None = None,
+    deterministic: bool = True,
 ) -> dict[str, Report]:
     """A `Report` by name for the optimum, each baseline and each of `policies`, best first.
 
     Args:
         exact: True or False for all rows. By default a built-in policy is exact where that is quick, and
             `policies` are sampled.
+        deterministic: as for `evaluate`. Like it, every row runs through the wrappers of `env`.
     """
     model = model_of(env)
     # These come first, so that a fault in one shows before the wait for the rest.
     reports = {
-        name: evaluate(policy, env, episodes, seed, exact=bool(exact))
+        name: evaluate(policy, env, episodes, seed, exact=bool(exact), deterministic=deterministic)
         for name, policy in (policies or {}).items()
     }
+    check_time_limit(env, model)
+    stack = stack_of(env)
+    if stack.altering and action_translator(env, model, stack) is None:
+        warnings.warn(
+            "the built-in policies cannot act in the action space of this env's wrappers, so their rows are for "
+            "the env without those",
+            stacklevel=2,
+        )
+        env, stack = problem_of(env), stack_of(model)
     built_in: dict[str, Agent] = {**reference_agents(model), **make_baselines(model)}
     try:
         built_in = {"optimal": optimum_of(model), **built_in}
@@ -46,12 +61,15 @@ def benchmark(
             raise
         best_known(model, built_in)
     quick = "optimal" in built_in and (model.deterministic or transition_count(model) <= _QUICK_TRANSITIONS)
+    quick = quick and not stack.altering  # such a wrapper may remember, or draw
     many_actions = np.log(model.choices).sum() > np.log(_QUICK_TRANSITIONS / transition_count(model))
     with progress_bar("Scoring", len(built_in), "policy") as bar:
         for name, agent in built_in.items():
-            costly = agent.affordable_hours or (agent.stochastic and (many_actions or model.deterministic))
+            costly = agent.affordable_hours or (
+                agent.stochastic and (many_actions or model.deterministic or stack.altering)
+            )
             exactly = (quick if exact is None else exact) and not costly
-            report = evaluate(agent, model, affordable(agent, episodes), seed, exact=exactly)
+            report = evaluate(agent, env, affordable(agent, episodes), seed, exact=exactly)
             reports[name if name not in reports else f"{name} (built in)"] = report
             bar.update()
     return dict(

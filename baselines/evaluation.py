@@ -5,6 +5,8 @@ A regret is itself an expectation over the hour's demand and prices, so the sum 
 a difference of returns.
 """
 
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,20 @@ from ..agents.solving import optimum_of, reference_agents, return_bound
 from ..envs import fields
 from ..envs.episodes import hour_weights
 from ..envs.errors import TooLargeError
+from ..envs.identity import ProblemKey, problem_key
+from ..envs.memory import within_memory
 from ..envs.model import Model, model_of
+from .actors import PolicyAgent
 from .catalog import make_baselines
 from .exact import check_exact, evaluate_policy
-from .policies import StatePolicy, StepPolicy, adapt
+from .memory_check import check_memoryless
 from .report import Report, mean_interval, relative
+from .routes import Actor, PlainLoop, run_policy
 from .sampling import sample
+from .sb3_models import seeded_torch
 
 _SELECTION_EPISODES = 100
-_latest_best: list[tuple[str, Agent]] = []
+_latest_best: dict[ProblemKey, tuple[str, Agent]] = {}
 
 
 def affordable(agent: Agent, episodes: int) -> int:
@@ -34,31 +41,41 @@ def affordable(agent: Agent, episodes: int) -> int:
 
 def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tuple[str, Agent]:
     """The built-in policy with the best mean return on episodes of its own. The last is remembered."""
-    if not _latest_best or _latest_best[0][1].model.config != model.config:
+    key = problem_key(model)
+    if key not in _latest_best:
 
         def score(named: tuple[str, Agent]) -> float:
             return sample(named[1], model, _SELECTION_EPISODES, 2 * TUNING_SEED, None, True).returns.mean()
 
         agents = candidates or {**reference_agents(model), **make_baselines(model)}
         # A slow one could not be run on all the paths of each policy that is compared with it.
-        _latest_best[:] = [max((row for row in agents.items() if not row[1].affordable_hours), key=score)]
-    return _latest_best[0]
+        best = max((row for row in agents.items() if not row[1].affordable_hours), key=score)
+        _latest_best.clear()
+        _latest_best[key] = best
+    return _latest_best[key]
 
 
-def _one_episode(policy: Agent | StepPolicy, model: Model) -> tuple[float, dict[str, float]]:
-    """Where nothing is drawn, an episode is exact, unless the policy draws."""
-    returns, _, totals = sample(policy, model, 3, 0, None, False)
-    if getattr(policy, "stochastic", False) or np.ptp(returns):
-        raise TooLargeError("a policy that acts at random here has too many paths; leave out exact=True")
+def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
+    """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
+    users = isinstance(actor, PlainLoop | PolicyAgent)
+    returns, _, totals, paths = sample(actor, model, 32 if users else 1, seed, None, False)
+    stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
+    if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
+        raise TooLargeError(
+            "a policy or a wrapper that acts at random here has too many paths; leave out exact=True"
+        )
     return float(returns[0]), totals
 
 
-def _evaluate_exactly(policy: Agent | StepPolicy, model: Model, progress: bool) -> Report:
+def _evaluate_exactly(model: Model, seed: int, progress: bool, actor: Actor) -> Report:
     if model.deterministic:
-        optimum, (value, totals) = optimum_of(model), _one_episode(policy, model)
+        optimum, (value, totals) = optimum_of(model), _one_episode(actor, model, seed)
     else:
         check_exact(model)
-        agent, optimum = StatePolicy(policy) if isinstance(policy, StepPolicy) else policy, optimum_of(model)
+        agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
+        if isinstance(agent, PolicyAgent):
+            check_memoryless(actor, agent, seed)
+        optimum = optimum_of(model)
         value, totals = evaluate_policy(agent, optimum.backup, progress)
     loss = optimum.value - value
     gap = relative(
@@ -78,27 +95,26 @@ def _evaluate_exactly(policy: Agent | StepPolicy, model: Model, progress: bool) 
     )
 
 
-def _evaluate_by_sampling(
-    policy: Agent | StepPolicy, model: Model, episodes: int, seed: int, progress: bool
-) -> Report:
+def _evaluate_by_sampling(model: Model, episodes: int, seed: int, progress: bool, actor: Actor) -> Report:
     try:
         optimum = optimum_of(model)
     except TooLargeError:
         optimum = None
     regret = optimum.regret if optimum and not model.deterministic else None
-    returns, losses, totals = sample(policy, model, episodes, seed, regret, progress)
-    if optimum and model.deterministic:
-        losses = (optimum.value - returns).round(8)
+    returns, losses, totals, paths = sample(actor, model, episodes, seed, regret, progress)
+    own_starts = paths.starts if paths and not paths.usual.all() else None
     if optimum:
-        reference, reference_return, least_loss = "optimum", optimum.value, 0.0
+        best = optimum.value if own_starts is None else optimum.state_values(own_starts)
+        reference, reference_return, least_loss = "optimum", float(np.mean(best)), 0.0
+        losses = (best - returns).round(8) if model.deterministic else losses
     else:
         reference, rival = best_known(model)
         rival_returns = (
-            returns if rival is policy else sample(rival, model, episodes, seed, None, progress).returns
+            returns if rival is actor else sample(rival, model, episodes, seed, None, progress, paths).returns
         )
         losses, reference_return, least_loss = rival_returns - returns, float(rival_returns.mean()), -np.inf
     low, high = mean_interval(losses)
-    bound = None if optimum else return_bound(model)
+    bound = None if optimum or own_starts is not None else return_bound(model)
     bounded: dict[str, Any] = {}
     if bound is not None:
         interval = tuple(relative(end, bound) for end in mean_interval(bound - returns))
@@ -124,20 +140,39 @@ def _evaluate_by_sampling(
 
 
 def evaluate(
-    policy: Any, env: Any, episodes: int = 1000, seed: int = 0, *, exact: bool = False, progress: bool = True
+    policy: Any,
+    env: Any,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    exact: bool = False,
+    deterministic: bool = True,
+    progress: bool = True,
 ) -> Report:
     """Score a policy against the optimum, or against the best known policy where no optimum is in reach.
 
+    The figure is what the loop `env.step(policy(obs))` earns on `env` as you give it, counted in the innermost
+    env's own reward. Running statistics stand still meanwhile, and the env is then put back as it was.
+
     Args:
         policy: an object with Stable-Baselines3's `predict`, or a function from an observation to an action.
-        env: the env, with any wrappers that the policy expects. It may be reset. Returns are the env's own.
+            It may also be a pair of such a policy and the wrapped env that it needs.
+        env: a single or vector env of Gymnasium or Stable-Baselines3, with any wrappers.
         episodes: how many to sample. Episode `i` is that of an env seeded `seed + i`.
-        exact: sum over every reachable state instead. The policy must depend on the observation alone.
+        exact: sum over every reachable state instead. A policy with a memory is refused.
+        deterministic: passed to `predict`. With False and `exact`, the sum uses the policy's probabilities:
+            those of a Stable-Baselines3 model, or of a method `action_probabilities(obs)`.
         progress: whether long work shows a bar.
     """
     model = model_of(env)
     episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
-    adapted = adapt(policy, env)
-    if exact:
-        return _evaluate_exactly(adapted, model, progress)
-    return _evaluate_by_sampling(adapted, model, episodes, seed, progress)
+    work = (
+        partial(_evaluate_exactly, model, seed, progress)
+        if exact
+        else partial(_evaluate_by_sampling, model, episodes, seed, progress)
+    )
+    with (
+        nullcontext() if deterministic else seeded_torch(seed),
+        within_memory("this evaluation", "use fewer episodes"),
+    ):
+        return run_policy(policy, env, deterministic, work)

@@ -21,6 +21,7 @@ from ..envs.model import Model
 from ..envs.outcomes import Odds, mean_outcome_count, next_outcome, odds_of, probability
 from ..envs.progress import progress_bar
 from ..envs.stepping import HOUR, LEVEL, Frame, clip, coin_odds, copy, phase_of, transition
+from .actors import not_exact
 
 MAX_TRANSITIONS = 1e10
 _STATES_FOR_A_THREAD = 4_000
@@ -84,10 +85,7 @@ def _check_repeatable(agent: Agent, states: np.ndarray, actions: np.ndarray) -> 
     rows = np.linspace(len(states) - 1, 0, min(len(states), 16)).astype(int)
     # A network's output can differ in its last digits between batches, so one flipped tie is not chance.
     if (agent.act(states[rows]) != actions[rows]).any(axis=1).sum() > 1:
-        raise SwapGymError(
-            "exact evaluation needs a policy that gives the same action for the same observation, and this "
-            "one does not; leave out exact=True"
-        )
+        raise not_exact("this one does not")
 
 
 class _Flow:

@@ -14,6 +14,7 @@ import gymnasium as gym
 from ..agents.base import Agent
 from ..agents.storage import load
 from ..envs.errors import SwapGymError, unknown
+from .zoo import ZooRun, is_zoo_run
 
 
 def import_file(path: Path) -> ModuleType:
@@ -59,9 +60,11 @@ def bind_to_env(found: Any, env: gym.Env) -> Any:
     return found
 
 
-def stored_agent(spec: str) -> Agent | None:
-    """The agent of a training run or a saved file, if that is what `spec` names."""
+def stored_agent(spec: str) -> Agent | ZooRun | None:
+    """The agent of a training run or a saved file, if that is what `spec` names. Each has its `model`."""
     path = Path(spec)
+    if is_zoo_run(path):
+        return ZooRun(path)
     if path.is_dir() or (path.name in ("model.zip", "run.json") and (path.parent / "run.json").exists()):
         from .learning.runs import Run
 
@@ -87,3 +90,10 @@ def find_object(spec: str) -> Any:
 
 def load_policy(spec: str, env: gym.Env) -> Any:
     return bind_to_env(find_object(spec), env)
+
+
+def named_policy(spec: str, stored: Agent | ZooRun | None, env: gym.Env) -> Any:
+    """The policy for `env` that `--policy` names. `stored` is `stored_agent(spec)`."""
+    if isinstance(stored, ZooRun):
+        return stored.policy(env)
+    return stored or load_policy(spec, env)

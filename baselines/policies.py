@@ -1,194 +1,191 @@
-"""The many forms that a policy can take, brought to one."""
+"""The many forms that a user's policy can take, brought to one."""
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import spaces
 
-from ..agents.base import Agent
 from ..envs.errors import SwapGymError
-from ..envs.model import Model, model_of
-from ..envs.single import SwapEnv
-from ..wrappers.transform import RewardTransform, Transform, Transformed, TransformedVector
+from . import sb3_models
 
-# These change neither what a policy sees nor what its actions do.
-_PASSIVE_WRAPPERS = (
-    gym.RewardWrapper,
-    gym.wrappers.NormalizeReward,
-    gym.wrappers.OrderEnforcing,
-    gym.wrappers.PassiveEnvChecker,
-    gym.wrappers.RecordEpisodeStatistics,
-    gym.wrappers.vector.RecordEpisodeStatistics,
-)
+Masks = Callable[[], np.ndarray]
+_KEYWORDS = ("state", "episode_start", "deterministic", "action_masks")  # of Stable-Baselines3's `predict`
 
 
-def active_wrappers(env: Any) -> list[Any]:
-    """The wrappers, outermost first, that may change observations or actions."""
-    found = []
-    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        if not isinstance(env, _PASSIVE_WRAPPERS) and type(env).__name__ != "Monitor":
-            found.append(env)
-        env = env.env
-    return found
+def batched(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a function as taking a batch of observations, which makes `evaluate` much faster."""
+    try:
+        function.batched = True  # type: ignore[attr-defined]
+    except AttributeError:  # a method takes no attributes
+        return batched(partial(function))
+    return function
 
 
-def _transforms(env: Any) -> list[Transform] | None:
-    """Those of swapgym's own wrappers, or None if another wrapper is in the way."""
-    wrappers = active_wrappers(env)
-    ours = all(isinstance(wrapper, Transformed | TransformedVector) for wrapper in wrappers)
-    return [wrapper.transform for wrapper in wrappers] if ours else None
+def owner_of(policy: Any) -> Any:
+    """The object whose `predict` this is, or else the policy itself."""
+    function = getattr(policy, "predict", policy)
+    function = function.func if isinstance(function, partial) and not function.args else function
+    is_predict = inspect.ismethod(function) and function.__name__ == "predict"
+    return function.__self__ if is_predict else policy
 
 
-def _seen(transforms: list[Transform], obs: Any) -> Any:
-    for transform in reversed(transforms):
-        obs = transform.observation(obs)
-    return obs
+def _keywords_of(function: Callable[..., Any], is_predict: bool) -> tuple[set[str], set[str]]:
+    """Those of `_KEYWORDS` that it names, and those that its `**kwargs` may or may not pass on."""
+    try:
+        parameters = dict(inspect.signature(getattr(function, "forward", function)).parameters)
+    except (ValueError, TypeError):
+        return set(), set()
+    takes_any = any(found.kind is found.VAR_KEYWORD for found in parameters.values())
+    settled = {next(iter(parameters), ""), *(function.keywords if isinstance(function, partial) else ())}
+    if "state" in parameters and not is_predict:
+        default = parameters["state"].default
+        if default is not None and default is not inspect.Parameter.empty:  # the function's own business
+            settled.add("state")
+    free = set(_KEYWORDS) - settled
+    return free & set(parameters), free - set(parameters) if takes_any else set()
 
 
-def _carried_out(transforms: list[Transform], model: Model, states: np.ndarray, actions: Any) -> np.ndarray:
-    for transform in transforms:
-        actions = transform.actions(states, actions)
-    return model.actions_of(actions, len(states))
+def every_action(space: gym.Space[Any]) -> np.ndarray:
+    """A discrete space's actions, in row-major order."""
+    if isinstance(space, spaces.Discrete):
+        return np.arange(space.n) + space.start
+    assert isinstance(space, spaces.MultiDiscrete)
+    return np.indices(space.nvec.tolist()).reshape(len(space.nvec), -1).T + space.start
 
 
-def _takes_masks(policy: Any) -> bool:
-    return "action_masks" in inspect.signature(policy.predict).parameters
+class Policy:
+    """A user's policy as a function of observations. It keeps the `state` that a recurrent one returns.
 
+    Attributes:
+        batched: whether it takes batches. Stable-Baselines3's models do. Others must say so, as a wrong guess
+            would go unnoticed.
+        pure: whether it is known to look at nothing but its arguments.
+        stochastic: whether it draws its actions with probabilities that `probabilities` gives.
+        quantile: if set, it takes the action at this quantile of those probabilities instead of drawing.
+    """
 
-def _predict_batches(policy: Any) -> bool:
-    """Stable-Baselines3's models do. Others must say so, as a wrong guess would go unnoticed."""
-    modules = [kind.__module__ for kind in type(policy).__mro__]
-    from_sb3 = any(name.startswith("stable_baselines3") for name in modules)
-    recurrent = any("recurrent" in name for name in modules)
-    return getattr(policy, "batched", from_sb3 and not recurrent)
-
-
-def _action_part(prediction: Any) -> tuple[Any, Any]:
-    """`predict` should give (action, state), but a bare action is clear enough."""
-    paired = isinstance(prediction, tuple) and len(prediction) == 2
-    return prediction if paired and not isinstance(prediction[1], int | np.integer) else (prediction, None)
-
-
-class BatchPolicy(Agent):
-    """A user's policy that maps a batch of observations to a batch of actions."""
-
-    def __init__(self, model: Model, policy: Any, transforms: list[Transform]) -> None:
-        super().__init__(model)
-        self._policy, self._transforms = policy, transforms
-        self._masks = next((t.masks for t in transforms if t.action_space is not None), model.masks)
-        self._masked = hasattr(policy, "predict") and _takes_masks(policy)
-
-    def act(self, states: np.ndarray) -> np.ndarray:
-        obs = _seen(self._transforms, self.model.observe(states))
-        if hasattr(self._policy, "predict"):
-            masks = {"action_masks": self._masks(states)} if self._masked else {}
-            actions, _ = _action_part(self._policy.predict(obs, deterministic=True, **masks))
-        else:
-            actions = self._policy(obs)
-        return _carried_out(self._transforms, self.model, states, actions)
-
-
-class StepPolicy:
-    """A user's policy that takes one observation at a time, and may remember earlier ones."""
-
-    def __init__(self, policy: Any, env: gym.Env) -> None:
-        self.env, self._policy = env, policy
-        has_predict = hasattr(policy, "predict")
-        self._accepted = set(inspect.signature(policy.predict).parameters) if has_predict else None
+    def __init__(
+        self,
+        policy: Any,
+        action_space: gym.Space[Any],
+        deterministic: bool = True,
+        prepare: Callable[[Any], Any] | None = None,
+    ) -> None:
+        if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
+            raise SwapGymError(
+                f"a policy is an object with predict(), or a function obs -> action, not {policy!r:.80}"
+            )
+        self.given, self.action_space, self._prepare = policy, action_space, prepare
+        self._owner, self._function = owner_of(policy), getattr(policy, "predict", policy)
+        self._is_predict = self._owner is not policy or hasattr(policy, "predict")
+        self._deterministic = getattr(self._function, "keywords", {}).get("deterministic", deterministic)
+        self._keywords, self._untried = _keywords_of(self._function, self._is_predict)
+        self._discrete = isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete)
+        if not self._discrete:
+            self._untried.discard("action_masks")
+        self._keywords |= self._untried
+        self.pure = sb3_models.is_model(self._owner)
+        marks = (getattr(found, "batched", None) for found in (policy, self._function, self._owner))
+        self.batched: bool = next((mark for mark in marks if isinstance(mark, bool)), self.pure)
+        has_probabilities = hasattr(self._owner, "action_probabilities") or sb3_models.has_probabilities(
+            self._owner
+        )
+        self.stochastic = not self._deterministic and self._discrete and has_probabilities
+        self.quantile: float | None = None
         self.memory: Any = None
 
-    def __call__(self, obs: Any, first: bool) -> Any:
-        if self._accepted is None:
-            return self._policy(obs)
-        offered: dict[str, Any] = {
+    @property
+    def takes_masks(self) -> bool:
+        return "action_masks" in self._keywords
+
+    def with_chance(self) -> "Policy":
+        return Policy(self.given, self.action_space, False, self._prepare)
+
+    def __call__(self, obs: Any, first: bool, masks: Masks) -> Any:
+        # Stable-Baselines3's DQN explores with one draw for a whole batch, which would tie the episodes together.
+        if self.stochastic and (self.quantile is not None or self.pure):
+            return self._pick(self.probabilities(obs, first, masks))
+        if self._prepare:
+            obs = self._prepare(obs)
+        if self._untried:
+            answer = self._first_call(obs, first, masks)
+        elif self._keywords:
+            answer = self._function(obs, **self._arguments(obs, first, masks))
+        else:
+            answer = self._function(obs)
+        if isinstance(answer, tuple) and self._has_state(answer):
+            answer, self.memory = answer
+        if hasattr(answer, "detach") and not hasattr(obs, "detach"):
+            return answer.detach().cpu().numpy()
+        return answer
+
+    def _arguments(self, obs: Any, first: bool, masks: Masks) -> dict[str, Any]:
+        while isinstance(obs, dict | tuple):
+            obs = next(iter(obs.values() if isinstance(obs, dict) else obs))
+        offered = {
             "state": None if first else self.memory,
-            "episode_start": np.array([first]),
-            "deterministic": True,
+            "episode_start": np.full(len(obs) if self.batched else 1, first),
+            "deterministic": self._deterministic,
+            "action_masks": masks() if self.takes_masks else None,
         }
-        if "action_masks" in self._accepted:
-            offered["action_masks"] = self.env.get_wrapper_attr("action_masks")()
-        keywords = {name: value for name, value in offered.items() if name in self._accepted}
-        action, self.memory = _action_part(self._policy.predict(obs, **keywords))
-        return action
+        return {name: offered[name] for name in self._keywords}
 
+    def _first_call(self, obs: Any, first: bool, masks: Masks) -> Any:
+        """Only trying shows which keywords the model behind a `**kwargs` takes."""
+        while True:
+            try:
+                answer = self._function(obs, **self._arguments(obs, first, masks))
+            except (TypeError, RuntimeError) as error:
+                refused = {name for name in self._untried if f"keyword argument '{name}'" in str(error)}
+                if not refused and not self._is_predict:  # a compiled function, say, has other words for it
+                    refused = self._untried
+                if not refused:
+                    raise
+                self._keywords, self._untried = self._keywords - refused, self._untried - refused
+            else:
+                self._untried = set()
+                return answer
 
-class StatePolicy(Agent):
-    """A `StepPolicy` asked about any states. The env is put in each, in case the policy looks at it."""
-
-    def __init__(self, policy: StepPolicy) -> None:
-        super().__init__(model_of(policy.env))
-        transforms = _transforms(policy.env)
-        if transforms is None:
-            wrappers = [
-                wrapper for wrapper in active_wrappers(policy.env) if not isinstance(wrapper, Transformed)
-            ]
-            raise SwapGymError(
-                f"exact evaluation cannot see through the wrapper {type(wrappers[0]).__name__}; "
-                "leave out exact=True, or let the policy take the env's own observations"
+    def _has_state(self, answer: tuple[Any, ...]) -> bool:
+        """Whether a tuple is `(action, state)`, as `predict` gives, and not the action itself."""
+        if len(answer) != 2 or answer[1] is None:
+            return len(answer) == 2
+        if isinstance(self.action_space, spaces.Tuple):
+            return (
+                not isinstance(answer[0], tuple)
+                if len(self.action_space) != 2
+                else isinstance(answer[0], tuple)
             )
-        self._policy, self._transforms = policy, transforms
-        policy.env.reset(seed=0)
+        return self.batched or np.ndim(answer[0]) > 0 or self.action_space.shape != (2,)
 
-    def _ask(self, state: np.ndarray, obs: np.ndarray, first: bool) -> Any:
-        env: SwapEnv = self._policy.env.unwrapped  # type: ignore[assignment]
-        env._state[:] = state
-        return self._policy(_seen(self._transforms, obs), first)
-
-    def next_action(self, state: np.ndarray, first: bool) -> np.ndarray:
-        """For the states of one episode in their order, so the policy may have a memory."""
-        action = self._ask(state, self.model.observe(state[None])[0], first)
-        return _carried_out(self._transforms, self.model, state[None], [action])
-
-    def act(self, states: np.ndarray) -> np.ndarray:
-        actions = [self._ask(*row, True) for row in zip(states, self.model.observe(states), strict=True)]
-        if self._policy.memory is not None:
-            raise SwapGymError("exact evaluation needs a policy without memory; leave out exact=True")
-        return _carried_out(self._transforms, self.model, states, actions)
-
-
-def on_model(env: Any, model: Model) -> gym.Env:
-    """A single env of `model`, with the wrappers of `env` that matter to a policy."""
-    transforms = _transforms(env)
-    if transforms is None:
-        raise SwapGymError(
-            "this cannot see through other libraries' wrappers; pass a single env, or only ours"
-        )
-    single = gym.make(model.env_id, scenario=model)
-    for transform in reversed(transforms):
-        if not isinstance(transform, RewardTransform):
-            single = Transformed(single, type(transform)(model))
-    return single
-
-
-def _check_layout(agent: Agent, model: Model) -> None:
-    """An agent made for other prices or demand can be scored here, but not one for other states."""
-    mine = agent.model
-    for name in ("env_id", "state_names", "low", "high", "choices"):
-        if not np.array_equal(getattr(mine, name), getattr(model, name)) or mine.hours != model.hours:
-            raise SwapGymError(
-                f"this agent was made for a {mine.env_id} with other states: {model.difference(mine)}"
+    def probabilities(self, obs: Any, first: bool, masks: Masks) -> np.ndarray:
+        """Of each of `every_action`, for one observation or for each of a batch."""
+        obs = self._prepare(obs) if self._prepare else obs
+        keywords = {"action_masks": masks()} if self.takes_masks and not self._untried else {}
+        if hasattr(self._owner, "action_probabilities"):
+            named = inspect.signature(self._owner.action_probabilities).parameters
+            found = self._owner.action_probabilities(
+                obs, **({"action_masks": masks()} if "action_masks" in named else {})
             )
+        else:
+            found = sb3_models.action_probabilities(self._owner, obs, **keywords)
+        chances = np.asarray(found.detach().cpu() if hasattr(found, "detach") else found, float)
+        count = np.prod(getattr(self.action_space, "nvec", getattr(self.action_space, "n", 0)))
+        if (
+            chances.shape[-1:] != (count,)
+            or (chances < 0).any()
+            or not np.allclose(chances.sum(axis=-1), 1, atol=1e-3)
+        ):
+            raise SwapGymError(
+                f"action_probabilities must give {count} numbers that add up to 1, one for each action"
+            )
+        return chances / chances.sum(axis=-1, keepdims=True)
 
-
-def adapt(policy: Any, env: Any) -> Agent | StepPolicy:
-    """`policy` as an agent that takes batches of states if it can, and as a `StepPolicy` if not."""
-    model = model_of(env)
-    if isinstance(policy, Agent):
-        _check_layout(policy, model)
-        return policy
-    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-        raise SwapGymError(
-            f"a policy is an object with predict(), or a function obs -> action, not {policy!r:.80}"
-        )
-    transforms = _transforms(env)
-    if _predict_batches(policy) and transforms is not None:
-        return BatchPolicy(model, policy, transforms)
-    return StepPolicy(policy, env if isinstance(env, gym.Env) else on_model(env, model))
-
-
-def batched(function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
-    """Mark a function as taking a batch of observations, which makes `evaluate` much faster."""
-    function.batched = True  # type: ignore[attr-defined]
-    return function
+    def _pick(self, chances: np.ndarray) -> np.ndarray:
+        level = sb3_models.uniform(chances.shape[:-1]) if self.quantile is None else np.array(self.quantile)
+        picks = (chances.cumsum(axis=-1)[..., :-1] <= level[..., None]).sum(axis=-1)
+        return every_action(self.action_space)[picks]

@@ -17,8 +17,10 @@ from ..envs.inputs import Inputs, gather
 from ..envs.model import Model, model_of
 from ..envs.progress import progress_bar
 from ..envs.stepping import HOUR, LEVEL
+from .actors import DirectAgent
 from .catalog import make_baselines
-from .policies import StatePolicy, StepPolicy, adapt, on_model
+from .routes import adapt
+from .stacks import on_model
 
 FITTED_DP = "fitted DP"
 _FEWEST_HOURS = WEEK - 3  # of a week that counts as whole
@@ -85,9 +87,8 @@ def _known_week(
     return model.known_week(prices, counts), np.abs(by_level - prices[:, None]).argmin(axis=1)
 
 
-def _play(policy: Agent | StepPolicy, model: Model, week: Model, levels: np.ndarray) -> float:
+def _play(agent: Agent, model: Model, week: Model, levels: np.ndarray) -> float:
     """The policy sees the fitted model's states, and is paid by the week's."""
-    agent = StatePolicy(policy) if isinstance(policy, StepPolicy) else policy
     env: Any = gym.make(week.env_id, scenario=week)
     env.reset(seed=0)
     total = 0.0
@@ -95,7 +96,7 @@ def _play(policy: Agent | StepPolicy, model: Model, week: Model, levels: np.ndar
         state = env.state
         state[HOUR], state[LEVEL] = hour % model.hours, levels[hour]
         action = (
-            agent.next_action(state, hour == 0) if isinstance(agent, StatePolicy) else agent.act(state[None])
+            agent.follow(state[None], hour == 0) if isinstance(agent, DirectAgent) else agent.act(state[None])
         )
         _, reward, terminated, _, _ = env.step(action.reshape(env.action_space.shape))
         total += reward

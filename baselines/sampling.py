@@ -1,101 +1,155 @@
-"""Running a policy on seeded episodes. Episode `i` is that of an env seeded `seed + i`."""
+"""Running a policy on seeded episodes. Episode `i` is that of an env seeded `seed + i`.
 
+All accounts are kept in one native vector env. An agent acts in it directly. A plain loop first runs on the
+user's env, and the actions that reached its innermost env are then played again here.
+"""
+
+import warnings
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from tqdm import tqdm
 
-from ..agents.base import Agent
 from ..envs.episodes import hour_weights
-from ..envs.errors import SwapGymError
-from ..envs.model import Model, model_of
+from ..envs.model import Model
+from ..envs.problem_check import starts_as_usual
 from ..envs.progress import progress_bar
-from ..envs.single import SwapEnv
-from ..envs.stepping import HOUR
-from ..envs.vector import SwapVectorEnv
-from .policies import StepPolicy
+from ..envs.recording import Episode, changed_problem
+from ..envs.vector import vector_env
+from .actors import DirectAgent
+from .routes import Actor, PlainLoop
 
 _ENTRIES_AT_ONCE = 20_000_000  # of states and actions
 
 Regret = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+class Paths(NamedTuple):
+    """What fixes the demand and prices of episodes that a plain loop ran."""
+
+    starts: np.ndarray
+    streams: np.ndarray
+    usual: np.ndarray  # False where a wrapper chose the start
+
+
 class Sample(NamedTuple):
     returns: np.ndarray  # (episodes,)
     losses: np.ndarray  # (episodes,) summed regrets, or zeros if there is no optimum
     totals: dict[str, float]  # the mean total of each entry of `info`
+    paths: Paths | None  # None if they are just those of the seeds
 
 
-def scripted_actions(policy: StepPolicy, seeds: range, hours: int, bar: tqdm) -> tuple[np.ndarray, float]:
-    """The (hours, episodes, action) actions that reached the env through its wrappers, and the clips."""
-    env, model = policy.env, model_of(policy.env)
-    inner: SwapEnv = env.unwrapped  # type: ignore[assignment]
-    actions = np.zeros((hours, len(seeds), len(model.choices)), np.int64)
-    clips = np.zeros((hours, len(seeds)), bool)
-    for episode, seed in enumerate(seeds):
-        obs, _ = env.reset(seed=seed)
-        for hour in range(hours):
-            if inner._state[HOUR] != hour % model.hours:
-                raise SwapGymError("evaluate needs wrappers that take one step of the env for each of theirs")
-            obs, _, terminated, truncated, info = env.step(policy(obs, first=hour == 0))
-            actions[hour, episode], clips[hour, episode] = inner._action, info.get("clipped", False)
-            if terminated:
+class Hour(NamedTuple):
+    """One step of a batch of episodes. All but `running` have a row for every episode."""
+
+    running: np.ndarray  # the numbers of the episodes that took this step
+    states: np.ndarray
+    actions: np.ndarray
+    obs: np.ndarray  # after the step
+    rewards: np.ndarray
+    terminated: np.ndarray
+    info: dict[str, Any]
+
+
+class Batch:
+    """Episodes side by side. Iterating over it runs them."""
+
+    def __init__(
+        self, actor: Actor, model: Model, seeds: range, bar: tqdm, paths: Paths | None = None
+    ) -> None:
+        self._actor, self._model, self._seeds, self._bar, self.paths = actor, model, seeds, bar, paths
+        self._hours, self._recorded = len(hour_weights(model).returns), list[Episode]()
+        if isinstance(actor, PlainLoop):
+            self._record(actor)
+
+    def _record(self, loop: PlainLoop) -> None:
+        self._script = np.zeros((self._hours, len(self._seeds), len(self._model.choices)), np.int64)
+        for i, episode in enumerate(loop.lanes.play(loop.policy, self._seeds, self._hours)):
+            self._script[: len(episode.actions), i] = episode.actions[: self._hours]
+            self._recorded.append(episode)
+            self._bar.update(self._hours)
+        starts = np.array([episode.start for episode in self._recorded])
+        streams = np.array([episode.stream for episode in self._recorded])
+        self.paths = Paths(starts, streams, starts_as_usual(self._model, starts, streams))
+
+    def _actions(self, hour: int, states: np.ndarray, running: np.ndarray) -> np.ndarray:
+        if isinstance(self._actor, PlainLoop):
+            return self._script[hour]
+        self._bar.update(len(states))
+        if isinstance(self._actor, DirectAgent):  # it gets every row, since its memory may have one for each
+            return self._actor.follow(states, first=hour == 0)
+        actions = np.zeros((len(states), len(self._model.choices)), np.int64)
+        actions[running] = self._actor.act(states[running])
+        return actions
+
+    def __iter__(self) -> Iterator[Hour]:
+        envs, running = vector_env(self._model, len(self._seeds)), np.arange(len(self._seeds))
+        envs.reset(seed=self._seeds[0])
+        if self.paths:
+            envs.resume(self.paths.starts, self.paths.streams)
+        earned = np.zeros(len(running))
+        for hour in range(self._hours):
+            states = envs.states
+            actions = self._actions(hour, states, running)
+            obs, rewards, terminated, _, info = envs.step(actions)
+            yield Hour(running, states, actions, obs, rewards, terminated, info)
+            if self._recorded:
+                earned[running] += rewards[running]
+            running = running[~terminated[running]]
+            if not len(running):
                 break
-            if truncated and hour + 1 < hours:
-                raise SwapGymError(
-                    f"a wrapper cut the episode after {hour + 1} hours, but evaluate needs {hours}; "
-                    "set horizon instead of a time limit"
-                )
-        bar.update(hours)
-    return actions, float((hour_weights(model).totals @ clips).sum())
+        for again, episode in zip(earned.tolist(), self._recorded, strict=False):
+            if len(episode.actions) <= self._hours and abs(again - episode.reward) > 1e-9 * max(
+                abs(again), 1
+            ):
+                raise changed_problem("a wrapper or the policy changes the env's model or its random stream")
 
 
-def _batches(model: Model, episodes: int, seed: int, hours: int) -> Iterator[range]:
-    size = max(_ENTRIES_AT_ONCE // (hours * (len(model.start) + len(model.choices))), 1)
-    for first in range(seed, seed + episodes, size):
-        yield range(first, min(first + size, seed + episodes))
+def _joined(parts: list[Paths], model: Model) -> Paths | None:
+    if not parts:
+        return None
+    paths = Paths(*map(np.concatenate, zip(*parts, strict=True)))
+    if not model.deterministic and len(np.unique(paths.streams[:, 0])) < len(paths.streams):
+        warnings.warn(
+            "a wrapper gives several episodes the same seed, so they repeat the same demand and prices, and the "
+            "interval is too narrow",
+            stacklevel=2,
+        )
+    return paths
 
 
 def sample(
-    policy: Agent | StepPolicy, model: Model, episodes: int, seed: int, regret: Regret | None, progress: bool
+    actor: Actor,
+    model: Model,
+    episodes: int,
+    seed: int,
+    regret: Regret | None,
+    progress: bool,
+    paths: Paths | None = None,
 ) -> Sample:
+    """With `paths`, an agent meets the demand and prices of another sample instead of those of the seeds."""
     weights = hour_weights(model)
     hours = len(weights.returns)
-    returns, losses = [], []
-    totals = dict.fromkeys([*model.part_names, *model.count_names, "clipped", "hours"], 0.0)
+    size = max(_ENTRIES_AT_ONCE // (hours * (len(model.start) + len(model.choices))), 1)
+    returns, losses, taken = np.zeros(episodes), np.zeros(episodes), []
+    totals, steps = dict.fromkeys([*model.part_names, *model.count_names, "clipped"], 0.0), 0.0
     with progress_bar("Simulating", episodes * hours, "hour", progress) as bar:
-        for seeds in _batches(model, episodes, seed, hours):
-            if isinstance(policy, StepPolicy):  # replayed below, so that no wrapper can alter a reward
-                script, clips = scripted_actions(policy, seeds, hours, bar)
-                totals["clipped"] += clips / episodes
-            envs: SwapVectorEnv = gym.make_vec(model.env_id, len(seeds), scenario=model)  # type: ignore[assignment]
-            envs.reset(seed=seeds[0])
-            gained, running, visits = np.zeros(len(seeds)), np.arange(len(seeds)), []
-            for hour in range(hours):
-                states = envs.states[running]
-                actions = np.zeros((len(seeds), len(model.choices)), np.int64)
-                if isinstance(policy, StepPolicy):
-                    actions[running] = script[hour, running]
-                else:
-                    actions[running] = policy.act(states)
-                    bar.update(len(seeds))
-                _, rewards, terminated, _, info = envs.step(actions)
-                gained[running] += weights.returns[hour] * rewards[running]
-                info["hours"] = np.ones(len(seeds))
+        for first in range(0, episodes, size):
+            rows, visits = slice(first, first + size), []
+            own_paths = Paths(*(part[rows] for part in paths)) if paths else None
+            batch = Batch(actor, model, range(seed, seed + episodes)[rows], bar, own_paths)
+            for hour, (running, states, actions, _, rewards, _, info) in enumerate(batch):
+                returns[rows][running] += weights.returns[hour] * rewards[running]
+                steps += float(weights.totals[hour]) * len(running)
                 for name in totals:
                     totals[name] += float(weights.totals[hour] * info[name][running].sum()) / episodes
                 if regret:
-                    visits.append(
-                        (states, actions[running], running, np.full(len(running), weights.returns[hour]))
-                    )
-                running = running[~terminated[running]]
-                if not len(running):
-                    break
-            returns.append(gained)
-            losses.append(np.zeros(len(seeds)))
+                    weight = np.full(len(running), weights.returns[hour])
+                    visits.append((states[running], actions[running], running, weight))
             if regret:
                 states, actions, episode, weight = map(np.concatenate, zip(*visits, strict=True))
-                np.add.at(losses[-1], episode, weight * regret(states, actions))
-    return Sample(np.concatenate(returns), np.concatenate(losses), totals)
+                np.add.at(losses[rows], episode, weight * regret(states, actions))
+            if batch.paths:
+                taken.append(batch.paths)
+    return Sample(returns, losses, {**totals, "hours": steps / episodes}, paths or _joined(taken, model))

@@ -51,6 +51,12 @@ def random_below(stream: np.ndarray, limit: int) -> int:
     return ((random_bits(stream) >> 31) * limit) >> 32
 
 
+@allocating_kernel
+def drawn_level(key: np.uint64, levels: int) -> int:
+    """The price level with which the episode of this key starts."""
+    return random_below(np.array([key, key]), levels)
+
+
 @inline
 def uniform(stream: np.ndarray) -> float:
     return (random_bits(stream) >> 10) * 2.0**-53

@@ -12,6 +12,10 @@ class ConfigError(SwapGymError):
     """A keyword, scenario or field value is not allowed."""
 
 
+class UnknownKeywordError(ConfigError, TypeError):
+    """A keyword does not exist. It has Python's usual type and wording, which other libraries probe for."""
+
+
 class DataError(SwapGymError):
     """A file cannot be read as what it should be."""
 
@@ -24,10 +28,15 @@ class TooLargeError(SwapGymError):
     """A problem is past the stated limit of an exact method."""
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> ConfigError:
-    """The error for a name that is not among `valid`, with the nearest one that is."""
+def _suggestion(name: object, valid: Iterable[str]) -> str:
     names = {option.lower(): option for option in valid}
     nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0)
     hint = f"; did you mean {names[nearest[0]]!r}?" if nearest else "."
-    listed = f" Choose from: {', '.join(names.values())}." if 1 < len(names) <= 20 else ""
-    return ConfigError(f"unknown {kind} {name!r}{hint}{listed}")
+    return hint + (f" Choose from: {', '.join(names.values())}." if 1 < len(names) <= 20 else "")
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> ConfigError:
+    """The error for a name that is not among `valid`, with the nearest one that is."""
+    if kind == "keyword":
+        return UnknownKeywordError(f"got an unexpected keyword argument {name!r}{_suggestion(name, valid)}")
+    return ConfigError(f"unknown {kind} {name!r}{_suggestion(name, valid)}")

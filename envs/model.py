@@ -13,7 +13,9 @@ from .chance import alias_table
 from .config import Config
 from .demand import support_sizes
 from .errors import SwapGymError
+from .identity import data_digest, has_own_rules, same_problem
 from .inputs import gather
+from .layers import call_each, is_container, on_innermost, peel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,6 +91,8 @@ class Model(ABC):
         """How `other` differs from this model, in a few words."""
         if other.env_id != self.env_id:
             return f"it is for {other.env_id}, not {self.env_id}"
+        if self.config == other.config or type(self.config) is not type(other.config):
+            return f"it is a {type(other).__name__} with other rules than this {type(self).__name__}"
         mine, theirs = self.config.as_dict(), other.config.as_dict()
         return ", ".join(
             f"{name} differs"
@@ -140,7 +144,8 @@ class Model(ABC):
         return states[:, stepping.HOUR] < self.hours
 
     def observe(self, states: np.ndarray) -> np.ndarray:
-        """The observations of a batch of valid states."""
+        """The observations of a batch of states."""
+        states = self.checked_states(states)
         obs = np.empty((len(states), len(self.observation_names)), np.float32)
         stepping.observe_all(self.frame, self.tables, states, obs)
         return obs
@@ -175,6 +180,15 @@ class Model(ABC):
         if wrong >= 0:
             named = dict(zip(self.state_names, rows[wrong].tolist(), strict=True))
             raise SwapGymError(f"this {self.env_id} has no state {named!s:.200}")
+        return rows
+
+    def running_states(self, states: Any) -> np.ndarray:
+        """As `checked_states`, for states in which there is still a decision to make."""
+        rows = self.checked_states(states)
+        if not (running := self.running(rows)).all():
+            raise SwapGymError(
+                f"the episode is over in the state with {self.state_words(rows[~running][0]):.200}"
+            )
         return rows
 
     def decode(self, obs: Any) -> dict[str, Any]:
@@ -216,7 +230,9 @@ class Model(ABC):
 
     def clip(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The feasible actions that the env carries out when given `actions`."""
-        clipped = np.array(actions, dtype=np.int64, order="C")
+        states, clipped = self.checked_states(states), np.array(actions, dtype=np.int64, order="C")
+        if clipped.shape != (len(states), len(self.choices)) or (clipped < 0).any():
+            clipped = self.actions_of(clipped, len(states))
         stepping.clip_all(self.tables, states, clipped)
         return clipped
 
@@ -226,6 +242,7 @@ class Model(ABC):
 
     def end_values(self, states: np.ndarray) -> np.ndarray:
         """What the last reward would add for each state."""
+        states = self.checked_states(states)
         values = np.empty(len(states))
         stepping.end_value_all(self.tables, states, values)
         return values
@@ -252,6 +269,10 @@ class Model(ABC):
         return self.clip(states, np.minimum((values + 1) / 2 * self.choices, self.choices - 1))
 
     def masks(self, states: np.ndarray) -> np.ndarray:
+        return self.masks_unchecked(self.checked_states(states))
+
+    def masks_unchecked(self, states: np.ndarray) -> np.ndarray:
+        """For an env's own states, which are valid."""
         masks = np.empty((len(states), self.choices.sum()), dtype=bool)
         stepping.mask_all(self.tables, states, masks)
         return masks
@@ -293,9 +314,31 @@ class Model(ABC):
         """Draw the state on an empty figure."""
 
 
+def _model_and_digest(env: Any) -> tuple[Model, str]:
+    return env.model, data_digest(env.model)
+
+
+def _shared_model(container: Any) -> Model | None:
+    if not all(call_each(container, "has_wrapper_attr", "visit")):
+        return None
+    (first, digest), *others = on_innermost(container, _model_and_digest)
+    for other, other_digest in others:
+        if other_digest != digest or (has_own_rules(other) and not same_problem(first, other)):
+            raise SwapGymError(
+                f"the envs of this vector env are different problems ({first.difference(other)}), "
+                "so they have no one optimum; pass them one at a time"
+            )
+    if data_digest(first) != digest:
+        raise SwapGymError("these envs' model was edited in another process; pass a single env instead")
+    return first
+
+
 def model_of(env: Any) -> Model:
-    """The model behind an env, a vector env, either of them wrapped, or a model itself."""
-    model = env if isinstance(env, Model) else getattr(getattr(env, "unwrapped", None), "model", None)
-    if not isinstance(model, Model):
+    """The model behind an env or a vector env of any kind, wrapped or not, or a model itself."""
+    core = peel(env).core
+    if isinstance(core, Model):
+        return core
+    model = _shared_model(core) if is_container(core) else getattr(core, "model", None)
+    if not isinstance(model, Model) or not (is_container(core) or hasattr(core, "visit")):
         raise SwapGymError(f'expected a swapgym env such as gym.make("SwapStation-v0"), not {env!r:.80}')
     return model

@@ -1,21 +1,37 @@
 """What the single and the vector shell share: keywords, decoding, rendering and pickling."""
 
+import json
+from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from . import fields
 from .errors import InfeasibleActionError, unknown
+from .identity import is_built_in
 from .inputs import DATA_KEYS
 from .model import Model
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
+_SHELL_KEYWORDS = ("render_mode", "on_infeasible", "num_envs", "autoreset_mode", "vectorization_mode")
+_WHILE_SCORED = ("_recorder", "_thaw", "_forced_starts", "step")  # not part of a copy that a policy takes
+
+
+def _fits_json(value: Any) -> bool:
+    try:
+        json.dumps(value)
+    except TypeError:
+        return False
+    return True
 
 
 class Shell:
     model_class: ClassVar[type[Model]]
     render_mode: str | None
+    _forced_starts: np.ndarray | None = None  # exact evaluation's, which no wrapper can then drop
 
     def _configure(
         self, scenario: str | Model | None, render_mode: str | None, on_infeasible: str, **overrides: Any
@@ -34,6 +50,27 @@ class Shell:
     def config(self) -> Any:
         """The frozen settings, by the names of the keywords."""
         return self.model.config
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Keywords that JSON cannot hold, such as a model or an array, are given as the fields that they set."""
+        spec = vars(self).get("spec")
+        if spec is not None and not _fits_json(spec.kwargs) and is_built_in(self.model):
+            own = {
+                name: getattr(value, "value", value)
+                for name, value in spec.kwargs.items()
+                if name in _SHELL_KEYWORDS
+            }
+            vars(self)["spec"] = spec = replace(spec, kwargs={**self.config.as_dict(), **own})
+        return spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        vars(self)["spec"] = spec
+
+    def visit(self, function: Callable[[Self], Any]) -> Any:
+        """`function(self)`. Through this, scoring reaches an env in another process."""
+        return function(self)
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -67,7 +104,8 @@ class Shell:
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_kernel": None, "_fixed": None, "_viewer": None}
+        kept = {name: value for name, value in vars(self).items() if name not in _WHILE_SCORED}
+        return {**kept, "_kernel": None, "_fixed": None, "_viewer": None}
 
     def __copy__(self) -> Self:
         return deepcopy(self)  # a shallow copy would share buffers, and so step the original too

@@ -1,5 +1,6 @@
 """The Gymnasium env that runs any model."""
 
+from functools import cached_property
 from operator import index
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from .chance import seed_key
-from .compiled import bind, kernel
+from .compiled import INTERPRETED, bind, kernel
 from .errors import SwapGymError
 from .model import Model
 from .shell import RENDER_MODES, Shell
+from .starts import chosen_starts, warn_of_unknown_options
 from .stepping import INFEASIBLE, OK, OUTSIDE_SPACE, Frame, begin, clip, in_space, observe, play
 
 
@@ -35,6 +37,13 @@ def _step(fixed: tuple[Any, ...], obs: np.ndarray) -> Any:
     reward, parts, counts, terminated = play(frame, tables, state, stream, action, arrivals)
     observe(frame, tables, state, obs)
     return reward, terminated, (*parts, *counts, clipped)
+
+
+def _step_interpreted(fixed: tuple[Any, ...], obs: np.ndarray) -> Any:
+    """Compiled code hands back Python's own numbers, so this does too."""
+    if (outcome := _step(fixed, obs)) is None:
+        return None
+    return float(outcome[0]), bool(outcome[1]), [np.asarray(value).item() for value in outcome[2]]
 
 
 class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
@@ -93,6 +102,7 @@ class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """`options={"state": ...}` starts from a raw state, or from entries by name, such as `{"stock": 3}`."""
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None:
             self._stream[0] = seed_key(seed)
@@ -102,15 +112,35 @@ class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
         obs = np.empty(self._obs_size, np.float32)
         _reset(self.model.frame, self.model.tables, self._state, self._stream, obs)
         self._running = True
+        if options or self._forced_starts is not None:
+            obs = self._apply_options(options or {})
         if self.render_mode == "human":
             self.render()
-        return obs, {}
+        return obs, self._reset_info.copy()
+
+    def _apply_options(self, options: dict[str, Any]) -> np.ndarray:
+        warn_of_unknown_options(self.model, options, ["state"])
+        if self._forced_starts is not None:
+            self._state[:] = self._forced_starts[self.np_random_seed % len(self._forced_starts)]
+        elif options.get("state") is not None:
+            self._state[:] = chosen_starts(self.model, options["state"], self._state[None])[0]
+        return self.model.observe(self._state[None])[0]
+
+    @cached_property
+    def _reset_info(self) -> dict[str, Any]:
+        """The keys of a step, when nothing has happened yet."""
+        model = self.model
+        return {
+            **dict.fromkeys(model.part_names, 0.0),
+            **dict.fromkeys(model.count_names, 0),
+            "clipped": False,
+        }
 
     def _bind_step(self) -> None:
         model = self.model
         buffers = (self._state, self._stream, self._action, model.blank_arrivals())
         self._fixed = (model.frame, model.tables, *buffers, self._strict, self._status)
-        self._kernel = bind(_step, self._fixed, np.empty(0, np.float32))
+        self._kernel = _step_interpreted if INTERPRETED else bind(_step, self._fixed, np.empty(0, np.float32))
 
     def _load(self, action: Any) -> None:
         """Copy `action` to the kernel's buffer, which checks its range."""
@@ -150,7 +180,7 @@ class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
     def action_masks(self) -> np.ndarray:
         """The feasible values of each entry of the action, in the state just returned."""
         self._require_reset()
-        return self.model.masks(self._state[None])[0]
+        return self.model.masks_unchecked(self._state[None])[0]
 
     def render(self) -> Any:
         return self._render(self.state)

@@ -15,12 +15,14 @@ from .chance import seed_key, streams_for
 from .compiled import bind, kernel
 from .errors import ConfigError, SwapGymError
 from .hints import assume, local
+from .memory import within_memory
 from .model import Model
 from .shell import RENDER_MODES, Shell
+from .starts import chosen_starts, warn_of_unknown_options
 from .stepping import begin, begin_where, clip, copy, fill, in_space, load, observe, play
 
 MAX_ENVS = 10_000_000
-_TERMINATED, _TRUNCATED, _CLIPPED, _STEPPED = range(4)
+_TERMINATED, _TRUNCATED, _CLIPPED, _PRESENT = range(4)
 _MANY_ENVS, _NARROW_STATE = 256, 16
 # Looked up once, because a whole step takes microseconds.
 _INT64, _DISABLED, _SAME_STEP = np.dtype(np.int64), AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
@@ -75,7 +77,7 @@ def _step_all(
     ending = 0
     for i in range(len(states)):
         flags[_TRUNCATED, i] = False
-        flags[_STEPPED, i] = not ended[i]
+        flags[_PRESENT, i] = True
         ended[i] = flags[_TERMINATED, i]
         ending += ended[i]
     return ending
@@ -89,6 +91,12 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return AutoresetMode(fields.choice("autoreset_mode", name, list(spelled.values())))
 
 
+def _bytes_for_an_env(model: Model) -> int:
+    """Its state, its share of the batched spaces, and the arrays of two steps."""
+    results = len(model.part_names) + len(model.count_names) + 2
+    return 16 * len(model.start) + 18 * len(model.observation_names) + 42 * len(model.choices) + 16 * results
+
+
 class SwapVectorEnv(Shell, VectorEnv):
     """Takes the single env's keywords, with `num_envs` and `autoreset_mode`.
 
@@ -100,6 +108,7 @@ class SwapVectorEnv(Shell, VectorEnv):
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    final_states: np.ndarray  # in same-step mode, the raw states behind the latest `final_obs`
 
     def __init__(
         self,
@@ -114,10 +123,15 @@ class SwapVectorEnv(Shell, VectorEnv):
         if "max_episode_steps" in overrides:
             raise ConfigError("a native vector env has no max_episode_steps; set horizon instead")
         self._configure(scenario, render_mode, on_infeasible, **overrides)
-        model = self.model
-        self.num_envs = count = fields.whole("num_envs", num_envs, 1, MAX_ENVS)
+        self.num_envs = fields.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        size = self.num_envs * _bytes_for_an_env(self.model)
+        with within_memory(f"a vector env of {self.num_envs:,} {self.model.env_id}", "use fewer envs", size):
+            self._allocate()
+
+    def _allocate(self) -> None:
+        model, count = self.model, self.num_envs
         self.single_observation_space = model.observation_space()
         self.single_action_space = model.action_space()
         self.observation_space = batch_space(self.single_observation_space, count)
@@ -185,21 +199,38 @@ class SwapVectorEnv(Shell, VectorEnv):
             keys = streams_for(first, count)[:, 0]
         self._streams[where, 0] = keys[where]
 
-    def _restart(self, where: np.ndarray) -> np.ndarray:
+    def _restart(self, where: np.ndarray, given: Any = None) -> np.ndarray:
         begin_where(self.model.frame, self._states, self._streams, where)
         self._ended[where] = False
+        if given is not None:
+            usual = np.where(where[:, None], self._states, self.model.start)
+            self._states[where] = chosen_starts(self.model, given, usual)[where]
         return self.model.observe(self._states)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """`options` may hold `reset_mask`, and a `state` as for a single env: one for all, or one for each."""
+        options = options or {}
+        self._check_options(options)
         where = self._reset_mask(options)
         self._seed(seed, where)
         self._started = True
-        obs = self._restart(where)
+        obs = self._restart(
+            where, options.get("state") if self._forced_starts is None else self._forced_starts
+        )
         if self.render_mode == "human":
             self.render()
-        return obs, {}
+        parts, counts = (np.zeros(shape[::-1], dtype) for shape, dtype in self._layouts[2:4])
+        return obs, self._info((*parts, *counts, np.zeros(self.num_envs, bool)), where)
+
+    def _check_options(self, options: dict[str, Any]) -> None:
+        warn_of_unknown_options(self.model, options, ["state", "reset_mask"])
+
+    def resume(self, states: np.ndarray, streams: np.ndarray) -> None:
+        """Go on from these raw states and random streams, as the envs that had them would."""
+        self._states[:], self._streams[:] = self.model.running_states(states), streams
+        self._ended[:], self._started = False, True
 
     def _outputs(self) -> tuple[np.ndarray, ...]:
         return tuple(starmap(np.empty, self._layouts))
@@ -244,13 +275,15 @@ class SwapVectorEnv(Shell, VectorEnv):
         ending = self._kernel(self._fixed, self._last_rows, *outputs)
         if ending < 0:
             self.model.actions_of(actions, self.num_envs)  # raises, naming the action
-        terminated, truncated, clipped, stepped = flags[0], flags[1], flags[2], flags[3]
+        terminated, truncated, clipped, present = flags[0], flags[1], flags[2], flags[3]
         values = (*self._part_columns(parts.T), *self._count_columns(counts.T), clipped)
         if ending and self.autoreset_mode is _SAME_STEP:
             info = self._final_info(obs, values, terminated)
+            self.final_states = self.states
             obs = self._restart(terminated)
         else:
-            info = self._info(values, stepped)
+            # As in Gymnasium's own vector envs, an env that has just restarted gives the `info` of its reset.
+            info = self._info(values, present)
         if self.render_mode == "human":
             self.render()
         return obs, reward, terminated, truncated, info
@@ -266,7 +299,7 @@ class SwapVectorEnv(Shell, VectorEnv):
         for i in np.flatnonzero(ended):
             final_obs[i] = obs[i]
         return {
-            **self._info([column * ~ended for column in values], ~ended),
+            **self._info([column * ~ended for column in values], np.ones_like(ended)),
             "final_info": self._info([column * ended for column in values], ended.copy()),
             "_final_info": ended.copy(),
             "final_obs": final_obs,
@@ -276,7 +309,7 @@ class SwapVectorEnv(Shell, VectorEnv):
     def action_masks(self) -> np.ndarray:
         """One row for each env, as the single env gives it."""
         self._require_reset()
-        return self.model.masks(self._states)
+        return self.model.masks_unchecked(self._states)
 
     def render(self) -> Any:
         """A frame for each env. A window shows the first env alone."""
@@ -286,3 +319,14 @@ class SwapVectorEnv(Shell, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._close_viewer()
+
+
+def vector_env(model: Model, count: int) -> SwapVectorEnv:
+    """A bare vector env of any model."""
+    return _AnyVectorEnv(count, model)
+
+
+class _AnyVectorEnv(SwapVectorEnv):
+    def __init__(self, count: int, model: Model) -> None:
+        self.model_class = type(model)  # type: ignore[misc]
+        super().__init__(count, model)

@@ -6,6 +6,7 @@
 from typing import Any
 
 from .actions import ContinuousActions, FlatActions
+from .masks import MaskInInfo, MaskInObservation
 from .observations import DictObservations, TimeFeatures
 from .rewards import ExpectedReward, Potential, RecordRegret, ScaleReward, ShapeReward
 from .transform import wrap
@@ -23,6 +24,16 @@ def continuous_actions(env: Any) -> Any:
     batteries that it wants (above 0) or offers (below 0). Offers meet wishes along the cheapest roads first.
     """
     return wrap(env, ContinuousActions)
+
+
+def mask_in_info(env: Any) -> Any:
+    """Adds `info["action_mask"]`, in the form that `action_space.sample(mask=...)` takes."""
+    return wrap(env, MaskInInfo)
+
+
+def mask_in_observation(env: Any) -> Any:
+    """A `Dict` of the `observation` and its `action_mask`, which is as for `mask_in_info`."""
+    return wrap(env, MaskInObservation)
 
 
 def dict_observations(env: Any) -> Any:

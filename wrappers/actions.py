@@ -47,8 +47,11 @@ class FlatActions(Transform):
             )
         return self.every[codes, 0] if self.model.discrete else self.every[codes]
 
+    def actions_for(self, own: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple(own.T), self.model.choices.tolist())
+
     def masks(self, states: np.ndarray) -> np.ndarray:
-        return _joint_masks(self.model.tables, states, self.every)
+        return _joint_masks(self.model.tables, self.model.checked_states(states), self.every)
 
 
 class ContinuousActions(Transform):
@@ -65,3 +68,8 @@ class ContinuousActions(Transform):
             )
         chosen = self.model.from_continuous(states, np.ascontiguousarray(values.clip(-1, 1), float))
         return chosen[:, 0] if self.model.discrete else chosen
+
+    def actions_for(self, own: np.ndarray) -> np.ndarray:
+        if type(self.model).from_continuous is not Model.from_continuous:
+            return super().actions_for(own)
+        return ((2 * own + 1) / self.model.choices - 1).astype(np.float32)

@@ -1,6 +1,7 @@
 """Rewards for learners, none of which changes the best policy."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..envs import fields
 from ..envs.compiled import allocating_kernel
 from ..envs.errors import SwapGymError, TooLargeError
+from ..envs.identity import same_problem
 from ..envs.model import Model
 from ..envs.outcomes import Odds, mean_outcome_count, next_outcome, odds_of, probability
 from ..envs.stepping import Frame, coin_odds, copy, phase_of, transition
@@ -23,6 +25,7 @@ class ScaleReward(RewardTransform):
     def __init__(self, model: Model, factor: float) -> None:
         super().__init__(model)
         self.factor = fields.number("factor", factor, 1e-12)
+        self.arguments = [self.factor]
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         return rewards * self.factor, {}
@@ -34,6 +37,7 @@ class ShapeReward(RewardTransform):
     def __init__(self, model: Model, potential: Potential | None) -> None:
         super().__init__(model)
         self.potential = potential or model.end_values
+        self.arguments = [potential]
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         model = self.model
@@ -76,9 +80,13 @@ class ExpectedReward(RewardTransform):
 
 
 class RecordRegret(RewardTransform):
-    def __init__(self, model: Model, optimum: Any) -> None:
+    info_keys = ("regret",)
+
+    def __init__(self, model: Model, optimum: Any = None) -> None:
         super().__init__(model)
-        if not hasattr(optimum, "regret") or optimum.model.config != model.config:
+        if optimum is None:  # made again from an env's spec, which cannot hold an agent
+            optimum = import_module("swapgym").solve(model)
+        if not hasattr(optimum, "regret") or not same_problem(optimum.model, model):
             raise SwapGymError("record_regret needs the agent that swapgym.solve gives for this same env")
         self.optimum = optimum
 

@@ -1,5 +1,6 @@
 """Stable-Baselines3's `VecEnv` over the native vector env."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
@@ -8,18 +9,41 @@ from gymnasium.vector import AutoresetMode
 
 from ..envs.errors import SwapGymError
 from ..envs.extras import require
+from ..envs.layers import call_each, is_container, is_remote_container, peel
 from ..envs.model import model_of
-from .transform import masks_of
+from ..envs.plain_loop import masks_of, rows_of
 
 require("rl", "stable_baselines3")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
-class SB3VecEnv(VecEnv):
-    """It switches `envs` to resetting on the same step, as SB3 expects.
+def _info_rows(info: Any, count: int) -> list[dict[str, Any]]:
+    """From Gymnasium's arrays by name, with a `_name` that marks which envs have it, to a dict for each env."""
+    if isinstance(info, list):
+        return info
+    rows: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, values in info.items():
+        if name.startswith("_"):
+            continue
+        if isinstance(values, dict):
+            values = _info_rows(values, count)
+        elif not isinstance(values, np.ndarray | list | tuple) or len(values) != count:
+            values = [values] * count
+        elif isinstance(values, np.ndarray) and values.ndim == 1:
+            values = values.tolist()
+        present = info[f"_{name}"].tolist() if f"_{name}" in info else [True] * count
+        for row, value, has_it in zip(rows, values, present, strict=True):
+            if has_it:
+                row[name] = value
+    return rows
 
-    `info["episode"]` holds the env's own return, whatever the wrappers do to the rewards.
+
+class SB3VecEnv(VecEnv):
+    """An env that ends is reset within the same step, as SB3 expects.
+
+    The reset goes through the wrappers, so they shape the `terminal_observation` as they do any other.
+    `info["episode"]` holds the env's own return, whatever they do to the rewards.
 
     Args:
         envs: from `gym.make_vec`, with any wrappers.
@@ -32,43 +56,60 @@ class SB3VecEnv(VecEnv):
             raise SwapGymError(
                 "SB3VecEnv takes a vector env from gym.make_vec; SB3 takes a single env as it is"
             )
-        inner: Any = envs.unwrapped
-        inner.autoreset_mode = inner.metadata["autoreset_mode"] = AutoresetMode.SAME_STEP
-        self._inner = inner
+        self._wrappers, self._inner = peel(envs)
+        if envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            if is_remote_container(self._inner):
+                raise SwapGymError("SB3VecEnv resets the envs itself; leave out autoreset_mode")
+            self._inner.autoreset_mode = self._inner.metadata["autoreset_mode"] = AutoresetMode.NEXT_STEP
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        obs, _ = self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
+        if any(options != self._options[0] for options in self._options):
+            raise SwapGymError("the envs reset together, so they all take the same options")
+        obs, info = self.envs.reset(seed=self._seeds, options=deepcopy(self._options[0]) or None)  # type: ignore[arg-type]
+        if self._full_info:
+            self.reset_infos = _info_rows(info, self.num_envs)
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
         return obs
+
+    def _restart(self, ended: np.ndarray) -> Any:
+        # Gymnasium's normaliser refuses to reset only some envs, though its statistics are of all together.
+        strict = [w for w in self._wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
+        for wrapper in strict:
+            wrapper.reset = super(type(wrapper), wrapper).reset
+        try:
+            return self.envs.reset(options={"reset_mask": ended.copy()})[0]
+        finally:
+            for wrapper in strict:
+                del wrapper.reset
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> Any:
         obs, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        final = info.get("final_info", {})
-        names = [name for name in info if not name.startswith(("_", "final_"))] if self._full_info else []
-        merged = {
-            name: info[name] + final[name] if name in final else info[name]
-            for name in {*names, *self.model.part_names}
-        }
-        self._returns += sum(merged[name] for name in self.model.part_names)
+        count, parts = self.num_envs, self.model.part_names
+        infos = _info_rows(info, count) if self._full_info else [{} for _ in range(count)]
+        if isinstance(info, list):
+            self._returns += [sum(row[name] for name in parts) for row in info]
+        else:
+            self._returns += sum(info[name] for name in parts)
         self._lengths += 1
-        rows = zip(*(merged[name].tolist() for name in names), strict=True) if names else [()] * self.num_envs
-        infos = [dict(zip(names, row, strict=True)) for row in rows] if names else [{} for _ in rows]
-        for i in np.flatnonzero(terminated):
-            episode = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
+        ended = terminated | truncated
+        for i in np.flatnonzero(ended):
+            own = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
             infos[i] |= {
-                "terminal_observation": info["final_obs"][i],
-                "episode": episode,
-                "TimeLimit.truncated": False,
+                "terminal_observation": deepcopy(rows_of(obs, i)),
+                "episode": {**infos[i].get("episode", {}), **own},
+                "TimeLimit.truncated": not terminated[i],
             }
-            self._returns[i] = self._lengths[i] = 0
-        return obs, rewards.astype(np.float32), terminated | truncated, infos
+        if ended.any():
+            self._returns[ended] = self._lengths[ended] = 0
+            obs = self._restart(ended)
+        return obs, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self.envs.close()
@@ -77,6 +118,11 @@ class SB3VecEnv(VecEnv):
         return self.envs.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if is_container(self._inner):
+            if not all(call_each(self._inner, "has_wrapper_attr", attr_name)):
+                raise AttributeError(attr_name)
+            values = self._inner.get_attr(attr_name)
+            return [values[i] for i in self._get_indices(indices)]
         return [getattr(self._inner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
@@ -89,7 +135,7 @@ class SB3VecEnv(VecEnv):
             return masks_of(self.envs)[list(self._get_indices(indices))]
         if method_name != "decode":
             raise SwapGymError(f"the envs step together, so {method_name!r} cannot be called on each")
-        return [self._inner.decode(*method_args, **method_kwargs) for _ in self._get_indices(indices)]
+        return [self.model.decode(*method_args, **method_kwargs) for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

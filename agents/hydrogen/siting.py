@@ -26,6 +26,7 @@ class PlanAgent(Agent):
         self.groups = groups
 
     def act(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.running_states(states)
         return self.model.clip(states, self.groups[states[:, HOUR], None])
 
 
@@ -61,14 +62,17 @@ class SitingAgent(Optimum, PlanAgent):
         return self._plan_after(np.array([*groups[: state[HOUR]], *actions], np.int64)).value - earned
 
     def act(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.running_states(states)
         choices = [self._plan_after(state[GROUPS:][: state[HOUR]]).groups[state[HOUR]] for state in states]
         return np.array(choices, np.int64).reshape(-1, 1)
 
     def state_values(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.checked_states(states)
         return np.array([self._to_come(state) if state[HOUR] < self.model.hours else 0.0 for state in states])
 
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        pairs = zip(states, self.model.clip(states, actions), strict=True)
+        states = self.model.checked_states(states)
+        pairs = zip(states, self.model.clip(states, self.model.actions_of(actions, len(states))), strict=True)
         return np.array(
             [self._to_come(s, *action) if s[HOUR] < self.model.hours else 0.0 for s, action in pairs]
         )

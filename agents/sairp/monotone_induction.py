@@ -3,7 +3,9 @@
 from typing import Any
 
 from ...envs.errors import SwapGymError
-from ...envs.model import Model, model_of
+from ...envs.identity import refuse_own_rules
+from ...envs.model import Model
+from ...envs.problem_check import problem_of
 from ...envs.sairp.config import THEOREM_1
 from ...envs.sairp.model import SairpModel
 from ..backup import Backup
@@ -24,9 +26,10 @@ def monotone_backward_induction(env: Any, capped: bool = False, progress: bool =
 
     With `capped`, replacements are also held to the bound of the paper's theorem 1.
     """
-    model = model_of(env)
+    model = problem_of(env)
     if not isinstance(model, SairpModel):
         raise SwapGymError(f"monotone backward induction is for SAIRP-v0, not {model.env_id}")
+    refuse_own_rules(model, "monotone backward induction")
     check_size(model)
     backup = MonotoneBackup(model.replace(max_replacements=THEOREM_1) if capped else model)
     solved = backward_induction(backup, progress)

@@ -19,6 +19,7 @@ from .options import (
     plot_option,
     policy_option,
     seed_option,
+    stochastic_option,
 )
 from .tables import print_table
 
@@ -98,6 +99,7 @@ def _plot(model: "Model", reference: str, path: Path, seed: int) -> None:
 @click.option(
     "--exact/--sampled", default=None, help="For every row. By default, built-in rows are exact if quick."
 )
+@stochastic_option
 @seed_option
 @json_option
 @plot_option("the best policy and a sample week")
@@ -106,21 +108,22 @@ def command(
     specs: tuple[str, ...],
     episodes: int,
     exact: bool | None,
+    stochastic: bool,
     seed: int,
     as_json: bool,
     plot: Path | None,
 ) -> None:
     """Solve ENV and print every baseline's return and gap."""
     from ..baselines.benchmark import benchmark
-    from ..baselines.loading import load_policy, stored_agent
+    from ..baselines.loading import named_policy, stored_agent
 
     stored = {spec: stored_agent(spec) for spec in specs}
     if not env_was_chosen():  # a run is scored on the env that it was trained on
         model = next((agent.model for agent in stored.values() if agent), model)
     env = gym.make(model.env_id, scenario=model)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
-        policies = {spec: stored[spec] or load_policy(spec, env) for spec in specs}
-        reports = benchmark(env, policies, episodes, seed, exact=exact)
+        policies = {spec: named_policy(spec, stored[spec], env) for spec in specs}
+        reports = benchmark(env, policies, episodes, seed, exact=exact, deterministic=not stochastic)
     if as_json:
         rows = [{"policy": name, **report.as_dict()} for name, report in reports.items()]
         about = {"format": 1, "swapgym": __version__, "env_id": model.env_id, "seed": seed}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 import gymnasium as gym
 
-from .options import env_options, env_was_chosen, seed_option
+from .options import env_options, env_was_chosen, seed_option, stochastic_option
 
 if TYPE_CHECKING:
     from ..envs.model import Model
@@ -18,22 +18,20 @@ if TYPE_CHECKING:
     "--policy", "spec", default="optimal", show_default=True, help="A built-in name, or as for benchmark."
 )
 @click.option("--episodes", type=click.IntRange(1), default=100, show_default=True)
+@stochastic_option
 @seed_option
-def command(model: "Model", dataset: str, spec: str, episodes: int, seed: int) -> None:
+def command(model: "Model", dataset: str, spec: str, episodes: int, stochastic: bool, seed: int) -> None:
     """Write a policy's episodes as a Minari data set."""
     from ..baselines.catalog import built_in_agent
     from ..baselines.datasets import export_minari
-    from ..baselines.loading import load_policy, stored_agent
+    from ..baselines.loading import named_policy, stored_agent
 
-    policy = stored_agent(spec)
+    stored = stored_agent(spec)
+    model = stored.model if stored and not env_was_chosen() else model
     env = gym.make(model.env_id, scenario=model)
-    if policy is None:
-        policy = (
-            load_policy(spec, env) if ":" in spec or spec.endswith(".py") else built_in_agent(model, spec)
-        )
-    elif not env_was_chosen():
-        env = gym.make(policy.model.env_id, scenario=policy.model)
-    written = export_minari(policy, env, dataset, episodes, seed)
+    users = stored or ":" in spec or spec.endswith(".py")
+    policy = named_policy(spec, stored, env) if users else built_in_agent(model, spec)
+    written = export_minari(policy, env, dataset, episodes, seed, deterministic=not stochastic)
     click.echo(
         f"{written.total_steps:,} steps in {written.total_episodes:,} episodes: {written.storage.data_path}"
     )

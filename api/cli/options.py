@@ -156,8 +156,9 @@ policy_option = click.option(
     "specs",
     multiple=True,
     metavar="FILE.py:NAME",
-    help="Add your own: also MODULE:NAME, a run or a saved agent.",
+    help="Add your own: also MODULE:NAME, a saved agent, or a run of ours or the RL Zoo.",
 )
+stochastic_option = click.option("--stochastic", is_flag=True, help="Let your policy draw its actions.")
 output_folder = click.Path(file_okay=False, path_type=Path)
 output_file = click.Path(dir_okay=False, path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON for machines.")

@@ -20,15 +20,15 @@ from .tables import print_table
 @json_option
 def command(inputs: Inputs, specs: tuple[str, ...], weeks: int | None, seed: int, as_json: bool) -> None:
     """Run policies through real prices and arrivals, beside the hindsight optimum."""
-    from ..baselines.loading import load_policy, stored_agent
-    from ..baselines.policies import adapt
+    from ..baselines.loading import named_policy, stored_agent
     from ..baselines.replay import hold_out, replay_held_out
     from ..baselines.report import finite_or_none
+    from ..baselines.routes import adapt
 
     model, held, notes = hold_out(inputs, weeks)
     env = gym.make(model.env_id, scenario=model)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
-        policies = {spec: adapt(stored_agent(spec) or load_policy(spec, env), env) for spec in specs}
+        policies = {spec: adapt(named_policy(spec, stored_agent(spec), env), env) for spec in specs}
         result = replay_held_out(model, held, notes, policies, seed)
     returns, gaps = result.returns[result.gaps.index], result.gaps
     days = [f"{week:%Y-%m-%d}" for week in returns.index]

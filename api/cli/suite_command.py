@@ -26,6 +26,7 @@ def command(
 ) -> None:
     """Train and score every agent of SUITE, a built-in name or a file, and write a report."""
     from ..baselines.suite.definition import load_suite
+    from ..baselines.suite.provenance import is_current
     from ..baselines.suite.runner import run_suite
     from ..baselines.suite.standings import read_result
 
@@ -36,8 +37,15 @@ def command(
     if listing:
         return click.echo("\n".join(job.label for job in chosen))
     failures = run_suite(chosen, out, workers, scheduler)
-    if results := [read_result(path) for job in jobs if (path := out / f"{job.stem}.json").exists()]:
+    stored = {
+        job.label: (path, is_current(path, job))
+        for job in jobs
+        if (path := out / f"{job.stem}.json").exists()
+    }
+    if results := [read_result(path) for path, current in stored.values() if current]:
         show_report(results, out)
+    for label in (label for label, (_, current) in stored.items() if not current):
+        click.echo(f"left out: {label}: its code or model has changed since its result was made", err=True)
     for label, error in failures.items():
         click.echo(f"failed: {label}: {error}", err=True)
     if failures:

@@ -1,20 +1,22 @@
 """A training run's folder: `run.json`, the model, and the gap curve."""
 
 import json
+import warnings
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from ...agents.base import Agent
-from ...agents.storage import load
+from ...agents.storage import load, warn_of_other_version
 from ...envs.charts import gap_axis, saved_figure
 from ...envs.errors import DataError
 from ...envs.files import StrPath, atomic_write
-from ...envs.model import Model
+from ...envs.identity import same_problem, variant_of
+from ...envs.model import Model, model_of
 from ...envs.registry import model_class
 from ..report import Report, finite_or_none
 
-FORMAT = 1
+FORMAT = 2  # which adds `variant`. A run on a built-in problem is still written in format 1.
 _PACKAGES = ("swapgym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -31,16 +33,17 @@ def versions() -> dict[str, str]:
 class Run:
     """Attributes:
     record: what `run.json` holds: `env_id`, `config`, `algorithm`, `recipe`, `seed`, `versions`, `seconds`,
-        `finished`, and the `curve` of (steps, gap, mean return).
+        `finished`, and the `curve` of (steps, gap, mean return). A run that was interrupted has `resumed_at`,
+        the steps from which it went on. One on a changed model has `variant`.
     """
 
-    def __init__(self, folder: StrPath) -> None:
+    def __init__(self, folder: StrPath, env: Any = None) -> None:
         self.folder = Path(folder)
         try:
             self.record = record = json.loads((self.folder / "run.json").read_bytes())
             if record["format"] > FORMAT:
                 raise DataError(f"{folder} was written by a newer swapgym; upgrade to open it")
-            self.model: Model = model_class(record["env_id"]).from_scenario(**record["config"])
+            self.model = self._model(None if env is None else model_of(env))
             self.algorithm, self.recipe, self.seed = record["algorithm"], record["recipe"], record["seed"]
         except DataError:
             raise
@@ -48,6 +51,21 @@ class Run:
             raise DataError(f"{folder} is not a training run: it has no run.json") from None
         except (ValueError, LookupError, TypeError) as error:
             raise DataError(f"{self.folder / 'run.json'} is damaged: {error}") from None
+
+    def _model(self, given: Model | None) -> Model:
+        record, variant = self.record, self.record.get("variant")
+        if variant:
+            if given is None or variant_of(given) != variant:
+                raise DataError(
+                    f"{self.folder} holds a run on {variant['name']}, a changed {record['env_id']}; "
+                    "open it with that same env, as in swapgym.Run(folder, env)"
+                )
+            return given
+        model = model_class(record["env_id"]).from_scenario(**record["config"])
+        if given is not None and not same_problem(given, model):
+            raise DataError(f"{self.folder} holds a run with another config: {given.difference(model)}")
+        warn_of_other_version(self.folder, record.get("model_version", 1), model)
+        return model
 
     @classmethod
     def start(cls, folder: StrPath, model: Model, algorithm: str, recipe: dict[str, Any], seed: int) -> "Run":
@@ -64,9 +82,17 @@ class Run:
             if path.is_dir() and any(not entry.name.endswith(".part") for entry in path.iterdir()):
                 raise DataError(f"{folder} holds other files; give an empty or new folder")
             path.mkdir(parents=True, exist_ok=True)
-            fresh = {"format": FORMAT, "finished": False, "seconds": 0.0, "versions": versions(), "curve": []}
-            _write(path, {**fresh, **wanted})
-        run = cls(path)
+            fresh: dict[str, Any] = {
+                "format": 1,
+                "finished": False,
+                "seconds": 0.0,
+                "versions": versions(),
+                "curve": [],
+            }
+            if variant := variant_of(model):
+                fresh |= {"format": FORMAT, "variant": variant}
+            _write(path, {**fresh, "model_version": model.version, **wanted})
+        run = cls(path, model)
         for name, value in wanted.items():
             if run.record[name] != value:
                 raise DataError(f"{folder} holds a run with another {name}; give another folder")
@@ -83,6 +109,17 @@ class Run:
         self.record |= {"reference": report.reference, "seconds": self.record["seconds"] + seconds}
         _write(self.folder, self.record)
 
+    def note_resuming(self) -> None:
+        """A checkpoint lacks the random streams, buffers and labels, so the run now takes another course."""
+        steps = self.record["curve"][-1][0] if self.record["curve"] else 0
+        self.record["resumed_at"] = [*self.record.get("resumed_at", []), steps]
+        _write(self.folder, self.record)
+        warnings.warn(
+            f"{self.folder} goes on from its checkpoint at {steps:,} steps. It will differ from an uninterrupted "
+            "run of the same seed; delete the folder to repeat that one",
+            stacklevel=3,
+        )
+
     def finish(self) -> None:
         with saved_figure(self.folder / "curve.png", 6, 3.6) as figure:
             points = [(steps, 100 * gap) for steps, gap, _ in self.record["curve"] if gap is not None]
@@ -98,7 +135,7 @@ class Run:
         if not self.model_path.exists():
             raise DataError(f"{self.folder} has no model yet; train it further first")
         if self.algorithm == "rollout":
-            return load(self.model_path)
+            return load(self.model_path, self.model)
         from .sb3 import load_agent
 
         return load_agent(self)

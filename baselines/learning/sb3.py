@@ -19,8 +19,9 @@ from ...envs.files import atomic_write
 from ...envs.model import Model
 from ...envs.progress import progress_bar
 from ..evaluation import evaluate
-from ..policies import adapt
 from ..report import Report
+from ..routes import adapt
+from ..sb3_models import StatisticsWarning
 from .recipes import for_policy, for_training
 from .runs import Run
 
@@ -43,13 +44,17 @@ class GapCallback(BaseCallback):
     """Logs `swapgym/gap` and `swapgym/mean_return` during training, and keeps them in `curve`.
 
     Args:
-        env: to evaluate on, with the wrappers that the policy expects. Not the one that is being trained on.
+        env: to evaluate on, with the wrappers that the policy expects. The model's own `VecNormalize` and
+            `VecFrameStack` may be left out, and its latest statistics are used.
         every: steps between evaluations. There is one at the end too.
+        episodes, deterministic: as for `swapgym.evaluate`.
     """
 
-    def __init__(self, env: Any, every: int = 100_000, episodes: int = 200) -> None:
+    def __init__(
+        self, env: Any, every: int = 100_000, episodes: int = 200, deterministic: bool = True
+    ) -> None:
         super().__init__()
-        self.env, self.every, self.episodes = env, every, episodes
+        self.env, self.every, self.episodes, self.deterministic = env, every, episodes, deterministic
         self.curve: list[tuple[int, Report]] = []
         self._due = 0
 
@@ -66,7 +71,15 @@ class GapCallback(BaseCallback):
         self.measure()
 
     def measure(self) -> Report:
-        report = evaluate(self.model, self.env, self.episodes, TUNING_SEED, progress=False)
+        with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+            report = evaluate(
+                self.model,
+                self.env,
+                self.episodes,
+                TUNING_SEED,
+                deterministic=self.deterministic,
+                progress=False,
+            )
         self.curve.append((self.model.num_timesteps, report))
         self.logger.record("swapgym/gap", report.gap)
         self.logger.record("swapgym/mean_return", report.mean_return)
@@ -107,7 +120,7 @@ def _load(run: Run, **keywords: Any) -> Any:
 
 
 def load_agent(run: Run) -> Agent:
-    return adapt(_load(run), _policy_env(run))  # type: ignore[return-value]
+    return adapt(_load(run), _policy_env(run))
 
 
 def check(model: Model, algorithm: str, recipe: dict[str, Any]) -> None:

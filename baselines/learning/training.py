@@ -1,11 +1,13 @@
 """`swapgym.train`."""
 
+import warnings
 from typing import Any
 
 from ...envs import fields
 from ...envs.extras import require
 from ...envs.files import StrPath
-from ...envs.model import model_of
+from ...envs.problem_check import problem_of
+from ..stacks import stack_of
 from .recipes import algorithm_name, recipe_for
 from .runs import Run
 
@@ -17,7 +19,9 @@ def train(env: Any, algorithm: str, folder: StrPath, seed: int = 0, **changes: A
         algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "rollout".
         changes: to the recipe, such as `steps=100_000`, or to the algorithm's own keywords.
     """
-    model, algorithm = model_of(env), algorithm_name(algorithm)
+    model, algorithm = problem_of(env), algorithm_name(algorithm)
+    if altering := stack_of(env).altering:
+        warnings.warn(f"train uses its recipe's own wrappers, so it leaves out {altering[0]}", stacklevel=2)
     require("rl", "torch", "stable_baselines3", "sb3_contrib")
     import torch
 
@@ -28,6 +32,8 @@ def train(env: Any, algorithm: str, folder: StrPath, seed: int = 0, **changes: A
     learner.check(model, algorithm, recipe)
     run, threads = Run.start(folder, model, algorithm, recipe, seed), torch.get_num_threads()
     if not run.record["finished"]:
+        if run.model_path.exists():
+            run.note_resuming()
         torch.set_num_threads(1)  # networks this small gain nothing from more, and results then repeat
         checks = torch.distributions.Distribution._validate_args
         torch.distributions.Distribution.set_default_validate_args(False)  # they run on every batch

@@ -38,6 +38,7 @@ class NeverShip(Agent):
             self.agents.append(solved[alone.config])
 
     def act(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.running_states(states)
         actions = np.zeros((len(states), len(self.model.choices)), np.int64)
         for index, (agent, at) in enumerate(zip(self.agents, self.model.tables.layout, strict=True)):
             own = states[:, [HOUR, LEVEL, at[STOCK], *range(at[CHARGING], at[FULL_DUE])]].copy()

@@ -52,6 +52,7 @@ class RollingHorizon(Agent):
         return np.concatenate([values[program.starts[0, 0]], values[program.shipped[:, 0]].ravel()])
 
     def act(self, states: np.ndarray) -> np.ndarray:
+        states = self.model.running_states(states)
         plans = np.array([self._plan(state) for state in states]).reshape(
             len(states), len(self.model.choices)
         )

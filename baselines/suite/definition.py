@@ -21,6 +21,12 @@ DEFAULT_SUITE = "core-v1"
 FOLDER = Path(__file__).parent
 
 
+def rounded_digest(value: Any) -> str:
+    """Of plain values, without the last digits of floats, in which machines differ."""
+    rounded = json.loads(json.dumps(value), parse_float=lambda text: f"{float(text):.9g}")
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
     """One agent on one task with one training seed, in plain values that another machine can run."""
@@ -42,9 +48,8 @@ class Job:
 
     @property
     def stem(self) -> str:
-        """A file name that changes with anything that would change the result."""
-        rounded = json.loads(json.dumps(asdict(self)), parse_float=lambda text: f"{float(text):.9g}")
-        digest = hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:8]
+        """A file name that changes with the config, the recipe and all else in the suite's file."""
+        digest = rounded_digest(asdict(self))[:8]
         return f"{re.sub('[^a-z0-9]+', '-', self.label.lower()).strip('-')[:80]}-{digest}"
 
 

@@ -14,22 +14,26 @@ import gymnasium as gym
 
 from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.registry import model_class
+from ...envs.watchdog import watched_process
 from ..catalog import built_in_agent
 from ..evaluation import affordable, evaluate
 from ..learning.runs import versions
 from ..learning.training import train
 from ..loading import find_object
 from .definition import Job
+from .provenance import problem_digest, users_sources
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2  # which adds `problem`, `sources` and `resumed_at`
 
 
 def _result(job: Job, folder: Path) -> dict[str, Any]:
     model = model_class(job.env_id).from_scenario(**job.config)
     env, start, curve = gym.make(job.env_id, scenario=model), time.perf_counter(), []
+    started, resumed_at = time.time(), []
     if job.algorithm:
         run = train(env, job.algorithm, folder, job.seed or 0, **(job.recipe or {}))
         policy, curve, seconds = run.agent(), run.record["curve"], run.record["seconds"]
+        resumed_at = run.record.get("resumed_at", [])
     else:
         policy = find_object(job.code)(env, job.seed) if job.code else built_in_agent(model, job.agent)
         seconds = time.perf_counter() - start
@@ -39,7 +43,12 @@ def _result(job: Job, folder: Path) -> dict[str, Any]:
         report = evaluate(policy, env, job.episodes if job.code else affordable(policy, job.episodes))
     about = {name: value for name, value in asdict(job).items() if name != "config"}
     measured = {"seconds": seconds, "report": report.as_dict(), "curve": curve, "versions": versions()}
-    return {"format": RESULT_FORMAT, **about, "code": job.code and Path(job.code).name, **measured}
+    origin = {
+        "problem": problem_digest(job),
+        "sources": users_sources(job, started),
+        "resumed_at": resumed_at,
+    }
+    return {"format": RESULT_FORMAT, **about, "code": job.code and Path(job.code).name, **origin, **measured}
 
 
 def run_job(job: Job, runs: str, threads: int) -> dict[str, Any]:
@@ -47,17 +56,24 @@ def run_job(job: Job, runs: str, threads: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as scratch:
         folder, answer = Path(runs if Path(runs).is_dir() else scratch, job.stem), Path(scratch, "result")
         limits = {"NUMBA_NUM_THREADS": str(threads), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        child = subprocess.run(
-            [sys.executable, "-P", "-m", __name__, str(folder), str(answer)],
-            input=json.dumps(asdict(job)).encode(),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            env={**os.environ, **limits, "SWAPGYM_PROGRESS": "0"},
-        )
+        with (
+            Path(scratch, "errors").open("wb") as errors,
+            watched_process(
+                [sys.executable, "-P", "-m", __name__, str(folder), str(answer)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=errors,
+                env={**os.environ, **limits, "SWAPGYM_PROGRESS": "0", "PYTHONIOENCODING": "utf-8"},
+            ) as child,
+        ):
+            child.communicate(json.dumps(asdict(job)).encode())
         if answer.exists():
             return json.loads(answer.read_bytes())
-    raise SwapGymError(child.stderr.decode(errors="replace").strip() or f"exit status {child.returncode}")
+        said = Path(scratch, "errors").read_text("utf-8", "replace").strip()
+    raise SwapGymError(said or f"exit status {child.returncode}")
 
 
 if __name__ == "__main__":
-    Path(sys.argv[2]).write_text(json.dumps(_result(Job(**json.load(sys.stdin)), Path(sys.argv[1]))))
+    Path(sys.argv[2]).write_bytes(
+        json.dumps(_result(Job(**json.load(sys.stdin)), Path(sys.argv[1]))).encode()
+    )

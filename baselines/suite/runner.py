@@ -14,6 +14,7 @@ from ...envs.files import StrPath, atomic_write
 from ...envs.progress import progress_bar
 from .definition import Job
 from .job import run_job
+from .provenance import is_current
 
 Finished = Iterator[tuple[Job, Any]]  # each job with its future
 CONNECT_SECONDS = 10
@@ -46,11 +47,14 @@ def _on_cluster(jobs: Sequence[Job], runs: str, scheduler: str) -> Finished:
 def run_suite(
     jobs: Sequence[Job], folder: StrPath, workers: int | None = None, scheduler: str | None = None
 ) -> dict[str, str]:
-    """Run the jobs that have no result in `folder` yet. Return the error of each that failed, by label."""
+    """Run the jobs that have no current result in `folder`. Return the error of each that failed, by label."""
     workers = core_count() if workers is None else fields.whole("workers", workers, 1)
     folder, failures = Path(folder).resolve(), {}
     (folder / "runs").mkdir(parents=True, exist_ok=True)
-    waiting, runs = [job for job in jobs if not (folder / f"{job.stem}.json").exists()], str(folder / "runs")
+    waiting, runs = (
+        [job for job in jobs if not is_current(folder / f"{job.stem}.json", job)],
+        str(folder / "runs"),
+    )
     finished = _on_cluster(waiting, runs, scheduler) if scheduler else _locally(waiting, runs, workers)
     with progress_bar("Running the suite", len(waiting), "job") as bar:
         for job, future in finished:

@@ -12,6 +12,7 @@ from ...envs.errors import DataError
 from ...envs.files import StrPath
 from .definition import DEFAULT_SUITE, FOLDER
 from .job import RESULT_FORMAT
+from .provenance import on_same_problem, same_agent
 
 STORED = FOLDER / "results" / DEFAULT_SUITE
 Result = dict[str, Any]
@@ -88,12 +89,31 @@ def _standing(results: list[Result]) -> Standing:
     )
 
 
+def _tasks_apart(results: list[Result]) -> list[Result]:
+    """One name may have stood for several configs. The latest keeps it, and each other gets a name of its own."""
+    problems: dict[str, list[list[Result]]] = {}
+    renamed = []
+    for result in reversed(results):
+        known = problems.setdefault(result["task"], [])
+        alike = next(
+            (group for group in known if all(on_same_problem(result, other) for other in group)), None
+        )
+        if alike is None:
+            known.append(alike := [])
+        alike.append(result)
+        number = next(i for i, group in enumerate(known) if group is alike)
+        renamed.append(
+            {**result, "task": f"{result['task']} (other settings {number})"} if number else result
+        )
+    return renamed[::-1]
+
+
 def standings(results: Iterable[Result]) -> dict[str, list[Standing]]:
     """By task, best first. A later result replaces those of the same agent that it repeats or outdates."""
     groups: dict[tuple[str, str], dict[int | None, Result]] = {}
-    for result in results:
+    for result in _tasks_apart(list(results)):
         key = (result["task"], result["agent"])
-        alike = {seed: old for seed, old in groups.get(key, {}).items() if old["recipe"] == result["recipe"]}
+        alike = {seed: old for seed, old in groups.get(key, {}).items() if same_agent(old, result)}
         groups[key] = {**alike, result["seed"]: result}
     table: dict[str, list[Standing]] = {}
     for row in sorted(

@@ -1,0 +1,93 @@
+"""What a result was made from, so that it is reused, and averaged with others, only while that is the same."""
+
+import hashlib
+import json
+import site
+import sys
+import sysconfig
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...envs.registry import model_class
+from ...envs.source_code import changed_since
+from .definition import Job, rounded_digest
+
+
+def _file_digest(path: Path) -> str | None:
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+    except OSError:
+        return None
+
+
+def users_sources(job: Job, started: float) -> dict[str, str | None]:
+    """The digest of each file of the user's that this process has imported. None if it changed since `started`.
+
+    The user's are those outside Python and its installed packages, and the package of the job's own function.
+    """
+    if not job.code:
+        return {}
+    installed = [
+        *map(sysconfig.get_path, ("stdlib", "platstdlib")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+    ]
+    folders, own_package = (
+        [Path(folder).resolve() for folder in installed],
+        job.code.split(":")[0].split(".")[0],
+    )
+    sources = {}
+    for name, module in list(sys.modules.items()):
+        file, package = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
+        if not isinstance(file, str) or package in ("swapgym", "__main__", "__mp_main__"):
+            continue
+        path = Path(file).resolve()
+        if path.is_file() and (package == own_package or not any(map(path.is_relative_to, folders))):
+            sources[str(path)] = None if changed_since(path, started) else _file_digest(path)
+    return sources
+
+
+def problem_digest(job: Job) -> str:
+    return rounded_digest([job.env_id, model_class(job.env_id).version, job.config])
+
+
+def is_current(path: Path, job: Job) -> bool:
+    """Whether `path` holds the result that `job` would give now. Its name already stands for config and recipe."""
+    if not path.exists():
+        return False
+    try:
+        result = json.loads(path.read_bytes())
+        if result["format"] == 1:  # which noted neither the code nor the model's version, then 1
+            return not job.code and model_class(job.env_id).version == 1
+        sources = result["sources"].items()
+        return result["problem"] == problem_digest(job) and all(
+            digest and digest == _file_digest(Path(file)) for file, digest in sources
+        )
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return True  # it is not ours to overwrite, and reading it will say what is wrong
+
+
+def on_same_problem(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """For two results. Format 1 has no digest of its config, so there the optimum or the bound must be equal."""
+    if "problem" in first and "problem" in second:
+        return first["problem"] == second["problem"]
+
+    def landmark(report: Mapping[str, Any]) -> float:
+        return (report["reference_return"] if report["reference"] == "optimum" else report["bound"]) or 0.0
+
+    mine, theirs = landmark(first["report"]), landmark(second["report"])
+    return first["env_id"] == second["env_id"] and abs(mine - theirs) <= 1e-6 * max(abs(mine), 1)
+
+
+def same_agent(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """For two results. One seed may have imported a module that another did not need."""
+    mine, theirs = first.get("sources", {}), second.get("sources", {})
+    shared = mine.keys() & theirs.keys()
+    # Files at other paths, as on another machine, are compared by their contents alone.
+    same_code = (
+        all(mine[file] == theirs[file] for file in shared)
+        if shared
+        else set(mine.values()) == set(theirs.values())
+    )
+    return same_code and all(first[key] == second[key] for key in ("algorithm", "recipe", "code"))
