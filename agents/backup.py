@@ -78,7 +78,9 @@ class Backup(ABC):
 
     def index(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where a batch of states lies in an array of values."""
-        states = self.model.checked_states(states)
+        return self.index_unchecked(self.model.checked_states(states))
+
+    def index_unchecked(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cells = np.empty(len(states), np.int64)
         _locate_all(self.grid, states, cells)
         return cells, states[:, LEVEL]

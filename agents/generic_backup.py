@@ -1,6 +1,7 @@
 """A Bellman backup that is nothing but the model's own transition, summed over every action and outcome.
 
-It is slower than a problem's tuned backup, but right for any rules, and it checks each state that they lead to.
+It is slower than a problem's tuned backup, but right for any rules, and it checks each state that they lead
+to.
 """
 
 import math
@@ -147,7 +148,7 @@ class GenericBackup(Backup):
         if fault != _FINE:
             what = {
                 _BAD_ACTION: f"clip gives the action {action.tolist()}, which is outside the action space",
-                _BAD_STATE: f"{model.action_words(action)} leads to {model.state_words(after)}, which is not a state",
+                _BAD_STATE: f"{model.action_words(action)} leads to {model.state_words(after)}, not a state",
                 _BAD_REWARD: f"{model.action_words(action)} has a reward that is not a finite number",
             }[fault]
             raise SwapGymError(

@@ -56,7 +56,9 @@ def _keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: 
 
 def _keep_better_interpreted(best: Any, at: int, terms: Any, constant: float, code: float) -> None:
     values, codes = (array[at : at + LANES] for array in best)
-    total = sum((weight * array[offset + at :][:LANES] for array, offset, weight in terms), constant)
+    total: Any = sum(
+        (weight * array.ravel()[offset + at :][:LANES] for array, offset, weight in terms), constant
+    )
     codes[total > values] = code
     values[total > values] = total[total > values]
 

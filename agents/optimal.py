@@ -87,7 +87,7 @@ class TablePolicy(Agent):
 
     def act(self, states: np.ndarray) -> np.ndarray:
         states = self.model.running_states(states)
-        return self.backup.actions(self.codes[(states[:, HOUR], *self.backup.index(states))])
+        return self.backup.actions(self.codes[(states[:, HOUR], *self.backup.index_unchecked(states))])
 
 
 class TableAgent(TablePolicy, ValueAgent):
@@ -161,7 +161,7 @@ class TableAgent(TablePolicy, ValueAgent):
         out = np.zeros(len(states))
         running = np.flatnonzero(self.model.running(states))
         for rows, values in self._with_values(states[running, HOUR]):
-            out[running[rows]] = values[self.backup.index(states[running[rows]])]
+            out[running[rows]] = values[self.backup.index_unchecked(states[running[rows]])]
         return out
 
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:

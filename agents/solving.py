@@ -71,7 +71,8 @@ def solve(
     """The optimal agent for a swapgym env, by exact dynamic programming, or for hydrogen by branch-and-price.
 
     Args:
-        env: a single or vector env of any library, wrapped or not. Rewards count as the innermost env gives them.
+        env: a single or vector env of any library, wrapped or not. Rewards count as the innermost env gives
+            them.
         tolerance: with `horizon=None`, the relative error of the value at which to stop.
         max_cycles: with `horizon=None`, the cycles after which to stop with a warning.
         seconds: for branch-and-price, the time after which to stop with a warning; 55 by default.
@@ -108,8 +109,9 @@ def solve(
             if agrees_with_the_env(agent := by_dynamic_programming(GenericBackup)):
                 return agent
     raise SwapGymError(
-        f"the solver's values do not agree with the transition of this {type(model).__name__}, so they are not its "
-        "optimum. Its rules must depend on nothing but their arguments, and clip must leave a feasible action alone"
+        f"the solver's values do not agree with the transition of this {type(model).__name__}, so they are "
+        "not its optimum. Its rules must depend on nothing but their arguments, and clip must leave a "
+        "feasible action alone"
     )
 
 
@@ -188,7 +190,9 @@ _latest: dict[ProblemKey, Optimum] = {}
 def optimum_of(model: Model) -> Any:
     """`solve`, remembering the last result, because policies are mostly scored several to an env."""
     key = problem_key(model)
-    if key not in _latest:
+    if (
+        key not in _latest or problem_key(_latest[key].model) != key
+    ):  # its own model may have been edited since
         _latest.clear()
         _latest[key] = solve(model)
     return _latest[key]

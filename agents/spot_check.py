@@ -19,7 +19,7 @@ _STATES, _HOURS, _ACTIONS, _LONGEST_WALK = 12, 4, 32, 40
 def _wander(
     frame: Frame, tables: Any, stream: np.ndarray, buffers: tuple[np.ndarray, ...], out: np.ndarray
 ) -> None:
-    """Fill `out` with the ends of random walks. Each action is kept for a while, to reach the extremes too."""
+    """Fill `out` with the ends of random walks. Each action is kept a while, to reach the extremes too."""
     state, asked, action, arrivals = buffers
     for i in range(len(out)):
         begin(frame, state, stream)

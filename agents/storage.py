@@ -85,8 +85,9 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
 def warn_of_other_version(path: Path, version: int, model: Model) -> None:
     if version != model.version:
         warnings.warn(
-            f"{path} was made with version {version} of {model.env_id}'s model, and this is version {model.version}. "
-            "Its agent can still act, but its stored figures may be wrong; solve or train it again",
+            f"{path} was made with version {version} of {model.env_id}'s model, and this is version "
+            f"{model.version}. Its agent can still act, but its stored figures may be wrong; solve or train "
+            "it again",
             stacklevel=4,
         )
 

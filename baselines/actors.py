@@ -98,7 +98,7 @@ class DirectAgent(PolicyAgent):
         return self.model.actions_of(actions, len(states))
 
     def follow(self, states: np.ndarray, first: bool) -> np.ndarray:
-        """`act` for the states of the same episodes, hour after hour, so that the policy may have a memory."""
+        """`act` for the same episodes, hour after hour, so that the policy may have a memory."""
         return self._carried_out(states, self._ask(self.policy, states, first))
 
 
@@ -114,7 +114,7 @@ def _stacked(rows: list[Any]) -> Any:
 
 
 class ProbedAgent(PolicyAgent):
-    """For any wrappers: the env is reset to each state, and then stepped once to see which action reaches it."""
+    """For any wrappers: the env is reset to each state, and stepped once to see which action reaches it."""
 
     def __init__(self, policy: Policy, lanes: Lanes) -> None:
         super().__init__(lanes.model, policy)
@@ -124,7 +124,7 @@ class ProbedAgent(PolicyAgent):
         count = self._lanes.count
         for first in range(0, len(states), count):
             rows = range(first, min(first + count, len(states)))
-            yield rows, self._lanes.reset_to(np.resize(states[rows], (count, states.shape[1])))
+            yield rows, self._lanes.reset(starts=np.resize(states[rows], (count, states.shape[1])))
 
     def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> Any:
         lanes, policy = self._lanes, self.policy

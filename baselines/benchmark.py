@@ -48,8 +48,8 @@ def benchmark(
     stack = stack_of(env)
     if stack.altering and action_translator(env, model, stack) is None:
         warnings.warn(
-            "the built-in policies cannot act in the action space of this env's wrappers, so their rows are for "
-            "the env without those",
+            "the built-in policies cannot act in the action space of this env's wrappers, so their rows are "
+            "for the env without those",
             stacklevel=2,
         )
         env, stack = problem_of(env), stack_of(model)

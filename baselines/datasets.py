@@ -68,7 +68,7 @@ def _reference_scores(model: Model) -> dict[str, Any]:
         "ref_min_score": mean_sum(RandomAgent(model)),
         "ref_max_score": best.value if model.horizon and name == "the optimum" else mean_sum(best),
         "num_episodes_average_score": _REFERENCE_EPISODES,
-        "description": f"Episodes of {model.env_id}. A normalised score is 0 for random actions and 1 for {name}.",
+        "description": f"A normalised score is 0 for random actions and 1 for {name}.",
     }
 
 

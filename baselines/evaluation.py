@@ -42,7 +42,7 @@ def affordable(agent: Agent, episodes: int) -> int:
 def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tuple[str, Agent]:
     """The built-in policy with the best mean return on episodes of its own. The last is remembered."""
     key = problem_key(model)
-    if key not in _latest_best:
+    if key not in _latest_best or problem_key(_latest_best[key][1].model) != key:
 
         def score(named: tuple[str, Agent]) -> float:
             return sample(named[1], model, _SELECTION_EPISODES, 2 * TUNING_SEED, None, True).returns.mean()
@@ -151,8 +151,9 @@ def evaluate(
 ) -> Report:
     """Score a policy against the optimum, or against the best known policy where no optimum is in reach.
 
-    The figure is what the loop `env.step(policy(obs))` earns on `env` as you give it, counted in the innermost
-    env's own reward. Running statistics stand still meanwhile, and the env is then put back as it was.
+    The figure is what the loop `env.step(policy(obs))` earns on `env` as you give it, counted in the
+    innermost env's own reward. Running statistics stand still meanwhile, and the env is then put back as it
+    was.
 
     Args:
         policy: an object with Stable-Baselines3's `predict`, or a function from an observation to an action.

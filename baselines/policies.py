@@ -29,8 +29,7 @@ def owner_of(policy: Any) -> Any:
     """The object whose `predict` this is, or else the policy itself."""
     function = getattr(policy, "predict", policy)
     function = function.func if isinstance(function, partial) and not function.args else function
-    is_predict = inspect.ismethod(function) and function.__name__ == "predict"
-    return function.__self__ if is_predict else policy
+    return function.__self__ if inspect.ismethod(function) and function.__name__ == "predict" else policy
 
 
 def _keywords_of(function: Callable[..., Any], is_predict: bool) -> tuple[set[str], set[str]]:
@@ -106,7 +105,7 @@ class Policy:
         return Policy(self.given, self.action_space, False, self._prepare)
 
     def __call__(self, obs: Any, first: bool, masks: Masks) -> Any:
-        # Stable-Baselines3's DQN explores with one draw for a whole batch, which would tie the episodes together.
+        # We draw for Stable-Baselines3, whose DQN would explore in all episodes of a batch at once.
         if self.stochastic and (self.quantile is not None or self.pure):
             return self._pick(self.probabilities(obs, first, masks))
         if self._prepare:

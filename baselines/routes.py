@@ -1,4 +1,4 @@
-"""Choosing how to run a policy on an env: a fast path where that is known to be equivalent, else a plain loop."""
+"""How to run a policy on an env: by a fast path where that is known to be equivalent, or by a plain loop."""
 
 import warnings
 from collections.abc import Callable
@@ -36,7 +36,7 @@ class PlainLoop(NamedTuple):
         lanes = self.lanes
         if self.transforms is None or self.policy.batched or not lanes.single:
             return ProbedAgent(self.policy, lanes)
-        lanes.reset(0)
+        lanes.reset()
         return DirectAgent(lanes.model, self.policy, self.transforms, lanes.env.unwrapped)
 
 
@@ -126,8 +126,8 @@ def _run_built_in(
     with suppress(_UnreadableError):
         return loop(as_shown)
     warnings.warn(
-        f"a built-in agent cannot read what the wrappers ({', '.join(dict.fromkeys(stack.altering))}) show, so it is "
-        "given the env's own observations. Its actions still go through them",
+        f"a built-in agent cannot read what the wrappers ({', '.join(dict.fromkeys(stack.altering))}) show, "
+        "so it is given the env's own observations. Its actions still go through them",
         stacklevel=4,
     )
     return loop(lambda obs: model.observe(lanes.states()))
@@ -138,18 +138,20 @@ def _prepared(policy: Any, env: Any, deterministic: bool) -> tuple[Policy, Any, 
     stack = stack_of(env)
     if stack.untrained:
         warnings.warn(
-            f"this env's {stack.untrained[0]} has seen no observations, and it learns nothing while a policy is "
-            "scored; give it the statistics that the policy was trained with",
+            f"this env's {stack.untrained[0]} has seen no observations, and it learns nothing while a policy "
+            "is scored; give it the statistics that the policy was trained with",
             stacklevel=4,
         )
     normalised = normalise or "NormalizeObservation" in stack.unknown
     if not (normalised or stack.altering or any(isinstance(found, Normalised) for found in stack.transforms)):
         sb3_models.check_not_trained_normalised(owner_of(policy))
+    if not stack.unknown:
+        sb3_models.check_observation_shape(owner_of(policy), spaces_of(env)[0])
     return Policy(policy, spaces_of(env)[1], deterministic, normalise), env, stack
 
 
 def run_policy(policy: Any, env: Any, deterministic: bool, work: Callable[[Actor], Result]) -> Result:
-    """`work(actor)`, for an actor that does what `env.step(policy(obs))` does. `work` may be started twice."""
+    """`work(actor)`, for an actor that does what `env.step(policy(obs))` does. It may be started twice."""
     policy, env = with_own_env(policy, env)
     model = model_of(env)
     check_time_limit(env, model)

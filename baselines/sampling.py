@@ -112,8 +112,8 @@ def _joined(parts: list[Paths], model: Model) -> Paths | None:
     paths = Paths(*map(np.concatenate, zip(*parts, strict=True)))
     if not model.deterministic and len(np.unique(paths.streams[:, 0])) < len(paths.streams):
         warnings.warn(
-            "a wrapper gives several episodes the same seed, so they repeat the same demand and prices, and the "
-            "interval is too narrow",
+            "a wrapper gives several episodes the same seed, so they repeat the same demand and prices, and "
+            "the interval is too narrow",
             stacklevel=2,
         )
     return paths

@@ -1,4 +1,4 @@
-"""What scoring must know about Stable-Baselines3's models. It is imported only where one is at hand."""
+"""What scoring must know about Stable-Baselines3's models. That library is imported only if one is at hand."""
 
 import copy
 import pickle
@@ -88,6 +88,7 @@ def _around(wrapper: Any, venv: Any) -> Any:
     """A wrapper like this one, with the same statistics, around another vector env."""
     from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+    twin: Any
     if isinstance(wrapper, VecNormalize):
         twin = copy.copy(wrapper)
         twin.set_venv(venv)
@@ -157,6 +158,15 @@ def _normalising(normaliser: Any) -> Callable[[Any], Any]:
     return normalise
 
 
+def check_observation_shape(model: Any, space: gym.Space[Any]) -> None:
+    if is_model(model) and model.observation_space.shape != space.shape:
+        raise SwapGymError(
+            f"this model was trained on observations of shape {model.observation_space.shape}, and this "
+            f"env's are {space.shape}; pass the env with the settings and wrappers that the model was "
+            "trained under"
+        )
+
+
 def check_not_trained_normalised(model: Any) -> None:
     """For an env that shows its own observations. A saved model keeps its last one, which gives it away."""
     last, space = getattr(model, "_last_obs", None), getattr(model, "observation_space", None)
@@ -165,13 +175,14 @@ def check_not_trained_normalised(model: Any) -> None:
     normalised = ((last < space.low - 1e-3) | (last > space.high + 1e-3)).any() or np.isinf(space.low).all()
     if normalised and np.abs(last).max() > 1.001:
         raise SwapGymError(
-            "this model was trained on normalised observations, and neither it nor this env has the statistics; "
-            "pass the env in its normalising wrapper, as in VecNormalize.load(path, make_vec_env(...))"
+            "this model was trained on normalised observations, and neither it nor this env has the "
+            "statistics; pass the env in its normalising wrapper, as in VecNormalize.load(path, "
+            "make_vec_env(...))"
         )
 
 
 def as_trained(model: Any, env: Any) -> tuple[Any, Callable[[Any], Any] | None]:
-    """The env, and a last step for its observations, that include the wrappers which the model still holds."""
+    """The env, and a last step for its observations, that add the wrappers which the model still holds."""
     if not is_model(model) or getattr(model, "env", None) is None:
         return env, None
     own, given = peel(model.env).wrappers, peel(env).wrappers

@@ -59,7 +59,7 @@ def _is_one_of(layer: Any, *classes: type, methods: tuple[str, ...] = _METHODS) 
 
 
 def _is_passive(layer: Any) -> bool:
-    """Whether it changes neither what a policy sees nor what its actions do. Time limits are checked apart."""
+    """Whether it leaves observations and actions alone. Time limits are checked apart."""
     single = (gym.Wrapper, gym.RewardWrapper, gym.wrappers.NormalizeReward, gym.wrappers.TimeLimit)
     checks = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, *sb3_class("VecCheckNan"))
     vector = (
@@ -112,10 +112,12 @@ def _core_stack(core: Any) -> Stack:
         return Stack([], [] if isinstance(core, Shell) else [name], [], [])
     first, *others = members = on_members(core, _member_stack)
     alike = all(list(map(type, other.transforms)) == list(map(type, first.transforms)) for other in others)
-    unknown, altering, untrained = (
-        [found for member in members for found in member[part]] for part in (1, 2, 3)
+    return Stack(
+        first.transforms,
+        [found for member in members for found in member.unknown] + ([] if alike else [name]),
+        [found for member in members for found in member.altering],
+        [found for member in members for found in member.untrained],
     )
-    return Stack(first.transforms, unknown if alike else [*unknown, name], altering, untrained)
 
 
 def stack_of(env: Any, in_container: bool = False) -> Stack:
@@ -151,8 +153,8 @@ def on_model(env: Any, model: Model) -> gym.Env:
     stack = stack_of(env)
     if stack.unknown:
         raise SwapGymError(
-            f"this cannot follow {stack.unknown[0]} to another model; pass the env with only swapgym's wrappers "
-            "and normalisers, and let the policy do the rest"
+            f"this cannot follow {stack.unknown[0]} to another model; pass the env with only swapgym's "
+            "wrappers and normalisers, and let the policy do the rest"
         )
     return single_env(model, stack.transforms)
 
@@ -177,7 +179,7 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
 
 @contextmanager
 def off_limits(env: Any) -> Iterator[None]:
-    """While episodes run elsewhere, a policy that reads the state or the masks of `env` gets `ResetNeeded`."""
+    """While episodes run elsewhere, a policy that reads the state or masks of `env` gets `ResetNeeded`."""
     core = peel(env).core
     with ExitStack() as stack:
         if is_remote_container(core):

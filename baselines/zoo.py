@@ -1,7 +1,8 @@
 """A run of the RL Baselines3 Zoo, with the wrappers and statistics that it was trained under.
 
-The Zoo keeps `ENV.zip` in a run's folder, and `args.yml`, `config.yml` and `vecnormalize.pkl` in a folder `ENV`
-beside it. Reading them needs only Stable-Baselines3, and runs pickled code, as loading any of its models does.
+The Zoo keeps `ENV.zip` in a run's folder, and `args.yml`, `config.yml` and `vecnormalize.pkl` in a folder
+`ENV` beside it. Reading them needs only Stable-Baselines3, and runs pickled code, as loading any of its
+models does.
 """
 
 from collections.abc import Callable
@@ -51,7 +52,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 
 def _wrapper(entry: Any) -> Callable[[Any], Any]:
     """An entry is a class or its dotted name, alone or mapped to its keywords."""
-    ((name, keywords),) = entry.items() if isinstance(entry, dict) else [(entry, {})]
+    ((name, keywords),) = (entry if isinstance(entry, dict) else {entry: None}).items()
     try:
         kind = resolve_name(name) if isinstance(name, str) else name
     except (ImportError, AttributeError) as error:
@@ -106,7 +107,7 @@ class ZooRun:
         return VecFrameStack(envs, config["frame_stack"]) if config.get("frame_stack") else envs
 
     def policy(self, env: Any = None) -> tuple[Any, Any]:
-        """The model and its wrapped env, as `evaluate` takes them: of the run's problem, or of that of `env`."""
+        """The model and its wrapped env, as `evaluate` takes them. `env` picks another problem."""
         module, name = _ALGORITHMS[self._algorithm].split(":")
         unused = {**_NOT_LOADED, "lr_schedule": None, "delta_std_schedule": None, "buffer_size": 1}
         agent = getattr(import_module(module), name).load(

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from swapgym.envs.compiled import core_count
 
-SECTIONS = ("stepping", "solving", "reading", "scaling", "planning")
+SECTIONS = ("stepping", "solving", "scoring", "reading", "scaling", "planning")
 
 
 def main(sections: list[str]) -> None:

@@ -63,11 +63,16 @@ def call_for_policy(
     """`function(env, *seed)` gives a policy, which is asked about all the observations."""
     import gymnasium as gym
 
-    policy = function(gym.make(env_id, **config), *seed)
+    from ..baselines.sb3_models import as_trained
+
+    env = gym.make(env_id, **config)
+    policy = function(env, *seed)
     if not hasattr(policy, "predict") and not callable(policy):
         raise WrongTypeError(
             f"it returned {policy!r:.60}, where a model or a function of observations is expected"
         )
+    if normalise := as_trained(policy, env)[1]:
+        obs = normalise(obs)
     batches = np.array_split(obs, len(obs) // 10_000 + 1)
     ask = (
         (lambda batch: policy.predict(batch, deterministic=True)[0]) if hasattr(policy, "predict") else policy

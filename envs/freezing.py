@@ -17,7 +17,7 @@ Undo = list[Callable[[], Any]]
 
 
 def _is_running_statistics(value: Any) -> bool:
-    """As the `RunningMeanStd` of Gymnasium, Stable-Baselines3 and Tianshou, and the copies that people make."""
+    """As the `RunningMeanStd` of Gymnasium, Stable-Baselines3 and Tianshou, and people's copies of it."""
     return {"mean", "count"} <= getattr(value, "__dict__", {}).keys() and hasattr(value, "update")
 
 

@@ -11,7 +11,6 @@ from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
 # Looked up on import, where the lack of one is noticed and forgiven.
 _default_pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline
-_NativeLowering = typed_passes.NativeLowering
 
 
 class _PlainLower(lowering.Lower):
@@ -21,7 +20,7 @@ class _PlainLower(lowering.Lower):
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _PlainLowering(_NativeLowering):
+class _PlainLowering(typed_passes.NativeLowering):
     _name = "swapgym_plain_lowering"
     lowering_class = _PlainLower
 
@@ -30,7 +29,7 @@ class HelperCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = _default_pipeline(self.state)
         pipeline.passes = [
-            (_PlainLowering if step is _NativeLowering else step, description)
+            (_PlainLowering if step is _PlainLowering.__base__ else step, description)
             for step, description in pipeline.passes
         ]
         pipeline.finalize()

@@ -35,7 +35,7 @@ class Layers(NamedTuple):
 
 
 def peel(env: Any) -> Layers:
-    wrappers = []
+    wrappers: list[Any] = []
     while True:
         if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
             inner = env.env
@@ -62,7 +62,7 @@ def is_container(core: Any) -> bool:
 
 
 def call_each(container: Any, method: str, *arguments: Any) -> list[Any]:
-    call = container.call if isinstance(container, gym.vector.VectorEnv) else container.env_method
+    call = container.env_method if hasattr(container, "env_method") else container.call
     return list(call(method, *arguments))
 
 

@@ -31,7 +31,8 @@ def within_memory(what: str, advice: str, size: float = 0) -> Iterator[None]:
     """Raise `TooLargeError` at once if `size` bytes cannot fit, and in place of any `MemoryError`."""
     if size > _ALWAYS_FITS and size > (usable := usable_bytes()):
         raise TooLargeError(
-            f"{what} needs about {size / 1e9:,.1f} GB, and this process can have {usable / 1e9:,.1f}; {advice}"
+            f"{what} needs about {size / 1e9:,.1f} GB, and this process can have {usable / 1e9:,.1f}; "
+            f"{advice}"
         )
     try:
         yield

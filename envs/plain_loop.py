@@ -1,7 +1,7 @@
 """`env.step(policy(obs))` on an env of any kind, exactly as the user gave it.
 
-An env has one *lane* for each single env in it. A policy that takes batches drives all lanes at once. Any other
-drives one lane at a time, so that its memory sees whole episodes, one after another.
+An env has one *lane* for each single env in it. A policy that takes batches drives all lanes at once. Any
+other drives one lane at a time, so that its memory sees whole episodes, one after another.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,7 +38,7 @@ def _as_array(value: Any) -> Any:
 
 
 def masks_of(env: Any) -> np.ndarray:
-    """The flat masks of a single env, or a row of them for each lane. Vector wrappers pass no attributes on."""
+    """The flat masks of a single env, or a row for each lane. Vector wrappers pass no attributes on."""
     if isinstance(env, gym.Env):
         return env.get_wrapper_attr("action_masks")()
     wrappers, core = peel(env)
@@ -62,8 +62,9 @@ def cut_short(model: Model, steps: int) -> ChangedProblemError:
             f"pass it without that wrapper, or make it with horizon={steps}"
         )
     return ChangedProblemError(
-        f"a wrapper cut the episode after {steps} {model.steps_name} of {model.horizon}, so the known optimum is "
-        f"that of another problem; make the env with horizon={steps} instead, or pass it without that wrapper"
+        f"a wrapper cut the episode after {steps} {model.steps_name} of {model.horizon}, so the known "
+        f"optimum is that of another problem; make the env with horizon={steps} instead, or pass it without "
+        "that wrapper"
     )
 
 
@@ -74,12 +75,13 @@ class Controller(Protocol):
         """The action for an observation, or if `batched` the actions for a batch. `first` starts episodes."""
 
 
-def _force_starts(starts: np.ndarray | None, env: Any) -> None:
+def _prepare(starts: np.ndarray | None, env: Any) -> None:
     env._forced_starts = starts
+    start_recording(env)
 
 
 def _raw_states(env: Any) -> np.ndarray:
-    return env.states if isinstance(env, gym.vector.VectorEnv) else env.state[None]
+    return env.states if hasattr(env, "num_envs") else env.state[None]
 
 
 class Lanes:
@@ -97,18 +99,13 @@ class Lanes:
         """What each lane has recorded since `reset`."""
         return list(chain(*on_innermost(self._core, recorded_episodes)))
 
-    def reset(self, seed: int) -> Any:
-        """Lane `i` is seeded `seed + i`."""
-        on_innermost(self._core, start_recording)
+    def reset(self, seed: int = 0, starts: np.ndarray | None = None) -> Any:
+        """Lane `i` is seeded `seed + i`. With `starts`, a single env finds its row of those by its seed."""
+        on_innermost(self._core, partial(_prepare, starts))
         if isinstance(self.env, gym.Env | gym.vector.VectorEnv):
             return self.env.reset(seed=seed)[0]
         self.env.seed(seed)
         return self.env.reset()
-
-    def reset_to(self, states: np.ndarray) -> Any:
-        """Reset, with each lane in its row of `states`. A single env finds its row by its seed."""
-        on_innermost(self._core, partial(_force_starts, states))
-        return self.reset(0)
 
     def step(self, actions: Any) -> tuple[Any, Any]:
         """The observation, and whether the episode is over, for the single env or for each lane."""

@@ -86,8 +86,8 @@ def _try_out(env: Any, model: Model) -> None:
             raise changed_problem("a wrapper changes the env's model")
     if not all(starts_as_usual(model, episode.start[None], episode.stream[None])[0] for episode in episodes):
         warnings.warn(
-            "a wrapper chooses where episodes start. The agent is optimal from there too, but its value is for "
-            "the usual start; agent.values(obs) gives any other",
+            "a wrapper chooses where episodes start. The agent is optimal from there too, but its value is "
+            "for the usual start; agent.values(obs) gives any other",
             stacklevel=4,
         )
 

@@ -84,7 +84,7 @@ class _SingleRecorder(_Recorder):
         else:
             self._fault = "a wrapper, a subclass or the policy sets the env's state within an episode"
 
-    def _step(self, fixed: Any, obs: np.ndarray) -> Any:  # type: ignore[override]
+    def _step(self, fixed: Any, obs: np.ndarray) -> Any:
         state = self._env._state
         if self._open and state.tobytes() != self._expected:
             self._notice_jump()
@@ -112,7 +112,7 @@ class _VectorRecorder(_Recorder):
         self._lengths, self._rewards = np.zeros(count, int), np.zeros(count)
         self._open, self._terminated = np.ones(count, bool), np.zeros(count, bool)
 
-    def _step(self, fixed: Any, actions: np.ndarray, *outputs: np.ndarray) -> int:  # type: ignore[override]
+    def _step(self, fixed: Any, actions: np.ndarray, *outputs: np.ndarray) -> int:
         env = self._env
         if not self._actions:
             self._starts, self._streams = env._states.copy(), env._streams.copy()

@@ -13,6 +13,7 @@ from . import fields
 from .errors import InfeasibleActionError, unknown
 from .identity import is_built_in
 from .inputs import DATA_KEYS
+from .memory import within_memory
 from .model import Model
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -40,7 +41,9 @@ class Shell:
         for name in overrides:
             if name not in valid:
                 raise unknown("keyword", name, [*valid, "scenario", "render_mode", "on_infeasible"])
-        self.model: Model = self.model_class.from_scenario(scenario, **overrides)
+        with within_memory(f"this {self.model_class.env_id}", "use a smaller scenario or a shorter horizon"):
+            self.model: Model = self.model_class.from_scenario(scenario, **overrides)
+            self.model.frame  # noqa: B018  (its tables are the largest)
         self.render_mode = render_mode and fields.choice("render_mode", render_mode, RENDER_MODES)
         self._strict = fields.choice("on_infeasible", on_infeasible, ["clip", "raise"]) == "raise"
         self._kernel: Any = None
@@ -53,7 +56,7 @@ class Shell:
 
     @property
     def spec(self) -> EnvSpec | None:
-        """Keywords that JSON cannot hold, such as a model or an array, are given as the fields that they set."""
+        """Keywords that JSON cannot hold, such as a model or an array, give way to the config's fields."""
         spec = vars(self).get("spec")
         if spec is not None and not _fits_json(spec.kwargs) and is_built_in(self.model):
             own = {

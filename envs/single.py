@@ -102,7 +102,7 @@ class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """`options={"state": ...}` starts from a raw state, or from entries by name, such as `{"stock": 3}`."""
+        """`options={"state": ...}` starts from a raw state, or from entries by name: `{"stock": 3}`."""
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None:
             self._stream[0] = seed_key(seed)

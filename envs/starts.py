@@ -22,7 +22,7 @@ def warn_of_unknown_options(model: Model, options: Mapping[str, Any], known: Seq
 
 
 def _by_name(model: Model, named: Mapping[str, Any], usual: np.ndarray) -> np.ndarray:
-    """Names are those of the state's entries or of `decode`. What `decode` derives must agree with the rest."""
+    """Names are those of the state's entries or of `decode`. What that derives must agree with the rest."""
     states, described, derived = usual.copy(), model.describe(usual), {}
     for name, value in named.items():
         columns = [
@@ -45,8 +45,8 @@ def _by_name(model: Model, named: Mapping[str, Any], usual: np.ndarray) -> np.nd
     for name, values in derived.items():
         if not np.allclose(described[name].reshape(values.shape), values):
             raise SwapGymError(
-                f"{name} cannot be {values[0].squeeze()} in this state. Set it through the state's own entries, "
-                f"which are whole numbers: {', '.join(model.state_names):.200}"
+                f"{name} cannot be {values[0].squeeze()} in this state. Set it through the state's own "
+                f"entries, which are whole numbers: {', '.join(model.state_names):.200}"
             )
     return states
 

@@ -210,7 +210,7 @@ class SwapVectorEnv(Shell, VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """`options` may hold `reset_mask`, and a `state` as for a single env: one for all, or one for each."""
+        """`options` may hold `reset_mask`, and a single env's `state`: one for all, or one for each."""
         options = options or {}
         self._check_options(options)
         where = self._reset_mask(options)

@@ -42,9 +42,9 @@ class NetworkParallelEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Any], dict[str, Any]]:
-        obs, _ = self.env.reset(seed=seed)
+        obs, info = self.env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        return {agent: obs.copy() for agent in self.agents}, {agent: {} for agent in self.agents}
+        return {agent: obs.copy() for agent in self.agents}, {agent: info.copy() for agent in self.agents}
 
     def step(self, actions: dict[str, Any]) -> Any:
         agents = self.possible_agents

@@ -1,6 +1,7 @@
 """Stable-Baselines3's `VecEnv` over the native vector env."""
 
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -19,7 +20,7 @@ from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
 def _info_rows(info: Any, count: int) -> list[dict[str, Any]]:
-    """From Gymnasium's arrays by name, with a `_name` that marks which envs have it, to a dict for each env."""
+    """From Gymnasium's arrays by name, with `_name` marking the envs that have it, to a dict for each."""
     if isinstance(info, list):
         return info
     rows: list[dict[str, Any]] = [{} for _ in range(count)]
@@ -77,9 +78,9 @@ class SB3VecEnv(VecEnv):
 
     def _restart(self, ended: np.ndarray) -> Any:
         # Gymnasium's normaliser refuses to reset only some envs, though its statistics are of all together.
-        strict = [w for w in self._wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
+        strict: list[Any] = [w for w in self._wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
         for wrapper in strict:
-            wrapper.reset = super(type(wrapper), wrapper).reset
+            wrapper.reset = partial(gym.vector.VectorObservationWrapper.reset, wrapper)
         try:
             return self.envs.reset(options={"reset_mask": ended.copy()})[0]
         finally:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import traceback
 import warnings
@@ -87,3 +88,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             click.echo(f"error: {' '.join(_describe(error).split())}", file=sys.stderr)
             return getattr(error, "exit_code", 1)
+        finally:
+            if arguments is None:  # the process only has to exit, and its status should say how the work went
+                signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -1,5 +1,8 @@
 """`swapgym export`."""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
@@ -9,6 +12,23 @@ from .options import env_options, env_was_chosen, seed_option, stochastic_option
 
 if TYPE_CHECKING:
     from ..envs.model import Model
+
+
+@contextmanager
+def _interrupted_by_sigterm(dataset: str) -> Iterator[None]:
+    """A scheduler's SIGTERM then removes the draft. Once the data set is in place, it is too late to fail."""
+
+    def stop(*_: object) -> None:
+        from minari.storage import get_dataset_path
+
+        if not get_dataset_path(dataset).exists():
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @click.command("export")
@@ -31,7 +51,9 @@ def command(model: "Model", dataset: str, spec: str, episodes: int, stochastic: 
     env = gym.make(model.env_id, scenario=model)
     users = stored or ":" in spec or spec.endswith(".py")
     policy = named_policy(spec, stored, env) if users else built_in_agent(model, spec)
-    written = export_minari(policy, env, dataset, episodes, seed, deterministic=not stochastic)
-    click.echo(
-        f"{written.total_steps:,} steps in {written.total_episodes:,} episodes: {written.storage.data_path}"
-    )
+    with _interrupted_by_sigterm(dataset):
+        written = export_minari(policy, env, dataset, episodes, seed, deterministic=not stochastic)
+        click.echo(
+            f"{written.total_steps:,} steps in {written.total_episodes:,} episodes: "
+            f"{written.storage.data_path}"
+        )

@@ -115,8 +115,8 @@ class Run:
         self.record["resumed_at"] = [*self.record.get("resumed_at", []), steps]
         _write(self.folder, self.record)
         warnings.warn(
-            f"{self.folder} goes on from its checkpoint at {steps:,} steps. It will differ from an uninterrupted "
-            "run of the same seed; delete the folder to repeat that one",
+            f"{self.folder} goes on from its checkpoint at {steps:,} steps. It will differ from an "
+            "uninterrupted run of the same seed; delete the folder to repeat that one",
             stacklevel=3,
         )
 

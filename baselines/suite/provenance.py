@@ -1,4 +1,4 @@
-"""What a result was made from, so that it is reused, and averaged with others, only while that is the same."""
+"""What a result was made from. It is reused, and averaged with others, only while that is the same."""
 
 import hashlib
 import json
@@ -22,7 +22,7 @@ def _file_digest(path: Path) -> str | None:
 
 
 def users_sources(job: Job, started: float) -> dict[str, str | None]:
-    """The digest of each file of the user's that this process has imported. None if it changed since `started`.
+    """The digest of each of the user's files that was imported, or None if it changed since `started`.
 
     The user's are those outside Python and its installed packages, and the package of the job's own function.
     """
@@ -53,7 +53,7 @@ def problem_digest(job: Job) -> str:
 
 
 def is_current(path: Path, job: Job) -> bool:
-    """Whether `path` holds the result that `job` would give now. Its name already stands for config and recipe."""
+    """Whether `path` holds the result that `job` would give now. Its name stands for config and recipe."""
     if not path.exists():
         return False
     try:
@@ -69,7 +69,7 @@ def is_current(path: Path, job: Job) -> bool:
 
 
 def on_same_problem(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """For two results. Format 1 has no digest of its config, so there the optimum or the bound must be equal."""
+    """For two results. Format 1 has no digest of its config, so its optimum or bound must serve."""
     if "problem" in first and "problem" in second:
         return first["problem"] == second["problem"]
 

@@ -47,7 +47,7 @@ def _on_cluster(jobs: Sequence[Job], runs: str, scheduler: str) -> Finished:
 def run_suite(
     jobs: Sequence[Job], folder: StrPath, workers: int | None = None, scheduler: str | None = None
 ) -> dict[str, str]:
-    """Run the jobs that have no current result in `folder`. Return the error of each that failed, by label."""
+    """Run the jobs that have no current result in `folder`. Return each failure's error, by label."""
     workers = core_count() if workers is None else fields.whole("workers", workers, 1)
     folder, failures = Path(folder).resolve(), {}
     (folder / "runs").mkdir(parents=True, exist_ok=True)

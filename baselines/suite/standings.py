@@ -90,7 +90,7 @@ def _standing(results: list[Result]) -> Standing:
 
 
 def _tasks_apart(results: list[Result]) -> list[Result]:
-    """One name may have stood for several configs. The latest keeps it, and each other gets a name of its own."""
+    """One name may have stood for several configs. The latest keeps it, and the others get their own."""
     problems: dict[str, list[list[Result]]] = {}
     renamed = []
     for result in reversed(results):

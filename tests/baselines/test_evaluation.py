@@ -100,8 +100,9 @@ def test_wrappers_serve_the_policy_but_never_change_the_return():
     )
     expected = swapgym.evaluate(charge_all(env), env, episodes=20)
     assert swapgym.evaluate(lambda obs: 0, wrapped, episodes=20) == expected
-    with pytest.raises(swapgym.SwapGymError, match="cannot see through the wrapper TransformAction"):
-        swapgym.evaluate(lambda obs: 0, wrapped, exact=True)
+    assert swapgym.evaluate(lambda obs: 0, wrapped, exact=True) == swapgym.evaluate(
+        charge_all(env), env, exact=True
+    )
     with pytest.raises(swapgym.SwapGymError, match="cut the episode after 5 hours"):
         swapgym.evaluate(lambda obs: 0, gym.wrappers.TimeLimit(env, 5))
 

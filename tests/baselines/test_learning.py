@@ -76,6 +76,7 @@ def test_an_interrupted_run_resumes_and_benchmark_scores_it(cli, monkeypatch):
         swapgym.train(TINY, "maskable-ppo", "run", steps=8192, envs=32)
     assert not swapgym.Run("run").record["finished"]
     cli(line)
+    assert swapgym.Run("run").record["resumed_at"] == [2080]
     steps = [point[0] for point in swapgym.Run("run").record["curve"]]
     assert steps[0] == 2080 and 8192 <= steps[-1] < 8192 + 2080
     rows = {row["policy"]: row for row in json.loads(cli("benchmark --policy run --exact --json"))["results"]}

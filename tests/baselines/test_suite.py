@@ -1,15 +1,19 @@
 import csv
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import distributed
+import gymnasium as gym
 import numpy as np
 import pytest
 
+import swapgym
 from support import ROOT
 from swapgym.baselines.suite import pages
 from swapgym.baselines.suite.definition import load_suite
+from swapgym.baselines.suite.provenance import is_current
 from swapgym.baselines.suite.standings import (
     STORED,
     bootstrap_interval,
@@ -96,3 +100,70 @@ def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it(cli):
 def test_a_bad_suite_is_refused(cli, change, message):
     Path("a.json").write_text(json.dumps({"name": "a", "tasks": [], **change}))
     assert message in cli("suite a.json", fails=True)
+
+
+OWN = """
+name = "m"
+seeds = [0]
+episodes = 5
+tasks = [{ env = "SwapStation-v0", scenario = "tiny", agents = [{ train = "mine.py:train" }] }]
+"""
+FLIPPED = """
+import gymnasium as gym
+def train(env, seed):
+    from helper import ACTION
+    return (lambda obs: ACTION), gym.wrappers.TransformAction(env, lambda action: 3 - action, None)
+"""
+
+
+def test_a_result_is_reused_only_while_the_users_modules_are_unchanged(cli):
+    def gap_of(action):
+        return swapgym.evaluate(lambda obs: action, gym.make("SwapStation-v0", scenario="tiny"), 5).gap
+
+    Path("m.toml").write_text(OWN)
+    Path("mine.py").write_text(FLIPPED)
+    for text, action in (("ACTION = 0", 3), ("ACTION = 1 + 2", 0)):
+        Path("helper.py").write_text(text)
+        cli("suite m.toml")
+        assert read_results("results/m")[0]["report"]["gap"] == pytest.approx(gap_of(action))
+    (path,), (job,) = Path("results/m").glob("*.json"), load_suite("m.toml")
+    assert is_current(path, job)
+    Path("helper.py").write_text("raise RuntimeError")
+    assert "1 of 1 jobs failed" in cli(
+        "suite m.toml", fails=True
+    )  # and it printed no table of the old result
+
+
+def test_a_report_never_averages_different_configs_or_code():
+    old = next(result for result in read_results(STORED) if result["agent"] == "a2c")
+
+    def result(seed, gap, optimum=old["report"]["reference_return"], **changes):
+        return {
+            **old,
+            "seed": seed,
+            "report": {**old["report"], "gap": gap, "reference_return": optimum},
+            **changes,
+        }
+
+    def rows(*results):
+        return {
+            task.partition("default")[2]: (found[0].seeds, found[0].gap)
+            for task, found in standings(results).items()
+        }
+
+    apart = {"": (1, 3.0), " (other settings 1)": (1, 1.0)}
+    assert rows(result(0, 1.0), result(1, 3.0, problem="a")) == {"": (2, 2.0)}
+    assert rows(result(0, 1.0, problem="a"), result(1, 3.0, problem="b")) == apart
+    assert rows(result(0, 1.0, optimum=-7), result(1, 3.0)) == apart  # in format 1, only the optimum shows it
+    assert rows(result(0, 1.0, sources={"a.py": "1"}), result(1, 3.0, sources={"a.py": "2"})) == {
+        "": (1, 3.0)
+    }
+    assert rows(
+        result(0, 1.0, sources={"a.py": "1"}), result(1, 3.0, sources={"a.py": "1", "b.py": "2"})
+    ) == {"": (2, 2.0)}
+
+
+def test_results_of_format_1_are_reused_unless_a_users_code_made_them():
+    jobs = load_suite()
+    assert all(is_current(STORED / f"{job.stem}.json", job) for job in jobs)
+    assert not is_current(STORED / f"{jobs[0].stem}.json", replace(jobs[0], code="mine.py:train"))

@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import swapgym
-from support import CHANGES, DATA, random_steps, small
+from support import CHANGES, DATA, random_steps, small, small_vector
 
 
 def test_gymnasiums_checker_passes_without_a_warning(env_id):
@@ -214,3 +214,59 @@ def test_the_stored_trajectory_still_holds(env_id):
     """If this fails because dynamics or defaults changed, the env needs a new version in its id."""
     stored = np.loadtxt(DATA / "trajectories" / f"{env_id}.txt")
     np.testing.assert_allclose(trajectory(env_id), stored, rtol=1e-7, atol=1e-3)
+
+
+def test_reset_gives_the_keys_and_types_of_a_step(env_id):
+    env = small(env_id)
+    first, later = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    assert {name: type(value) for name, value in first.items()} == {
+        name: type(value) for name, value in later.items()
+    }
+    assert not any(first.values()) and first is not env.reset()[1]
+
+
+def test_an_episode_can_start_from_any_state(env_id):
+    env, other, envs = small(env_id), small(env_id), small_vector(env_id, 2)
+    names = env.unwrapped.model.state_names
+    for _, _, (obs, _, terminated, _, _) in random_steps(env, 7, 6):
+        state = env.unwrapped.state
+        if terminated:
+            with pytest.raises(swapgym.SwapGymError, match="episode is over"):
+                other.reset(options={"state": state})
+            continue
+        by_name = dict(zip(names, state.tolist(), strict=True))
+        for given in (state, by_name, {**env.unwrapped.decode(obs), **by_name}):
+            assert np.array_equal(other.reset(options={"state": given})[0], obs)
+            assert np.array_equal(envs.reset(options={"state": given})[0], [obs, obs])
+    with pytest.raises(swapgym.SwapGymError, match="has no state"):
+        other.reset(options={"state": {names[-1]: 10**7}})
+
+
+def test_a_start_by_name_keeps_the_rest_and_refuses_what_it_cannot_set():
+    env, envs = gym.make("SwapStation-v0"), gym.make_vec("SwapStation-v0", 3)
+    usual = env.unwrapped.decode(env.reset(seed=5)[0])
+    now = env.unwrapped.decode(env.reset(seed=5, options={"state": {"stock": 3, "charging": [1, 2]}})[0])
+    assert (now["stock"], now["empty"], now["price_level"]) == (3, 18, usual["price_level"])
+    envs.reset(seed=0)
+    envs.reset(options={"state": {"stock": [1, 2, 3]}, "reset_mask": np.array([True, False, True])})
+    assert envs.states[:, 2].tolist() == [1, 24, 3]
+    for wrong, message in (
+        ({"empty": 4}, "empty cannot be 4"),
+        ({"stok": 1}, "did you mean 'stock'"),
+        ({"stock": 2.5}, "cannot be 2.5"),
+    ):
+        with pytest.raises(swapgym.SwapGymError, match=message):
+            env.reset(options={"state": wrong})
+
+
+def test_reset_warns_of_an_option_that_it_does_not_know(env_id):
+    for env in (small(env_id), small_vector(env_id, 2)):
+        with pytest.warns(UserWarning, match="ignores the option 'hour'.*\"state\""):
+            env.reset(options={"hour": 1})
+
+
+def test_an_unknown_keyword_is_our_error_and_pythons(env_id):
+    for make in (gym.make, gym.make_vec):
+        with pytest.raises(TypeError, match="got an unexpected keyword argument 'frameskip'") as caught:
+            make(env_id, frameskip=1)
+        assert isinstance(caught.value, swapgym.ConfigError)

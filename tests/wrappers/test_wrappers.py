@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 
 import swapgym
@@ -101,3 +102,50 @@ def test_what_cannot_be_wrapped_is_refused():
         wrappers.flat_actions(gym.make("SwapNetwork-v0"))
     with pytest.raises(swapgym.SwapGymError, match="own action space"):
         wrappers.flat_actions(wrappers.continuous_actions(gym.make("SAIRP-v0")))
+
+
+@pytest.mark.parametrize("name", [*WRAPPERS, "mask in info", "mask in observation"])
+def test_a_wrapped_envs_spec_survives_json_and_its_reset_has_the_keys_of_a_step(env_id, name):
+    wrap = WRAPPERS.get(name) or getattr(wrappers, name.replace(" ", "_"))
+    env = wrap(gym.make(env_id, scenario=small(env_id).unwrapped.model))
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert data_equivalence(list(random_steps(again, 0, 5)), list(random_steps(env, 0, 5)), exact=True)
+    for each in (env, wrap(small_vector(env_id, 2))):
+        assert each.reset()[1].keys() == each.step(each.action_space.sample())[4].keys()
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_masks_in_gymnasiums_form_are_the_envs_own_and_suit_its_sampler(env_id, flat):
+    def wrap(env):
+        return wrappers.mask_in_observation(
+            wrappers.mask_in_info(wrappers.flat_actions(env) if flat else env)
+        )
+
+    env, envs = wrap(small(env_id)), wrap(small_vector(env_id, 2, autoreset_mode="same-step"))
+    (obs, info), _ = env.reset(seed=0), envs.reset(seed=0)
+    terminated = False
+    while not terminated:
+        assert obs in env.observation_space and data_equivalence(obs["action_mask"], info["action_mask"])
+        assert np.array_equal(np.hstack(info["action_mask"]), env.action_masks())
+        action = env.action_space.sample(mask=info["action_mask"])
+        obs, _, terminated, _, info = env.step(action)
+        assert not (flat and info["clipped"])
+        batch, *_, infos = envs.step(np.array([action, action]))
+        assert batch in envs.observation_space
+        assert data_equivalence(
+            info["action_mask"], (infos["final_info"] if terminated else infos)["action_mask"][0]
+        )
+    assert data_equivalence(obs, infos["final_obs"][0])
+    with pytest.raises(swapgym.SwapGymError, match="only discrete"):
+        wrappers.mask_in_info(wrappers.continuous_actions(small(env_id)))
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_policy_may_read_its_mask_from_the_observation(exact):
+    env = wrappers.mask_in_observation(small("SwapStation-v0"))
+    truth = swapgym.evaluate(lambda obs: 3, env.unwrapped, 10, exact=exact).gap
+    for policy in (
+        lambda obs: obs["action_mask"].sum() - 1,
+        swapgym.batched(lambda obs: obs["action_mask"].sum(1) - 1),
+    ):
+        assert swapgym.evaluate(policy, env, 10, exact=exact).gap == pytest.approx(truth)
