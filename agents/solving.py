@@ -130,7 +130,8 @@ def adp(env: Any, method: str | None = None, **options: Any) -> Any:
     """
     model = problem_of(env)
     train = _offered(model, "adp", options, "has no ADP method; use swapgym.solve")
-    return train(model, **options) if method is None else train(model, method, **options)
+    with within_memory(f"ADP on this {model.env_id}", "use a smaller scenario or a shorter horizon"):
+        return train(model, **options) if method is None else train(model, method, **options)
 
 
 def size(env: Any, **options: Any) -> Any:
@@ -153,7 +154,8 @@ def size(env: Any, **options: Any) -> Any:
             f"sizing knows only the built-in {model.env_id}, and this {type(model).__name__} is changed; "
             "compare swapgym.solve over the equipment that you consider"
         )
-    return _offered(model, "size", options, "has no equipment to size")(model, **options)
+    with within_memory(f"sizing this {model.env_id}", "use a smaller scenario"):
+        return _offered(model, "size", options, "has no equipment to size")(model, **options)
 
 
 def _offered(model: Model, name: str, options: dict[str, Any], otherwise: str) -> Any:

@@ -1,4 +1,4 @@
-"""What scoring must know about Stable-Baselines3's models. That library is imported only if one is at hand."""
+"""What scoring must know about Stable-Baselines3's models. It imports that library only for those."""
 
 import copy
 import pickle

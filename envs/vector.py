@@ -309,7 +309,8 @@ class SwapVectorEnv(Shell, VectorEnv):
     def action_masks(self) -> np.ndarray:
         """One row for each env, as the single env gives it."""
         self._require_reset()
-        return self.model.masks_unchecked(self._states)
+        with within_memory(f"a mask for each of {self.num_envs:,} envs", "use fewer envs"):
+            return self.model.masks_unchecked(self._states)
 
     def render(self) -> Any:
         """A frame for each env. A window shows the first env alone."""
