@@ -1,6 +1,7 @@
 """The native vector env against Gymnasium's own, which runs single envs."""
 
 import copy
+import json
 import pickle
 
 import gymnasium as gym
@@ -102,12 +103,31 @@ def test_gymnasiums_statistics_wrapper_sees_whole_episodes():
 
 
 def test_workers_forked_after_a_solve_survive():
+    """A pool of threads that outlived the solve would hang or kill a worker that uses threads in turn."""
     code = """
+import json, threading
 import gymnasium as gym, swapgym
-swapgym.solve(gym.make("SwapStation-v0", batteries=40, bays=20, horizon=3))
-envs = gym.make_vec("SwapStation-v0", 2, vectorization_mode="async", vector_kwargs={"context": "fork"})
+from swapgym.agents import backup
+from swapgym.agents.station.backup import StationBackup
+
+backup.core_count, backup._WORTH_A_THREAD = lambda: 2, 0  # whatever the machine and the size
+threads, back_up = set(), StationBackup.back_up
+StationBackup.back_up = lambda *arguments: threads.add(threading.get_ident()) or back_up(*arguments)
+
+class Solving(gym.Wrapper):
+    def solve(self):
+        threads.clear()
+        return swapgym.solve(self, cache=False).value, len(threads)
+
+def make():
+    return Solving(gym.make("SwapStation-v0"))
+
+first = make().solve()
+envs = gym.vector.AsyncVectorEnv([make] * 2, context="fork")
 envs.reset(seed=0)
-print(envs.step([0, 0])[0].shape)
+envs.call_async("solve")
+print(json.dumps([[first, *envs.call_wait(timeout=60)], envs.step([0, 0])[0].shape]))
 envs.close()
 """
-    assert run_python(code).strip() == "(2, 10)"
+    solves, shape = json.loads(run_python(code))
+    assert solves == [[pytest.approx(-439.5398, abs=5e-5), 2]] * 3 and shape == [2, 10]
