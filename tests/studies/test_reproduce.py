@@ -127,8 +127,10 @@ def test_sairp(cli, monkeypatch):
 
 def test_station(cli, monkeypatch):
     """The paper's eight-hour charge takes minutes to size, so a plain search stands in for its figures."""
-    small = {name: {**fields, "charge_kwh": QUICK_CHARGE} for name, fields in station.PRICES.items()}
-    monkeypatch.setattr(station, "PRICES", small)
+    small = {"charge_kwh": QUICK_CHARGE, "max_waiting": 1}  # so that the cost of a lost driver matters
+    monkeypatch.setattr(
+        station, "PRICES", {name: {**fields, **small} for name, fields in station.PRICES.items()}
+    )
     monkeypatch.setattr(station, "QUICK_WAIT_COSTS", (40,))
     tables = reproduced(cli, "station", pictures=0)
     for table, row, papers_total, changes in (
@@ -138,7 +140,7 @@ def test_station(cli, monkeypatch):
         ("Table 4", "40", 743_239, {"wait_cost": 40, "lost_cost": 320}),
     ):
         batteries, bays, total, *_, difference = tables[table][row]
-        assert_best_among_its_neighbours(batteries, bays, total, **changes)
+        assert_best_among_its_neighbours(batteries, bays, total, **small, **changes)
         assert difference == pytest.approx(100 * (total / papers_total - 1), abs=0.006)
 
 
