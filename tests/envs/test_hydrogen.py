@@ -4,6 +4,7 @@ import pytest
 
 import swapgym
 from swapgym.agents.hydrogen import branch_and_price
+from swapgym.baselines.hydrogen import heuristics
 from swapgym.envs.hydrogen import plant
 
 ID = "HydrogenSiting-v0"
@@ -74,6 +75,26 @@ def test_regrets_add_up_to_the_loss_and_no_heuristic_beats_the_optimum(seed):
     assert total == pytest.approx(agent.value, abs=1e-3)
     for report in swapgym.benchmark(env, episodes=5).values():
         assert report.mean_return <= agent.value + 1e-3
+
+
+@pytest.mark.parametrize("home", range(0, 50, 7))
+def test_the_heuristics_choose_a_plants_cities_as_plain_loops_do(home):
+    model = gym.make(ID).unwrapped.model
+    site, tables, everywhere = heuristics.Site(model, 1.0, home), model.tables, np.ones(50, bool)
+
+    def worth(cities):
+        return plant.profit(tables.money, tables.demand[cities].sum(), tables.haul[home, cities].sum())
+
+    nearest = [home]
+    for city in np.argsort(tables.haul[home] / tables.demand)[1:]:
+        if worth([*nearest, city]) < worth(nearest):
+            break
+        nearest.append(city)
+    assert set(np.flatnonzero(heuristics.nearest_node(site, everywhere))) == set(nearest)
+    grown = [[home]]
+    while left := set(range(50)) - set(grown[-1]):
+        grown.append(max(([*grown[-1], city] for city in left), key=worth))
+    assert set(np.flatnonzero(heuristics.greedy(site, everywhere))) == set(max(grown, key=worth))
 
 
 def test_a_plants_profit_is_that_of_a_simulated_producer():

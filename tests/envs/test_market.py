@@ -51,6 +51,23 @@ def test_owners_choose_societys_battery_if_fast_charging_is_priced_at_cost():
     assert replace(market, fast_price=500).battery(20, 100, 140, True) > market.battery(20, 100, 140, True)
 
 
+def test_an_adopters_year_worked_by_hand():
+    """On a quarter of the 345 short days the spare 30 kWh stand by, as 5 kW for the six peak hours."""
+    market = swapgym.Market(
+        battery_cost=20, waiting_cost=0.02, fast_price=400, balancing_chance=0.25, balancing_pay=600
+    )
+    long_trips = 20 * (20 * 0.4 + 0.02 * 20**2)
+    earned = 345 * (0.75 * 0.9 * 30 * 0.15 + 0.25 * 5 * 0.6)
+    expected = 20 * 40 + 365 * 40 * 0.1 + long_trips - earned
+    assert market.owner_cost(40, 20, 100, 150, True) == pytest.approx(expected)
+
+
+def test_the_peak_starts_at_four_and_cars_may_not_move_it():
+    assert swapgym.Market().equilibrium().price_mean == pytest.approx([95.2] * 16 + [149.9] * 6 + [95.2] * 2)
+    with pytest.raises(swapgym.ConfigError, match="make the off-peak hours the peak"):
+        swapgym.Market(vehicles=2e7).equilibrium()
+
+
 def test_both_regimes_occur_and_plants_break_even():
     few, many = (swapgym.Market(adoption=share).equilibrium() for share in (0.1, 0.2))
     assert few.spare_capacity and few.off_peak_load < few.peak_load

@@ -52,6 +52,7 @@ def test_batteries_drivers_and_energy_are_conserved(seed):
         assert old["charging"].sum() + info["started"] <= keywords["bays"] and info["started"] <= old["empty"]
         swapped = old["waiting"] + info["arrivals"] - info["lost"] - new["waiting"]
         assert new["empty"] == old["empty"] - info["started"] + swapped
+        assert info["served"] == sum(driver < old["stock"] for driver in range(info["arrivals"]))
         energy -= info["reward_energy"] + info["reward_end"]
         swaps_owed += info["arrivals"] - info["lost"]
         if terminated:  # at 1 per kWh, everyone who did not leave has cost one whole charge
@@ -107,3 +108,13 @@ def test_a_series_repeats_and_a_number_is_a_constant_series():
 def test_a_bad_field_says_what_it_allows(keywords, message):
     with pytest.raises(swapgym.ConfigError, match=message):
         gym.make(ID, **keywords)
+
+
+def test_base_stock_tops_up_the_full_and_charging_batteries_to_its_target():
+    env = gym.make(ID, scenario="tiny", horizon=48)
+    agent = swapgym.make_baselines(env, "base-stock")["base-stock"]
+    agent.rule.targets[:] = 4 + np.arange(24) % 5
+    for obs, _, _ in random_steps(env, 0, 200):
+        now = env.unwrapped.decode(obs)
+        short = 4 + now["hour"] % 24 % 5 - now["stock"] - now["charging"].sum()
+        assert min(agent.predict(obs)[0], now["max_starts"]) == np.clip(short, 0, now["max_starts"])
