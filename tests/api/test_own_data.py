@@ -80,6 +80,8 @@ def test_no_policy_beats_hindsight(env_id):
     assert list(result.returns.index.day) == [15, 22] and "only for the fitted model" in result.notes[-1]
     assert (result.returns.max(axis=1) <= result.returns["hindsight optimum"] + 1e-9).all()
     assert 0 < result.gaps["fitted DP"] < result.gaps["random"]
+    best, random = (sum(result.returns[name]) for name in ("hindsight optimum", "random"))
+    assert result.gaps["random"] == pytest.approx((best - random) / abs(best))
 
 
 def test_replay_pays_the_real_prices_and_fits_only_earlier_weeks():
@@ -89,6 +91,13 @@ def test_replay_pays_the_real_prices_and_fits_only_earlier_weeks():
     result = swapgym.replay(env, prices, pd.Series(1, HOURS), {"mine": lambda obs: 3})
     assert set(result.model.config.price_mean) == {50}
     assert result.returns["mine"].item() == pytest.approx(-(prices[-167:].sum() + prices[-168:].mean()) / 100)
+
+
+def test_a_price_that_is_missing_from_a_replayed_week_is_the_mean_of_its_neighbours():
+    env, prices = gym.make("SwapStation-v0", scenario="tiny"), pd.Series(50.0 + HOURS.hour, HOURS)
+    with pytest.warns(UserWarning, match="1 of the 672 hours"):
+        gapped = swapgym.replay(env, prices.drop(HOURS[-30]))
+    pd.testing.assert_frame_equal(gapped.returns, swapgym.replay(env, prices).returns)
 
 
 def test_inspect_says_what_was_read(cli):

@@ -299,6 +299,7 @@ def test_what_is_ambiguous_lists_the_choices_and_the_option(text, message, optio
         ("t,price\n2024-01-01 00:00,5\n2024-01-01 00:00,6", "different values"),
         ("t,price\n2024-01-01 00:00,5,5\n2024-01-01 01:00,6,5", "decimal comma"),
         ("t,price\n2024-01-01 00:00,5\n2024-01-01 01:00,1,006.5\n2024-01-01 02:00,5", "more cells"),
+        ("t,price,unit\n2024-01-01 00:00,5,EUR/MWh\n2024-01-01 01:00,6,EUR/kWh", "different units"),
         ("day,price\n2024-01-01,5\n2024-01-02,6", "each hour"),
     ],
 )
@@ -343,6 +344,33 @@ def test_a_log_and_its_counts_give_the_same_demand(tmp_path):
     with pytest.raises(DataError, match=r"--arrivals-zone.*'A', 'B'"):
         read_arrivals(log := log.assign(station=np.resize(["A", "B"], len(log))))
     assert read_arrivals(log, "A").sum() + read_arrivals(log, "B").sum() == read_arrivals(log, "all").sum()
+
+
+def test_counts_by_the_quarter_hour_are_added_up_and_none_may_be_negative():
+    counts = pd.Series(range(8), pd.date_range("2024-01-01", periods=8, freq="15min"))
+    assert read_arrivals(counts).tolist() == [0 + 1 + 2 + 3, 4 + 5 + 6 + 7]
+    with pytest.raises(DataError, match="negative count -1"):
+        read_arrivals(counts - 1)
+
+
+def test_a_long_silence_at_a_quiet_station_is_no_gap():
+    found = read_arrivals(pd.date_range("2024-01-01 09:17", periods=5, freq="10D"))
+    assert (len(found), found.sum(), found.attrs["missing_hours"]) == (41 * 24, 5, 0)
+
+
+def test_a_single_fortnight_is_pooled_by_weekdays_and_weekends():
+    hours = pd.date_range("2024-01-01", periods=2 * 168, freq="h")
+    demand = fit_demand(pd.Series(hours.hour + 10 * hours.day_of_week, hours))
+    np.testing.assert_allclose(demand, np.add.outer([20] * 5 + [55] * 2, range(24)).ravel())
+
+
+def test_the_fit_has_sample_deviations_and_correlates_only_hours_that_follow_each_other():
+    hours = pd.date_range("2024-01-01", periods=8 * 168, freq="h")
+    walk = pd.Series(np.random.default_rng(0).normal(size=len(hours)).cumsum(), hours)
+    np.testing.assert_allclose(
+        fit_prices(walk).price_std, walk.to_numpy().reshape(8, 168).std(axis=0, ddof=1)
+    )
+    assert fit_prices(walk).price_persistence > 0.9 and fit_prices(walk[::2]).price_persistence == 0
 
 
 def test_the_fit_recovers_the_process_and_is_sensible_on_three_days():
