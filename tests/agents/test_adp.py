@@ -36,6 +36,13 @@ def test_the_projection_equals_its_definition(monotone):
 def test_step_sizes_have_the_papers_ends():
     assert Harmonic().sizes(np.array([1, 500_000])) == pytest.approx([1, 0.05], abs=0.003)
     assert SearchThenConverge().sizes(np.array([1, 1000])) == pytest.approx([1, 601 / (600 + 1000**0.7)])
+    assert SearchThenConverge(alpha0=0.4).sizes(np.array([1])) == pytest.approx([0.4])
+
+
+def test_the_adaptive_step_is_george_and_powells_worked_by_hand():
+    """After errors of 4 and -2, the bias is 0, the mean square 6 and lambda 1, so the variance is 3."""
+    memory = np.zeros(3)
+    assert [kalman_step(memory, error, 0.5) for error in (4.0, -2.0)] == pytest.approx([1, 1 - 3 / 6])
 
 
 def test_the_adaptive_step_shrinks_under_noise_and_stays_large_under_bias():
@@ -67,6 +74,25 @@ def test_every_method_trains_and_records_its_history(method, step):
     assert agent.predict(env.reset(seed=0)[0])[0] in env.action_space
     if method.startswith("madp"):
         assert min(np.diff(agent.rule.values, axis=axis).min() for axis in (1, 2)) > -1e-9
+
+
+def test_the_monotone_guess_is_the_end_value_and_a_half_for_each_hour_left():
+    values = swapgym.adp(gym.make(ID, scenario="tiny"), "madp-m", iterations=0).rule.values
+    for hour in (0, 10, 23):
+        np.testing.assert_allclose(values[hour], values[24] + 0.5 * (24 - hour))
+
+
+def test_the_regression_is_least_squares_on_smaller_stations_with_their_share_of_demand():
+    fields, rows, exact = {"scenario": "tiny", "horizon": 6}, [], []
+    for batteries in (2, 3, 4):
+        small = swapgym.solve(gym.make(ID, **fields, batteries=batteries, demand=batteries / 2))
+        for hour, grade, full in np.ndindex(6, 21, batteries + 1):
+            rows.append((1, batteries, full, grade, hour))
+            exact.append(small.kept_values[hour].reshape(21, -1)[grade, full])
+    weights = np.linalg.lstsq(rows, exact)[0]
+    values = swapgym.adp(gym.make(ID, **fields, batteries=8, demand=4), "madp-rb", iterations=0).rule.values
+    for hour, grade, full in ((0, 20, 8), (5, 3, 0)):
+        assert values[hour, grade, full] == pytest.approx(weights @ (1, 8, full, grade, hour))
 
 
 def test_a_seed_fixes_training():

@@ -1,13 +1,14 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.isotonic import isotonic_regression
 
 import swapgym
 from support import REFERENCE, assert_bellman_holds, random_network, random_steps, small
 from swapgym.agents.network import flow, return_bound
 from swapgym.agents.network.slopes import spar
-from swapgym.agents.network.spar import SparAgent, initial_slopes
+from swapgym.agents.network.spar import SparAgent, charge_costs, initial_slopes
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.programs import Program
 
@@ -49,6 +50,19 @@ def test_the_bound_is_exact_where_nothing_is_random():
     assert return_bound(model) == pytest.approx(swapgym.solve(model).value, rel=1e-5)
     endless = model.replace(horizon=None, discount=0.99)  # its program may spread the first stock over cycles
     assert 0 <= 1 - return_bound(endless) / swapgym.solve(endless).value < 0.02
+
+
+def test_a_charge_costs_its_expected_prices_and_the_mean_price_after_the_end():
+    site = {"charge_kwh": [30, 10], "price_mean": [90, 20, 40], "price_std": 15}
+    model = gym.make(
+        ID, stations=[site], travel_time=1, ship_cost=0, price_levels=2, price_persistence=0.5, horizon=3
+    ).unwrapped.model
+    # Two normals with a correlation of a half lie on the same side of their mean two times in three.
+    now, means = 15 * np.sqrt(2 / np.pi) * np.array([-1, 1]), np.array([[90], [20], [40]])
+    later = [20 + now / 3, 40 + now / 3, [50, 50]]
+    np.testing.assert_allclose(
+        charge_costs(model)[..., 0], 0.03 * (means + now) + 0.01 * np.array(later), 1e-5
+    )
 
 
 def test_the_projection_is_weighted_isotonic_regression():
@@ -146,9 +160,12 @@ def test_too_large_a_station_is_refused_at_once_or_sized_by_approximation(monkey
         assert swapgym.size(env) == 1
 
 
-def test_a_network_is_sized_station_by_station(tmp_path):
+def test_a_network_is_sized_station_by_station():
     plan = swapgym.size(small(ID), battery_cost=3000, bay_cost=3000, effort=0.1)
-    assert plan.batteries[1] > plan.batteries[0] and "station 1:" in str(plan) and plan.margin > 0
+    assert plan.batteries[1] > plan.batteries[0] and "station 1:" in str(plan)
+    returns = plan.agent.returns(200, seed=0)
+    interval = plan.operating_cost + np.array([-plan.margin, plan.margin])
+    assert interval == pytest.approx(stats.t.interval(0.95, 199, -returns.mean(), stats.sem(returns)))
 
 
 def test_sizing_a_network_does_no_worse_than_sizing_its_stations_alone():

@@ -145,6 +145,17 @@ def test_without_a_proof_the_plan_says_so():
     assert not plan.proven and "not proven" in plan.headline()
 
 
+def test_a_plan_is_not_proven_while_a_rival_is_too_large_to_solve(monkeypatch):
+    env, costs = gym.make(ID, scenario="tiny", wait_cost=7), {"battery_cost": 5000, "bay_cost": 5000}
+    best = swapgym.size(env, **costs)
+    monkeypatch.setattr("swapgym.agents.station.sizing._latest", [])
+    monkeypatch.setattr(
+        operating_costs.OperatingCosts, "fits", lambda _, plan: plan != (best.batteries, best.bays)
+    )
+    second = swapgym.size(env, **costs)
+    assert best.proven and second.total_cost > best.total_cost and not second.proven
+
+
 def test_the_command_reports_the_plan(cli):
     plan = json.loads(cli("size --scenario tiny --battery-cost 4000 --json --plot plan.png"))["plans"][0]
     assert plan["total_cost"] == pytest.approx(sum(plan["cost_split"].values())) and plan["proven"]
