@@ -1,12 +1,17 @@
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 
-from swapgym.course.catalog import ASSIGNMENTS
+import swapgym
+from swapgym.course.catalog import ASSIGNMENTS, assignment_named
 from swapgym.course.grading import grade
+from swapgym.course.marking import q_learning
+from swapgym.course.questions import BadAnswerError, Judge, by_gaps, parts
 from swapgym.course.supervisor import Limits
 
 # By assignment: a change to the solution, and the hint that it must earn.
@@ -40,6 +45,39 @@ def test_the_solution_gets_full_marks_the_starter_almost_none_and_mistakes_their
     assert (solution.score, solution.flags) == (100, []) and starter.score < 15
     for graded in mistaken:
         assert 20 < graded.score < 95 and graded.name in str(graded.results)
+
+
+def test_a_policy_earns_the_share_of_the_gap_that_it_closes_and_a_bad_answer_nothing():
+    env = gym.make("SwapStation-v0", scenario="tiny")
+    judge, gap = Judge(env.unwrapped.model), swapgym.evaluate(lambda obs: 3, env, exact=True).gap
+    actions = np.full(len(judge.states), 3)
+    for rivals_gap, mark in ((gap / 2, 0), (gap / 0.8, 0.2 / 0.5), (gap / 0.4, 1)):
+        assert by_gaps([judge], [judge.table(actions)], [rivals_gap], 0.5, "")[0] == pytest.approx(mark)
+    for wrong in (-1, 0.5, 4):
+        with pytest.raises(BadAnswerError, match=f"from 0 to 3, not {wrong}"):
+            judge.table(np.append(actions[1:], wrong))
+    with pytest.raises(BadAnswerError, match="NaN"):
+        parts([np.array([1, np.nan])], (2,))
+
+
+def test_right_values_with_a_ruinous_policy_earn_half_of_a_planning_question():
+    question, answers = assignment_named("planning").questions(0)[0], []
+    for rewards, transitions, end_values in question.cases:
+        values, worst = [end_values], []
+        for reward, moves in zip(rewards[::-1], transitions[::-1], strict=True):
+            q = reward + moves @ values[0]
+            values, worst = [q.max(axis=1), *values], [q.argmin(axis=1), *worst]
+        answers.append([np.array(values), np.array(worst)])
+    assert question.mark(answers)[0] == 0.5
+
+
+def test_a_quarter_of_the_marks_for_learning_are_for_the_size_of_the_q_values(monkeypatch):
+    judges = []
+    monkeypatch.setattr(q_learning, "Judge", lambda model: judges.append(Judge(model)) or judges[-1])
+    question = q_learning.questions(0)[2]
+    true = [np.pad(j.optimum.q_values(j.model.observe(j.states)), ((0, 1), (0, 0))) for j in judges]
+    marks = [question.mark([[scale * q] for q in true])[0] for scale in (1.15, 1.4, 2)]
+    assert marks == pytest.approx([1, 0.875, 0.75])
 
 
 @each_assignment
