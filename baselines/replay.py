@@ -132,9 +132,10 @@ def hold_out(inputs: Inputs, weeks: int | None) -> tuple[Model, dict[str, pd.Dat
     base = base if base.horizon is None else base.replace(horizon=WEEK)
     first_day = getattr(base.config, "first_day", 0)
     if len(given) == 2:  # keep real dates together where there are enough of them
-        clocks = [pd.DatetimeIndex(series.index).tz_localize(None) for series in given.values()]
-        if len(shared := clocks[0].intersection(clocks[1])) >= ((weeks or 1) + 2) * WEEK:
-            given = {name: given[name][clock.isin(shared)] for name, clock in zip(given, clocks, strict=True)}
+        # By days, so that an hour without a price keeps its arrivals.
+        days = [pd.DatetimeIndex(series.index).tz_localize(None).normalize() for series in given.values()]
+        if len(shared := days[0].intersection(days[1])) >= ((weeks or 1) + 2) * 7:
+            given = {name: given[name][day.isin(shared)] for name, day in zip(given, days, strict=True)}
         else:
             notes.append("The prices and the arrivals share too few dates, so their last weeks are paired.")
     weeks = weeks or min(len(_split(series, name, first_day, None)[1]) for name, series in given.items())

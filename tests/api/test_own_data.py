@@ -106,3 +106,12 @@ def test_inspect_says_what_was_read(cli):
     facts = json.loads(cli("inspect export.csv --zone south --json --plot fit.png"))
     assert (facts["hours"], facts["first_hour"]) == (8 * 168, "2024-01-01T00:00:00+01:00")
     assert Path("fit.png").exists() and "arrivals" in cli("inspect log.csv").split()
+
+
+def test_an_hour_without_a_price_keeps_its_arrivals_in_a_replay():
+    prices, arrivals = pd.Series(50.0, HOURS), pd.Series(1, HOURS)
+    whole, holed = (
+        swapgym.replay(gym.make("SwapStation-v0", scenario="tiny"), given, arrivals).returns.iloc[0, 0]
+        for given in (prices, prices.drop(HOURS[-30]))
+    )
+    assert holed == pytest.approx(whole) == pytest.approx(-168 * 60 * 50e-3)

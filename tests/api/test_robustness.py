@@ -7,11 +7,13 @@ import time
 from pathlib import Path
 
 import gymnasium as gym
+import numba
 import psutil
 import pytest
 
 import swapgym
 from support import ENV_IDS, ROOT, run_python, small
+from swapgym.envs.kernel_cache import _tuple_classes
 
 STEPPING = """
 from support import ENV_IDS, random_steps, small, small_vector
@@ -158,3 +160,9 @@ def test_output_in_a_windows_code_page_loses_nothing(tmp_path):
         'name="m"\n[[tasks]]\nname="Łódź"\nenv="SwapStation-v0"\nagents=["random"]', "utf-8"
     )
     assert swapgym_in("cp1252", "suite", "m.toml", "--list").strip() == b"\\u0141\xf3d\\u017a, random"
+
+
+def test_a_kernels_key_covers_named_tuples_inside_plain_ones():
+    model = small("SAIRP-v0").unwrapped.model
+    signature = [numba.typeof((1.0, (model.frame, model.tables)))]
+    assert set(_tuple_classes(signature)) == {type(model.frame), type(model.tables)}
