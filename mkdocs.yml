@@ -25,6 +25,7 @@ nav:
       - agents.md
       - benchmarking.md
       - learning.md
+      - libraries.md
       - leaderboard.md
       - sizing.md
       - data.md
