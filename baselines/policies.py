@@ -110,12 +110,19 @@ class Policy:
             return self._pick(self.probabilities(obs, first, masks))
         if self._prepare:
             obs = self._prepare(obs)
-        if self._untried:
-            answer = self._first_call(obs, first, masks)
-        elif self._keywords:
-            answer = self._function(obs, **self._arguments(obs, first, masks))
-        else:
-            answer = self._function(obs)
+        try:
+            if self._untried:
+                answer = self._first_call(obs, first, masks)
+            elif self._keywords:
+                answer = self._function(obs, **self._arguments(obs, first, masks))
+            else:
+                answer = self._function(obs)
+        except Exception as error:
+            if first and not self.batched:
+                error.add_note(
+                    "The policy was given one observation. If it takes batches, pass swapgym.batched(it)."
+                )
+            raise
         if isinstance(answer, tuple) and self._has_state(answer):
             answer, self.memory = answer
         if hasattr(answer, "detach") and not hasattr(obs, "detach"):

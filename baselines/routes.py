@@ -13,6 +13,7 @@ from ..agents.base import Agent
 from ..envs.errors import SwapGymError
 from ..envs.freezing import frozen
 from ..envs.identity import same_problem
+from ..envs.layers import sb3_class
 from ..envs.model import Model, model_of
 from ..envs.plain_loop import Lanes, spaces_of
 from ..envs.problem_check import check_time_limit
@@ -106,22 +107,16 @@ def _run_built_in(
             "score it on env.unwrapped, or pass a function that converts its actions"
         )
 
-    def loop(observe: Callable[[Any], np.ndarray]) -> Result:
-        def decide(obs: Any) -> np.ndarray:
-            actions = agent.predict(observe(obs))[0]
-            return translate(actions) if translate else actions
-
+    def loop(predict: Callable[[Any], np.ndarray]) -> Result:
+        decide = batched(lambda obs: translate(predict(obs)) if translate else predict(obs))
         with frozen(env, model.horizon is None):
-            return work(PlainLoop(Policy(batched(decide), space), lanes))
+            return work(PlainLoop(Policy(decide, space), lanes))
 
     def as_shown(obs: Any) -> np.ndarray:
-        if not isinstance(obs, np.ndarray) or obs.shape != (lanes.count, len(model.observation_names)):
-            raise _UnreadableError
-        try:
-            model.states_of(obs)
-        except SwapGymError:
-            raise _UnreadableError from None
-        return obs
+        if isinstance(obs, np.ndarray) and obs.shape == (lanes.count, len(model.observation_names)):
+            with suppress(SwapGymError):
+                return agent.predict(obs)[0]
+        raise _UnreadableError
 
     with suppress(_UnreadableError):
         return loop(as_shown)
@@ -130,7 +125,7 @@ def _run_built_in(
         "so it is given the env's own observations. Its actions still go through them",
         stacklevel=4,
     )
-    return loop(lambda obs: model.observe(lanes.states()))
+    return loop(lambda obs: agent.predict(model.observe(lanes.states()))[0])
 
 
 def _prepared(policy: Any, env: Any, deterministic: bool) -> tuple[Policy, Any, Stack]:
@@ -154,6 +149,11 @@ def run_policy(policy: Any, env: Any, deterministic: bool, work: Callable[[Actor
     """`work(actor)`, for an actor that does what `env.step(policy(obs))` does. It may be started twice."""
     policy, env = with_own_env(policy, env)
     model = model_of(env)
+    if not isinstance(env, (Model, gym.Env, gym.vector.VectorEnv, *sb3_class("VecEnv"))):
+        raise SwapGymError(
+            f"{type(env).__name__} is not an env of Gymnasium or Stable-Baselines3; pass the Gymnasium env "
+            "inside it, and let the policy apply that library's transforms"
+        )
     check_time_limit(env, model)
     if agent := _built_in(policy, deterministic):
         return _run_built_in(agent, env, model, stack_of(env), work)

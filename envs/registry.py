@@ -29,6 +29,10 @@ PROBLEMS = {
 
 
 def register_envs() -> None:
+    if not hasattr(gym.vector, "AutoresetMode"):  # another library's pin can put an old one back
+        raise ImportError(
+            f"swapgym needs gymnasium 1.2.2 or later, not {gym.__version__}; upgrade it with pip"
+        )
     for env_id, problem in PROBLEMS.items():
         prefix = f"swapgym.envs.{problem.folder}.env:{problem.class_prefix}"
         # The shell checks call order and actions itself, at a fraction of the wrappers' cost.

@@ -160,6 +160,11 @@ class TransformedVector(gym.vector.VectorWrapper):
             self.single_observation_space = transform.observation_space
             self.observation_space = batch_space(transform.observation_space, self.num_envs)
 
+    @property
+    def autoreset_mode(self) -> gym.vector.AutoresetMode:
+        """TorchRL looks for it here."""
+        return self.metadata["autoreset_mode"]
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         states, transform = self.unwrapped.states, self.transform  # type: ignore[attr-defined]

@@ -474,6 +474,17 @@ def test_a_policy_of_numbered_states_is_scored_on_the_tabular_view():
         assert swapgym.evaluate(table.__getitem__, view, 9) == swapgym.evaluate(view.agent(table), view, 9)
 
 
+def test_another_librarys_env_and_an_unmarked_batch_policy_get_the_remedy():
+    class Forwarding:
+        def __getattr__(self, name):
+            return getattr(tiny().unwrapped, name)
+
+    with pytest.raises(swapgym.SwapGymError, match="pass the Gymnasium env inside it"):
+        swapgym.evaluate(lambda obs: 0, Forwarding())
+    with pytest.raises(IndexError, match=r"swapgym\.batched"):
+        swapgym.evaluate(lambda batch: batch[:, 0], tiny())
+
+
 def test_a_tuple_is_the_action_itself_only_where_the_space_says_so():
     env = small("SAIRP-v0")
     truth = swapgym.evaluate(lambda obs: np.array([3, 1]), env, 3)
