@@ -73,9 +73,12 @@ class Optimum(ValueAgent):
         actions = self.model.actions_of(actions, len(states))
         best, out = self.act(states), np.zeros(len(states))
         rows = np.flatnonzero((self.model.clip(states, actions) != best).any(axis=1))
-        both = self.action_values(np.tile(states[rows], (2, 1)), np.concatenate([best[rows], actions[rows]]))
-        out[rows] = np.maximum(both[: len(rows)] - both[len(rows) :], 0)
+        out[rows] = np.maximum(self._shortfall(states[rows], best[rows], actions[rows]), 0)
         return out
+
+    def _shortfall(self, states: np.ndarray, best: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        both = self.action_values(np.tile(states, (2, 1)), np.concatenate([best, actions]))
+        return both[: len(states)] - both[len(states) :]
 
 
 class TablePolicy(Agent):
@@ -177,3 +180,8 @@ class TableAgent(TablePolicy, ValueAgent):
 
 class OptimalAgent(TableAgent, Optimum):
     """The optimal policy of a problem that dynamic programming solves."""
+
+    def _shortfall(self, states: np.ndarray, best: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        if len(self.kept_values) <= self.model.hours:  # one pass then works out the missing values for both
+            return super()._shortfall(states, best, actions)
+        return self.state_values(states) - self.action_values(states, actions)

@@ -43,7 +43,7 @@ class Sample(NamedTuple):
 class Hour(NamedTuple):
     """One step of a batch of episodes. All but `running` have a row for every episode."""
 
-    running: np.ndarray  # the numbers of the episodes that took this step
+    running: np.ndarray | slice  # the episodes that took this step; a slice is faster while all do
     states: np.ndarray
     actions: np.ndarray
     obs: np.ndarray  # after the step
@@ -73,7 +73,7 @@ class Batch:
         streams = np.array([episode.stream for episode in self._recorded])
         self.paths = Paths(starts, streams, starts_as_usual(self._model, starts, streams))
 
-    def _actions(self, hour: int, states: np.ndarray, running: np.ndarray) -> np.ndarray:
+    def _actions(self, hour: int, states: np.ndarray, running: np.ndarray | slice) -> np.ndarray:
         if isinstance(self._actor, PlainLoop):
             return self._script[hour]
         self._bar.update(len(states))
@@ -84,11 +84,12 @@ class Batch:
         return actions
 
     def __iter__(self) -> Iterator[Hour]:
-        envs, running = vector_env(self._model, len(self._seeds)), np.arange(len(self._seeds))
+        envs, alive = vector_env(self._model, len(self._seeds)), np.ones(len(self._seeds), bool)
+        running: np.ndarray | slice = slice(None)
         envs.reset(seed=self._seeds[0])
         if self.paths:
             envs.resume(self.paths.starts, self.paths.streams)
-        earned = np.zeros(len(running))
+        earned = np.zeros(len(alive))
         for hour in range(self._hours):
             states = envs.states
             actions = self._actions(hour, states, running)
@@ -96,9 +97,11 @@ class Batch:
             yield Hour(running, states, actions, obs, rewards, terminated, info)
             if self._recorded:
                 earned[running] += rewards[running]
-            running = running[~terminated[running]]
-            if not len(running):
-                break
+            if terminated.any():
+                alive &= ~terminated
+                running = np.flatnonzero(alive)
+                if not len(running):
+                    break
         for again, episode in zip(earned.tolist(), self._recorded, strict=False):
             if len(episode.actions) <= self._hours and abs(again - episode.reward) > 1e-9 * max(
                 abs(again), 1
@@ -139,14 +142,15 @@ def sample(
             rows, visits = slice(first, first + size), []
             own_paths = Paths(*(part[rows] for part in paths)) if paths else None
             batch = Batch(actor, model, range(seed, seed + episodes)[rows], bar, own_paths)
+            numbers = np.arange(len(returns[rows]))
             for hour, (running, states, actions, _, rewards, _, info) in enumerate(batch):
                 returns[rows][running] += weights.returns[hour] * rewards[running]
-                steps += float(weights.totals[hour]) * len(running)
+                steps += float(weights.totals[hour]) * len(numbers[running])
                 for name in totals:
                     totals[name] += float(weights.totals[hour] * info[name][running].sum()) / episodes
                 if regret:
-                    weight = np.full(len(running), weights.returns[hour])
-                    visits.append((states[running], actions[running], running, weight))
+                    weight = np.full(len(numbers[running]), weights.returns[hour])
+                    visits.append((states[running], actions[running], numbers[running], weight))
             if regret:
                 states, actions, episode, weight = map(np.concatenate, zip(*visits, strict=True))
                 np.add.at(losses[rows], episode, weight * regret(states, actions))

@@ -123,6 +123,11 @@ class Model(ABC):
             choices=self.choices,
         )
 
+    @cached_property
+    def reset_info(self) -> dict[str, Any]:
+        """The `info` of a step, when nothing has happened yet."""
+        return {**dict.fromkeys(self.part_names, 0.0), **dict.fromkeys(self.count_names, 0), "clipped": False}
+
     def observation_space(self) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, (len(self.observation_names),), np.float32)
 
@@ -175,7 +180,8 @@ class Model(ABC):
         array = np.asarray(states)
         if array.dtype.kind not in "iu" or array.ndim not in (1, 2) or array.shape[-1] != len(self.start):
             raise SwapGymError(f"a state is {len(self.start)} integers: {', '.join(self.state_names):.200}")
-        rows = np.require(np.atleast_2d(array), np.int64, ["C", "W"])
+        ready = array.ndim == 2 and array.dtype == np.int64 and array.flags.carray
+        rows = array if ready else np.require(np.atleast_2d(array), np.int64, ["C", "W", "A"])
         wrong = stepping.first_impossible(self.tables, self.low, self.high, rows)
         if wrong >= 0:
             named = dict(zip(self.state_names, rows[wrong].tolist(), strict=True))

@@ -32,6 +32,7 @@ def _fits_json(value: Any) -> bool:
 class Shell:
     model_class: ClassVar[type[Model]]
     render_mode: str | None
+    _spec: EnvSpec | None = None
     _forced_starts: np.ndarray | None = None  # exact evaluation's, which no wrapper can then drop
 
     def _configure(
@@ -57,19 +58,19 @@ class Shell:
     @property
     def spec(self) -> EnvSpec | None:
         """Keywords that JSON cannot hold, such as a model or an array, give way to the config's fields."""
-        spec = vars(self).get("spec")
+        spec = self._spec
         if spec is not None and not _fits_json(spec.kwargs) and is_built_in(self.model):
             own = {
                 name: getattr(value, "value", value)
                 for name, value in spec.kwargs.items()
                 if name in _SHELL_KEYWORDS
             }
-            vars(self)["spec"] = spec = replace(spec, kwargs={**self.config.as_dict(), **own})
+            self._spec = spec = replace(spec, kwargs={**self.config.as_dict(), **own})
         return spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        vars(self)["spec"] = spec
+        self._spec = spec
 
     def visit(self, function: Callable[[Self], Any]) -> Any:
         """`function(self)`. Through this, scoring reaches an env in another process."""
@@ -109,6 +110,11 @@ class Shell:
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in vars(self).items() if name not in _WHILE_SCORED}
         return {**kept, "_kernel": None, "_fixed": None, "_viewer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # One by one, so that an earlier release's `spec` finds its setter.
+        for name, value in state.items():
+            setattr(self, name, value)
 
     def __copy__(self) -> Self:
         return deepcopy(self)  # a shallow copy would share buffers, and so step the original too

@@ -1,6 +1,5 @@
 """The Gymnasium env that runs any model."""
 
-from functools import cached_property
 from operator import index
 from typing import Any
 
@@ -116,7 +115,7 @@ class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
             obs = self._apply_options(options or {})
         if self.render_mode == "human":
             self.render()
-        return obs, self._reset_info.copy()
+        return obs, self.model.reset_info.copy()
 
     def _apply_options(self, options: dict[str, Any]) -> np.ndarray:
         warn_of_unknown_options(self.model, options, ["state"])
@@ -125,16 +124,6 @@ class SwapEnv(Shell, gym.Env[np.ndarray, Any]):
         elif options.get("state") is not None:
             self._state[:] = chosen_starts(self.model, options["state"], self._state[None])[0]
         return self.model.observe(self._state[None])[0]
-
-    @cached_property
-    def _reset_info(self) -> dict[str, Any]:
-        """The keys of a step, when nothing has happened yet."""
-        model = self.model
-        return {
-            **dict.fromkeys(model.part_names, 0.0),
-            **dict.fromkeys(model.count_names, 0),
-            "clipped": False,
-        }
 
     def _bind_step(self) -> None:
         model = self.model
