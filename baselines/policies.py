@@ -87,9 +87,11 @@ class Policy:
         if not self._discrete:
             self._untried.discard("action_masks")
         self._keywords |= self._untried
-        self.pure = sb3_models.is_model(self._owner)
+        self.pure = sb3_models.predicts_as_usual(self._owner)
         marks = (getattr(found, "batched", None) for found in (policy, self._function, self._owner))
-        self.batched: bool = next((mark for mark in marks if isinstance(mark, bool)), self.pure)
+        self.batched: bool = next(
+            (mark for mark in marks if isinstance(mark, bool)), sb3_models.is_model(self._owner)
+        )
         has_probabilities = hasattr(self._owner, "action_probabilities") or sb3_models.has_probabilities(
             self._owner
         )

@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..envs.errors import SwapGymError
-from ..envs.layers import peel, sb3_class
+from ..envs.layers import is_from_a_library, peel, sb3_class
 from ..envs.model import Model
 from ..envs.plain_loop import spaces_of
 
@@ -27,9 +27,14 @@ def is_model(policy: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
+def predicts_as_usual(policy: Any) -> bool:
+    """A subclass's own `predict` may do anything with what the network gives."""
+    return is_model(policy) and is_from_a_library(getattr(policy, "predict", None))
+
+
 def has_probabilities(model: Any) -> bool:
     network = getattr(model, "policy", model)
-    if not is_model(model) or hasattr(network, "lstm_actor"):
+    if not predicts_as_usual(model) or hasattr(network, "lstm_actor"):
         return False
     actions = np.prod(getattr(model.action_space, "nvec", 1), dtype=float)
     return actions <= _SMALL_JOINT_SPACE and (

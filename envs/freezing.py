@@ -50,7 +50,11 @@ def _remember(value: Any, undo: Undo, keep_logs: bool, depth: int = 0) -> None:
 def _freeze(layer: Any, undo: Undo, endless: bool, keep_logs: bool) -> None:
     own = vars(layer)
     _remember(own, undo, keep_logs and not is_from_a_library(layer))
-    for switch in ("update_running_mean", "training"):
+    if _is_running_statistics(layer):
+        layer.update = _no_update
+    # Elsewhere than in a normaliser, `training` may switch something that is part of what is scored.
+    normalises = any(word in name for name in own for word in ("mean", "rms"))
+    for switch in ("update_running_mean", "training") if normalises else ("update_running_mean",):
         if (switch in own or hasattr(type(layer), switch)) and getattr(layer, switch) is True:
             with suppress(AttributeError):
                 setattr(layer, switch, False)

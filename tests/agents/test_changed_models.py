@@ -56,6 +56,7 @@ def optimum_with_fee(fee):
     return values @ view.initial_state_distrib
 
 
+@pytest.mark.long
 def test_a_subclass_with_a_fee_gets_its_own_optimum_everywhere(monkeypatch, tmp_path):
     monkeypatch.setattr(solve_cache, "SLOW_SECONDS", 0)
     stock, env, truth = swapgym.solve(tiny()), env_with_fee(1.0), optimum_with_fee(1.0)

@@ -134,6 +134,7 @@ def test_spar_is_near_the_optimum_of_the_pair_and_survives_its_file(tmp_path):
     assert swapgym.evaluate(swapgym.load(tmp_path / "spar", env), env, exact=True).gap < 0.03
 
 
+@pytest.mark.long
 def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     env = gym.make(ID, horizon=24, price_levels=1)
     reports = swapgym.benchmark(env, episodes=60)
@@ -142,6 +143,7 @@ def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     assert max(reports[name].gap for name in ("rebalance", "rolling-horizon")) < reports["random"].gap / 3
 
 
+@pytest.mark.long
 def test_approximate_sizing_comes_close_to_exact_sizing():
     env = gym.make("SwapStation-v0", price_levels=1)
     exact, plan = swapgym.size(env), swapgym.size(env, method="approximate")

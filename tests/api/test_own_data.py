@@ -108,6 +108,7 @@ def test_inspect_says_what_was_read(cli):
     assert Path("fit.png").exists() and "arrivals" in cli("inspect log.csv").split()
 
 
+@pytest.mark.filterwarnings("ignore:.*hours that it spans are missing")
 def test_an_hour_without_a_price_keeps_its_arrivals_in_a_replay():
     prices, arrivals = pd.Series(50.0, HOURS), pd.Series(1, HOURS)
     whole, holed = (

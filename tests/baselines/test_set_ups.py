@@ -287,6 +287,15 @@ def test_a_users_own_probabilities_are_summed_through_a_wrapper():
     )
 
 
+def test_a_subclass_with_its_own_predict_is_not_scored_by_its_networks_probabilities():
+    class Capped(PPO):
+        def predict(self, obs, **keywords):
+            return 0 * super().predict(obs, **keywords)[0], None
+
+    found = swapgym.evaluate(Capped("MlpPolicy", tiny()), tiny(), 5, deterministic=False)
+    assert found == swapgym.evaluate(lambda obs: 0, tiny(), 5)
+
+
 class Impatient(gym.Wrapper):
     """A user's own time limit."""
 
@@ -454,6 +463,26 @@ def test_an_env_goes_on_after_scoring_as_if_nothing_had_happened(container, tmp_
             assert np.array_equal(mine, theirs)
     scored.close(), left_alone.close()
     assert len(Path(log).read_text().splitlines()) == 2 + 1
+
+
+def test_a_training_switch_is_turned_off_only_in_a_normaliser():
+    class Switched(Welford):
+        training = True
+
+        def observation(self, obs):
+            return super().observation(obs) if self.training else obs
+
+    class Idling(gym.ActionWrapper):
+        training = True
+
+        def action(self, action):
+            return 0 if self.training else action
+
+    def policy(obs):
+        return 3 * (obs[2] < 0.6)
+
+    assert swapgym.evaluate(policy, Switched(tiny()), 5) == swapgym.evaluate(policy, tiny(), 5)
+    assert swapgym.evaluate(policy, Idling(tiny()), 5) == swapgym.evaluate(lambda obs: 0, tiny(), 5)
 
 
 def test_a_policy_may_copy_the_env_to_look_ahead():

@@ -94,6 +94,7 @@ def test_bad_input_names_the_entry(keywords, message):
         gym.make(ID, scenario="pair", **keywords)
 
 
+@pytest.mark.filterwarnings("ignore:reset ignores the option")  # it passes a made-up one
 def test_pettingzoos_api_test_passes():
     checks = pytest.importorskip("pettingzoo.test")
     from swapgym.wrappers.pettingzoo import NetworkParallelEnv
