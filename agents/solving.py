@@ -19,7 +19,7 @@ from .dynamic_programming import TOLERANCE, backward_induction, kept_hours, valu
 from .generic_backup import GenericBackup
 from .optimal import Optimum
 from .solve_cache import cached
-from .spot_check import agrees_with_the_env
+from .spot_check import agrees_with_the_env, check_odds
 
 MAX_BYTES = 6e9
 MAX_OPERATIONS = 5e12
@@ -100,6 +100,7 @@ def solve(
         return by_dynamic_programming(backup_class(model))
 
     with within_memory(f"solving this {model.env_id}", "use a smaller scenario"):
+        check_odds(model)
         agent = cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
         if agrees_with_the_env(agent):
             return agent

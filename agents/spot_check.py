@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.chance import random_below, streams_for
+from ..envs.chance import alias_table, random_below, streams_for
 from ..envs.compiled import kernel
+from ..envs.errors import SwapGymError
 from ..envs.model import Model
 from ..envs.stepping import HOUR, Frame, begin, clip, copy, play
 from ..envs.vector import vector_env
@@ -66,6 +67,16 @@ def _earns_its_value(agent: Optimum, model: Model) -> bool:
     for _ in range(model.hours):
         earned += envs.step(agent.act(envs.states))[1][0]
     return math.isclose(earned, agent.value, rel_tol=1e-7, abs_tol=1e-6)
+
+
+def check_odds(model: Model) -> None:
+    """An env draws from tables that were made from the probabilities when it was first used."""
+    pairs = ((model.arrival_pmf, model.frame.arrivals), (model.chain, model.frame.chain))
+    if not all(np.array_equal(alias_table(chances), drawn_from) for chances, drawn_from in pairs):
+        raise SwapGymError(
+            "this model's probabilities were edited after its first use, so its env no longer draws by "
+            "them; make a new env with demand_pmf or the price keywords instead"
+        )
 
 
 def agrees_with_the_env(agent: Optimum) -> bool:

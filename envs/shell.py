@@ -44,7 +44,6 @@ class Shell:
                 raise unknown("keyword", name, [*valid, "scenario", "render_mode", "on_infeasible"])
         with within_memory(f"this {self.model_class.env_id}", "use a smaller scenario or a shorter horizon"):
             self.model: Model = self.model_class.from_scenario(scenario, **overrides)
-            self.model.frame  # noqa: B018  (its tables are the largest)
         self.render_mode = render_mode and fields.choice("render_mode", render_mode, RENDER_MODES)
         self._strict = fields.choice("on_infeasible", on_infeasible, ["clip", "raise"]) == "raise"
         self._kernel: Any = None

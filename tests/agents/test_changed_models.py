@@ -105,6 +105,14 @@ def test_edited_tables_are_never_answered_from_a_cache(monkeypatch):
     )
 
 
+def test_probabilities_that_the_env_no_longer_draws_by_are_refused():
+    env = tiny()
+    env.reset()
+    env.unwrapped.model.arrival_pmf[:] = env.unwrapped.model.arrival_pmf[::-1].copy()
+    with pytest.raises(swapgym.SwapGymError, match="no longer draws by them"):
+        swapgym.solve(env)
+
+
 def test_a_subclass_may_watch_its_steps_but_not_change_their_reward():
     class Watching(SwapStationEnv):
         fee = 0
