@@ -1,6 +1,7 @@
 site_name: swapgym
 strict: true
 theme: readthedocs
+extra_css: [tables.css]
 validation:
   omitted_files: warn
   anchors: warn
