@@ -71,8 +71,8 @@ def solve(
     """The optimal agent for a swapgym env, by exact dynamic programming, or for hydrogen by branch-and-price.
 
     Args:
-        env: a single or vector env of any library, wrapped or not. Rewards count as the innermost env gives
-            them.
+        env: a single or vector env of Gymnasium or Stable-Baselines3, wrapped or not. Rewards count as the
+            innermost env gives them.
         tolerance: with `horizon=None`, the relative error of the value at which to stop.
         max_cycles: with `horizon=None`, the cycles after which to stop with a warning.
         seconds: for branch-and-price, the time after which to stop with a warning; 55 by default.

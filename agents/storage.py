@@ -6,7 +6,6 @@ is pickled, so loading runs no code. The archive's checksums catch damage.
 
 import json
 import math
-import warnings
 import zipfile
 import zlib
 from importlib import import_module
@@ -17,12 +16,12 @@ import numpy as np
 
 from ..envs.errors import DataError
 from ..envs.files import StrPath, atomic_write
-from ..envs.identity import same_problem, variant_of
 from ..envs.model import Model, model_of
-from ..envs.registry import PROBLEMS, model_class
+from ..envs.registry import PROBLEMS
 from .base import Agent, Stored
 from .optimal import Optimum
 from .spot_check import agrees_with_the_env
+from .stored_models import recorded_model, variant_of
 
 FORMAT = 2  # which adds `variant`. An agent of a built-in problem is still written in format 1.
 MAX_BYTES = 8e9  # unpacked
@@ -82,39 +81,14 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     return header
 
 
-def warn_of_other_version(path: Path, version: int, model: Model) -> None:
-    if version != model.version:
-        warnings.warn(
-            f"{path} was made with version {version} of {model.env_id}'s model, and this is version "
-            f"{model.version}. Its agent can still act, but its stored figures may be wrong; solve or train "
-            "it again",
-            stacklevel=4,
-        )
-
-
-def _model_in(header: dict[str, Any], path: Path, wanted: Model | None) -> Model:
-    if variant := header.get("variant"):
-        if wanted is None or variant_of(wanted) != variant:
-            raise DataError(
-                f"{path} holds an agent for {variant['name']}, a changed {header['env_id']}; "
-                "load it with that same env, as in swapgym.load(path, env)"
-            )
-        return wanted
-    model = model_class(header["env_id"]).from_scenario(**header["config"])
-    if wanted is not None and not same_problem(wanted, model):
-        raise DataError(f"{path} holds an agent for a different env: {wanted.difference(model)}")
-    return model
-
-
 def _read(archive: zipfile.ZipFile, path: Path, wanted: Model | None) -> Agent:
     header = _read_header(archive, path)
-    model = _model_in(header, path, wanted)
+    model = recorded_model(header, wanted, path, "an agent", "load")
     arrays = {name[:-4]: _read_array(archive, name) for name in archive.namelist() if name.endswith(".npy")}
     module, name = _KINDS[header["kind"]].split(":")
     agent = getattr(import_module(module), name).restore(model, Stored(header["settings"], arrays))
     if "variant" in header and isinstance(agent, Optimum) and not agrees_with_the_env(agent):
         raise DataError(f"{path} was solved under other rules than this env's; solve it again")
-    warn_of_other_version(path, header["model_version"], model)
     return agent
 
 

@@ -20,7 +20,6 @@ from ..envs.errors import TooLargeError
 from ..envs.identity import ProblemKey, problem_key
 from ..envs.memory import within_memory
 from ..envs.model import Model, model_of
-from .actors import PolicyAgent
 from .catalog import make_baselines
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
@@ -57,8 +56,7 @@ def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tupl
 
 def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
     """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
-    users = isinstance(actor, PlainLoop | PolicyAgent)
-    returns, _, totals, paths = sample(actor, model, 32 if users else 1, seed, None, False)
+    returns, _, totals, paths = sample(actor, model, 32, seed, None, False)
     stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
     if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
         raise TooLargeError(
@@ -73,8 +71,7 @@ def _evaluate_exactly(model: Model, seed: int, progress: bool, actor: Actor) -> 
     else:
         check_exact(model)
         agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
-        if isinstance(agent, PolicyAgent):
-            check_memoryless(actor, agent, seed)
+        check_memoryless(actor, agent, seed)
         optimum = optimum_of(model)
         value, totals = evaluate_policy(agent, optimum.backup, progress)
     loss = optimum.value - value

@@ -54,8 +54,8 @@ class Stack(NamedTuple):
     untrained: list[str]
 
 
-def _is_one_of(layer: Any, *classes: type, methods: tuple[str, ...] = _METHODS) -> bool:
-    return any(keeps_methods(layer, base, *methods) for base in classes)
+def _is_one_of(layer: Any, *classes: type) -> bool:
+    return any(keeps_methods(layer, base, *_METHODS) for base in classes)
 
 
 def _is_passive(layer: Any) -> bool:

@@ -70,8 +70,3 @@ def is_built_in(model: "Model") -> bool:
     kind = model_class(model.env_id)
     same_fields = type(model.config) is kind.config_class
     return same_fields and data_digest(model) == _built_in_digest(kind, model.config, kind.version)
-
-
-def variant_of(model: "Model") -> dict[str, str] | None:
-    """How a file records that its problem is not the built-in one."""
-    return None if is_built_in(model) else {"name": type(model).__name__, "digest": data_digest(model)}

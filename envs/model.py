@@ -13,7 +13,7 @@ from .chance import alias_table
 from .config import Config
 from .demand import support_sizes
 from .errors import SwapGymError
-from .identity import data_digest, has_own_rules, same_problem
+from .identity import data_digest
 from .inputs import gather
 from .layers import call_each, is_container, on_innermost, peel
 
@@ -329,7 +329,7 @@ def _shared_model(container: Any) -> Model | None:
         return None
     (first, digest), *others = on_innermost(container, _model_and_digest)
     for other, other_digest in others:
-        if other_digest != digest or (has_own_rules(other) and not same_problem(first, other)):
+        if other_digest != digest or type(other.tables) is not type(first.tables):
             raise SwapGymError(
                 f"the envs of this vector env are different problems ({first.difference(other)}), "
                 "so they have no one optimum; pass them one at a time"

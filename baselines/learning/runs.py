@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.base import Agent
-from ...agents.storage import load, warn_of_other_version
+from ...agents.storage import load
+from ...agents.stored_models import recorded_model, variant_of
 from ...envs.charts import gap_axis, saved_figure
 from ...envs.errors import DataError
 from ...envs.files import StrPath, atomic_write
-from ...envs.identity import same_problem, variant_of
 from ...envs.model import Model, model_of
-from ...envs.registry import model_class
 from ..report import Report, finite_or_none
 
 FORMAT = 2  # which adds `variant`. A run on a built-in problem is still written in format 1.
@@ -43,7 +42,8 @@ class Run:
             self.record = record = json.loads((self.folder / "run.json").read_bytes())
             if record["format"] > FORMAT:
                 raise DataError(f"{folder} was written by a newer swapgym; upgrade to open it")
-            self.model = self._model(None if env is None else model_of(env))
+            given = None if env is None else model_of(env)
+            self.model = recorded_model(record, given, self.folder, "a run", "Run")
             self.algorithm, self.recipe, self.seed = record["algorithm"], record["recipe"], record["seed"]
         except DataError:
             raise
@@ -51,21 +51,6 @@ class Run:
             raise DataError(f"{folder} is not a training run: it has no run.json") from None
         except (ValueError, LookupError, TypeError) as error:
             raise DataError(f"{self.folder / 'run.json'} is damaged: {error}") from None
-
-    def _model(self, given: Model | None) -> Model:
-        record, variant = self.record, self.record.get("variant")
-        if variant:
-            if given is None or variant_of(given) != variant:
-                raise DataError(
-                    f"{self.folder} holds a run on {variant['name']}, a changed {record['env_id']}; "
-                    "open it with that same env, as in swapgym.Run(folder, env)"
-                )
-            return given
-        model = model_class(record["env_id"]).from_scenario(**record["config"])
-        if given is not None and not same_problem(given, model):
-            raise DataError(f"{self.folder} holds a run with another config: {given.difference(model)}")
-        warn_of_other_version(self.folder, record.get("model_version", 1), model)
-        return model
 
     @classmethod
     def start(cls, folder: StrPath, model: Model, algorithm: str, recipe: dict[str, Any], seed: int) -> "Run":

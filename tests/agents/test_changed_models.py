@@ -84,6 +84,15 @@ def test_a_subclass_with_a_fee_gets_its_own_optimum_everywhere(monkeypatch, tmp_
     assert run.model is env.model and swapgym.Run(tmp_path / "run", env).agent().model is env.model
     with pytest.raises(swapgym.DataError, match="FeeModel"):
         swapgym.Run(tmp_path / "run")
+    with pytest.raises(swapgym.DataError, match="FeeModel"):  # the same names and numbers, but another fee
+        swapgym.Run(tmp_path / "run", env_with_fee(2.0))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_vector_env_that_mixes_rules_is_refused_whichever_comes_first(order):
+    envs = gym.vector.SyncVectorEnv([lambda: env_with_fee(1.0), tiny][::order])
+    with pytest.raises(swapgym.SwapGymError, match="different problems"):
+        swapgym.solve(envs)
 
 
 def test_rules_that_leave_the_states_are_named():

@@ -24,6 +24,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 import swapgym
 from support import small, small_vector
 from swapgym import wrappers
+from swapgym.agents.base import Agent
 from swapgym.baselines.learning.sb3 import GapCallback
 from swapgym.wrappers.sb3 import SB3VecEnv
 
@@ -224,6 +225,27 @@ class Latch:
 def test_exact_evaluation_refuses_memory_in_the_policy_or_in_a_wrapper(set_up, deterministic):
     with pytest.raises(swapgym.SwapGymError, match=r"memory.*leave out exact=True"):
         exact_gap(*set_up(), deterministic=deterministic)
+
+
+def test_exact_evaluation_checks_a_users_own_agent_class_too():
+    class Latching(Agent):
+        def act(self, states):
+            if len(states) != len(getattr(self, "low", ())) or not states[:, 0].any():
+                self.low = np.zeros(len(states), bool)
+            self.low |= states[:, 2] <= 2
+            return 3 * self.low[:, None]
+
+    class Drawing(Agent):
+        def act(self, states):
+            return np.random.default_rng(len(states) + states[0, 0]).integers(
+                self.model.choices, size=(len(states), 1)
+            )
+
+    with pytest.raises(swapgym.SwapGymError, match="has a memory"):
+        exact_gap(Latching(tiny().unwrapped.model))
+    siting = small("HydrogenSiting-v0")
+    with pytest.raises(swapgym.SwapGymError, match="at random"):
+        exact_gap(Drawing(siting.unwrapped.model), siting)
 
 
 def test_exact_evaluation_refuses_probabilities_that_depend_on_earlier_frames():
