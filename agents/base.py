@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..envs.core.model import Model
 from ..envs.errors import SwapGymError
-from ..envs.files import StrPath
-from ..envs.model import Model
+from ..envs.utils.files import StrPath
 
 
 class Stored(NamedTuple):
@@ -37,7 +37,7 @@ class Agent(ABC):
     def act(self, states: np.ndarray) -> np.ndarray:
         """The (n, action) actions for a batch of raw states before the horizon."""
 
-    def lottery(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def action_distribution(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every action that may be taken, as (row of `states`, action, probability)."""
         return np.arange(len(states)), self.act(states), np.ones(len(states))
 

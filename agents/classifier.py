@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..envs.compiled import allocating_kernel
-from ..envs.model import Model
-from ..envs.stepping import HOUR, clip, copy
+from ..envs.core.model import Model
+from ..envs.core.stepping import HOUR, clip, copy
+from ..envs.jit.decorators import allocating_kernel
 from .base import Agent, Stored
 
 _ROWS_AT_ONCE = 8192

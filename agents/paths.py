@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..envs.episodes import hour_weights
+from ..envs.core.episodes import hour_weights
 from .base import Agent
 
 

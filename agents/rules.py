@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.chance import streams_for
-from ..envs.compiled import core_count, generic, kernel, share, thread_team
-from ..envs.episodes import hour_weights
-from ..envs.model import Model
-from ..envs.stepping import Frame, begin, clip, phase_of, play
+from ..envs.core.episodes import hour_weights
+from ..envs.core.model import Model
+from ..envs.core.rng import streams_for
+from ..envs.core.stepping import StepSpec, Tables, begin, clip, phase_of, sample_step
+from ..envs.jit.decorators import generic, kernel
+from ..envs.jit.threads import core_count, share, worker_pool
 from .base import Agent
 
 TUNING_SEED = 2**48  # far from any seed that a person would evaluate on
@@ -17,7 +18,7 @@ _WORTH_A_THREAD = 2_000  # decisions
 
 @generic
 def choose(
-    rule: Any, tables: Any, phase: int, state: np.ndarray, action: np.ndarray, scratch: np.ndarray
+    rule: Any, tables: Tables, phase: int, state: np.ndarray, action: np.ndarray, scratch: np.ndarray
 ) -> None:
     """Fill `action` with values in the action space. The caller clips them."""
     raise NotImplementedError
@@ -25,18 +26,18 @@ def choose(
 
 @kernel
 def _choose_all(
-    rule: Any, frame: Frame, tables: Any, states: np.ndarray, actions: np.ndarray, scratch: np.ndarray
+    rule: Any, spec: StepSpec, tables: Tables, states: np.ndarray, actions: np.ndarray, scratch: np.ndarray
 ) -> None:
     for i in range(len(states)):
-        choose(rule, tables, phase_of(frame, states[i]), states[i], actions[i], scratch)
+        choose(rule, tables, phase_of(spec, states[i]), states[i], actions[i], scratch)
         clip(tables, states[i], actions[i])
 
 
 @kernel
 def _simulate(
     rule: Any,
-    frame: Frame,
-    tables: Any,
+    spec: StepSpec,
+    tables: Tables,
     weights: np.ndarray,
     streams: np.ndarray,
     buffers: tuple[np.ndarray, ...],
@@ -44,12 +45,12 @@ def _simulate(
 ) -> None:
     state, action, arrivals, scratch = buffers
     for episode in range(len(streams)):
-        begin(frame, state, streams[episode])
+        begin(spec, state, streams[episode])
         returns[episode] = 0.0
         for weight in weights:
-            choose(rule, tables, phase_of(frame, state), state, action, scratch)
+            choose(rule, tables, phase_of(spec, state), state, action, scratch)
             clip(tables, state, action)
-            reward, _, _, terminated = play(frame, tables, state, streams[episode], action, arrivals)
+            reward, _, _, terminated = sample_step(spec, tables, state, streams[episode], action, arrivals)
             returns[episode] += weight * reward
             if terminated:
                 break
@@ -76,9 +77,9 @@ class RuleAgent(Agent):
 
         def job(worker: int, workers: int) -> None:
             rows, scratch = share(len(states), worker, workers), np.empty(self._scratch_size)
-            _choose_all(self.rule, model.frame, model.tables, states[rows], actions[rows], scratch)
+            _choose_all(self.rule, model.step_spec, model.tables, states[rows], actions[rows], scratch)
 
-        with thread_team(self._workers(len(states))) as run:
+        with worker_pool(self._workers(len(states))) as run:
             run(job)
         return actions
 
@@ -90,8 +91,10 @@ class RuleAgent(Agent):
         def job(worker: int, workers: int) -> None:
             rows, action = share(episodes, worker, workers), np.zeros(len(model.choices), np.int64)
             buffers = (model.start.copy(), action, model.blank_arrivals(), np.empty(self._scratch_size))
-            _simulate(self.rule, model.frame, model.tables, weights, streams[rows], buffers, returns[rows])
+            _simulate(
+                self.rule, model.step_spec, model.tables, weights, streams[rows], buffers, returns[rows]
+            )
 
-        with thread_team(self._workers(episodes * len(weights))) as run:
+        with worker_pool(self._workers(episodes * len(weights))) as run:
             run(job)
         return returns

@@ -8,14 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+from ..envs.core.identity import is_built_in
+from ..envs.core.model import Model
+from ..envs.core.problem_spec import loaded, spec_of
 from ..envs.errors import DataError
-from ..envs.files import cache_folder
-from ..envs.identity import is_built_in
-from ..envs.model import Model
-from ..envs.registry import problem_module
-from ..envs.source_code import source_digest
-from . import dynamic_programming
+from ..envs.utils.files import cache_folder
+from ..envs.utils.source_code import source_digest
 from .base import Agent
+from .dp import algorithms
 from .storage import load, save
 
 SLOW_SECONDS = 2.0
@@ -27,8 +27,9 @@ Made = TypeVar("Made", bound=Agent)
 
 def _path(model: Model, recipe: str) -> Path | None:
     """None for a problem that a key could not tell from another."""
-    solvers = problem_module("agents", model.env_id).__name__
-    code = source_digest({type(model.tables).__module__, solvers, dynamic_programming.__name__})
+    spec = spec_of(model)
+    solvers = {loaded(part).__module__ for part in (spec.backup, spec.solver, spec.adp) if part}
+    code = source_digest({type(model.tables).__module__, algorithms.__name__, *solvers})
     if code is None or not is_built_in(model):
         return None
     key = [code, model.env_id, model.version, model.config.as_dict(), recipe]

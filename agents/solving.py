@@ -1,43 +1,42 @@
 """`swapgym.solve`: check that a problem is within reach, then hand it to the right solver."""
 
 import inspect
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
-from ..envs import fields
+from ..envs.core.config import Config
+from ..envs.core.identity import ProblemKey, is_built_in, problem_key, refuse_own_rules
+from ..envs.core.model import Model
+from ..envs.core.problem_check import problem_of
+from ..envs.core.problem_spec import loaded, spec_of
 from ..envs.errors import SwapGymError, TooLargeError, unknown
-from ..envs.identity import ProblemKey, is_built_in, problem_key, refuse_own_rules
-from ..envs.layers import peel
-from ..envs.memory import within_memory
-from ..envs.model import Model
-from ..envs.problem_check import problem_of
-from ..envs.registry import problem_module
-from .backup import Backup, backup_class
+from ..envs.utils import fields
+from ..envs.utils.memory import within_memory
 from .base import Agent
-from .dynamic_programming import TOLERANCE, backward_induction, kept_hours, value_iteration
-from .generic_backup import GenericBackup
-from .optimal import Optimum
+from .dp.algorithms import TOLERANCE, backward_induction, kept_hours, value_iteration
+from .dp.backup import Backup
+from .dp.generic_backup import GenericBackup, backup_class
+from .dp.optimal import Optimum
+from .dp.spot_check import agrees_with_the_env, check_probabilities
+from .random_agent import RandomAgent
 from .solve_cache import cached
-from .spot_check import agrees_with_the_env, check_odds
 
 MAX_BYTES = 6e9
 MAX_OPERATIONS = 5e12
 _HOURS_TO_CONVERGE = 3 * 168
+
+Result = TypeVar("Result")
 
 
 def _rounded(number: float) -> str:
     return f"{number:,.0f}" if number < 1e12 else f"{Decimal(number):.1e}"
 
 
-def _own_solver(model: Model) -> Any:
-    """For a problem that is not solved by dynamic programming."""
-    return getattr(problem_module("agents", model.env_id), "solve", None)
-
-
 def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None = None) -> None:
     """Raise `TooLargeError` if an exact solve is past the limits. This allocates nothing."""
-    if _own_solver(model):
+    if spec_of(model).solver:
         return
     kind, states = kind or backup_class(model), model.state_count()
     reason = "more memory than any machine has"
@@ -94,17 +93,18 @@ def solve(
         return backward_induction(kind(model), progress)
 
     def work() -> Optimum:
-        if own := _own_solver(model):
+        if solver := spec_of(model).solver:
             refuse_own_rules(model, f"the solver of {model.env_id}")
-            return own(model, None if seconds is None else fields.number("seconds", seconds), progress)
+            limit = None if seconds is None else fields.number("seconds", seconds)
+            return cast(Optimum, loaded(solver)(model, limit, progress))
         return by_dynamic_programming(backup_class(model))
 
     with within_memory(f"solving this {model.env_id}", "use a smaller scenario"):
-        check_odds(model)
+        check_probabilities(model)
         agent = cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
         if agrees_with_the_env(agent):
             return agent
-        if not _own_solver(model) and backup_class(model) is not GenericBackup:
+        if not spec_of(model).solver and backup_class(model) is not GenericBackup:
             # The tuned backup assumes something that no longer holds.
             check_size(model, kind=GenericBackup)
             if agrees_with_the_env(agent := by_dynamic_programming(GenericBackup)):
@@ -125,45 +125,20 @@ def adp(env: Any, method: str | None = None, **options: Any) -> Any:
     Args:
         iterations: for SAIRP-v0, how many episodes to train on.
         effort: for SwapNetwork-v0, a factor on the usual length of training.
-        step: "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.stepsizes`.
+        step: "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
         seed: for the episodes.
         progress: whether long training shows a bar.
     """
     model = problem_of(env)
-    train = _offered(model, "adp", options, "has no ADP method; use swapgym.solve")
+    if (offered := spec_of(model).adp) is None:
+        raise SwapGymError(f"{model.env_id} has no ADP method; use swapgym.solve")
+    train = with_known_options(loaded(offered), options)
     with within_memory(f"ADP on this {model.env_id}", "use a smaller scenario or a shorter horizon"):
         return train(model, **options) if method is None else train(model, method, **options)
 
 
-def size(env: Any, **options: Any) -> Any:
-    """The equipment with the least total cost, over the discounted infinite horizon whatever `horizon` is.
-
-    Args:
-        battery_cost, bay_cost: each over all time, in the units of the env's other costs.
-        method: for one station, "exact" or "approximate". By default it is exact where that is in reach.
-        effort, seed: for a network or a charging hub, which are always sized by approximation.
-        prove: False settles only the plans around the best, which is faster.
-        progress: whether a long search shows a bar.
-
-    Returns:
-        A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`.
-        A hub's has its `design` and annual `profit` instead.
-    """
-    model = problem_of(peel(env).core)
-    if not is_built_in(model):
-        raise SwapGymError(
-            f"sizing knows only the built-in {model.env_id}, and this {type(model).__name__} is changed; "
-            "compare swapgym.solve over the equipment that you consider"
-        )
-    with within_memory(f"sizing this {model.env_id}", "use a smaller scenario"):
-        return _offered(model, "size", options, "has no equipment to size")(model, **options)
-
-
-def _offered(model: Model, name: str, options: dict[str, Any], otherwise: str) -> Any:
-    """The problem's function of that name, once `options` are known to be its keywords."""
-    function = getattr(problem_module("agents", model.env_id), name, None)
-    if function is None:
-        raise SwapGymError(f"{model.env_id} {otherwise}")
+def with_known_options(function: Callable[..., Result], options: Iterable[str]) -> Callable[..., Result]:
+    """`function`, once `options` are known to be among its keywords after the model."""
     known = list(inspect.signature(function).parameters)[1:]
     for option in options:
         if option not in known:
@@ -172,9 +147,10 @@ def _offered(model: Model, name: str, options: dict[str, Any], otherwise: str) -
 
 
 @lru_cache(maxsize=4)
-def _bound(kind: type[Model], config: Any) -> float | None:
-    bound = getattr(problem_module("agents", kind.env_id), "return_bound", None)
-    return bound(kind(config)) if bound else None  # type: ignore[call-arg]
+def _bound(kind: type[Model], config: Config) -> float | None:
+    model = kind(config)  # type: ignore[call-arg]
+    bound = spec_of(model).bound
+    return loaded(bound)(model) if bound else None
 
 
 def return_bound(model: Model) -> float | None:
@@ -184,7 +160,13 @@ def return_bound(model: Model) -> float | None:
 
 def reference_agents(model: Model) -> dict[str, Agent]:
     """The problem's approximate agents that belong in its benchmark."""
-    return getattr(problem_module("agents", model.env_id), "reference_agents", lambda _: {})(model)
+    make = spec_of(model).reference_agents
+    return cast(dict[str, Agent], loaded(make)(model)) if make else {}
+
+
+def baseline_makers(model: Model) -> dict[str, Callable[[Model], Agent]]:
+    own = cast(Mapping[str, Callable[[Model], Agent]], loaded(spec_of(model).baselines))
+    return {"random": RandomAgent, **own}
 
 
 _latest: dict[ProblemKey, Optimum] = {}

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from ..envs.core.model import Model
+from ..envs.core.problem_spec import PROBLEMS
+from ..envs.core.unwrapping import model_of
 from ..envs.errors import DataError
-from ..envs.files import StrPath, atomic_write
-from ..envs.model import Model, model_of
-from ..envs.registry import PROBLEMS
+from ..envs.utils.files import StrPath, atomic_write
 from .base import Agent, Stored
-from .optimal import Optimum
-from .spot_check import agrees_with_the_env
+from .dp.optimal import Optimum
+from .dp.spot_check import agrees_with_the_env
 from .stored_models import recorded_model, variant_of
 
 FORMAT = 2  # which adds `variant`. An agent of a built-in problem is still written in format 1.
@@ -29,12 +30,12 @@ _MAX_HEADER_BYTES = 200e6
 
 # The names in files. They stay the same if a class moves or is renamed.
 _KINDS = {
-    "optimal": "swapgym.agents.optimal:OptimalAgent",
+    "optimal": "swapgym.agents.dp.optimal:OptimalAgent",
     "monotone-induction": "swapgym.agents.sairp.monotone_induction:MonotoneAgent",
     "classifier": "swapgym.agents.classifier:Classifier",
     "siting": "swapgym.agents.hydrogen.siting:SitingAgent",
     "spar": "swapgym.agents.network.spar:SparAgent",
-    "monotone-adp": "swapgym.agents.monotone_adp:AdpAgent",
+    "monotone-adp": "swapgym.agents.adp.monotone:AdpAgent",
 }
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..envs.core.identity import data_digest, is_built_in, same_problem
+from ..envs.core.model import Model
+from ..envs.core.problem_spec import model_class
+from ..envs.core.vector import vector_env
 from ..envs.errors import DataError
-from ..envs.identity import data_digest, is_built_in, same_problem
-from ..envs.model import Model
-from ..envs.registry import model_class
-from ..envs.vector import vector_env
 
 _ENVS, _STEPS = 64, 200
 

@@ -1,1 +1,1 @@
-"""Heuristics and learners, and the evaluation that scores any policy."""
+"""Heuristics and learners, and the benchmarks that compare them."""

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..agents.base import Agent
 from ..agents.solving import optimum_of, reference_agents
+from ..envs.core.problem_check import check_time_limit, problem_of
+from ..envs.core.unwrapping import model_of
 from ..envs.errors import TooLargeError
-from ..envs.model import model_of
-from ..envs.problem_check import check_time_limit, problem_of
-from ..envs.progress import progress_bar
+from ..envs.utils.progress import progress_bar
+from ..evaluation.exact import transition_count
+from ..evaluation.report import Report
+from ..evaluation.routes import action_translator
+from ..evaluation.scoring import affordable, best_known, evaluate
+from ..evaluation.stacks import stack_of
 from .catalog import make_baselines
-from .evaluation import affordable, best_known, evaluate
-from .exact import transition_count
-from .report import Report
-from .routes import action_translator
-from .stacks import stack_of
 
 _QUICK_TRANSITIONS = 1e8
 

@@ -1,18 +1,13 @@
 """Each problem's baselines, by name."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from ..agents.base import Agent
-from ..agents.solving import optimum_of, reference_agents
+from ..agents.solving import baseline_makers, optimum_of, reference_agents
+from ..envs.core.model import Model
+from ..envs.core.unwrapping import model_of
 from ..envs.errors import unknown
-from ..envs.model import Model, model_of
-from ..envs.registry import problem_module
-from .random_agent import RandomAgent
-
-
-def baseline_makers(model: Model) -> dict[str, Callable[[Any], Agent]]:
-    return {"random": RandomAgent, **problem_module("baselines", model.env_id).BASELINES}
 
 
 def make_baselines(env: Any, names: Iterable[str] | str | None = None) -> dict[str, Agent]:

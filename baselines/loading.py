@@ -14,7 +14,7 @@ import gymnasium as gym
 from ..agents.base import Agent
 from ..agents.storage import load
 from ..envs.errors import SwapGymError, unknown
-from .zoo import ZooRun, is_zoo_run
+from .learning.zoo import ZooRun, is_zoo_run
 
 
 def import_file(path: Path) -> ModuleType:

@@ -10,17 +10,18 @@ import pandas as pd
 
 from ..agents.base import Agent
 from ..agents.solving import optimum_of, reference_agents, return_bound, solve
-from ..envs import fields
-from ..envs.clock import WEEK
+from ..envs.core.model import Model
+from ..envs.core.stepping import HOUR, LEVEL
+from ..envs.core.unwrapping import model_of
+from ..envs.data.scenario_files import Inputs, gather
 from ..envs.errors import DataError, SwapGymError, TooLargeError
-from ..envs.inputs import Inputs, gather
-from ..envs.model import Model, model_of
-from ..envs.progress import progress_bar
-from ..envs.stepping import HOUR, LEVEL
-from .actors import DirectAgent
+from ..envs.utils import fields
+from ..envs.utils.clock import WEEK
+from ..envs.utils.progress import progress_bar
+from ..evaluation.actors import DirectAgent
+from ..evaluation.routes import adapt
+from ..evaluation.stacks import on_model
 from .catalog import make_baselines
-from .routes import adapt
-from .stacks import on_model
 
 FITTED_DP = "fitted DP"
 _FEWEST_HOURS = WEEK - 3  # of a week that counts as whole

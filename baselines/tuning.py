@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from ..agents.rules import RuleAgent
-from ..envs.episodes import hour_weights
-from ..envs.progress import progress_bar
+from ..envs.core.episodes import hour_weights
+from ..envs.utils.progress import progress_bar
 
 Parameters = tuple[int, ...]
 

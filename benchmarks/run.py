@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 from importlib.metadata import version
 
-from swapgym.envs.compiled import core_count
+from swapgym.envs.jit.threads import core_count
 
 SECTIONS = ("stepping", "solving", "scoring", "reading", "scaling", "planning")
 

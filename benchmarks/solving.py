@@ -10,8 +10,8 @@ from measuring import Row, Rows, best_times, in_new_process
 from quantecon.markov import DiscreteDP
 
 import swapgym
-from swapgym.agents.backup import backup_class
-from swapgym.agents.tabular import feasible_pairs, hour_arrays
+from swapgym.agents.dp.generic_backup import backup_class
+from swapgym.agents.dp.tabular import feasible_pairs, hour_arrays
 
 _TIMED = """
 import time, gymnasium as gym, swapgym

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..envs.errors import SwapGymError, unknown
-from ..envs.files import StrPath, atomic_write
+from ..envs.utils.files import StrPath, atomic_write
 
 if TYPE_CHECKING:
     from .questions import Question

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..baselines.sheets import csv_bytes
-from ..envs.compiled import core_count
 from ..envs.errors import SwapGymError
-from ..envs.progress import progress_bar
-from ..envs.text import decode_text
+from ..envs.jit.threads import core_count
+from ..envs.utils.progress import progress_bar
+from ..envs.utils.sheets import csv_bytes
+from ..envs.utils.text import decode_text
 from .catalog import Assignment
 from .questions import BadAnswerError, Question
 from .supervisor import Limits, run_submission

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.files import atomic_write
-from ..envs.text import decode_text
+from ..envs.utils.files import atomic_write
+from ..envs.utils.text import decode_text
 
 _MAX_NUMBERS = 5_000_000
 
@@ -63,7 +63,7 @@ def call_for_policy(
     """`function(env, *seed)` gives a policy, which is asked about all the observations."""
     import gymnasium as gym
 
-    from ..baselines.sb3_models import as_trained
+    from ..evaluation.sb3_models import as_trained
 
     env = gym.make(env_id, **config)
     policy = function(env, *seed)

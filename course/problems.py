@@ -20,9 +20,9 @@ class Dense(NamedTuple):
 
 def dense_arrays(env: Any) -> Dense:
     """A small station as the arrays of backward induction."""
-    from ..agents.backup import backup_class
-    from ..agents.tabular import hour_arrays, hour_states
-    from ..envs.model import model_of
+    from ..agents.dp.generic_backup import backup_class
+    from ..agents.dp.tabular import hour_arrays, hour_states
+    from ..envs.core.unwrapping import model_of
 
     hours = model_of(env).hours
     model = model_of(env).replace(horizon=hours + 1)  # so that no hour's reward holds the end value
@@ -81,9 +81,9 @@ class Lattice:
     """
 
     def __init__(self, env: Any, iterations: int) -> None:
-        from ..agents.backup import backup_class
-        from ..agents.tabular import hour_states, list_outcomes
-        from ..envs.model import model_of
+        from ..agents.dp.generic_backup import backup_class
+        from ..agents.dp.tabular import hour_states, list_outcomes
+        from ..envs.core.unwrapping import model_of
 
         model = model_of(env)
         backup, every, count = backup_class(model)(model), model.every_action(), model.state_count()

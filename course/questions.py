@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..agents.base import Agent
-from ..agents.optimal import TablePolicy
+from ..agents.dp.optimal import TablePolicy
+from ..agents.dp.tabular import hour_states
 from ..agents.solving import solve
-from ..agents.tabular import hour_states
-from ..baselines.exact import evaluate_policy
-from ..envs.model import Model
+from ..envs.core.model import Model
+from ..evaluation.exact import evaluate_policy
 
 Answers = list[list[np.ndarray]]  # by case, each part of what the function returned
 Mark = tuple[float, list[str]]  # the share of the points, and feedback

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from ..envs.watchdog import family, watched_process
+from ..envs.utils.watchdog import family, watched_process
 
 _WALL_FACTOR = 4  # the limit is on processor time, so that a busy machine costs no marks
 

@@ -1,1 +1,1 @@
-"""The models, and the shells that turn each into a single and a vector environment."""
+"""The problems, and the single and the vector environment that run any of them."""

@@ -1,31 +1,21 @@
-"""The list of problems. A problem's code is in the folder of its name in envs/, agents/ and baselines/."""
-
-from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple
+"""Registering problems: ours, and in the same way a user's."""
 
 import gymnasium as gym
 
-from . import source_code  # noqa: F401  (it notes the time of the import)
-from .errors import unknown
-
-if TYPE_CHECKING:
-    from .model import Model
+from .core.problem_spec import PROBLEMS, ProblemSpec
+from .utils import source_code  # noqa: F401  (it notes the time of the import)
 
 
-class Problem(NamedTuple):
-    folder: str
-    class_prefix: str
-    summary: str
-
-
-PROBLEMS = {
-    "SwapStation-v0": Problem("station", "SwapStation", "When to charge, under uncertain demand and prices"),
-    "SAIRP-v0": Problem("sairp", "Sairp", "When to charge, discharge and replace batteries that wear"),
-    "SwapNetwork-v0": Problem("network", "SwapNetwork", "Stations that ship batteries to each other"),
-    "ChargingHub-v0": Problem("hub", "ChargingHub", "A plug-in station with solar panels and storage"),
-    "HydrogenSiting-v0": Problem("hydrogen", "HydrogenSiting", "Where to turn wind into hydrogen"),
-}
+def register(spec: ProblemSpec, entry_point: str, vector_entry_point: str) -> None:
+    PROBLEMS[spec.id] = spec
+    # Our envs check call order and actions themselves, at a fraction of the wrappers' cost.
+    gym.register(
+        spec.id,
+        entry_point=entry_point,
+        vector_entry_point=vector_entry_point,
+        order_enforce=False,
+        disable_env_checker=True,
+    )
 
 
 def register_envs() -> None:
@@ -33,25 +23,72 @@ def register_envs() -> None:
         raise ImportError(
             f"swapgym needs gymnasium 1.2.2 or later, not {gym.__version__}; upgrade it with pip"
         )
-    for env_id, problem in PROBLEMS.items():
-        prefix = f"swapgym.envs.{problem.folder}.env:{problem.class_prefix}"
-        # The shell checks call order and actions itself, at a fraction of the wrappers' cost.
-        gym.register(
-            env_id,
-            entry_point=f"{prefix}Env",
-            vector_entry_point=f"{prefix}VectorEnv",
-            order_enforce=False,
-            disable_env_checker=True,
-        )
-
-
-def problem_module(layer: str, env_id: str) -> ModuleType:
-    """Import a problem's part of one layer, such as its `agents` or its `baselines`."""
-    if env_id not in PROBLEMS:
-        raise unknown("environment", env_id, PROBLEMS)
-    return import_module(f"swapgym.{layer}.{PROBLEMS[env_id].folder}")
-
-
-def model_class(env_id: str) -> "type[Model]":
-    module = import_module(".env", problem_module("envs", env_id).__name__)
-    return getattr(module, f"{PROBLEMS[env_id].class_prefix}Env").model_class
+    register(
+        ProblemSpec(
+            id="SwapStation-v0",
+            model="swapgym.envs.station.model:StationModel",
+            summary="When to charge, under uncertain demand and prices",
+            backup="swapgym.agents.station.backup:StationBackup",
+            sizing="swapgym.agents.sizing:size_station",
+            baselines="swapgym.baselines.station:BASELINES",
+            plot="swapgym.agents.station.plot:draw",
+        ),
+        entry_point="swapgym.envs.station.env:SwapStationEnv",
+        vector_entry_point="swapgym.envs.station.env:SwapStationVectorEnv",
+    )
+    register(
+        ProblemSpec(
+            id="SAIRP-v0",
+            model="swapgym.envs.sairp.model:SairpModel",
+            summary="When to charge, discharge and replace batteries that wear",
+            backup="swapgym.agents.sairp.backup:SairpBackup",
+            adp="swapgym.agents.sairp.adp:adp",
+            planner="swapgym.agents.sairp.planner:planner_of",
+            reference_agents="swapgym.agents.sairp.adp:reference_agents",
+            baselines="swapgym.baselines.sairp:BASELINES",
+            plot="swapgym.agents.sairp.plot:draw",
+        ),
+        entry_point="swapgym.envs.sairp.env:SairpEnv",
+        vector_entry_point="swapgym.envs.sairp.env:SairpVectorEnv",
+    )
+    register(
+        ProblemSpec(
+            id="SwapNetwork-v0",
+            model="swapgym.envs.network.model:NetworkModel",
+            summary="Stations that ship batteries to each other",
+            backup="swapgym.agents.network.backup:NetworkBackup",
+            adp="swapgym.agents.network.spar:adp",
+            reference_agents="swapgym.agents.network.spar:reference_agents",
+            bound="swapgym.agents.network.fluid:return_bound",
+            sizing="swapgym.agents.network.sizing:size",
+            baselines="swapgym.baselines.network:BASELINES",
+            plot="swapgym.agents.network.plot:draw",
+        ),
+        entry_point="swapgym.envs.network.env:SwapNetworkEnv",
+        vector_entry_point="swapgym.envs.network.env:SwapNetworkVectorEnv",
+    )
+    register(
+        ProblemSpec(
+            id="ChargingHub-v0",
+            model="swapgym.envs.hub.model:HubModel",
+            summary="A plug-in station with solar panels and storage",
+            backup="swapgym.agents.hub.backup:HubBackup",
+            sizing="swapgym.agents.hub.sizing:size",
+            baselines="swapgym.baselines.hub:BASELINES",
+            plot="swapgym.agents.hub.plot:draw",
+        ),
+        entry_point="swapgym.envs.hub.env:ChargingHubEnv",
+        vector_entry_point="swapgym.envs.hub.env:ChargingHubVectorEnv",
+    )
+    register(
+        ProblemSpec(
+            id="HydrogenSiting-v0",
+            model="swapgym.envs.hydrogen.model:HydrogenModel",
+            summary="Where to turn wind into hydrogen",
+            solver="swapgym.agents.hydrogen.siting:solve",
+            baselines="swapgym.baselines.hydrogen:BASELINES",
+            plot="swapgym.agents.hydrogen.plot:draw",
+        ),
+        entry_point="swapgym.envs.hydrogen.env:HydrogenSitingEnv",
+        vector_entry_point="swapgym.envs.hydrogen.env:HydrogenSitingVectorEnv",
+    )

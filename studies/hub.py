@@ -7,9 +7,9 @@ import numpy as np
 
 from ..agents.hub.operation import Design, annual_profit, typical_days
 from ..agents.hub.sizing import best_design, size
-from ..envs.charts import saved_figure
+from ..envs.hub.energy_storage import TECHNOLOGIES, Vessel
 from ..envs.hub.model import HubModel
-from ..envs.hub.storage import TECHNOLOGIES, Vessel
+from ..envs.utils.charts import saved_figure
 from .study import Study, Table
 
 ERRORS = {

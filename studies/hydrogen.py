@@ -9,9 +9,9 @@ import numpy as np
 from ..agents.hydrogen.plot import draw
 from ..agents.solving import solve
 from ..baselines.catalog import make_baselines
-from ..baselines.evaluation import evaluate
-from ..envs.charts import saved_figure
 from ..envs.hydrogen.model import HydrogenModel
+from ..envs.utils.charts import saved_figure
+from ..evaluation.scoring import evaluate
 from .study import Study, Table
 
 # fmt: off

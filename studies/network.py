@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..agents.network.sizing import size_batteries
-from ..agents.solving import size, solve
-from ..envs import palette
-from ..envs.charts import saved_figure
+from ..agents.sizing import size
+from ..agents.solving import solve
 from ..envs.network.model import NetworkModel
 from ..envs.network.scenarios import bay_area
 from ..envs.station.model import StationModel
 from ..envs.station.scenarios import trips
+from ..envs.utils import palette
+from ..envs.utils.charts import saved_figure
 from .study import Study, Table
 
 # The paper's (batteries, bays, total cost in thousands).

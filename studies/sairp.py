@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..agents.paths import mean_totals
-from ..agents.sairp import adp, monotone_backward_induction
+from ..agents.sairp import monotone_backward_induction
+from ..agents.sairp.adp import adp
 from ..agents.sairp.plot import draw_path
 from ..agents.solving import solve
-from ..baselines.exact import evaluate_policy
-from ..envs.charts import saved_figure
 from ..envs.sairp.model import SairpModel
 from ..envs.sairp.scenarios import POINTS
+from ..envs.utils.charts import saved_figure
+from ..evaluation.exact import evaluate_policy
 from . import sairp_paper as paper
 from .study import Study, Table
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
-from ..agents.solving import size
+from ..agents.sizing import size
 from ..envs.station.model import StationModel
 from ..envs.station.scenarios import BAY_AREA_MEAN_PRICE
 from .study import Study, Table

@@ -8,11 +8,11 @@ from pathlib import Path
 from threading import Event, Lock
 from typing import Any, NamedTuple
 
-from ..baselines.sheets import markdown_table
-from ..envs.compiled import core_count, thread_team
 from ..envs.errors import DataError
-from ..envs.files import atomic_write
-from ..envs.progress import progress_bar, stop_signal
+from ..envs.jit.threads import core_count, worker_pool
+from ..envs.utils.files import atomic_write
+from ..envs.utils.progress import progress_bar, stop_signal
+from ..envs.utils.sheets import markdown_table
 
 FORMAT = 1
 
@@ -87,7 +87,7 @@ class Study:
 
         with (
             progress_bar(label, len(cases), "case") as bar,
-            thread_team(core_count() if threads else 1) as run,
+            worker_pool(core_count() if threads else 1) as run,
         ):
             try:
                 run(work)

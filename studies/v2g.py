@@ -7,10 +7,10 @@ import numpy as np
 from scipy import optimize
 
 from ..agents.solving import solve
-from ..envs import palette
-from ..envs.charts import saved_figure
-from ..envs.market import Market
+from ..envs.data.market import Market
 from ..envs.station.model import StationModel
+from ..envs.utils import palette
+from ..envs.utils.charts import saved_figure
 from .study import Study, Table
 
 CASES = {"no cars": {"vehicles": 0}, "no V2G": {}, "10% V2G": {"adoption": 0.1}, "20% V2G": {"adoption": 0.2}}

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..envs.compiled import allocating_kernel
+from ..envs.core.model import Model
+from ..envs.core.stepping import Tables, clip, copy
 from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.model import Model
-from ..envs.stepping import clip, copy
+from ..envs.jit.decorators import allocating_kernel
 from .transform import Transform
 
 MAX_FLAT_ACTIONS = 100_000
 
 
 @allocating_kernel
-def _joint_masks(tables: Any, states: np.ndarray, every: np.ndarray) -> np.ndarray:
+def _joint_masks(tables: Tables, states: np.ndarray, every: np.ndarray) -> np.ndarray:
     masks, action = np.empty((len(states), len(every)), np.bool_), np.empty(every.shape[1], np.int64)
     for i, code in np.ndindex(masks.shape):
         copy(every[code], action)

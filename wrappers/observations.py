@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..envs.clock import to_unit_range
-from ..envs.model import Model
-from ..envs.stepping import HOUR
+from ..envs.core.model import Model
+from ..envs.core.stepping import HOUR
+from ..envs.utils.clock import to_unit_range
 from .transform import Transform
 
 

@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from ..envs.core.base_env import RENDER_MODES
 from ..envs.errors import SwapGymError
-from ..envs.extras import require
-from ..envs.shell import RENDER_MODES
+from ..envs.utils.extras import require
 from . import continuous_actions
 
 require("multiagent", "pettingzoo")

@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..envs import fields
-from ..envs.compiled import allocating_kernel
+from ..envs.core.identity import same_problem
+from ..envs.core.model import Model
+from ..envs.core.outcomes import (
+    Distributions,
+    distributions_of,
+    mean_outcome_count,
+    next_outcome,
+    probability,
+)
+from ..envs.core.stepping import StepSpec, copy, event_probability, phase_of, transition
 from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.identity import same_problem
-from ..envs.model import Model
-from ..envs.outcomes import Odds, mean_outcome_count, next_outcome, odds_of, probability
-from ..envs.stepping import Frame, coin_odds, copy, phase_of, transition
+from ..envs.jit.decorators import allocating_kernel
+from ..envs.utils import fields
 from .transform import RewardTransform, Steps
 
 MAX_OUTCOMES = 10_000
@@ -49,17 +55,21 @@ class ShapeReward(RewardTransform):
 
 @allocating_kernel
 def _expected(
-    problem: tuple[Frame, Any, Odds, np.ndarray], states: np.ndarray, actions: np.ndarray
+    problem: tuple[StepSpec, Any, Distributions, np.ndarray], states: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
-    frame, tables, odds, arrivals = problem
-    after, means = frame.start.copy(), np.zeros(len(states))
+    spec, tables, distributions, arrivals = problem
+    after, means = spec.start.copy(), np.zeros(len(states))
     for i in range(len(states)):
-        phase, heads, more = phase_of(frame, states[i]), coin_odds(tables, states[i], actions[i]), True
+        phase, event_chance, more = (
+            phase_of(spec, states[i]),
+            event_probability(tables, states[i], actions[i]),
+            True,
+        )
         while more:
             copy(states[i], after)
-            reward = transition(frame, tables, after, actions[i], arrivals)[0]
-            means[i] += probability(odds, phase, arrivals, heads) * reward
-            more = next_outcome(odds, phase, arrivals)
+            reward = transition(spec, tables, after, actions[i], arrivals)[0]
+            means[i] += probability(distributions, phase, arrivals, event_chance) * reward
+            more = next_outcome(distributions, phase, arrivals)
     return means
 
 
@@ -72,7 +82,7 @@ class ExpectedReward(RewardTransform):
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         model, means, running = self.model, np.zeros(len(rewards)), self.model.running(steps.before)
         problem, states = (
-            (model.frame, model.tables, odds_of(model), model.blank_arrivals()),
+            (model.step_spec, model.tables, distributions_of(model), model.blank_arrivals()),
             steps.before[running],
         )
         means[running] = _expected(problem, states, model.clip(states, steps.actions[running]))

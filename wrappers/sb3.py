@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from ..envs.core.layers import call_each, is_container, is_remote_container, peel
+from ..envs.core.plain_loop import masks_of, rows_of
+from ..envs.core.unwrapping import model_of
 from ..envs.errors import SwapGymError
-from ..envs.extras import require
-from ..envs.layers import call_each, is_container, is_remote_container, peel
-from ..envs.model import model_of
-from ..envs.plain_loop import masks_of, rows_of
+from ..envs.utils.extras import require
 
 require("rl", "stable_baselines3")
 

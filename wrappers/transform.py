@@ -1,4 +1,4 @@
-"""A wrapper is written once, as a transform of batches. Two shells apply it to single and to vector envs."""
+"""A wrapper is written once, as a transform of batches. Two classes apply it to single and to vector envs."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,11 +8,12 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector.utils import batch_space
 
+from ..envs.core.layers import is_container, peel, sb3_class
+from ..envs.core.model import Model
+from ..envs.core.plain_loop import masks_of, spaces_of
+from ..envs.core.unwrapping import model_of
 from ..envs.errors import SwapGymError
-from ..envs.layers import is_container, peel, sb3_class
-from ..envs.model import Model, model_of
-from ..envs.plain_loop import masks_of, spaces_of
-from ..envs.source_code import is_ours
+from ..envs.utils.source_code import is_ours
 
 
 class Steps(NamedTuple):

@@ -4,12 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import Team, allocating_kernel, implements, share
+from ...envs.core.outcomes import (
+    Distributions,
+    distributions_of,
+    mean_outcome_count,
+    next_outcome,
+    probability,
+)
+from ...envs.core.stepping import LEVEL, copy
 from ...envs.hub.dynamics import CARS, STORED, SUN, HubTables, admit, clip, operate
 from ...envs.hub.model import HubModel
-from ...envs.outcomes import Odds, mean_outcome_count, next_outcome, odds_of, probability
-from ...envs.stepping import LEVEL, copy
-from ..backup import Backup, locate
+from ...envs.jit.decorators import allocating_kernel, implements
+from ...envs.jit.threads import WorkerPool, share
+from ..dp.backup import Backup, locate
 
 
 class HubGrid(NamedTuple):
@@ -25,7 +32,12 @@ def _locate(grid: HubGrid, state: np.ndarray) -> int:
 
 @allocating_kernel
 def _expect(
-    tables: HubTables, grid: HubGrid, odds: Odds, phase: int, cells: np.ndarray, later: np.ndarray
+    tables: HubTables,
+    grid: HubGrid,
+    distributions: Distributions,
+    phase: int,
+    cells: np.ndarray,
+    later: np.ndarray,
 ) -> np.ndarray:
     """By the storage and the cars that a decision leaves."""
     expected, state, draws = (
@@ -38,10 +50,10 @@ def _expect(
         while more:
             copy(cells[row * grid.suns], state)
             admit(tables, phase, state, draws)
-            chance, cell = probability(odds, phase, draws, 0.0), _locate(grid, state)
+            chance, cell = probability(distributions, phase, draws, 0.0), _locate(grid, state)
             for level in range(later.shape[1]):
                 expected[row, level] += chance * later[cell, level]
-            more = next_outcome(odds, phase, draws)
+            more = next_outcome(distributions, phase, draws)
     return expected
 
 
@@ -88,10 +100,10 @@ class HubBackup(Backup):
         low, high = self.model.low[STORED:], self.model.high[STORED:]
         return np.pad(np.indices(high - low + 1).reshape(3, -1).T + low, ((0, 0), (STORED, 0))).copy()
 
-    def prepare(self, phase: int, later: np.ndarray, run: Team) -> None:
+    def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
         model = self.model
         self._expected = _expect(
-            model.tables, self.grid, odds_of(model), phase, self._cells, later @ model.chain.T
+            model.tables, self.grid, distributions_of(model), phase, self._cells, later @ model.chain.T
         )
 
     def back_up(

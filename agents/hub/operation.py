@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import distance
 
-from ...envs.hub import figures
+from ...envs.hub import source_data
+from ...envs.hub.energy_storage import MAX_RATE, MIN_RATE
 from ...envs.hub.erlang import blocking
 from ...envs.hub.model import FLUCTUATION, HubModel
-from ...envs.hub.storage import MAX_RATE, MIN_RATE
-from ...envs.programs import Program
+from ...envs.utils.linear_programs import Program
 
 SAMPLED, KEPT = 100, 5
 CAR_BATTERY_KWH = 100
@@ -54,7 +54,9 @@ def typical_days(model: HubModel, seed: int) -> Days:
         for series in (model.config.price_mean, model.config.demand)
     )
     factors = np.random.default_rng(seed).uniform(1 - FLUCTUATION, 1 + FLUCTUATION, (SAMPLED, 3, 2, 24))
-    bases = np.array([[price * 1e-3] * 2, [figures.JANUARY_SUN, figures.JULY_SUN], [demand + 1e-12] * 2])
+    bases = np.array(
+        [[price * 1e-3] * 2, [source_data.JANUARY_SUN, source_data.JULY_SUN], [demand + 1e-12] * 2]
+    )
     scale = np.abs(bases).max(axis=(1, 2), keepdims=True) + 1e-12
     kept, chances = backward_reduction((factors * bases / scale).reshape(SAMPLED, -1), KEPT)
     prices, sunlight, arrivals = (factors[kept] * bases).swapaxes(0, 1).reshape(3, -1, 24)

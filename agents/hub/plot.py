@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from ...envs import palette
-from ...envs.charts import label_hours
+from ...envs.utils import palette
+from ...envs.utils.charts import label_hours
 from ..base import Agent
 from ..paths import sample_path
 

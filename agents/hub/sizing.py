@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...envs import fields, palette
 from ...envs.errors import ConfigError
 from ...envs.hub.model import HubModel
-from ...envs.progress import progress_bar
+from ...envs.utils import fields, palette
+from ...envs.utils.progress import progress_bar
 from ..plan import Plan
 from .operation import Design, annual_cost, annual_profit, typical_days
 

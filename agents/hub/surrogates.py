@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from ...envs.extras import require
+from ...envs.utils.extras import require
 
 require("surrogates", "sklearn")
 

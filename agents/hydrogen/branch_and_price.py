@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ...envs.hydrogen.dynamics import PASS
 from ...envs.hydrogen.model import HydrogenModel
-from ...envs.programs import Program
+from ...envs.utils.linear_programs import Program
 from .pricing import Items, planes, price
 
 GAP = 1e-5  # in money

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from ...envs.hydrogen.picture import draw_map
+from ...envs.hydrogen.rendering import draw_map
 from .siting import PlanAgent
 
 

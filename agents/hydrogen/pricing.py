@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import allocating_kernel
+from ...envs.core.stepping import copy
 from ...envs.hydrogen.plant import Economics, equipment_cost, profit, running
-from ...envs.stepping import copy
+from ...envs.jit.decorators import allocating_kernel
 
 RANGES, TANGENTS, SEARCH_PLANES = 40, 32, 12
 TILTS = np.array([-1.0, -0.2, -0.04, 0.04, 0.2, 1.0, 5.0])

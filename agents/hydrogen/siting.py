@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...envs.core.stepping import HOUR
 from ...envs.hydrogen.dynamics import GROUPS
 from ...envs.hydrogen.model import HydrogenModel
-from ...envs.progress import progress_bar
-from ...envs.stepping import HOUR
+from ...envs.utils.progress import progress_bar
 from ..base import Agent, Stored
-from ..optimal import Optimum
+from ..dp.optimal import Optimum
 from .branch_and_price import GAP, Found, best_plan
 
 SECONDS = 55.0

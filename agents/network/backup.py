@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import Team, allocating_kernel, implements, inline, share
+from ...envs.core.stepping import LEVEL, copy
+from ...envs.jit.decorators import allocating_kernel, implements, inline
+from ...envs.jit.threads import WorkerPool, share
 from ...envs.network.dynamics import (
     CHARGING,
     FULL_DUE,
@@ -22,8 +24,7 @@ from ...envs.network.dynamics import (
 )
 from ...envs.network.model import NetworkModel
 from ...envs.station.dynamics import energy_cost
-from ...envs.stepping import LEVEL, copy
-from ..backup import Backup, locate
+from ..dp.backup import Backup, locate
 
 
 class NetworkGrid(NamedTuple):
@@ -198,7 +199,7 @@ class NetworkBackup(Backup):
     def cell_states(self) -> np.ndarray:
         return self._cells.copy()
 
-    def prepare(self, phase: int, later: np.ndarray, run: Team) -> None:
+    def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
         model, (cells, rewards) = self.model, self._outcomes
         chances = model.arrival_pmf[phase, np.arange(model.count), self._arrivals].prod(axis=1)
         priced = later @ (model.discount * model.chain.T)

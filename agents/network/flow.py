@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import implements, inline, kernel
+from ...envs.core.stepping import HOUR, LEVEL, copy, fill
+from ...envs.jit.decorators import implements, inline, kernel
 from ...envs.network.dynamics import (
     CHARGING,
     EMPTY,
@@ -32,7 +33,6 @@ from ...envs.network.dynamics import (
     part_total,
 )
 from ...envs.station.dynamics import total
-from ...envs.stepping import HOUR, LEVEL, copy, fill
 from ..rules import choose
 
 _GAIN = 1e-7  # less than this is rounding

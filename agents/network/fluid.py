@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...envs.network.model import NetworkModel
-from ...envs.programs import Program
+from ...envs.utils.linear_programs import Program
 from .spar import charge_costs
 
 CUT_SLOPES = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.005])  # of the lines under the expected waiting

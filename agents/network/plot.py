@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...envs import palette
-from ...envs.charts import label_hours
-from ...envs.clock import WEEK
-from ...envs.network.picture import draw_map
+from ...envs.network.rendering import draw_map
+from ...envs.utils import palette
+from ...envs.utils.charts import label_hours
+from ...envs.utils.clock import WEEK
 from ..base import Agent
 from ..paths import sample_path
 

@@ -17,10 +17,10 @@ import numpy as np
 from scipy import special
 from tqdm import tqdm
 
-from ...envs import fields, palette
-from ...envs.clock import WEEK
 from ...envs.network.model import NetworkModel
-from ...envs.progress import progress_bar
+from ...envs.utils import fields, palette
+from ...envs.utils.clock import WEEK
+from ...envs.utils.progress import progress_bar
 from ..paths import mean_totals
 from ..plan import Plan
 from ..station.plan import service_lines

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import inline, kernel
+from ...envs.core.stepping import HOUR, LEVEL, StepSpec, begin, copy, fill, sample_step
+from ...envs.jit.decorators import inline, kernel
 from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK, NetworkTables
-from ...envs.stepping import HOUR, LEVEL, Frame, begin, copy, fill, play
 from .flow import (
     Graph,
     Slopes,
@@ -131,15 +131,15 @@ def _smooth(
 
 
 @kernel
-def learn(rule: Slopes, frame: Frame, tables: NetworkTables, schedule: Schedule, run: Run) -> None:
+def learn(rule: Slopes, spec: StepSpec, tables: NetworkTables, schedule: Schedule, run: Run) -> None:
     stations, size = rule.slopes.shape[2:4]
     graph, state = graph_in(rule, run.scratch), run.state
     hour = level = -1
     for step in schedule.steps:
-        if not frame.continuing:
-            begin(frame, state, run.stream)
+        if not spec.continuing:
+            begin(spec, state, run.stream)
             hour = -1
-        for _ in range(frame.hours):
+        for _ in range(spec.hours):
             value_margins(tables, run.action, graph, decide(rule, tables, state, run.action, graph))
             for station in range(stations if hour >= 0 else 0):
                 left = run.left[station * size : (station + 1) * size]
@@ -162,4 +162,4 @@ def learn(rule: Slopes, frame: Frame, tables: NetworkTables, schedule: Schedule,
                 )
             copy(graph.counts, run.left)
             hour, level = state[HOUR], state[LEVEL]
-            play(frame, tables, state, run.stream, run.action, run.arrivals)
+            sample_step(spec, tables, state, run.stream, run.action, run.arrivals)

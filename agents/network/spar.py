@@ -4,23 +4,25 @@ The paper gives each entry of the state its own function. These are functions of
 as the full batteries on hand within k hours, because waiting depends on those. `flow` has the details.
 """
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 from tqdm import tqdm
 
-from ...envs import fields
-from ...envs.chance import streams_for
-from ...envs.clock import WEEK
+from ...envs.core.model import Model
+from ...envs.core.rng import streams_for
 from ...envs.errors import TooLargeError
-from ...envs.model import Model
 from ...envs.network.model import NetworkModel
-from ...envs.progress import progress_bar
 from ...envs.station.dynamics import energy_cost
 from ...envs.station.model import StationModel
-from ..base import Stored
+from ...envs.utils import fields
+from ...envs.utils.clock import WEEK
+from ...envs.utils.progress import progress_bar
+from ..base import Agent, Stored
 from ..rules import TUNING_SEED, RuleAgent
+from ..solve_cache import cached
 from .flow import Slopes, scratch_size
 from .slopes import Run, Schedule, learn
 
@@ -138,7 +140,7 @@ def train(model: NetworkModel, rule: Slopes, steps: np.ndarray, seed: int, bar: 
     for first in range(0, len(steps), chunk):
         learn(
             rule,
-            model.frame,
+            model.step_spec,
             model.tables,
             Schedule(steps[first : first + chunk], model.discount, holding),
             run,
@@ -200,3 +202,10 @@ def adp(
         trained_slopes(model, effort, seed, progress),
         {"method": "spar", "effort": effort, "seed": seed},
     )
+
+
+def reference_agents(model: NetworkModel) -> dict[str, Agent]:
+    try:
+        return {"SPAR": cached(model, "spar", partial(adp, model))}
+    except TooLargeError:
+        return {}

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...envs import fields
 from ...envs.errors import TooLargeError
-from ...envs.progress import progress_bar
 from ...envs.sairp.dynamics import FULL, GRADE
 from ...envs.sairp.model import SairpModel
+from ...envs.utils import fields
+from ...envs.utils.progress import progress_bar
+from ..adp.monotone import AdpAgent, Greedy, Scheme, train
+from ..adp.stepsizes import step_rule
 from ..base import Agent
-from ..monotone_adp import AdpAgent, Greedy, Scheme, train
-from ..optimal import TablePolicy
+from ..dp.optimal import TablePolicy
 from ..solve_cache import cached
 from ..solving import MAX_BYTES
-from ..stepsizes import step_rule
 from . import initial_values
 from .backup import SairpBackup
 from .planner import planner_of

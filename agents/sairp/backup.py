@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import Team, implements, share
+from ...envs.jit.decorators import implements
+from ...envs.jit.simd import LANES
+from ...envs.jit.threads import WorkerPool, share
 from ...envs.sairp.dynamics import FULL, GRADE
 from ...envs.sairp.model import SairpModel
-from ..backup import Backup, locate
-from ..lanes import LANES
+from ..dp.backup import Backup, locate
 from .demand import demand_tables
 from .maximising import (
     IMPOSSIBLE,
@@ -55,7 +56,9 @@ class SairpBackup(Backup):
     @staticmethod
     def cost(model: SairpModel) -> tuple[float, float]:
         width = model.config.batteries + 1
-        tables = model.state_count() * (width + LANES) * (12 + 8 * model.has_coin) + 32 * model.period * width
+        tables = (
+            model.state_count() * (width + LANES) * (12 + 8 * model.has_event) + 32 * model.period * width
+        )
         return model.state_count() * width * min(width / 3, model.config.plugs + 1), tables
 
     def cell_states(self) -> np.ndarray:
@@ -63,7 +66,7 @@ class SairpBackup(Backup):
         states[:, GRADE], states[:, FULL] = np.divmod(np.arange(len(states)), self.grid.width)
         return states
 
-    def prepare(self, phase: int, later: np.ndarray, run: Team) -> None:
+    def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
         by_grade = later.reshape(-1, self.grid.width)
 
         def average(worker: int, workers: int) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import kernel
+from ...envs.jit.decorators import kernel
 from ...envs.sairp.dynamics import swaps
 from ...envs.sairp.model import SairpModel
 

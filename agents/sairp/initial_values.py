@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...envs.sairp.model import SairpModel
-from ..dynamic_programming import backward_induction
+from ..dp.algorithms import backward_induction
 from .backup import SairpBackup
 
 HOURLY_GUESS = 0.5  # the paper's k

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import allocating_kernel, kernel, optimised_inline, reducing_kernel
+from ...envs.jit.decorators import allocating_kernel, kernel, optimised_inline, reducing_kernel
+from ...envs.jit.simd import LANES, keep_better
 from ...envs.sairp.dynamics import SairpTables, action_rewards, next_grade, replace_limit
 from ...envs.sairp.model import SairpModel
-from ..lanes import LANES, keep_better
 from .demand import Demand
 
 IMPOSSIBLE = -1e300  # finite, so that a weight of zero gives no NaN
@@ -60,7 +60,9 @@ def _tabulate_wear(tables: SairpTables, wear: Wear) -> None:
 
 def wear_of(model: SairpModel) -> Wear:
     width, grades = model.config.batteries + 1, model.tables.top_grade + 1
-    wear = Wear(np.empty((width, grades, width), np.int32), np.empty((width, grades, width * model.has_coin)))
+    wear = Wear(
+        np.empty((width, grades, width), np.int32), np.empty((width, grades, width * model.has_event))
+    )
     _tabulate_wear(model.tables, wear)
     return wear
 

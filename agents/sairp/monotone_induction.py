@@ -2,15 +2,15 @@
 
 from typing import Any
 
+from ...envs.core.identity import refuse_own_rules
+from ...envs.core.model import Model
+from ...envs.core.problem_check import problem_of
 from ...envs.errors import SwapGymError
-from ...envs.identity import refuse_own_rules
-from ...envs.model import Model
-from ...envs.problem_check import problem_of
 from ...envs.sairp.config import THEOREM_1
 from ...envs.sairp.model import SairpModel
-from ..backup import Backup
-from ..dynamic_programming import backward_induction
-from ..optimal import TableAgent
+from ..dp.algorithms import backward_induction
+from ..dp.backup import Backup
+from ..dp.optimal import TableAgent
 from ..solving import check_size
 from .backup import MonotoneBackup
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import implements, inline
+from ...envs.jit.decorators import implements, inline
 from ...envs.sairp.dynamics import (
     FULL,
     GRADE,
@@ -15,7 +15,7 @@ from ...envs.sairp.dynamics import (
     replace_limit,
 )
 from ...envs.sairp.model import SairpModel
-from ..monotone_adp import greedy
+from ..adp.monotone import greedy
 from .demand import Demand, demand_tables
 from .maximising import Wear, wear_of
 

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...envs import palette
-from ...envs.charts import label_hours
-from ...envs.clock import clock_time
+from ...envs.core.stepping import HOUR
 from ...envs.sairp.dynamics import FULL, GRADE
-from ...envs.stepping import HOUR
+from ...envs.utils import palette
+from ...envs.utils.charts import label_hours
+from ...envs.utils.clock import clock_time
 from ..base import Agent
 from ..paths import sample_path
 

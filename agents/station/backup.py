@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import allocating_kernel, inline, kernel
+from ...envs.core.stepping import copy
+from ...envs.jit.decorators import allocating_kernel, inline, kernel
 from ...envs.station.dynamics import (
     StationTables,
     charge,
@@ -22,8 +23,7 @@ from ...envs.station.dynamics import (
     wait,
 )
 from ...envs.station.model import StationModel
-from ...envs.stepping import copy
-from ..backup import Backup
+from ..dp.backup import Backup
 from .grid import StationGrid, cell_states, make_grid, row_of
 
 _TAPS = 4  # counts of arrivals summed in one pass

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import allocating_kernel
+from ...envs.jit.decorators import allocating_kernel
 from ...envs.station.dynamics import energy_cost
 from ...envs.station.model import StationModel
-from ..dynamic_programming import brackets, cycle_limit
+from ..dp.algorithms import brackets, cycle_limit
 
 
 class _Relaxation(NamedTuple):

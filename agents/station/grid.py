@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.compiled import implements, inline, kernel
+from ...envs.jit.decorators import implements, inline, kernel
 from ...envs.station.dynamics import CHARGING, STOCK, empty_batteries
 from ...envs.station.model import StationModel
-from ..backup import locate
+from ..dp.backup import locate
 
 
 class StationGrid(NamedTuple):

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from ...envs.errors import TooLargeError
 from ...envs.station.dynamics import CHARGING, STOCK
 from ...envs.station.model import StationModel
-from ..dynamic_programming import TOLERANCE, Bracket, Sweeper, cycle_limit
+from ..dp.algorithms import TOLERANCE, Bracket, Sweeper, cycle_limit
 from ..solving import check_size
 from .backup import StationBackup
 from .bounds import LowerBounds

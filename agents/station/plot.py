@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...envs import palette
-from ...envs.charts import label_hours
-from ...envs.clock import WEEK
+from ...envs.core.stepping import HOUR, LEVEL
 from ...envs.station.dynamics import STOCK
-from ...envs.stepping import HOUR, LEVEL
+from ...envs.utils import palette
+from ...envs.utils.charts import label_hours
+from ...envs.utils.clock import WEEK
 from ..base import Agent
 from ..paths import sample_path
 

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 import numpy as np
 from tqdm import tqdm
 
-from ...envs import fields
 from ...envs.errors import TooLargeError
-from ...envs.progress import progress_bar
 from ...envs.station.model import StationModel
-from ..dynamic_programming import TOLERANCE
+from ...envs.utils import fields
+from ...envs.utils.progress import progress_bar
+from ..dp.algorithms import TOLERANCE
 from ..solving import check_size
 from .operating_costs import Equipment, OperatingCosts
 from .plan import EXCLUSIONS, Point, StationPlan

@@ -2,7 +2,6 @@
 
 import sys
 from contextlib import redirect_stdout
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ import click
 import gymnasium as gym
 
 from .. import __version__
-from ..envs.registry import problem_module
+from ..envs.core.problem_spec import loaded, spec_of
 from .options import (
     echo_json,
     env_options,
@@ -24,8 +23,8 @@ from .options import (
 from .tables import print_table
 
 if TYPE_CHECKING:
-    from ..baselines.report import Report
-    from ..envs.model import Model
+    from ..envs.core.model import Model
+    from ..evaluation.report import Report
 
 
 def _row(name: str, report: "Report") -> list[str]:
@@ -82,14 +81,14 @@ def print_reports(model: "Model", reports: dict[str, "Report"]) -> None:
 
 def _plot(model: "Model", reference: str, path: Path, seed: int) -> None:
     from ..agents.solving import optimum_of
-    from ..baselines.evaluation import best_known
-    from ..envs.charts import saved_figure
+    from ..envs.utils.charts import saved_figure
+    from ..evaluation.scoring import best_known
 
+    if (draw := spec_of(model).plot) is None:
+        raise click.UsageError(f"{model.env_id} has no plot")
     name, agent = ("optimal", optimum_of(model)) if reference == "optimum" else best_known(model)
     with saved_figure(path) as figure:
-        import_module(".plot", problem_module("agents", model.env_id).__name__).draw(
-            figure, agent, name, seed
-        )
+        loaded(draw)(figure, agent, name, seed)
 
 
 @click.command("benchmark")

@@ -11,7 +11,7 @@ import gymnasium as gym
 from .options import env_options, env_was_chosen, seed_option, stochastic_option
 
 if TYPE_CHECKING:
-    from ..envs.model import Model
+    from ..envs.core.model import Model
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def _interrupted_by_sigterm(dataset: str) -> Iterator[None]:
 def command(model: "Model", dataset: str, spec: str, episodes: int, stochastic: bool, seed: int) -> None:
     """Write a policy's episodes as a Minari data set."""
     from ..baselines.catalog import built_in_agent
-    from ..baselines.datasets import export_minari
+    from ..baselines.learning.datasets import export_minari
     from ..baselines.loading import named_policy, stored_agent
 
     stored = stored_agent(spec)

@@ -8,7 +8,7 @@ import click
 
 from ..course.catalog import assignment_named
 from ..envs.errors import SwapGymError
-from ..envs.files import atomic_write
+from ..envs.utils.files import atomic_write
 from .options import check_output, echo_json, json_option, output_file
 from .tables import print_table, printable
 

@@ -12,7 +12,7 @@ from .options import echo_json, given, input_file, json_option, plot_option, rea
 def _read(file: Path, arrivals: bool, options: dict[str, Any]) -> Any:
     from ..envs.data.arrival_reader import looks_like_arrivals
     from ..envs.data.reading import DataWarning
-    from ..envs.inputs import hourly
+    from ..envs.data.scenario_files import hourly
 
     arrivals = arrivals or looks_like_arrivals(file, options.get("sheet"), options.get("encoding"))
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the notes are printed instead
@@ -51,6 +51,6 @@ def command(file: Path, arrivals: bool, as_json: bool, plot: Path | None, **opti
             click.echo(f"{name.replace('_', ' '):14}{shown}")
         click.echo("".join(f"{note}\n" for note in notes), nl=False)
     if plot:
-        from ..envs.data.picture import draw_fit
+        from ..envs.data.plot import draw_fit
 
         draw_fit(series, plot)

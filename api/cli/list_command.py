@@ -5,7 +5,7 @@ from itertools import groupby
 
 import click
 
-from ..envs.registry import PROBLEMS, model_class
+from ..envs.core.problem_spec import PROBLEMS, model_class
 from .options import echo_json, env_id_of, json_option
 from .tables import print_table
 

@@ -10,9 +10,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from ..envs.core.problem_spec import PROBLEMS, model_class
+from ..envs.data.scenario_files import Inputs, env_id_in, gather, is_file
 from ..envs.errors import ConfigError, unknown
-from ..envs.inputs import Inputs, env_id_in, gather, is_file
-from ..envs.registry import PROBLEMS, model_class
 
 DEFAULT_ENV = "SwapStation-v0"
 _WORDS = {"none": None, "null": None, "nan": float("nan"), "inf": float("inf"), "true": True, "false": False}
@@ -135,7 +135,7 @@ def check_output(context: click.Context, option: click.Parameter, path: Path | N
 
 def _check_picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     if path:
-        from ..envs.charts import picture_format
+        from ..envs.utils.charts import picture_format
 
         picture_format(path)
     return check_output(context, option, path)

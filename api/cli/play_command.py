@@ -11,7 +11,7 @@ from .options import env_options, env_was_chosen, seed_option
 from .tables import print_table
 
 if TYPE_CHECKING:
-    from ..envs.model import Model
+    from ..envs.core.model import Model
 
 
 def _solvable(model: "Model") -> "Model":

@@ -7,7 +7,7 @@ import click
 import gymnasium as gym
 
 from .. import __version__
-from ..envs.inputs import Inputs
+from ..envs.data.scenario_files import Inputs
 from .options import echo_json, input_options, json_option, policy_option, seed_option
 from .tables import print_table
 
@@ -22,8 +22,8 @@ def command(inputs: Inputs, specs: tuple[str, ...], weeks: int | None, seed: int
     """Run policies through real prices and arrivals, beside the hindsight optimum."""
     from ..baselines.loading import named_policy, stored_agent
     from ..baselines.replay import hold_out, replay_held_out
-    from ..baselines.report import finite_or_none
-    from ..baselines.routes import adapt
+    from ..evaluation.report import finite_or_none
+    from ..evaluation.routes import adapt
 
     model, held, notes = hold_out(inputs, weeks)
     env = gym.make(model.env_id, scenario=model)

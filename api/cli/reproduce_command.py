@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ..envs.files import atomic_write
+from ..envs.utils.files import atomic_write
 from .options import output_folder
 from .tables import print_table
 

@@ -6,9 +6,9 @@ import sys
 
 import click
 
+from ..envs.core.problem_spec import PROBLEMS, model_class
+from ..envs.data.scenario_files import is_file, scenario_text
 from ..envs.errors import unknown
-from ..envs.inputs import is_file, scenario_text
-from ..envs.registry import PROBLEMS, model_class
 from .options import change_options, gather_inputs, json_option
 
 

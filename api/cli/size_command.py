@@ -10,7 +10,7 @@ from .. import __version__
 from .options import echo_json, env_options, json_option, plot_option
 
 if TYPE_CHECKING:
-    from ..envs.model import Model
+    from ..envs.core.model import Model
 
 
 @click.command("size")
@@ -41,7 +41,7 @@ def command(
     plot: Path | None,
 ) -> None:
     """Find the equipment with the least total cost."""
-    from ..agents.solving import size
+    from ..agents.sizing import size
 
     given: dict[str, Any] = {"battery_cost": battery_cost, "bay_cost": bay_cost, "prove": (False,) * no_proof}
     once = {"method": method, "effort": effort, "seed": seed}
@@ -62,7 +62,7 @@ def command(
     if as_json:
         echo_json({"format": 1, "swapgym": __version__, "env_id": model.env_id, "plans": results})
     if plot:
-        from ..envs.charts import saved_figure
+        from ..envs.utils.charts import saved_figure
 
         with saved_figure(plot, height=5.5) as figure:
             plan.draw(figure)

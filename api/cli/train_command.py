@@ -8,7 +8,7 @@ import click
 from .options import env_options, output_folder, parse_settings
 
 if TYPE_CHECKING:
-    from ..envs.model import Model
+    from ..envs.core.model import Model
 
 
 @click.command("train")
@@ -24,9 +24,9 @@ def command(
     model: "Model", algo: str, steps: int | None, changes: tuple[str, ...], seed: int, out: Path | None
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
-    from ..baselines.evaluation import evaluate
     from ..baselines.learning.recipes import algorithm_name
     from ..baselines.learning.training import train
+    from ..evaluation.scoring import evaluate
 
     folder = out or Path("runs", f"{model.env_id}-{algorithm_name(algo)}-{seed}")
     run = train(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.rules import RuleAgent, choose
-from ...envs.compiled import implements
+from ...envs.core.stepping import LEVEL
 from ...envs.hub.dynamics import CARS, STORED, SUN, HubTables, feasible_move, most_cars, storage_draw
 from ...envs.hub.model import HubModel
-from ...envs.stepping import LEVEL
+from ...envs.jit.decorators import implements
 from ..tuning import spread, tune
 
 _PARTS = 32  # prices are tuned as quantiles

@@ -9,8 +9,8 @@ import numpy as np
 from ...agents.hydrogen.siting import PlanAgent
 from ...envs.hydrogen.model import HydrogenModel
 from ...envs.hydrogen.plant import IMPOSSIBLE, profits
-from ...envs.programs import Program
-from ...envs.progress import progress_bar
+from ...envs.utils.linear_programs import Program
+from ...envs.utils.progress import progress_bar
 from ..tuning import spread
 
 

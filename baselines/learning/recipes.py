@@ -6,8 +6,8 @@ from importlib.resources import files
 from typing import Any
 
 from ... import wrappers
-from ...envs import fields
 from ...envs.errors import ConfigError, unknown
+from ...envs.utils import fields
 
 RECIPES = tomllib.loads(files(__package__).joinpath("recipes.toml").read_text("utf-8"))
 ALGORITHMS = tuple(RECIPES)

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...agents.backup import backup_class
 from ...agents.base import Agent
 from ...agents.classifier import Classifier, inputs
+from ...agents.dp.generic_backup import backup_class
 from ...agents.rules import TUNING_SEED, RuleAgent
 from ...agents.storage import load
-from ...envs import fields
+from ...envs.core.model import Model
 from ...envs.errors import TooLargeError
-from ...envs.model import Model
-from ...envs.progress import progress_bar
+from ...envs.utils import fields
+from ...envs.utils.progress import progress_bar
+from ...evaluation.scoring import evaluate
 from ..catalog import make_baselines
-from ..evaluation import evaluate
 from .rollout_labels import label_states
 from .runs import Run
 

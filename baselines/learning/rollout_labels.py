@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.backup import Backup, locate
 from ...agents.base import Agent
-from ...agents.tabular import hour_states
-from ...envs.chance import next_episode, random_below, streams_for, uniform
-from ...envs.compiled import allocating_kernel, core_count, inline, share, thread_team
-from ...envs.episodes import hour_weights
-from ...envs.stepping import HOUR, LEVEL, begin, clip, copy, play
+from ...agents.dp.backup import Backup, locate
+from ...agents.dp.tabular import hour_states
+from ...envs.core.episodes import hour_weights
+from ...envs.core.rng import next_episode, random_below, streams_for, uniform
+from ...envs.core.stepping import HOUR, LEVEL, begin, clip, copy, sample_step
+from ...envs.jit.decorators import allocating_kernel, inline
+from ...envs.jit.threads import core_count, share, worker_pool
 
 _ENDED = -1
 
@@ -35,12 +36,12 @@ def _visit(
     stream: np.ndarray,
     states: np.ndarray,
 ) -> None:
-    frame, tables, arrivals, _ = world
-    state, action, every = frame.start.copy(), policy[2][0].copy(), policy[2]
+    spec, tables, arrivals, _ = world
+    state, action, every = spec.start.copy(), policy[2][0].copy(), policy[2]
     age = hours
     for i in range(len(states)):
         if age == hours:
-            begin(frame, state, stream)
+            begin(spec, state, stream)
             age = 0
         copy(state, states[i])
         _follow(policy, state, locate(policy[0], state), action)
@@ -48,7 +49,7 @@ def _visit(
             entry = random_below(stream, len(action))
             action[entry] = every[random_below(stream, len(every)), entry]
         clip(tables, state, action)
-        age = hours if play(frame, tables, state, stream, action, arrivals)[3] else age + 1
+        age = hours if sample_step(spec, tables, state, stream, action, arrivals)[3] else age + 1
 
 
 @allocating_kernel
@@ -60,9 +61,9 @@ def _advantages(
     streams: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    frame, tables, arrivals, discount = world
+    spec, tables, arrivals, discount = world
     (grid, codes, every), (paths, depth) = policy, budget
-    state, action, stream, arrivals = frame.start.copy(), every[0].copy(), streams[0].copy(), arrivals.copy()
+    state, action, stream, arrivals = spec.start.copy(), every[0].copy(), streams[0].copy(), arrivals.copy()
     cells, gains = np.empty(depth, np.int64), np.empty(depth)  # along the policy's own path
     for i in range(len(states)):
         own = codes[states[i, HOUR], locate(grid, states[i]), states[i, LEVEL]]
@@ -83,7 +84,7 @@ def _advantages(
                 gain, weight, cell = 0.0, 1.0, 0
                 for hour in range(depth):
                     if cell != _ENDED:
-                        reward, _, _, terminated = play(frame, tables, state, stream, action, arrivals)
+                        reward, _, _, terminated = sample_step(spec, tables, state, stream, action, arrivals)
                         gain, weight = gain + weight * reward, weight * discount
                         cell = _ENDED if terminated else locate(grid, state)
                     if code == own:
@@ -111,7 +112,7 @@ def label_states(
     for hour in range(model.hours):
         states[:, HOUR] = hour
         codes[hour].flat = np.ravel_multi_index(tuple(model.clip(states, agent.act(states)).T), model.choices)
-    world = (model.frame, model.tables, model.blank_arrivals(), model.discount)
+    world = (model.step_spec, model.tables, model.blank_arrivals(), model.discount)
     policy, streams = (backup.grid, codes, model.every_action()), streams_for(seed, count + 1)
     visited, gains = np.empty((count, len(model.start)), np.int64), np.empty((count, len(policy[2])))
     _visit(
@@ -124,6 +125,6 @@ def label_states(
             world, policy, (recipe["paths"], recipe["depth"]), visited[rows], streams[rows], gains[rows]
         )
 
-    with thread_team(min(core_count(), count)) as run:
+    with worker_pool(min(core_count(), count)) as run:
         run(job)
     return visited, gains

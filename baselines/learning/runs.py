@@ -9,11 +9,12 @@ from typing import Any
 from ...agents.base import Agent
 from ...agents.storage import load
 from ...agents.stored_models import recorded_model, variant_of
-from ...envs.charts import gap_axis, saved_figure
+from ...envs.core.model import Model
+from ...envs.core.unwrapping import model_of
 from ...envs.errors import DataError
-from ...envs.files import StrPath, atomic_write
-from ...envs.model import Model, model_of
-from ..report import Report, finite_or_none
+from ...envs.utils.charts import gap_axis, saved_figure
+from ...envs.utils.files import StrPath, atomic_write
+from ...evaluation.report import Report, finite_or_none
 
 FORMAT = 2  # which adds `variant`. A run on a built-in problem is still written in format 1.
 _PACKAGES = ("swapgym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")

@@ -13,15 +13,15 @@ import numpy as np
 
 from ...agents.base import Agent
 from ...agents.rules import TUNING_SEED
+from ...envs.core.model import Model
 from ...envs.errors import ConfigError, DataError, unknown
-from ...envs.extras import require
-from ...envs.files import atomic_write
-from ...envs.model import Model
-from ...envs.progress import progress_bar
-from ..evaluation import evaluate
-from ..report import Report
-from ..routes import adapt
-from ..sb3_models import StatisticsWarning
+from ...envs.utils.extras import require
+from ...envs.utils.files import atomic_write
+from ...envs.utils.progress import progress_bar
+from ...evaluation.report import Report
+from ...evaluation.routes import adapt
+from ...evaluation.sb3_models import StatisticsWarning
+from ...evaluation.scoring import evaluate
 from .recipes import for_policy, for_training
 from .runs import Run
 

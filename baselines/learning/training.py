@@ -3,11 +3,11 @@
 import warnings
 from typing import Any
 
-from ...envs import fields
-from ...envs.extras import require
-from ...envs.files import StrPath
-from ...envs.problem_check import problem_of
-from ..stacks import stack_of
+from ...envs.core.problem_check import problem_of
+from ...envs.utils import fields
+from ...envs.utils.extras import require
+from ...envs.utils.files import StrPath
+from ...evaluation.stacks import stack_of
 from .recipes import algorithm_name, recipe_for
 from .runs import Run
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...agents.base import Agent
 from ...agents.solving import solve
+from ...envs.core.stepping import HOUR, LEVEL
 from ...envs.errors import TooLargeError
 from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK
 from ...envs.network.model import NetworkModel
 from ...envs.station import dynamics as station
-from ...envs.stepping import HOUR, LEVEL
 from ..station.thresholds import base_stock
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.rules import RuleAgent, choose
-from ...envs.compiled import implements
+from ...envs.core.stepping import HOUR, fill
+from ...envs.jit.decorators import implements
 from ...envs.network.dynamics import (
     CHARGING,
     EMPTY,
@@ -20,7 +21,6 @@ from ...envs.network.dynamics import (
     part_total,
 )
 from ...envs.network.model import NetworkModel
-from ...envs.stepping import HOUR, fill
 from ..tuning import tune
 
 _PARTS = 16  # levels are tuned in sixteenths of a station's batteries

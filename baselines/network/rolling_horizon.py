@@ -6,9 +6,9 @@ from scipy import special
 from ...agents.base import Agent
 from ...agents.network.fluid import CUT_SLOPES, FluidNetwork
 from ...agents.network.spar import charge_costs
+from ...envs.core.stepping import HOUR, LEVEL
 from ...envs.network.dynamics import CHARGING, EMPTY, EMPTY_DUE, END, FULL_DUE, STOCK
 from ...envs.network.model import NetworkModel
-from ...envs.stepping import HOUR, LEVEL
 
 WINDOW = 24
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.rules import RuleAgent, choose
-from ...envs.compiled import implements
+from ...envs.core.stepping import HOUR
+from ...envs.jit.decorators import implements
 from ...envs.sairp.dynamics import FULL, GRADE, WORN_OUT, SairpTables, charge_range, next_grade, replace_limit
 from ...envs.sairp.model import SairpModel
-from ...envs.stepping import HOUR
 from ..tuning import spread, tune
 
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.rules import RuleAgent, choose
-from ...envs.compiled import implements, inline
-from ...envs.fields import by_hour
-from ...envs.prices import level_scores
+from ...envs.core.prices import level_scores
+from ...envs.core.stepping import LEVEL
+from ...envs.jit.decorators import implements, inline
 from ...envs.station.dynamics import CHARGING, STOCK, StationTables, empty_batteries, energy_cost, total
 from ...envs.station.model import StationModel
-from ...envs.stepping import LEVEL
+from ...envs.utils.fields import by_hour
 from ..tuning import spread, tune
 
 WINDOW = 24  # hours in which charges are booked

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.rules import RuleAgent, choose
-from ...envs.compiled import implements
+from ...envs.core.stepping import HOUR, LEVEL
+from ...envs.jit.decorators import implements
 from ...envs.station.dynamics import CHARGING, STOCK, StationTables, total
 from ...envs.station.model import StationModel
-from ...envs.stepping import HOUR, LEVEL
 from ..tuning import spread, tune
 
 _PRICE_STEPS = 40

@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from ...envs import fields
-from ...envs.documents import check_keys, read_document
+from ...envs.core.problem_spec import model_class
+from ...envs.data.scenario_files import is_file
 from ...envs.errors import ConfigError, unknown
-from ...envs.files import StrPath
-from ...envs.inputs import is_file
-from ...envs.registry import model_class
+from ...envs.utils import fields
+from ...envs.utils.documents import check_keys, read_document
+from ...envs.utils.files import StrPath
 from ..learning.recipes import ALGORITHMS, algorithm_name, recipe_for
 
 FORMAT = 1

@@ -12,11 +12,11 @@ from typing import Any
 
 import gymnasium as gym
 
+from ...envs.core.problem_spec import model_class
 from ...envs.errors import SwapGymError, TooLargeError
-from ...envs.registry import model_class
-from ...envs.watchdog import watched_process
+from ...envs.utils.watchdog import watched_process
+from ...evaluation.scoring import affordable, evaluate
 from ..catalog import built_in_agent
-from ..evaluation import affordable, evaluate
 from ..learning.runs import versions
 from ..learning.training import train
 from ..loading import find_object

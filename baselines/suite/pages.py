@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...envs.charts import gap_axis, saved_figure
-from ...envs.files import StrPath, atomic_write
-from ..sheets import csv_bytes, markdown_table, markdown_text
+from ...envs.utils.charts import gap_axis, saved_figure
+from ...envs.utils.files import StrPath, atomic_write
+from ...envs.utils.sheets import csv_bytes, markdown_table, markdown_text
 from .standings import Standing
 
 Standings = dict[str, list[Standing]]

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...envs.registry import model_class
-from ...envs.source_code import changed_since
+from ...envs.core.problem_spec import model_class
+from ...envs.utils.source_code import changed_since
 from .definition import Job, rounded_digest
 
 

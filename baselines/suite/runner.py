@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
-from ...envs import fields
-from ...envs.compiled import core_count
 from ...envs.errors import SwapGymError
-from ...envs.extras import require
-from ...envs.files import StrPath, atomic_write
-from ...envs.progress import progress_bar
+from ...envs.jit.threads import core_count
+from ...envs.utils import fields
+from ...envs.utils.extras import require
+from ...envs.utils.files import StrPath, atomic_write
+from ...envs.utils.progress import progress_bar
 from .definition import Job
 from .job import run_job
 from .provenance import is_current

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ...envs.errors import DataError
-from ...envs.files import StrPath
+from ...envs.utils.files import StrPath
 from .definition import DEFAULT_SUITE, FOLDER
 from .job import RESULT_FORMAT
 from .provenance import on_same_problem, same_agent

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.tabular_view import tabular
+from ...agents.dp.tabular_view import tabular
 from ...envs.station.model import StationModel
 from ..problems import Dense, dense_arrays
 from ..questions import Answers, Judge, Mark, Question, compare, parts

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.tabular_view import tabular
-from ...baselines.random_agent import RandomAgent
+from ...agents.dp.tabular_view import tabular
+from ...agents.random_agent import RandomAgent
 from ..problems import Simulator
 from ..questions import Answers, Judge, Mark, Question, by_cases, by_gaps, parts
 from . import drawn_station

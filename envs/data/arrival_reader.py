@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import fields
 from ..errors import DataError
+from ..utils import fields
 from . import zones
 from .cells import plain
 from .reading import Reading, about, by_hour, hour_index, hour_starts, matching

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..clock import WEEK
 from ..errors import DataError
+from ..utils.clock import WEEK
 
 _FOR_A_MEAN, _FOR_A_DEVIATION = 4, 8  # observations
 _MAX_PERSISTENCE = 0.99

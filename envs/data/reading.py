@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import fields
 from ..errors import DataError
+from ..utils import fields
 from . import zones
 from .cells import is_number, parse_numbers, plain, squeezed
 from .operators import operator_of

@@ -13,7 +13,7 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ..errors import DataError
-from ..text import decode_text
+from ..utils.text import decode_text
 
 MAX_BYTES = 300_000_000  # unpacked
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

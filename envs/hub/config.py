@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from .. import fields
-from ..config import Config
-from ..demand import Series
+from ..core.config import Config
+from ..core.demand import Series
+from ..core.prices import check_chain, check_prices
 from ..errors import ConfigError
-from ..prices import check_chain, check_prices
-from .storage import TECHNOLOGIES
+from ..utils import fields
+from .energy_storage import TECHNOLOGIES
 
 MAX_SLOTS = 50
 

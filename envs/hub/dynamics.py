@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stepping
-from ..compiled import implements, inline
-from ..stepping import HOUR, LEVEL, Outcome
+from ..core import stepping
+from ..core.stepping import HOUR, LEVEL, Outcome
+from ..jit.decorators import implements, inline
 
 STORED, CARS, SUN = 2, 3, 4
 

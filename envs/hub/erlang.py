@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..demand import pmf_table
+from ..core.demand import pmf_table
 
 
 def occupancy(load: Any, slots: int) -> np.ndarray:

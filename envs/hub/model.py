@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
+from ..core.model import Model
+from ..core.prices import level_chain, price_table
+from ..core.stepping import HOUR, LEVEL
 from ..errors import ConfigError
-from ..fields import by_hour, period_of
-from ..model import Model
-from ..prices import level_chain, price_table
-from ..stepping import HOUR, LEVEL
+from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
+from ..utils.fields import by_hour, period_of
 from .config import HubConfig
 from .dynamics import CARS, STORED, SUN, HubTables
+from .energy_storage import MAX_RATE, MIN_RATE, TECHNOLOGIES
 from .erlang import admissions
 from .scenarios import SCENARIOS
-from .storage import MAX_RATE, MIN_RATE, TECHNOLOGIES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,6 +124,6 @@ class HubModel(Model):
         )
 
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .picture import draw_hub
+        from .rendering import draw_hub
 
         draw_hub(figure, self, state)

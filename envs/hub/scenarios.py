@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..station import scenarios as station
-from . import figures
+from . import source_data
 
 
 def default() -> dict[str, Any]:
@@ -16,7 +16,7 @@ def default() -> dict[str, Any]:
         "wait_cost": 1.0,
         "solar_area": 600.0,
         "solar_efficiency": 0.2,
-        "sunlight": figures.JULY_SUN,
+        "sunlight": source_data.JULY_SUN,
         "sun_levels": 3,
         "storage": "battery",
         "storage_kw": 100.0,

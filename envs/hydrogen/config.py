@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .. import fields
-from ..config import Config
-from ..demand import Series
+from ..core.config import Config
+from ..core.demand import Series
 from ..errors import ConfigError
+from ..utils import fields
 
 MAX_CITIES = 200
 CHOSEN_LEVELS = tuple(step / 10 for step in range(1, 11))

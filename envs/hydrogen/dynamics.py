@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stepping
-from ..compiled import implements, inline
-from ..stepping import HOUR, Outcome
+from ..core import stepping
+from ..core.stepping import HOUR, Outcome
+from ..jit.decorators import implements, inline
 from .plant import IMPOSSIBLE, Economics, accounts, profit
 
 GROUPS = 2

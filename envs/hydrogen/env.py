@@ -1,7 +1,7 @@
 """The registered hydrogen-siting envs."""
 
-from ..single import SwapEnv
-from ..vector import SwapVectorEnv
+from ..core.single import SwapEnv
+from ..core.vector import SwapVectorEnv
 from .model import HydrogenModel
 
 

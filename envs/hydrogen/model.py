@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..clock import to_unit_range
-from ..distances import EARTH_KM, arcs
+from ..core.model import Model
+from ..core.stepping import HOUR
 from ..errors import ConfigError
-from ..model import Model
-from ..stepping import HOUR
+from ..utils.clock import to_unit_range
+from ..utils.distances import EARTH_KM, arcs
 from .config import HydrogenConfig
 from .dynamics import GROUPS, PASS, HydrogenTables
 from .plant import IMPOSSIBLE, Economics, profits
@@ -140,6 +140,6 @@ class HydrogenModel(Model):
         return "\n".join(lines) + "\n"
 
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .picture import draw_map
+        from .rendering import draw_map
 
         draw_map(figure, self, state[GROUPS:], state[HOUR])

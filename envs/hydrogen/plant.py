@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import inline, kernel
+from ..jit.decorators import inline, kernel
 
 IMPOSSIBLE = -1e18
 

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from . import figures
+from . import source_data
 
 # Efficiency in kg per kWh, the demand at a market share of 5% or 20%, and the price of hydrogen.
 CASES = list(product((0.01871, 0.02252), (10_209.0, 40_836.0), (3.25, 3.5, 4.0)))
@@ -14,10 +14,10 @@ CASES = list(product((0.01871, 0.02252), (10_209.0, 40_836.0), (3.25, 3.5, 4.0))
 def spain(number: int) -> dict[str, Any]:
     efficiency, demand, price = CASES[number - 1]
     return {
-        "population": figures.POPULATION,
-        "latitude": figures.LATITUDE,
-        "longitude": figures.LONGITUDE,
-        "names": figures.NAMES,
+        "population": source_data.POPULATION,
+        "latitude": source_data.LATITUDE,
+        "longitude": source_data.LONGITUDE,
+        "names": source_data.NAMES,
         "total_demand": demand,
         "hydrogen_price": price,
         "market_price": 3.25,

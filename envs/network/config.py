@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .. import fields
-from ..config import Config
+from ..core.config import Config
+from ..core.prices import check_chain
 from ..errors import ConfigError
-from ..prices import check_chain
 from ..station import scenarios
 from ..station.config import Site
+from ..utils import fields
 
 MAX_STATIONS, MAX_TRAVEL_HOURS = 1_000, 168
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stepping
-from ..compiled import implements, inline
+from ..core import stepping
+from ..core.stepping import HOUR, LEVEL, Outcome
+from ..jit.decorators import implements, inline
 from ..station.dynamics import Queue, charge, energy_cost, refill_kwh, serve, start_limit, total
-from ..stepping import HOUR, LEVEL, Outcome
 
 # Columns of `layout`: where a station's parts begin in the state, and where the next station's do.
 STOCK, EMPTY, CHARGING, FULL_DUE, EMPTY_DUE, END = range(6)

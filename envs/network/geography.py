@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import fields
-from ..distances import EARTH_MILES, arcs
 from ..errors import ConfigError
+from ..utils import fields
+from ..utils.distances import EARTH_MILES, arcs
 from .config import check_stations
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import allocating_kernel
+from ..jit.decorators import allocating_kernel
 from .dynamics import EMPTY, STOCK, NetworkTables, full_entry, max_starts, pairs
 
 _REACH = 0.5  # a wish of 1 is this share of a station's batteries

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..demand import certain, pmf_table
-from ..fields import period_of
-from ..model import Model
-from ..prices import level_chain, price_table
+from ..core.demand import certain, pmf_table
+from ..core.model import Model
+from ..core.prices import level_chain, price_table
+from ..core.stepping import HOUR, LEVEL
 from ..station.config import Site
 from ..station.dynamics import energy_cost
 from ..station.model import StationModel, queue_of, service_metrics
-from ..stepping import HOUR, LEVEL
+from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
+from ..utils.fields import period_of
 from .config import NetworkConfig
 from .dynamics import CHARGING, EMPTY, EMPTY_DUE, FULL_DUE, STOCK, NetworkTables
 from .matching import match
@@ -227,6 +227,6 @@ class NetworkModel(Model):
         return "\n".join(lines) + "\n"
 
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .picture import draw_network
+        from .rendering import draw_network
 
         draw_network(figure, self, state)

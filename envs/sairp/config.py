@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from .. import fields
-from ..config import Config
-from ..demand import Pmfs, Series, check_demand
+from ..core.config import Config
+from ..core.demand import Pmfs, Series, check_demand
 from ..errors import ConfigError
+from ..utils import fields
 
 THEOREM_1 = "theorem-1"
 MAX_CAPACITY_STEPS = 100_000

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stepping
-from ..compiled import implements, inline
-from ..hints import lesser, unsigned
-from ..stepping import HOUR, NO_COIN, Outcome
+from ..core import stepping
+from ..core.stepping import HOUR, NO_EVENT, Outcome
+from ..jit.decorators import implements, inline
+from ..jit.hints import lesser, unsigned
 
 FULL, GRADE = 2, 3
 WORN_OUT = -1
@@ -81,10 +81,10 @@ def clip(tables: SairpTables, state: np.ndarray, action: np.ndarray) -> bool:
     return (action[1] != replaced) | (net < least) | (net > most)
 
 
-@implements(stepping.coin_odds, SairpTables)
-def coin_odds(tables: SairpTables, state: np.ndarray, action: np.ndarray) -> float:
+@implements(stepping.event_probability, SairpTables)
+def event_probability(tables: SairpTables, state: np.ndarray, action: np.ndarray) -> float:
     if not tables.stochastic:
-        return NO_COIN
+        return NO_EVENT
     return next_grade(tables, state[GRADE], action[1], abs(action[0] - tables.plugs))[1]
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..demand import certain, pmf_table
-from ..fields import by_hour, period_of
-from ..model import Model
-from ..stepping import HOUR
+from ..core.demand import certain, pmf_table
+from ..core.model import Model
+from ..core.stepping import HOUR
+from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
+from ..utils.fields import by_hour, period_of
 from .config import THEOREM_1, SairpConfig
 from .dynamics import FULL, GRADE, WORN_OUT, SairpTables
 from .scenarios import BATTERY_MWH, SCENARIOS
@@ -45,7 +45,7 @@ class SairpModel(Model):
         series = (*money, config.demand or config.demand_pmf or ())
         period = period_of(config.horizon, **{str(i): values for i, values in enumerate(series)})
         batteries, top_grade = config.batteries, round((1 - config.min_capacity) / config.capacity_step)
-        self.has_coin = config.capacity_rounding == "stochastic"
+        self.has_event = config.capacity_rounding == "stochastic"
         super().__init__(
             config,
             state={"full": (0, batteries, batteries), "grade": (WORN_OUT, top_grade, top_grade)},
@@ -63,7 +63,7 @@ class SairpModel(Model):
             top_grade=top_grade,
             wear=wear.numerator,
             wear_unit=wear.denominator,
-            stochastic=self.has_coin,
+            stochastic=self.has_event,
             revenue=config.swap_revenue * (1 + capacity - 2 * low) / (1 - low),
             max_replaced=_replacement_caps(config, top_grade),
             costs=costs,
@@ -131,6 +131,6 @@ class SairpModel(Model):
         )
 
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .picture import draw_sairp
+        from .rendering import draw_sairp
 
         draw_sairp(figure, self, state)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..demand import weekly_profile
-from . import figures
+from ..core.demand import weekly_profile
+from . import source_data
 
 BATTERY_MWH = 0.4e-3
 MEAN_DEMAND = 3.0  # for 7 batteries; fitted to scenario 35 of the paper's table 7
@@ -16,16 +16,20 @@ POINTS = range(1, 41)
 
 
 def _scenario(point: int, batteries: int, days: slice, first_day: int) -> dict[str, Any]:
-    prices = (np.outer(figures.NEW_YORK_DAY_FACTOR[days], figures.NEW_YORK_HOUR_MEAN) * BATTERY_MWH).ravel()
-    week = weekly_profile([figures.VISITS_BY_HOUR] * 7, figures.VISITS_BY_DAY, MEAN_DEMAND * batteries / 7)
+    prices = (
+        np.outer(source_data.NEW_YORK_DAY_FACTOR[days], source_data.NEW_YORK_HOUR_MEAN) * BATTERY_MWH
+    ).ravel()
+    week = weekly_profile(
+        [source_data.VISITS_BY_HOUR] * 7, source_data.VISITS_BY_DAY, MEAN_DEMAND * batteries / 7
+    )
     return {
         "batteries": batteries,
         "plugs": batteries,
         "min_capacity": 0.8,
         "capacity_step": 0.001,
-        "degradation": figures.DEGRADATION[point - 1],
-        "swap_revenue": figures.SWAP_REVENUE[point - 1],
-        "replacement_cost": figures.REPLACEMENT_COST[point - 1],
+        "degradation": source_data.DEGRADATION[point - 1],
+        "swap_revenue": source_data.SWAP_REVENUE[point - 1],
+        "replacement_cost": source_data.REPLACEMENT_COST[point - 1],
         "charge_cost": prices.tolist(),
         "discharge_revenue": prices.tolist(),
         "demand": week[24 * first_day :] + week[: 24 * first_day],

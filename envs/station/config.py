@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from .. import fields
-from ..config import Config
-from ..demand import Pmfs, Series, check_demand
+from ..core.config import Config
+from ..core.demand import Pmfs, Series, check_demand
+from ..core.prices import check_chain, check_prices
 from ..errors import ConfigError
-from ..prices import check_chain, check_prices
+from ..utils import fields
 
 MAX_CHARGE_HOURS = 168
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stepping
-from ..compiled import implements, inline
-from ..hints import unsigned
-from ..stepping import HOUR, LEVEL, Outcome
+from ..core import stepping
+from ..core.stepping import HOUR, LEVEL, Outcome
+from ..jit.decorators import implements, inline
+from ..jit.hints import unsigned
 
 STOCK, CHARGING = 2, 3
 

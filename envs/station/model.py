@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ..clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..compiled import kernel
-from ..demand import certain, pmf_table
-from ..fields import period_of
-from ..model import Model
-from ..prices import level_chain, price_table
-from ..stepping import HOUR, LEVEL
+from ..core.demand import certain, pmf_table
+from ..core.model import Model
+from ..core.prices import level_chain, price_table
+from ..core.stepping import HOUR, LEVEL
+from ..jit.decorators import kernel
+from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
+from ..utils.fields import period_of
 from .config import Site, StationConfig
 from .dynamics import CHARGING, STOCK, Queue, StationTables, empty_batteries, energy_cost, max_starts, total
 from .scenarios import SCENARIOS
@@ -130,6 +130,6 @@ class StationModel(Model):
         )
 
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .picture import draw_station
+        from .rendering import draw_station
 
         draw_station(figure, self, state)

@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from ..demand import Series, weekly_profile
-from . import figures
+from ..core.demand import Series, weekly_profile
+from . import source_data
 
 BAY_AREA_MEAN_PRICE = 60.8  # fitted to the constant-price cell of table 2 in Schneider et al.
 
 
 def trips(mean: float) -> Series:
     """A week of demand that follows US car trips."""
-    days = [figures.TRIPS_WEEKDAY_HOURS] * 5 + [figures.TRIPS_WEEKEND_HOURS] * 2
-    return weekly_profile(days, figures.TRIPS_DAY_SHARE, mean)
+    days = [source_data.TRIPS_WEEKDAY_HOURS] * 5 + [source_data.TRIPS_WEEKEND_HOURS] * 2
+    return weekly_profile(days, source_data.TRIPS_DAY_SHARE, mean)
 
 
 def california(factor: float = 1.0, mean: float | None = None) -> dict[str, list[float]]:
     """A week of California prices, times `factor` or scaled to `mean`."""
-    means = np.array(figures.CALIFORNIA_WEEKDAY_MEAN * 5 + figures.CALIFORNIA_WEEKEND_MEAN * 2, float)
-    stds = np.array(figures.CALIFORNIA_WEEKDAY_STD * 5 + figures.CALIFORNIA_WEEKEND_STD * 2, float)
+    means = np.array(source_data.CALIFORNIA_WEEKDAY_MEAN * 5 + source_data.CALIFORNIA_WEEKEND_MEAN * 2, float)
+    stds = np.array(source_data.CALIFORNIA_WEEKDAY_STD * 5 + source_data.CALIFORNIA_WEEKEND_STD * 2, float)
     if mean is not None:
         factor = mean / float(means.mean())
     return {"price_mean": (means * factor).tolist(), "price_std": (stds * factor).tolist()}
@@ -33,7 +33,7 @@ def default() -> dict[str, Any]:
         "charge_kwh": (30.0, 20.0, 10.0),
         "demand": trips(1.5),
         **california(1.1),
-        "price_persistence": figures.CALIFORNIA_PERSISTENCE,
+        "price_persistence": source_data.CALIFORNIA_PERSISTENCE,
         "price_levels": 7,
         "wait_cost": 10.0,
         "max_waiting": 10,

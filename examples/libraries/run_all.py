@@ -16,7 +16,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from swapgym.envs.files import cache_folder
+from swapgym.envs.utils.files import cache_folder
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]

@@ -9,11 +9,11 @@ import pytest
 import swapgym
 from support import TABLE_IDS, small
 from swapgym.agents import solve_cache, solving
-from swapgym.agents.dynamic_programming import backward_induction
-from swapgym.agents.generic_backup import GenericBackup
+from swapgym.agents.dp.algorithms import backward_induction
+from swapgym.agents.dp.generic_backup import GenericBackup
 from swapgym.agents.station.backup import StationBackup
-from swapgym.envs import stepping
-from swapgym.envs.compiled import implements
+from swapgym.envs.core import stepping
+from swapgym.envs.jit.decorators import implements
 from swapgym.envs.station import dynamics
 from swapgym.envs.station.env import SwapStationEnv
 from swapgym.envs.station.model import StationModel
@@ -148,7 +148,7 @@ def test_the_spot_check_catches_a_tuned_backup_that_is_wrong(monkeypatch, keep_a
 
     monkeypatch.setattr(StationBackup, "back_up", slightly_off)
     if not keep_all:
-        monkeypatch.setattr("swapgym.agents.dynamic_programming.VALUE_BYTES", 5000)
+        monkeypatch.setattr("swapgym.agents.dp.algorithms.VALUE_BYTES", 5000)
     assert swapgym.solve(tiny()).value == pytest.approx(truth, rel=1e-12)
     monkeypatch.setattr(solving, "agrees_with_the_env", lambda agent: False)
     with pytest.raises(swapgym.SwapGymError, match="do not agree"):

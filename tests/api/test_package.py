@@ -75,7 +75,7 @@ def test_envs_run_where_no_cache_can_be_written(tmp_path):
 def test_a_cached_kernel_is_recompiled_when_its_callee_changes_or_its_file_is_damaged(tmp_path):
     package, cache = tmp_path / "demo", tmp_path / "cache"
     package.mkdir()
-    header = "from swapgym.envs.compiled import inline, kernel\n"
+    header = "from swapgym.envs.jit.decorators import inline, kernel\n"
     (package / "caller.py").write_text(f"{header}from .callee import g\n@kernel\ndef f(): return g()\n")
 
     def run(number):
@@ -94,7 +94,8 @@ def test_folders_import_only_those_below_them():
         "envs": set(),
         "wrappers": {"envs"},
         "agents": {"envs"},
-        "baselines": {"envs", "wrappers", "agents"},
+        "evaluation": {"envs", "wrappers", "agents"},
+        "baselines": {"envs", "wrappers", "agents", "evaluation"},
     }
     allowed |= {"course": {*allowed}, "studies": {*allowed}}
     seen = set()
@@ -119,5 +120,5 @@ def test_folders_import_only_those_below_them():
     ],
 )
 def test_a_missing_extra_is_named_with_its_install_command(cli, monkeypatch, module, extra, line):
-    monkeypatch.setattr("swapgym.envs.extras.find_spec", lambda name: None if name == module else name)
+    monkeypatch.setattr("swapgym.envs.utils.extras.find_spec", lambda name: None if name == module else name)
     assert f'pip install ".[{extra}]"' in cli(line, fails=True)

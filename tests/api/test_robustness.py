@@ -13,7 +13,7 @@ import pytest
 
 import swapgym
 from support import ENV_IDS, ROOT, run_python, small
-from swapgym.envs.kernel_cache import _tuple_classes
+from swapgym.envs.jit.kernel_cache import _tuple_classes
 
 STEPPING = """
 from support import ENV_IDS, random_steps, small, small_vector
@@ -64,7 +64,7 @@ del compiler.CompileResult._reduce, compiler.CompileResult._rebuild
 
 def test_code_that_was_replaced_after_its_import_is_not_cached_as_the_new_code(tmp_path):
     source = tmp_path / "demo.py"
-    source.write_text("from swapgym.envs.compiled import kernel\n@kernel\ndef f(): return 1\n")
+    source.write_text("from swapgym.envs.jit.decorators import kernel\n@kernel\ndef f(): return 1\n")
     update = "p = __import__('pathlib').Path('demo.py'); p.write_text(p.read_text().replace('1', '2'))"
     settings = {"SWAPGYM_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
     assert run_python(f"import demo; {update}; print(demo.f())", tmp_path, **settings) == "1\n"
@@ -74,7 +74,7 @@ def test_code_that_was_replaced_after_its_import_is_not_cached_as_the_new_code(t
 def test_a_forked_child_can_use_highs_after_its_parent_ran_it_on_threads():
     code = """
 import os, signal, numpy as np, psutil
-from swapgym.envs.programs import Program
+from swapgym.envs.utils.linear_programs import Program
 def knapsacks():
     rng, program = np.random.default_rng(0), Program()
     chosen = program.variables(30, -rng.uniform(1, 2, 30), 1, whole=True)
@@ -164,5 +164,5 @@ def test_output_in_a_windows_code_page_loses_nothing(tmp_path):
 
 def test_a_kernels_key_covers_named_tuples_inside_plain_ones():
     model = small("SAIRP-v0").unwrapped.model
-    signature = [numba.typeof((1.0, (model.frame, model.tables)))]
-    assert set(_tuple_classes(signature)) == {type(model.frame), type(model.tables)}
+    signature = [numba.typeof((1.0, (model.step_spec, model.tables)))]
+    assert set(_tuple_classes(signature)) == {type(model.step_spec), type(model.tables)}

@@ -18,7 +18,7 @@ import pytest
 
 import swapgym
 from swapgym.agents.hub.operation import Design, annual_profit, typical_days
-from swapgym.envs.progress import progress_bar
+from swapgym.envs.utils.progress import progress_bar
 from swapgym.studies import network, sairp, station
 from swapgym.studies.study import Study
 

@@ -1,0 +1,159 @@
+"""A small problem with numbered states and actions, as textbooks and Gymnasium's FrozenLake have it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from scipy import sparse
+
+from ...envs.core.model import Model
+from ...envs.core.outcomes import mean_outcome_count
+from ...envs.core.problem_check import problem_of
+from ...envs.core.stepping import HOUR, LEVEL
+from ...envs.errors import SwapGymError, TooLargeError
+from ...envs.utils import fields
+from .generic_backup import backup_class
+from .optimal import TablePolicy
+from .tabular import ENDED, HourArrays, feasible_pairs, hour_arrays, hour_states, list_outcomes
+
+MAX_TRANSITIONS = 20_000_000
+
+Transition = tuple[float, int, float, bool]  # probability, next state, reward, terminated
+
+
+class _Transitions(Mapping[int, dict[int, list[Transition]]]):
+    """`P`, whose entries are made when they are first asked for."""
+
+    def __init__(self, view: "TabularEnv") -> None:
+        self._view, self._known = view, dict[int, dict[int, list[Transition]]]()
+
+    def __getitem__(self, state: int) -> dict[int, list[Transition]]:
+        if state not in self._known:
+            if state not in range(len(self)):
+                raise KeyError(state)
+            self._known[state] = self._view._transitions_from(int(state))
+        return self._known[state]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def __len__(self) -> int:
+        return self._view.n_states
+
+
+class TabularEnv(gym.Env[int, int]):
+    """States are numbered hour by hour. The last one is the end of an episode, which leads only to itself.
+
+    Attributes:
+        P: `P[state][action]` lists (probability, next state, reward, terminated). An infeasible action does
+            what the env clips it to.
+        initial_state_distrib: the probability of each state at reset.
+        actions: the env's own action for each number.
+        discount: 1 with a horizon.
+    """
+
+    def __init__(self, model: Model) -> None:
+        states, actions = min(model.state_count(), 10**30), min(np.prod(model.choices, dtype=object), 10**30)
+        size = float(states * model.hours * actions) * model.levels * mean_outcome_count(model)
+        if size > MAX_TRANSITIONS:
+            raise TooLargeError(
+                f"this {model.env_id} is too large for a table: {states * model.hours:.3g} states and "
+                f"{actions:.3g} actions give {size:.1e} transitions, and the limit is {MAX_TRANSITIONS:.0e}. "
+                'Use scenario="tiny".'
+            )
+        self.model, self._backup, self.discount = model, backup_class(model)(model), model.discount
+        self._per_hour, self.actions = math.prod(self._backup.shape), model.every_action()
+        self.n_states, self.n_actions = self._per_hour * model.hours + 1, len(self.actions)
+        self.states = np.concatenate([hour_states(self._backup, hour) for hour in range(model.hours)])
+        self.observation_space = gym.spaces.Discrete(self.n_states)  # type: ignore[assignment]
+        self.action_space = gym.spaces.Discrete(self.n_actions)  # type: ignore[assignment]
+        self.initial_state_distrib = np.zeros(self.n_states)
+        self.initial_state_distrib[self._numbers(model.start_states())] = 1 / model.levels
+        self.P = _Transitions(self)
+        self._env: Any = gym.make(model.env_id, scenario=model)
+        self._number = cache(lambda key: int(self._numbers(np.frombuffer(key, np.int64)[None].copy())[0]))
+
+    def visit(self, function: Callable[[Any], Any]) -> Any:
+        """As an env's own, so that `swapgym.evaluate` can score a policy of numbered states."""
+        return function(self._env)
+
+    def _numbers(self, states: np.ndarray) -> np.ndarray:
+        cells, levels = self._backup.index(states)
+        return states[:, HOUR] * self._per_hour + cells * self.model.levels + levels
+
+    def decode(self, state: int) -> dict[str, Any]:
+        """A state by name."""
+        state = fields.whole("state", state, high=self.n_states - 2)
+        return self.model.decode(self.model.observe(self.states[state : state + 1])[0])
+
+    def encode(self, **named: Any) -> int:
+        """The number of a state that is given as `decode` gives it. Derived fields may be left out."""
+        described, found = self.model.describe(self.states), np.ones(len(self.states), bool)
+        for name, value in named.items():
+            column = described[fields.choice("field", name, list(described))].reshape(len(found), -1)
+            found &= np.isclose(column, np.ravel(value), rtol=0).all(axis=1)
+        if found.sum() != 1:
+            raise SwapGymError(f"{found.sum():,} states have {named}; the fields are {', '.join(described)}")
+        return int(found.argmax())
+
+    def _transitions_from(self, number: int) -> dict[int, list[Transition]]:
+        model, end = self.model, self.n_states - 1
+        if number == end:
+            return {action: [(1.0, end, 0.0, True)] for action in range(self.n_actions)}
+        states = np.repeat(self.states[number : number + 1], self.n_actions, axis=0)
+        first, moves = (
+            (states[0, HOUR] + 1) % model.hours * self._per_hour,
+            model.chain[states[0, LEVEL]].tolist(),
+        )
+        outcomes, table = list_outcomes(self._backup, states, model.clip(states, self.actions)), {}
+        for action, rows in enumerate(zip(*(part.tolist() for part in outcomes), strict=True)):
+            merged: dict[tuple[int, float, bool], float] = defaultdict(float)
+            for chance, cell, reward in zip(*rows, strict=True):
+                for level, move in enumerate(moves):
+                    after = end if cell == ENDED else int(first) + cell * model.levels + level
+                    merged[after, reward, cell == ENDED] += chance * move
+            table[action] = [(chance, *outcome) for outcome, chance in merged.items() if chance > 0]
+        return table
+
+    def arrays(self) -> HourArrays:
+        """Over the feasible actions, for QuantEcon: `DiscreteDP(R, Q, discount, s_indices, a_indices)`."""
+        pairs, hours, size = feasible_pairs(self._backup), self.model.hours, self._per_hour
+        parts = [hour_arrays(self._backup, hour, pairs) for hour in range(hours)]
+        blocks = sparse.block_diag([part.transitions for part in parts], "csr")
+        blocks = sparse.hstack([blocks[:, -size:], blocks[:, :-size]], "csr")  # each hour leads to the next
+        blocks = sparse.vstack([blocks, sparse.csr_matrix((1, hours * size))])
+        ending = sparse.csr_matrix((1 - blocks.sum(axis=1)).clip(min=0))
+        return HourArrays(
+            np.concatenate([*(part.rewards for part in parts), [0]]),
+            sparse.hstack([blocks, ending], "csr"),
+            np.concatenate([*(pairs[0] + hour * size for hour in range(hours)), [hours * size]]),
+            np.append(np.tile(pairs[1], hours), 0),
+        )
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
+        super().reset(seed=seed)
+        _, info = self._env.reset(seed=seed, options=options)
+        return self._number(self._env.state.tobytes()), info
+
+    def step(self, action: Any) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        own = self.actions[fields.whole("action", action, high=self.n_actions - 1)]
+        _, reward, terminated, truncated, info = self._env.step(own[0] if self.model.discrete else own)
+        after = self.n_states - 1 if terminated else self._number(self._env.state.tobytes())
+        return after, reward, terminated, truncated, info
+
+    def agent(self, policy: Any) -> TablePolicy:
+        """An action's number for each state, as an agent that `swapgym.evaluate` scores on `self.model`."""
+        codes = np.asarray(policy)
+        shaped = codes.shape in ((self.n_states,), (self.n_states - 1,)) and codes.dtype.kind in "iu"
+        if not shaped or codes.min() < 0 or codes.max() >= self.n_actions:
+            raise SwapGymError(f"a policy is {self.n_states:,} whole numbers from 0 to {self.n_actions - 1}")
+        return TablePolicy(self._backup, codes[: self.n_states - 1].reshape(-1, *self._backup.shape))
+
+
+def tabular(env: Any) -> TabularEnv:
+    """The tabular view of a small env, such as the `tiny` scenarios. A large one is refused with its size."""
+    return TabularEnv(problem_of(env))

@@ -1,0 +1,67 @@
+"""`swapgym.size`: how much equipment to buy."""
+
+import warnings
+from typing import Any
+
+from ..envs.core.identity import is_built_in
+from ..envs.core.layers import peel
+from ..envs.core.problem_check import problem_of
+from ..envs.core.problem_spec import loaded, spec_of
+from ..envs.errors import SwapGymError, TooLargeError
+from ..envs.station.model import StationModel
+from ..envs.utils import fields
+from ..envs.utils.memory import within_memory
+from .plan import Plan
+from .solving import with_known_options
+from .station.sizing import BATTERY_COST, BAY_COST, check_sizeable, size_exactly
+
+
+def size(env: Any, **options: Any) -> Any:
+    """The equipment with the least total cost, over the discounted infinite horizon whatever `horizon` is.
+
+    Args:
+        battery_cost, bay_cost: each over all time, in the units of the env's other costs.
+        method: for one station, "exact" or "approximate". By default it is exact where that is in reach.
+        effort, seed: for a network or a charging hub, which are always sized by approximation.
+        prove: False settles only the plans around the best, which is faster.
+        progress: whether a long search shows a bar.
+
+    Returns:
+        A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`.
+        A hub's has its `design` and annual `profit` instead.
+    """
+    model = problem_of(peel(env).core)
+    if (sizing := spec_of(model).sizing) is None:
+        raise SwapGymError(f"{model.env_id} has no equipment to size")
+    if not is_built_in(model):
+        raise SwapGymError(
+            f"sizing knows only the built-in {model.env_id}, and this {type(model).__name__} is changed; "
+            "compare swapgym.solve over the equipment that you consider"
+        )
+    with within_memory(f"sizing this {model.env_id}", "use a smaller scenario"):
+        return with_known_options(loaded(sizing), options)(model, **options)
+
+
+def size_station(
+    model: StationModel,
+    battery_cost: float = BATTERY_COST,
+    bay_cost: float = BAY_COST,
+    method: str | None = None,
+    prove: bool = True,
+    progress: bool = True,
+) -> Plan:
+    """By default the method is "exact", or "approximate" with a warning where that is out of reach."""
+    if method is None:
+        try:
+            check_sizeable(model.replace(horizon=None))
+        except TooLargeError:
+            warnings.warn(
+                "this station is too large to size exactly, so it is sized by approximation", stacklevel=3
+            )
+            method = "approximate"
+    if fields.choice("method", method or "exact", ["exact", "approximate"]) == "exact":
+        return size_exactly(model, battery_cost, bay_cost, prove, progress)
+    from ..envs.network.model import NetworkModel
+    from .network import sizing
+
+    return sizing.size(NetworkModel.of_station(model), battery_cost, bay_cost, progress=progress)

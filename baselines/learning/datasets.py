@@ -1,0 +1,128 @@
+"""A policy's episodes as a Minari data set, for offline RL."""
+
+import shutil
+import tempfile
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ...agents.random_agent import RandomAgent
+from ...agents.solving import optimum_of
+from ...envs.core.episodes import hour_weights
+from ...envs.core.identity import is_built_in
+from ...envs.core.model import Model
+from ...envs.core.unwrapping import model_of
+from ...envs.errors import SwapGymError, TooLargeError
+from ...envs.utils import fields
+from ...envs.utils.extras import require
+from ...envs.utils.progress import progress_bar
+from ...evaluation.routes import Actor, PlainLoop, run_policy
+from ...evaluation.sampling import Batch
+from ...evaluation.sb3_models import seeded_torch
+from ...evaluation.scoring import best_known
+
+_AT_ONCE = 500
+_REFERENCE_EPISODES = 200
+
+
+def _buffers(batch: Batch, model: Model, seeds: range, clip: bool) -> list[Any]:
+    from minari.data_collector import EpisodeBuffer
+
+    hours = list(batch)
+    observations = np.array([model.observe(hours[0].states), *(hour.obs for hour in hours)])
+    actions = np.array([model.clip(hour.states, hour.actions) if clip else hour.actions for hour in hours])
+    actions = actions[..., 0] if model.discrete else actions
+    rewards, ends = np.array([hour.rewards for hour in hours]), np.array([hour.terminated for hour in hours])
+    lengths = np.where(ends.any(axis=0), ends.argmax(axis=0) + 1, len(hours))
+    return [
+        EpisodeBuffer(
+            seed=seeds[i],
+            observations=observations[: n + 1, i],
+            actions=actions[:n, i],
+            rewards=rewards[:n, i].tolist(),
+            terminations=ends[:n, i].tolist(),
+            truncations=[False] * (n - 1) + [not ends[n - 1, i]],
+        )
+        for i, n in enumerate(lengths)
+    ]
+
+
+def _reference_scores(model: Model) -> dict[str, Any]:
+    """Minari's normalised score is 0 at the first and 1 at the second. Both are plain sums of an episode."""
+    try:
+        name, best = "the optimum", optimum_of(model)
+    except TooLargeError:
+        name, best = best_known(model)
+
+    def mean_sum(agent: Actor) -> float:
+        with progress_bar(
+            "Finding reference scores", _REFERENCE_EPISODES * len(hour_weights(model).returns), "hour"
+        ) as bar:
+            batch = Batch(agent, model, range(_REFERENCE_EPISODES), bar)
+            return float(sum(hour.rewards[hour.running].sum() for hour in batch)) / _REFERENCE_EPISODES
+
+    return {
+        "ref_min_score": mean_sum(RandomAgent(model)),
+        "ref_max_score": best.value if model.horizon and name == "the optimum" else mean_sum(best),
+        "num_episodes_average_score": _REFERENCE_EPISODES,
+        "description": f"A normalised score is 0 for random actions and 1 for {name}.",
+    }
+
+
+def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> Any:
+    from minari.dataset.minari_storage import MinariStorage
+
+    hours, spec = len(hour_weights(model).returns), None
+    if is_built_in(model):  # d3rlpy needs a time limit, and this one cuts no exported episode
+        spec = gym.make(model.env_id, max_episode_steps=hours, **model.config.as_dict()).spec
+    else:
+        warnings.warn("this model is changed, so Minari will not be able to recover its env", stacklevel=5)
+    shutil.rmtree(folder, ignore_errors=True)
+    storage = MinariStorage.new(folder, model.observation_space(), model.action_space(), spec)
+    with progress_bar("Exporting", len(seeds) * hours, "hour") as bar:
+        for first in range(0, len(seeds), _AT_ONCE):
+            some = seeds[first : first + _AT_ONCE]
+            storage.update_episodes(
+                _buffers(Batch(actor, model, some, bar), model, some, isinstance(actor, PlainLoop))
+            )
+    return storage
+
+
+def export_minari(
+    policy: Any, env: Any, dataset_id: str, episodes: int = 100, seed: int = 0, *, deterministic: bool = True
+) -> Any:
+    """Write episodes of `policy` to Minari's local folder, and return the data set.
+
+    The policy runs on `env` as it does in `evaluate`. Observations, actions and rewards are those of the
+    innermost env, whatever its wrappers. Episode `i` is that of an env seeded `seed + i`. An id that is taken
+    is refused. `minari.get_normalized_score` gives 0 for random actions and 1 for the optimum.
+    """
+    require("datasets", "minari", "h5py")
+    import minari
+    from minari.dataset.minari_dataset import parse_dataset_id
+    from minari.namespace import create_namespace, list_local_namespaces
+    from minari.storage import get_dataset_path
+
+    model = model_of(env)
+    episodes, seed = fields.whole("episodes", episodes, 1), fields.whole("seed", seed, high=2**62)
+    try:
+        namespace = parse_dataset_id(dataset_id)[0]
+    except (ValueError, TypeError):
+        raise SwapGymError(f"a data set's id looks like swapgym/optimal-v0, not {dataset_id!r}") from None
+    if (path := get_dataset_path(dataset_id)).exists():
+        raise SwapGymError(f"the data set {dataset_id} exists already, in {path}")
+    # Half a data set would pass for a whole one, so it grows in a folder that Minari does not list.
+    with tempfile.TemporaryDirectory(".part", ".", get_dataset_path()) as hidden, seeded_torch(seed):
+        draft, seeds = Path(hidden, "set", "data"), range(seed, seed + episodes)
+        draft.parent.mkdir()
+        storage = run_policy(policy, env, deterministic, lambda actor: _write(actor, model, seeds, draft))
+        about = {"dataset_id": dataset_id, "minari_version": version("minari"), "requirements": ["swapgym"]}
+        storage.update_metadata({**about, **_reference_scores(model)})
+        if namespace and namespace not in list_local_namespaces():
+            create_namespace(namespace)
+        draft.parent.rename(path)
+    return minari.load_dataset(dataset_id)

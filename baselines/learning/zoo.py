@@ -1,0 +1,117 @@
+"""A run of the RL Baselines3 Zoo, with the wrappers and statistics that it was trained under.
+
+The Zoo keeps `ENV.zip` in a run's folder, and `args.yml`, `config.yml` and `vecnormalize.pkl` in a folder
+`ENV` beside it. Reading them needs only Stable-Baselines3, and runs pickled code, as loading any of its
+models does.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import gymnasium as gym
+
+from ...envs.core.model import Model
+from ...envs.core.problem_spec import PROBLEMS
+from ...envs.core.unwrapping import model_of
+from ...envs.errors import DataError, unknown
+from ...envs.utils.extras import require
+from ...envs.utils.files import StrPath
+from ...envs.utils.text import decode_text
+
+_ALGORITHMS = {
+    **{name.lower(): f"stable_baselines3:{name}" for name in ("A2C", "DDPG", "DQN", "PPO", "SAC", "TD3")},
+    **{name.lower(): f"sb3_contrib:{name}" for name in ("ARS", "CrossQ", "QRDQN", "TQC", "TRPO")},
+    "ppo_lstm": "sb3_contrib:RecurrentPPO",
+}
+_LANES = 32
+# Schedules are pickled by reference to the Zoo's own modules, and acting needs none of them.
+_NOT_LOADED = dict.fromkeys(("learning_rate", "clip_range", "delta_std"), 0.0) | {"clip_range_vf": None}
+
+
+def _settings_folder(folder: Path) -> Path | None:
+    return next((path.parent for path in sorted(folder.glob("*/config.yml"))), None)
+
+
+def is_zoo_run(path: Path) -> bool:
+    """For a run's folder, or a model in it."""
+    folder = path.parent if path.suffix == ".zip" and path.is_file() else path
+    return folder.is_dir() and not (folder / "run.json").exists() and _settings_folder(folder) is not None
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    import yaml
+
+    try:
+        return dict(yaml.load(decode_text(path.read_bytes()), yaml.UnsafeLoader) or {})
+    except (yaml.YAMLError, TypeError, ValueError) as error:
+        raise DataError(f"{path} cannot be read: {error}") from None
+
+
+def _wrapper(entry: Any) -> Callable[[Any], Any]:
+    """An entry is a class or its dotted name, alone or mapped to its keywords."""
+    ((name, keywords),) = (entry if isinstance(entry, dict) else {entry: None}).items()
+    try:
+        kind = resolve_name(name) if isinstance(name, str) else name
+    except (ImportError, AttributeError) as error:
+        raise DataError(f"the run needs the wrapper {name}, which cannot be imported here: {error}") from None
+    return lambda env: kind(env, **(keywords or {}))
+
+
+def _wrapped(env: Any, entries: Any) -> Any:
+    listed = entries if isinstance(entries, list) else [entries] if entries else []
+    return reduce(lambda inner, entry: _wrapper(entry)(inner), listed, env)
+
+
+class ZooRun:
+    """`path` is a run's folder, for its final model, or another model in it, such as `best_model.zip`."""
+
+    def __init__(self, path: StrPath) -> None:
+        require("rl", "stable_baselines3", "sb3_contrib", "yaml")
+        path = Path(path)
+        folder = path if path.is_dir() else path.parent
+        if (settings := _settings_folder(folder)) is None:
+            raise DataError(f"{folder} is not a run of the RL Zoo: no folder in it holds a config.yml")
+        self._settings, self._config = settings, _read_yaml(settings / "config.yml")
+        arguments = _read_yaml(settings / "args.yml") if (settings / "args.yml").exists() else {}
+        self._algorithm = arguments.get("algo") or folder.resolve().parent.name
+        if self._algorithm not in _ALGORITHMS:
+            raise unknown(f"algorithm of {folder}:", self._algorithm, _ALGORITHMS)
+        env_id = str(arguments.get("env") or settings.name).rpartition(":")[2]
+        if env_id not in PROBLEMS:
+            raise DataError(f"{folder} is a run on {env_id}, which is not a swapgym env")
+        self._keywords = arguments.get("env_kwargs") or self._config.get("env_kwargs") or {}
+        self.model: Model = model_of(gym.make(env_id, **self._keywords))
+        self._model_path = path if path.is_file() else folder / f"{settings.name}.zip"
+        if not self._model_path.exists():
+            raise DataError(
+                f"{folder} has no final model; name one of its checkpoints, such as best_model.zip"
+            )
+
+    def _env(self, model: Model) -> Any:
+        from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+        config, limit = self._config, self._keywords.get("max_episode_steps")
+
+        def make() -> gym.Env:
+            return _wrapped(gym.make(model.env_id, limit, scenario=model), config.get("env_wrapper"))
+
+        envs = _wrapped(DummyVecEnv([make] * _LANES), config.get("vec_env_wrapper"))
+        if config.get("normalize"):
+            if not (statistics := self._settings / "vecnormalize.pkl").exists():
+                raise DataError(f"this run normalised its observations, and {statistics} is missing")
+            envs = VecNormalize.load(str(statistics), envs)
+            envs.training = False
+        return VecFrameStack(envs, config["frame_stack"]) if config.get("frame_stack") else envs
+
+    def policy(self, env: Any = None) -> tuple[Any, Any]:
+        """The model and its wrapped env, as `evaluate` takes them. `env` picks another problem."""
+        module, name = _ALGORITHMS[self._algorithm].split(":")
+        unused = {**_NOT_LOADED, "lr_schedule": None, "delta_std_schedule": None, "buffer_size": 1}
+        agent = getattr(import_module(module), name).load(
+            self._model_path, device="cpu", custom_objects=unused
+        )
+        return agent, self._env(self.model if env is None else model_of(env))

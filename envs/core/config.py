@@ -1,0 +1,41 @@
+"""The base of every problem's frozen config."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from ..errors import ConfigError, unknown
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Subclasses validate in `__post_init__`, so a config that exists is valid."""
+
+    def _store(self, **checked: Any) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def field_names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @classmethod
+    def merge(cls, base: Mapping[str, Any], changes: Mapping[str, Any], kind: str = "keyword") -> Self:
+        """The config with the fields of `base`, overridden by `changes`."""
+        for name in changes:
+            if name not in cls.field_names():
+                raise unknown(kind, name, cls.field_names())
+        merged = {**base, **changes}
+        given = [name for name in ("demand", "demand_pmf") if changes.get(name) is not None]
+        if len(given) == 2:
+            raise ConfigError("give demand or demand_pmf, not both")
+        if given and "demand_pmf" in cls.field_names():  # either replaces the other
+            merged["demand_pmf" if given == ["demand"] else "demand"] = None
+        return cls(**merged)
+
+    def replace(self, **changes: Any) -> Self:
+        return self.merge({name: getattr(self, name) for name in self.field_names()}, changes)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Keywords for `gym.make` that give this config."""
+        return asdict(self)

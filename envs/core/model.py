@@ -1,0 +1,318 @@
+"""The base of every model: a config, the tables made from it, and the meaning of states and actions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from ..data.scenario_files import gather
+from ..errors import SwapGymError
+from . import stepping
+from .config import Config
+from .demand import support_sizes
+from .rng import alias_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..data.fitting import PriceFit
+
+
+class Model(ABC):
+    """One problem instance. It never changes, so envs and agents share it.
+
+    A subclass sets `tables`, a named tuple for which it implements the generic functions of
+    `stepping`, and then calls this constructor.
+
+    Args:
+        state: each state entry after the hour and the price level, as name: (lowest, highest, at reset).
+        choices: how many values each entry of the action can take.
+        arrival_pmf: (period, sources, counts) probabilities of independent arrivals.
+        chain: (levels, levels) probabilities of the price level's moves.
+    """
+
+    env_id: ClassVar[str]
+    version: ClassVar[int] = 1  # raised when a correction changes results, which retires cached solves
+    config_class: ClassVar[type[Config]]
+    scenarios: ClassVar[Mapping[str, Callable[[], dict[str, Any]]]]
+    default_scenario: ClassVar[str] = "default"
+    discrete: ClassVar[bool] = False  # whether the action is one number
+    deterministic: ClassVar[bool] = False  # whether nothing is drawn
+    steps_name: ClassVar[str] = "hours"
+    part_names: ClassVar[tuple[str, ...]]  # as `advance` returns them, and then "reward_end"
+    count_names: ClassVar[tuple[str, ...]]
+    feature_names: tuple[str, ...]
+    action_names: tuple[str, ...]
+    tables: Any
+    arrival_cost = 0.0  # roughly what each arrival costs, whatever the agent does
+    has_event = False  # see `stepping.event_probability`
+
+    def __init__(
+        self,
+        config: Any,
+        state: Mapping[str, tuple[int, int, int]],
+        choices: list[int],
+        arrival_pmf: np.ndarray,
+        chain: np.ndarray,
+    ) -> None:
+        self.config = config
+        self.horizon: int | None = config.horizon
+        self.discount: float = config.discount if self.horizon is None else 1.0
+        self.period = len(arrival_pmf)
+        self.hours = self.horizon or self.period
+        self.arrival_pmf = np.ascontiguousarray(arrival_pmf)
+        self.arrival_support = support_sizes(arrival_pmf)
+        self.mean_arrivals = arrival_pmf @ np.arange(arrival_pmf.shape[2])
+        self.chain = chain
+        self.levels = len(chain)
+        self.choices = np.array(choices, dtype=np.int64)
+        last_hour = self.horizon or self.period - 1
+        entries = {"hour": (0, last_hour, 0), "price_level": (0, self.levels - 1, 0), **state}
+        self.state_names = tuple(entries)
+        self.low, self.high, self.start = np.array(list(entries.values()), dtype=np.int64).T.copy()
+        self.span = np.maximum(np.maximum(-self.low, self.high), 1)
+        self.observation_names = self.state_names + self.feature_names
+
+    @classmethod
+    def from_scenario(cls, scenario: Any = None, **keywords: Any) -> Self:
+        """From a scenario's name or file, or a model. Keywords are fields, `prices` and `arrivals`."""
+        return gather(cls, scenario, keywords).fitted()  # type: ignore[return-value]
+
+    def replace(self, **changes: Any) -> Self:
+        """The same problem with some fields changed."""
+        return type(self)(self.config.replace(**changes))  # type: ignore[call-arg]
+
+    def difference(self, other: "Model") -> str:
+        """How `other` differs from this model, in a few words."""
+        if other.env_id != self.env_id:
+            return f"it is for {other.env_id}, not {self.env_id}"
+        if self.config == other.config or type(self.config) is not type(other.config):
+            return f"it is a {type(other).__name__} with other rules than this {type(self).__name__}"
+        mine, theirs = self.config.as_dict(), other.config.as_dict()
+        return ", ".join(
+            f"{name} differs"
+            if isinstance(mine[name], tuple)
+            else f"{name} is {theirs[name]!s:.30}, not {mine[name]}"
+            for name in mine
+            if mine[name] != theirs[name]
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.config,)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    @cached_property
+    def step_spec(self) -> stepping.StepSpec:
+        scale = (1 / self.span).astype(np.float32)
+        rounds_up = scale * self.span.astype(np.float32) > 1
+        return stepping.StepSpec(
+            hours=self.hours,
+            continuing=self.horizon is None,
+            phase=np.arange(self.hours + 1) % self.period,
+            arrivals=alias_table(self.arrival_pmf),
+            chain=alias_table(self.chain),
+            start=self.start,
+            scale=np.where(rounds_up, np.nextafter(scale, np.float32(0)), scale),
+            choices=self.choices,
+        )
+
+    @cached_property
+    def reset_info(self) -> dict[str, Any]:
+        """The `info` of a step, when nothing has happened yet."""
+        return {**dict.fromkeys(self.part_names, 0.0), **dict.fromkeys(self.count_names, 0), "clipped": False}
+
+    def observation_space(self) -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, (len(self.observation_names),), np.float32)
+
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(self.choices[0]) if self.discrete else spaces.MultiDiscrete(self.choices)
+
+    def blank_arrivals(self) -> np.ndarray:
+        """A buffer for an hour's random inputs."""
+        return np.zeros(self.arrival_pmf.shape[1] + self.has_event, np.int64)
+
+    def start_states(self) -> np.ndarray:
+        """The equally likely states at reset, one for each price level."""
+        states = np.tile(self.start, (self.levels, 1))
+        states[:, stepping.LEVEL] = np.arange(self.levels)
+        return states
+
+    def running(self, states: np.ndarray) -> np.ndarray:
+        """Which of a batch of states are not the end of an episode."""
+        return states[:, stepping.HOUR] < self.hours
+
+    def observe(self, states: np.ndarray) -> np.ndarray:
+        """The observations of a batch of states."""
+        states = self.checked_states(states)
+        obs = np.empty((len(states), len(self.observation_names)), np.float32)
+        stepping.observe_all(self.step_spec, self.tables, states, obs)
+        return obs
+
+    def states_of(self, obs: Any) -> np.ndarray:
+        """The batch of raw states behind one observation or a batch of them."""
+        array, size = np.asarray(obs), len(self.observation_names)
+        if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or array.shape[-1] != size:
+            raise SwapGymError(
+                f"an observation of this {self.env_id} is {size} numbers, or a batch is (n, {size}); "
+                f"got {array.dtype} of shape {array.shape}"
+            )
+        raw = array.reshape(-1, size)[:, : len(self.span)] * self.span
+        states = np.rint(raw)
+        near_whole = np.abs(raw - states) <= 1e-3 + 3e-7 * self.span
+        valid = near_whole & (states >= self.low) & (states <= self.high)
+        if not valid.all():
+            row, entry = np.argwhere(~valid)[0]
+            raise SwapGymError(
+                f"this is not an observation of this {self.env_id}: it gives {self.state_names[entry]} = "
+                f"{raw[row, entry]:.6g}. Was it normalised, or made with other settings?"
+            )
+        return self.checked_states(states.astype(np.int64))
+
+    def checked_states(self, states: Any) -> np.ndarray:
+        """One raw state or a batch of them, as a batch that the kernels can trust."""
+        array = np.asarray(states)
+        if array.dtype.kind not in "iu" or array.ndim not in (1, 2) or array.shape[-1] != len(self.start):
+            raise SwapGymError(f"a state is {len(self.start)} integers: {', '.join(self.state_names):.200}")
+        ready = array.ndim == 2 and array.dtype == np.int64 and array.flags.carray
+        rows = array if ready else np.require(np.atleast_2d(array), np.int64, ["C", "W", "A"])
+        wrong = stepping.first_impossible(self.tables, self.low, self.high, rows)
+        if wrong >= 0:
+            named = dict(zip(self.state_names, rows[wrong].tolist(), strict=True))
+            raise SwapGymError(f"this {self.env_id} has no state {named!s:.200}")
+        return rows
+
+    def running_states(self, states: Any) -> np.ndarray:
+        """As `checked_states`, for states in which there is still a decision to make."""
+        rows = self.checked_states(states)
+        if not (running := self.running(rows)).all():
+            raise SwapGymError(
+                f"the episode is over in the state with {self.state_words(rows[~running][0]):.200}"
+            )
+        return rows
+
+    def decode(self, obs: Any) -> dict[str, Any]:
+        """The raw state by name: Python numbers for one observation, arrays for a batch."""
+        named = self.describe(self.states_of(obs))
+        if np.ndim(obs) == 2:
+            return named
+        return {name: values[0].item() if values.ndim == 1 else values[0] for name, values in named.items()}
+
+    def describe_one(self, state: np.ndarray) -> dict[str, Any]:
+        return {name: values[0] for name, values in self.describe(state[None]).items()}
+
+    def actions_of(self, actions: Any, count: int) -> np.ndarray:
+        """A new (count, action) array from a batch of actions, which must lie in the action space."""
+        try:
+            array = np.asarray(actions)
+        except (ValueError, TypeError):
+            raise self.outside_space(actions) from None
+        shapes = [(count, len(self.choices)), *([(count,)] if self.discrete else [])]
+        if array.shape not in shapes:
+            if count == 1 and array.shape[:1] == (1,):
+                raise self.outside_space(array[0])
+            raise SwapGymError(f"expected a batch of actions of shape {shapes[-1]}, not {array.shape}")
+        if array.dtype.kind not in "iu":
+            raise self.outside_space(array[0])
+        rows = array.astype(np.int64, order="C").reshape(shapes[0])
+        outside = ((rows < 0) | (rows >= self.choices)).any(axis=1)
+        if outside.any():
+            raise self.outside_space(array[outside.argmax()])
+        return rows
+
+    def outside_space(self, action: Any) -> SwapGymError:
+        shown = action.tolist() if isinstance(action, np.ndarray | np.generic) else action
+        allowed = "an integer" if self.discrete else f"{len(self.choices)} integers"
+        space = " ".join(str(self.action_space()).split())
+        return SwapGymError(
+            f"action {shown!r:.80} is outside the action space: it must be {allowed} in {space}"
+        )
+
+    def clip(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The feasible actions that the env carries out when given `actions`."""
+        states, clipped = self.checked_states(states), np.array(actions, dtype=np.int64, order="C")
+        if clipped.shape != (len(states), len(self.choices)) or (clipped < 0).any():
+            clipped = self.actions_of(clipped, len(states))
+        stepping.clip_all(self.tables, states, clipped)
+        return clipped
+
+    def every_action(self) -> np.ndarray:
+        """The whole action space in row-major order. The caller makes sure that it is small."""
+        return np.indices(self.choices.tolist()).reshape(len(self.choices), -1).T.copy()
+
+    def end_values(self, states: np.ndarray) -> np.ndarray:
+        """What the last reward would add for each state."""
+        states = self.checked_states(states)
+        values = np.empty(len(states))
+        stepping.end_value_all(self.tables, states, values)
+        return values
+
+    @property
+    def action_zeros(self) -> list[int]:
+        """The value of each entry of the action that people call 0."""
+        return [0] * len(self.choices)
+
+    def action_words(self, action: np.ndarray) -> str:
+        values = (action - self.action_zeros).tolist()
+        named = zip(self.action_names, values, strict=True)
+        return ", ".join(f"{name} {value}" for name, value in named if value or len(values) < 3) or "no move"
+
+    def state_words(self, state: np.ndarray) -> str:
+        named = zip(self.state_names, state.tolist(), self.high > self.low, strict=True)
+        return ", ".join(f"{name} {value}" for name, value, varies in named if varies)
+
+    def continuous_size(self) -> int:
+        return len(self.choices)
+
+    def from_continuous(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Feasible actions from (n, continuous_size) floats in [-1, 1]. Each choice gets an equal share."""
+        return self.clip(states, np.minimum((values + 1) / 2 * self.choices, self.choices - 1))
+
+    def masks(self, states: np.ndarray) -> np.ndarray:
+        return self.masks_unchecked(self.checked_states(states))
+
+    def masks_unchecked(self, states: np.ndarray) -> np.ndarray:
+        """For an env's own states, which are valid."""
+        masks = np.empty((len(states), self.choices.sum()), dtype=bool)
+        stepping.mask_all(self.tables, states, masks)
+        return masks
+
+    def price_fields(self, fit: "PriceFit") -> dict[str, Any]:
+        """The changes that give this problem fitted prices."""
+        return fit._asdict()
+
+    def demand_fields(self, week: Sequence[float]) -> dict[str, Any]:
+        """The changes that give it these mean arrivals by hour of the week."""
+        return {"demand": week}
+
+    def level_prices(self) -> np.ndarray:
+        """The (period, levels) prices per MWh, for a problem that can be replayed."""
+        raise SwapGymError(f"{self.env_id} cannot be replayed; the three swap envs can")
+
+    def known_week(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
+        """An episode of just these prices per MWh and (hours, sources) arrivals, with no chance in it."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
+        """A batch of states by name, with what an operator would derive from them."""
+
+    @abstractmethod
+    def state_count(self) -> int:
+        """How many states an hour has, computed without listing them."""
+
+    @abstractmethod
+    def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
+        """The headline figures of a report, from the mean totals of the reward parts and counts."""
+
+    @abstractmethod
+    def text(self, state: np.ndarray) -> str:
+        """The state for `render_mode="ansi"`."""
+
+    @abstractmethod
+    def draw(self, figure: "Figure", state: np.ndarray) -> None:
+        """Draw the state on an empty figure."""

@@ -1,0 +1,77 @@
+"""One record for each problem, which lists its parts. `import swapgym` loads this, so it stays light."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+from ..errors import unknown
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from .model import Model
+
+Part = TypeVar("Part")
+
+
+class Policy(Protocol):
+    """What `swapgym.Agent` is to the folders above it."""
+
+    def act(self, states: "np.ndarray") -> "np.ndarray": ...
+
+
+def loaded(part: str | Part) -> Part:
+    """A part of a problem, imported if it was given as "module:name"."""
+    return resolve_name(part) if isinstance(part, str) else part
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemSpec:
+    """A problem's parts. Only the model is required. Each may be given as "module:name".
+
+    Attributes:
+        id: for `gym.make`.
+        model: the class of its model.
+        summary: one line, for `swapgym list`.
+        backup: a subclass of `Backup` that is faster than the generic one.
+        solver: `solver(model, seconds, progress)` gives the optimal agent, in place of dynamic programming.
+        adp: `adp(model, method, **options)` gives an agent by approximate dynamic programming.
+        planner: `planner(model)` finds greedy actions for monotone ADP.
+        reference_agents: `reference_agents(model)` gives the approximate agents of its benchmark, by name.
+        bound: `bound(model)` gives a return that no policy exceeds in expectation.
+        sizing: `sizing(model, **options)` gives the best plan of equipment.
+        baselines: by name, functions from a model to a heuristic agent.
+        plot: `plot(figure, agent, name, seed)` draws a policy.
+    """
+
+    id: str
+    model: "str | type[Model]"
+    summary: str = ""
+    backup: str | type | None = None
+    solver: str | Callable[..., Policy] | None = None
+    adp: str | Callable[..., Policy] | None = None
+    planner: str | Callable[..., tuple[object, ...]] | None = None
+    reference_agents: str | Callable[..., Mapping[str, Policy]] | None = None
+    bound: str | Callable[..., float | None] | None = None
+    sizing: str | Callable[..., object] | None = None
+    baselines: str | Mapping[str, Callable[..., Policy]] = field(default_factory=dict)
+    plot: str | Callable[..., None] | None = None
+
+
+PROBLEMS: dict[str, ProblemSpec] = {}
+
+
+def problem_spec(env_id: str) -> ProblemSpec:
+    if env_id not in PROBLEMS:
+        raise unknown("environment", env_id, PROBLEMS)
+    return PROBLEMS[env_id]
+
+
+def spec_of(model: "Model") -> ProblemSpec:
+    """A model that was never registered is a problem with no other part."""
+    return PROBLEMS.get(model.env_id) or ProblemSpec(id=model.env_id, model=type(model))
+
+
+def model_class(env_id: str) -> "type[Model]":
+    return loaded(problem_spec(env_id).model)

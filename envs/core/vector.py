@@ -1,0 +1,333 @@
+"""The Gymnasium vector env that runs any model in one compiled loop."""
+
+from collections.abc import Sequence
+from itertools import starmap
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ..errors import ConfigError, SwapGymError
+from ..jit.decorators import bind, kernel
+from ..jit.hints import assume, local
+from ..utils import fields
+from ..utils.memory import within_memory
+from .base_env import RENDER_MODES, BaseEnv
+from .model import Model
+from .rng import seed_key, streams_for
+from .starts import chosen_starts, warn_of_unknown_options
+from .stepping import begin, begin_where, clip, copy, fill, in_space, load, observe, sample_step
+
+MAX_ENVS = 10_000_000
+_TERMINATED, _TRUNCATED, _CLIPPED, _PRESENT = range(4)
+_MANY_ENVS, _NARROW_STATE = 256, 16
+# Looked up once, because a whole step takes microseconds.
+_INT64, _DISABLED, _SAME_STEP = np.dtype(np.int64), AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
+
+
+@kernel
+def _step_all(
+    fixed: tuple[Any, ...],
+    actions: np.ndarray,
+    obs: np.ndarray,
+    rewards: np.ndarray,
+    parts: np.ndarray,
+    counts: np.ndarray,
+    flags: np.ndarray,
+) -> int:
+    """Step each env, or restart it if it has ended. Return how many end now, or -1 for a bad action."""
+    spec, tables, states, streams, ended, action, arrivals, widths = fixed
+    if len(widths[0]):
+        assume(states.shape[1] == len(widths[0]))
+        assume(actions.shape[1] == len(widths[1]))
+        assume(obs.shape[1] == len(widths[3]))
+        assume(parts.shape[1] == len(widths[4]))
+        assume(counts.shape[1] == len(widths[5]))
+    assume(streams.shape[1] == 2)
+    inside = True
+    for i in range(len(states)):
+        inside &= in_space(spec, actions[i])
+    if not inside:
+        return -1
+    action, arrivals = local(action, widths[1]), local(arrivals, widths[2])
+    for i in range(len(states)):
+        state, stream = local(states[i], widths[0]), local(streams[i], (0, 0))
+        load(states[i], state)
+        load(streams[i], stream)
+        if ended[i]:
+            begin(spec, state, stream)
+            rewards[i] = flags[_TERMINATED, i] = flags[_CLIPPED, i] = 0
+            fill(parts[i], 0)
+            fill(counts[i], 0)
+        else:
+            load(actions[i], action)
+            flags[_CLIPPED, i] = clip(tables, state, action)
+            outcome = sample_step(spec, tables, state, stream, action, arrivals)
+            rewards[i], flags[_TERMINATED, i] = outcome[0], outcome[3]
+            copy(outcome[1], parts[i])
+            copy(outcome[2], counts[i])
+        copy(state, states[i])
+        copy(stream, streams[i])
+        seen = local(obs[i], widths[3])
+        observe(spec, tables, state, seen)
+        copy(seen, obs[i])
+    ending = 0
+    for i in range(len(states)):
+        flags[_TRUNCATED, i] = False
+        flags[_PRESENT, i] = True
+        ended[i] = flags[_TERMINATED, i]
+        ending += ended[i]
+    return ending
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if isinstance(mode, AutoresetMode):
+        return mode
+    spelled = {"next-step": "NextStep", "same-step": "SameStep", "disabled": "Disabled"}
+    name = spelled.get(str(mode).lower().replace("_", "-"), mode)
+    return AutoresetMode(fields.choice("autoreset_mode", name, list(spelled.values())))
+
+
+def _bytes_for_an_env(model: Model) -> int:
+    """Its state, its share of the batched spaces, and the arrays of two steps."""
+    results = len(model.part_names) + len(model.count_names) + 2
+    return 16 * len(model.start) + 18 * len(model.observation_names) + 42 * len(model.choices) + 16 * results
+
+
+class SwapVectorEnv(BaseEnv, VectorEnv):
+    """Takes the single env's keywords, with `num_envs` and `autoreset_mode`.
+
+    Sub-env `i` of a vector env seeded `s` gives the trajectory of a single env seeded `s + i`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": RENDER_MODES,
+        "render_fps": 4,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    final_states: np.ndarray  # in same-step mode, the raw states behind the latest `final_obs`
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str | Model | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        on_infeasible: str = "clip",
+        **overrides: Any,
+    ) -> None:
+        if "max_episode_steps" in overrides:
+            raise ConfigError("a native vector env has no max_episode_steps; set horizon instead")
+        self._configure(scenario, render_mode, on_infeasible, **overrides)
+        self.num_envs = fields.whole("num_envs", num_envs, 1, MAX_ENVS)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        size = self.num_envs * _bytes_for_an_env(self.model)
+        with within_memory(f"a vector env of {self.num_envs:,} {self.model.env_id}", "use fewer envs", size):
+            self._allocate()
+
+    def _allocate(self) -> None:
+        model, count = self.model, self.num_envs
+        self.single_observation_space = model.observation_space()
+        self.single_action_space = model.action_space()
+        self.observation_space = batch_space(self.single_observation_space, count)
+        self.action_space = batch_space(self.single_action_space, count)
+        self._action_shape = self.action_space.shape
+        self._states = np.tile(model.start, (count, 1))
+        self._streams = np.zeros((count, 2), np.uint64)
+        self._ended = np.zeros(count, bool)
+        self._info_keys = keys = (*model.part_names, *model.count_names, "clipped")
+        self._blank_info = dict.fromkeys((*keys, *(f"_{key}" for key in keys)))
+        self._part_columns = itemgetter(*range(len(model.part_names)))  # several times faster than unpacking
+        self._count_columns = itemgetter(*range(len(model.count_names)))
+        self._layouts = (
+            ((count, len(model.observation_names)), np.dtype(np.float32)),
+            ((count,), np.dtype(float)),
+            ((count, len(model.part_names)), np.dtype(float)),
+            ((count, len(model.count_names)), _INT64),
+            ((4, count), np.dtype(bool)),
+        )
+        self._last_rows = np.zeros((count, len(model.choices)), np.int64)
+        self._started = False
+
+    @property
+    def states(self) -> np.ndarray:
+        """A copy of the raw states, whose entries `model.state_names` names."""
+        self._require_reset()
+        return self._states.copy()
+
+    @property
+    def last_actions(self) -> np.ndarray:
+        """The (num_envs, action) actions that the last step was given, before clipping."""
+        return self._last_rows.copy()
+
+    def _require_reset(self) -> None:
+        if not self._started:
+            raise ResetNeeded("call reset() first")
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
+        if not options or "reset_mask" not in options:
+            return np.ones(self.num_envs, bool)
+        where = np.array(options["reset_mask"])
+        if where.dtype != bool or where.shape != (self.num_envs,):
+            raise SwapGymError(
+                f"reset_mask must be {self.num_envs} booleans, not {where.dtype} {where.shape}"
+            )
+        if not where.all():
+            self._require_reset()
+        return where
+
+    def _seed(self, seed: int | Sequence[int | None] | None, where: np.ndarray) -> None:
+        count = self.num_envs
+        keys = self._streams[:, 0].copy()
+        if not self._started:
+            keys[:] = self.np_random.integers(2**63, size=count)
+        if fields.is_sequence(seed):
+            seeds = list(seed)  # type: ignore[arg-type]
+            if len(seeds) != count:
+                raise SwapGymError(f"a list of seeds must have {count} entries, not {len(seeds)}")
+            for i, entry in enumerate(seeds):
+                if entry is not None:
+                    keys[i] = seed_key(fields.whole("seed", entry, high=2**128))
+        elif seed is not None:
+            first = fields.whole("seed", seed, high=2**128)
+            super().reset(seed=first)
+            keys = streams_for(first, count)[:, 0]
+        self._streams[where, 0] = keys[where]
+
+    def _restart(self, where: np.ndarray, given: Any = None) -> np.ndarray:
+        begin_where(self.model.step_spec, self._states, self._streams, where)
+        self._ended[where] = False
+        if given is not None:
+            usual = np.where(where[:, None], self._states, self.model.start)
+            self._states[where] = chosen_starts(self.model, given, usual)[where]
+        return self.model.observe(self._states)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """`options` may hold `reset_mask`, and a single env's `state`: one for all, or one for each."""
+        options = options or {}
+        self._check_options(options)
+        where = self._reset_mask(options)
+        self._seed(seed, where)
+        self._started = True
+        obs = self._restart(
+            where, options.get("state") if self._forced_starts is None else self._forced_starts
+        )
+        if self.render_mode == "human":
+            self.render()
+        parts, counts = (np.zeros(shape[::-1], dtype) for shape, dtype in self._layouts[2:4])
+        return obs, self._info((*parts, *counts, np.zeros(self.num_envs, bool)), where)
+
+    def _check_options(self, options: dict[str, Any]) -> None:
+        warn_of_unknown_options(self.model, options, ["state", "reset_mask"])
+
+    def resume(self, states: np.ndarray, streams: np.ndarray) -> None:
+        """Go on from these raw states and random streams, as the envs that had them would."""
+        self._states[:], self._streams[:] = self.model.running_states(states), streams
+        self._ended[:], self._started = False, True
+
+    def _outputs(self) -> tuple[np.ndarray, ...]:
+        return tuple(starmap(np.empty, self._layouts))
+
+    def _bind_step(self) -> None:
+        self._require_reset()
+        model = self.model
+        action = np.zeros(len(model.choices), np.int64)
+        arrivals = model.blank_arrivals()
+        # A tuple's length is part of its type, so these compile the kernel for the model's exact widths.
+        unrolled = self.num_envs >= _MANY_ENVS and len(model.start) <= _NARROW_STATE
+        rows = (model.start, action, arrivals, model.observation_names, model.part_names, model.count_names)
+        widths = tuple((0,) * len(row) * unrolled for row in rows)
+        buffers = (self._states, self._streams, self._ended, action, arrivals)
+        self._fixed = (model.step_spec, model.tables, *buffers, widths)
+        self._kernel = bind(_step_all, self._fixed, action[None].copy(), *self._outputs())
+
+    def _rows(self, actions: Any) -> np.ndarray:
+        """The actions as the kernel reads them. It checks their range itself."""
+        if (
+            type(actions) is np.ndarray
+            and actions.dtype is _INT64
+            and actions.shape == self._action_shape
+            and actions.flags.carray
+            and not self._strict
+        ):
+            return actions if actions.ndim == 2 else actions[:, None]
+        rows = self.model.actions_of(actions, self.num_envs)
+        if self._strict:
+            infeasible = (self.model.clip(self._states, rows) != rows).any(axis=1) & ~self._ended
+            if infeasible.any():
+                raise self._infeasible(self._states[infeasible.argmax()], rows[infeasible.argmax()])
+        return rows
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        if self._kernel is None:
+            self._bind_step()
+        if self.autoreset_mode is _DISABLED and self._ended.any():
+            raise ResetNeeded(f"env {self._ended.argmax()} has ended; reset it with options['reset_mask']")
+        obs, reward, parts, counts, flags = outputs = self._outputs()
+        self._last_rows = self._rows(actions)
+        ending = self._kernel(self._fixed, self._last_rows, *outputs)
+        if ending < 0:
+            self.model.actions_of(actions, self.num_envs)  # raises, naming the action
+        terminated, truncated, clipped, present = flags[0], flags[1], flags[2], flags[3]
+        values = (*self._part_columns(parts.T), *self._count_columns(counts.T), clipped)
+        if ending and self.autoreset_mode is _SAME_STEP:
+            info = self._final_info(obs, values, terminated)
+            self.final_states = self.states
+            obs = self._restart(terminated)
+        else:
+            # As in Gymnasium's own vector envs, an env that has just restarted gives the `info` of its reset.
+            info = self._info(values, present)
+        if self.render_mode == "human":
+            self.render()
+        return obs, reward, terminated, truncated, info
+
+    def _info(self, values: Sequence[np.ndarray], present: np.ndarray) -> dict[str, Any]:
+        info = dict.fromkeys(self._blank_info, present)  # from a dict, so it is sized once
+        info.update(zip(self._info_keys, values))  # noqa: B905
+        return info
+
+    def _final_info(self, obs: np.ndarray, values: Sequence[np.ndarray], ended: np.ndarray) -> dict[str, Any]:
+        """As in Gymnasium's own vector envs, an ended env's step moves to `final_obs` and `final_info`."""
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for i in np.flatnonzero(ended):
+            final_obs[i] = obs[i]
+        return {
+            **self._info([column * ~ended for column in values], np.ones_like(ended)),
+            "final_info": self._info([column * ended for column in values], ended.copy()),
+            "_final_info": ended.copy(),
+            "final_obs": final_obs,
+            "_final_obs": ended.copy(),
+        }
+
+    def action_masks(self) -> np.ndarray:
+        """One row for each env, as the single env gives it."""
+        self._require_reset()
+        with within_memory(f"a mask for each of {self.num_envs:,} envs", "use fewer envs"):
+            return self.model.masks_unchecked(self._states)
+
+    def render(self) -> Any:
+        """A frame for each env. A window shows the first env alone."""
+        if self.render_mode in (None, "human"):
+            return self._render(self.states[0])
+        return tuple(self._render(state) for state in self.states)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._close_viewer()
+
+
+def vector_env(model: Model, count: int) -> SwapVectorEnv:
+    """A bare vector env of any model."""
+    return _AnyVectorEnv(count, model)
+
+
+class _AnyVectorEnv(SwapVectorEnv):
+    def __init__(self, count: int, model: Model) -> None:
+        self.model_class = type(model)  # type: ignore[misc]
+        super().__init__(count, model)

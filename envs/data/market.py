@@ -1,0 +1,187 @@
+"""The vehicle-to-grid market of Greaker, Hagem and Proost, as a source of prices.
+
+Owners of electric cars differ in their long trips a year, and each picks the battery that costs least. Those
+who adopt V2G fill it off-peak every day, and sell what a short trip leaves at the peak. Backup plants set the
+prices. Prices are per MWh and power is in MW, while a car's energy is in kWh.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ..errors import ConfigError
+from ..utils.fields import number, whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+YEAR = 365
+PEAK_START = 16  # o'clock; our choice
+
+
+class Fleet(NamedTuple):
+    peak_demand: float
+    off_peak_demand: float
+    peak_supply: float
+
+
+class Equilibrium(NamedTuple):
+    """`spare_capacity` tells the regime: whether backup plants stand idle off-peak."""
+
+    off_peak_price: float
+    peak_price: float
+    spare_capacity: bool
+    backup: float
+    peak_load: float
+    off_peak_load: float
+    fleet: Fleet
+    peak_hours: int
+
+    @property
+    def price_mean(self) -> list[float]:
+        """By hour of the day."""
+        return [
+            self.peak_price if (hour - PEAK_START) % 24 < self.peak_hours else self.off_peak_price
+            for hour in range(24)
+        ]
+
+    def prices(self) -> "pd.Series":
+        """A week of them, for any env's `prices` keyword."""
+        import pandas as pd
+
+        return pd.Series(self.price_mean * 7, pd.date_range("2040-01-02", periods=168, freq="h"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market:
+    """The defaults are the paper's Belgium in 2040. It leaves out four, which are fitted to its table 1.
+
+    Attributes:
+        adoption: the share of owners who use V2G.
+        battery_cost: fitted; per kWh and year.
+        waiting_cost: fitted; per square kWh charged on the road in one trip.
+        fast_price: fitted; of charging on the road.
+        peak_share: fitted; of that charging.
+        capacity_charge: what the peak price must add to `running_cost` to pay for a plant that runs only
+            then.
+        peak_load, off_peak_load: without cars, at those two prices.
+        balancing_chance, balancing_pay: of a day on which owners are paid to stand by, per MW, instead of
+            selling.
+    """
+
+    adoption: float = 0.0
+    vehicles: float = 2e6
+    short_trip: float = 10.0
+    long_trip: float = 60.0
+    fewest_long_trips: float = 10.0
+    most_long_trips: float = 100.0
+    efficiency: float = 0.9
+    battery_cost: float = 25.6
+    waiting_cost: float = 0.0195
+    fast_price: float = 404.0
+    peak_share: float = 0.132
+    peak_hours: int = 6
+    running_cost: float = 95.2
+    capacity_charge: float = 54.7
+    peak_load: float = 14_000.0
+    off_peak_load: float = 10_183.0
+    renewables: float = 5_571.0
+    elasticity: float = 0.8
+    balancing_chance: float = 0.0
+    balancing_pay: float = 0.0
+
+    def __post_init__(self) -> None:
+        shares = ("adoption", "efficiency", "peak_share", "balancing_chance")
+        positive = ("waiting_cost", "fewest_long_trips", "running_cost")
+        for name in (field.name for field in fields(self)):
+            number(name, getattr(self, name), 1e-9 * (name in positive), 1 if name in shares else 1e12)
+        whole("peak_hours", self.peak_hours, 1, 23)
+        for low, high in (
+            ("short_trip", "long_trip"),
+            ("fewest_long_trips", "most_long_trips"),
+            ("renewables", "off_peak_load"),
+        ):
+            if not getattr(self, low) < getattr(self, high):
+                raise ConfigError(f"{low} must be less than {high}")
+        number("most_long_trips", self.most_long_trips, high=YEAR)
+
+    def _pay(self, peak: float) -> float:
+        """What a spare MWh earns on a day of short trips."""
+        standing_by = self.balancing_chance * self.balancing_pay / self.peak_hours
+        return (1 - self.balancing_chance) * self.efficiency * peak + standing_by
+
+    def owner_cost(self, battery: Any, trips: Any, off_peak: float, peak: float, v2g: bool) -> Any:
+        """For a year with that many long trips: equations 1, 2 and 26."""
+        short, on_the_road = YEAR - trips, self.long_trip - battery
+        bought = YEAR * battery if v2g else short * self.short_trip + trips * battery
+        sales = v2g * self._pay(peak) * (battery - self.short_trip) * short
+        energy = off_peak * bought + self.fast_price * on_the_road * trips - sales
+        return energy / 1000 + self.waiting_cost * on_the_road**2 * trips + self.battery_cost * battery
+
+    def _choice(self, off_peak: float, peak: float, v2g: bool, fast_price: float) -> tuple[float, float]:
+        """The best battery is `level - fall / trips`, between a short and a long trip's needs."""
+        margin = v2g * (self._pay(peak) - off_peak) / 1000
+        level = self.long_trip + ((fast_price - off_peak) / 1000 - margin) / (2 * self.waiting_cost)
+        return level, (self.battery_cost - YEAR * margin) / (2 * self.waiting_cost)
+
+    def battery(
+        self, trips: Any, off_peak: float, peak: float, v2g: bool, service_cost: float | None = None
+    ) -> Any:
+        """An owner's choice in kWh. With the `service_cost` of a fast-charged MWh, it is society's."""
+        energy = self.peak_share * peak + (1 - self.peak_share) * off_peak
+        level, fall = self._choice(
+            off_peak, peak, v2g, self.fast_price if service_cost is None else service_cost + energy
+        )
+        return np.clip(level - fall / np.asarray(trips), self.short_trip, self.long_trip)
+
+    def _moments(self, off_peak: float, peak: float, v2g: bool) -> tuple[float, float]:
+        """The means over owners of the battery, and of the battery times the long trips, in closed form."""
+        level, fall = self._choice(off_peak, peak, v2g, self.fast_price)
+        first, last = self.fewest_long_trips, self.most_long_trips
+        corners = [fall / (level - size) for size in (self.short_trip, self.long_trip) if size != level]
+        edges, battery, weighted = sorted([first, last, *(c for c in corners if first < c < last)]), 0.0, 0.0
+        for a, b in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+            size = float(self.battery((a + b) / 2, off_peak, peak, v2g))
+            height, drop = (level, fall) if self.short_trip < size < self.long_trip else (size, 0.0)
+            battery += height * (b - a) - drop * math.log(b / a)
+            weighted += height * (b * b - a * a) / 2 - drop * (b - a)
+        return battery / (last - first), weighted / (last - first)
+
+    def fleet(self, off_peak: float, peak: float) -> Fleet:
+        """The integrals 12 to 16, over adopters and the rest."""
+        trips, totals = (self.fewest_long_trips + self.most_long_trips) / 2, np.zeros(3)
+        for v2g, owners in ((True, self.adoption), (False, 1 - self.adoption)):
+            battery, weighted = self._moments(off_peak, peak, v2g)
+            on_the_road, short = self.long_trip * trips - weighted, self.short_trip * (YEAR - trips)
+            at_home = YEAR * battery if v2g else short + weighted
+            sold = v2g * self.efficiency * (YEAR * battery - weighted - short)
+            totals += owners * np.array(
+                [self.peak_share * on_the_road, at_home + (1 - self.peak_share) * on_the_road, sold]
+            )
+        hours = np.array([self.peak_hours, 24 - self.peak_hours, self.peak_hours])
+        return Fleet(*(totals * self.vehicles / (1000 * YEAR * hours)).tolist())
+
+    def _at(self, premium: float) -> Equilibrium:
+        """With the off-peak price this far above the running cost, and plants just breaking even."""
+        usual_peak, off_peak = self.running_cost + self.capacity_charge, self.running_cost + premium
+        peak = usual_peak - premium * (24 - self.peak_hours) / self.peak_hours
+        fleet = self.fleet(off_peak, peak)
+        high = (self.peak_load - self.renewables) * (peak / usual_peak) ** -self.elasticity
+        low = (self.off_peak_load - self.renewables) * (off_peak / self.running_cost) ** -self.elasticity
+        high, low = high + fleet.peak_demand - fleet.peak_supply, low + fleet.off_peak_demand
+        loads = (high + self.renewables, low + self.renewables)
+        return Equilibrium(off_peak, peak, premium == 0, max(high, low), *loads, fleet, int(self.peak_hours))
+
+    def equilibrium(self) -> Equilibrium:
+        def excess(premium: float) -> float:
+            return self._at(premium).off_peak_load - self._at(premium).peak_load
+
+        if excess(0) <= 0:
+            return self._at(0)
+        flat = self.capacity_charge * self.peak_hours / 24
+        if excess(flat) > 0:
+            raise ConfigError("the cars make the off-peak hours the peak, which this market does not cover")
+        return self._at(optimize.brentq(excess, 0, flat))

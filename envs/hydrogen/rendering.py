@@ -1,0 +1,49 @@
+"""Plants and the cities that they serve, as a map."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..utils import palette
+
+if TYPE_CHECKING:
+    from .model import HydrogenModel
+
+
+def draw_map(figure: Figure, model: "HydrogenModel", groups: np.ndarray, decided: int) -> None:
+    """A city's area stands for its demand."""
+    axes, sites, cities = figure.subplots(), model.sites(groups), np.arange(len(groups))
+    north = np.array(model.config.latitude)
+    places = np.column_stack([np.multiply(model.config.longitude, np.cos(np.radians(north.mean()))), north])
+    areas = 12 + 300 * model.tables.demand / model.tables.demand.max()
+    for city in np.flatnonzero(sites >= 0):
+        axes.plot(*places[[city, sites[city]]].T, color=palette.PRICE, lw=1, zorder=0)
+    kinds = (
+        ("plant", sites == cities, palette.FULL),
+        ("served", (sites >= 0) & (sites != cities), palette.PRICE),
+        ("not served", (sites < 0) & (cities < decided), palette.WAITING),
+        ("deciding", cities == decided, palette.CHARGING),
+        ("to come", cities > decided, palette.EMPTY),
+    )
+    for label, which, colour in (kind for kind in kinds if kind[1].any()):
+        axes.scatter(
+            places[which, 0], places[which, 1], s=areas[which], c=colour, edgecolors="white", linewidths=0.5
+        )
+        axes.plot([], "o", color=colour, label=label)
+    named: list[int] = []
+    for city in np.argsort(-areas):
+        apart = np.abs(places[named] - places[city]) / (np.ptp(places, axis=0).max() or 1)
+        if ((apart[:, 0] > 0.16) | (apart[:, 1] > 0.04)).all():
+            named.append(city)
+            style: Any = {"ha": "center", "va": "top", "fontsize": 7, "parse_math": False}
+            axes.annotate(
+                model.names[city],
+                places[city],
+                (0, -2 - areas[city] ** 0.5 / 2),
+                textcoords="offset points",
+                **style,
+            )
+    axes.set_aspect("equal", "datalim")
+    axes.axis("off")
+    axes.legend(loc="lower right", frameon=False, fontsize=8)

@@ -1,0 +1,136 @@
+"""How swapgym uses numba.
+
+Kernels fill arrays that the caller owns and do not check bounds, so Python validates first. Most run
+without reference counting, which otherwise costs more than an hour of a model does. They release the GIL.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from ..errors import SwapGymError
+from ..utils.source_code import is_ours
+from .kernel_cache import USERS_TUPLES, KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    """Those of numba's undocumented options that this release has. They serve speed alone."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def _helper_pipeline() -> dict[str, Any]:
+    try:
+        from .helper_compiler import HelperCompiler
+    except (ImportError, AttributeError):
+        return {}
+    return {"pipeline_class": HelperCompiler}
+
+
+WITHOUT_REFERENCE_COUNTS = _if_known(_nrt=False)
+_OPTIONS = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
+_OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_if_known(forceinline=True)}
+_INLINE = {**_OPTIMISED_INLINE, **_helper_pipeline()}
+_IMPLEMENTATIONS: dict[Callable[..., Any], dict[type, Any]] = {}
+_COMPILED_IN: set[tuple[Callable[..., Any], type]] = set()
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    if not INTERPRETED:
+        return numba.njit(function, **options)
+    # Compiled integers wrap around and compiled floats divide by zero without a word.
+    interpreted: Any = np.errstate(all="ignore")(function)
+    interpreted.py_func = function
+    return interpreted
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    dispatcher = _compile(function, nogil=True, **_OPTIONS, **options)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It cannot allocate or assign to slices."""
+    return _cached(function, **WITHOUT_REFERENCE_COUNTS)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a function that makes arrays of its own."""
+    return _cached(function, **_if_known(_nrt=True))
+
+
+def reducing_kernel(function: Function) -> Function:
+    """Compile a kernel that takes maxima of finite numbers, which only then become vector instructions."""
+    return _cached(function, **WITHOUT_REFERENCE_COUNTS, fastmath={"nnan", "nsz"})
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into the kernels that call it. It must not return an array."""
+    return _compile(function, **_INLINE)
+
+
+def optimised_inline(function: Function) -> Function:
+    """`inline`, but optimised by itself first. That is faster for long loops whose length no caller knows."""
+    return _compile(function, **_OPTIMISED_INLINE)
+
+
+def generic(declaration: Function) -> Function:
+    """Declare a compiled function that each model or policy implements for its own named tuple.
+
+    The class of the first argument picks the implementation when the calling kernel is compiled. A class
+    that has none takes its base class's, or else the declaration's own body.
+    """
+    implementations: dict[type, Any] = {object: inline(declaration)}
+
+    def implementation(tuple_class: type) -> Any:
+        _COMPILED_IN.add((call, tuple_class))
+        return next(implementations[base] for base in tuple_class.__mro__ if base in implementations)
+
+    @wraps(declaration)
+    def call(first: Any, *rest: Any) -> Any:
+        return implementation(type(first))(first, *rest)
+
+    @overload(call, strict=False, jit_options=_INLINE)
+    def pick(first: Any, *rest: Any) -> Any:
+        return implementation(first.instance_class).py_func
+
+    _IMPLEMENTATIONS[call] = implementations
+    return call  # type: ignore[return-value]
+
+
+def implements(declared: Callable[..., Any], tuple_class: type) -> Callable[[Function], Function]:
+    """Make the decorated function the body of the generic `declared` for `tuple_class`."""
+
+    def register(function: Function) -> Function:
+        if (declared, tuple_class) in _COMPILED_IN:
+            raise SwapGymError(
+                f"{declared.__name__} is already compiled for {tuple_class.__name__}, so it cannot change; "
+                "implement it for a new subclass of that named tuple"
+            )
+        if not is_ours(function) and tuple_class not in USERS_TUPLES:
+            USERS_TUPLES.add(tuple_class)
+            # numba tells named tuples apart by name, and would run the old code for a notebook's new class.
+            tuple_class.__name__ += f"_{len(USERS_TUPLES)}"
+        _IMPLEMENTATIONS[declared][tuple_class] = compiled = inline(function)
+        return compiled
+
+    return register
+
+
+def bind(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's entry point for exactly these argument types, without numba's dispatch on each call."""
+    if INTERPRETED:
+        return dispatcher
+    return dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))

@@ -1,0 +1,81 @@
+"""Ways to tell the compiler what it cannot work out. They change a kernel's speed, never its result."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .decorators import INTERPRETED, WITHOUT_REFERENCE_COUNTS, inline
+
+try:
+    from numba.core.cgutils import alloca_once
+except ImportError:
+    alloca_once = None
+
+
+@inline
+def unsigned(index: int) -> np.uintp:
+    """An index that is never negative, which spares a lookup its test for that. Not for arithmetic."""
+    return np.uintp(index)
+
+
+@intrinsic
+def _assume(typing_context: Any, condition: Any) -> Any:
+    """Tell the compiler that `condition` holds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.assume(arguments[0])
+
+    return numba.types.void(numba.types.boolean), generate
+
+
+@intrinsic
+def _local(typing_context: Any, row: Any, width: Any) -> Any:
+    """Scratch space to use in place of `row`. For an empty tuple `width`, it is `row` itself.
+
+    Otherwise it is on the stack and as long as the tuple. The compiler then knows its length and that nothing
+    else writes to it, so it unrolls the loops over it and keeps its entries in registers.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not len(width):
+            return arguments[0]
+        item = context.get_data_type(row.dtype)
+        length, size = (
+            context.get_constant(numba.intp, n) for n in (len(width), context.get_abi_sizeof(item))
+        )
+        array = context.make_array(row)(context, builder)
+        data = alloca_once(builder, item, size=len(width))
+        context.populate_array(array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
+        return array._getvalue()
+
+    return row(row, width), generate
+
+
+@intrinsic
+def _opaque(typing_context: Any, value: Any) -> Any:
+    """`value`, about which the compiler then knows nothing."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = arguments[0].type
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", arguments, side_effect=False)
+
+    return numba.int64(numba.int64), generate
+
+
+@inline
+def _row_itself(row: np.ndarray, width: tuple[int, ...]) -> np.ndarray:
+    return row
+
+
+assume: Any = bool if INTERPRETED else _assume
+_hidden: Any = int if INTERPRETED else _opaque
+local: Any = _local if alloca_once and WITHOUT_REFERENCE_COUNTS and not INTERPRETED else _row_itself
+
+
+@inline
+def lesser(first: int, second: int) -> int:
+    """`min` that never becomes a branch, for a comparison that goes either way at random."""
+    return second + ((first - second) & _hidden((first - second) >> 63))

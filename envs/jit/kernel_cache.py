@@ -1,0 +1,83 @@
+"""A disk cache for compiled kernels.
+
+numba's own `cache=True` fails at import when nothing is writable, and goes stale when a callee in
+another file changes. This one keeps a file per kernel and signature, named by a digest of every source
+file that the kernel can reach. Any trouble, with the disk or with numba's private names, is a miss.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from ..utils.files import atomic_write, cache_folder
+from ..utils.source_code import is_ours, source_digest
+
+# Named tuples for which a user implemented a generic function. Nothing tracks what that code depends on.
+USERS_TUPLES: set[type] = set()
+
+
+def runs_users_code(tuple_class: type) -> bool:
+    return tuple_class in USERS_TUPLES or not is_ours(tuple_class)
+
+
+def _tuple_classes(argument_types: Any) -> Iterator[type]:
+    """Generic kernels run code from the modules that define their named-tuple arguments."""
+    for argument in argument_types:
+        if isinstance(argument, numba.types.BaseNamedTuple):
+            yield argument.instance_class
+        if isinstance(argument, numba.types.BaseTuple):
+            yield from _tuple_classes(argument.types)
+
+
+class KernelCache:
+    """It stands in for the cache of a numba dispatcher."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        function, tuples = self._function, set(_tuple_classes(signature))
+        if any(map(runs_users_code, tuples)):
+            return None
+        sources = source_digest({function.__module__, *(kind.__module__ for kind in tuples)})
+        if sources is None:
+            return None
+        toolchain = (sys.version, numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple())
+        key = repr((function.__module__, str(signature), toolchain, sources))
+        digest = hashlib.sha256(key.encode()).hexdigest()[:32]
+        return cache_folder() / "kernels" / f"{function.__name__}-{digest}.bin"
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with suppress(OSError, ImportError, AttributeError, TypeError):
+            from numba.core.compiler import CompileResult
+
+            target_context.refresh()
+            if path := self._path(signature, target_context.codegen()):
+                stored = path.read_bytes()
+                checksum, payload = stored[:32], stored[32:]
+                if hashlib.sha256(payload).digest() == checksum:
+                    return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError, ImportError, AttributeError, TypeError):
+            from numba.core.serialize import dumps
+
+            path = self._path(signature, result.codegen)
+            # Dynamic globals are addresses that are valid in this process alone.
+            if path and not result.library.has_dynamic_globals:
+                payload = dumps(result._reduce())
+                path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                with atomic_write(path) as file:
+                    file.write(hashlib.sha256(payload).digest() + payload)
+
+    def flush(self) -> None:
+        """numba calls this to recompile. Our files never go stale, so they can stay."""

@@ -1,0 +1,66 @@
+"""A network's state as a map."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Wedge
+
+from ..utils import palette
+from ..utils.clock import clock_time
+
+if TYPE_CHECKING:
+    from .model import NetworkModel
+
+_PARTS = {
+    "full": palette.FULL,
+    "charging": palette.CHARGING,
+    "empty": palette.EMPTY,
+    "on the way": palette.PRICE,
+}
+
+
+def draw_map(axes: Axes, model: "NetworkModel") -> np.ndarray:
+    """Draw each station's two cheapest roads, and return the stations' places in a square of side 1."""
+    if all(site.position for site in model.sites):
+        latitude, longitude = np.array([site.position for site in model.sites]).T
+        places = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude])
+    else:
+        angles = 2 * np.pi * np.arange(model.count) / model.count
+        places = np.column_stack([np.cos(angles), np.sin(angles)])
+    places = (places - (places.min(axis=0) + places.max(axis=0)) / 2) / (np.ptp(places, axis=0).max() or 1)
+    for sender in range(model.count):
+        for receiver in model.routes[model.routes[:, 0] == sender, 1][:2]:
+            axes.plot(*places[[sender, receiver]].T, color="#DDDDDD", zorder=0)
+    axes.set(aspect="equal", xlim=(-0.85, 0.85), ylim=(-0.68, 0.62))
+    axes.axis("off")
+    return places
+
+
+def draw_network(figure: Figure, model: "NetworkModel", state: np.ndarray) -> None:
+    now = model.describe_one(state)
+    axes = figure.add_axes((0, 0, 0.85, 0.93))
+    figure.suptitle(f"{clock_time(now['hour'])}    {now['price'].mean():.1f} per MWh")
+    counts = np.column_stack(
+        [now["stock"].clip(min=0), now["in_bays"], now["empty"], now["full_due"] + now["empty_due"]]
+    )
+    for i, place in enumerate(draw_map(axes, model)):
+        radius = 0.15 * np.sqrt(counts[i].sum() / max(counts.sum(), 1))
+        angles = 90 + 360 * np.append(0, counts[i].cumsum()) / max(counts[i].sum(), 1)
+        for part in np.flatnonzero(counts[i]):
+            axes.add_patch(
+                Wedge(place, radius, *angles[part : part + 2], color=list(_PARTS.values())[part], lw=0)
+            )
+        waiting = f"\n{now['waiting'][i]} waiting" * bool(now["waiting"][i])
+        style = {"ha": "center", "va": "top", "fontsize": 8, "color": palette.WAITING if waiting else "black"}
+        axes.text(
+            place[0],
+            place[1] - radius - 0.01,
+            f"{model.names[i]}: {counts[i, 0]}{waiting}",
+            style,
+            parse_math=False,
+        )
+    figure.legend(
+        handles=[Patch(color=c, label=name) for name, c in _PARTS.items()], loc="right", frameon=False
+    )

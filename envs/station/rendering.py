@@ -1,0 +1,51 @@
+"""A station's state as a picture."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..utils import palette
+from ..utils.clock import clock_time
+
+if TYPE_CHECKING:
+    from .model import StationModel
+
+
+def draw_station(figure: Figure, model: "StationModel", state: np.ndarray) -> None:
+    now = model.describe_one(state)
+    stages = len(now["charging"])
+    batteries, prices = figure.subplots(2, 1, height_ratios=(3, 2))
+    figure.subplots_adjust(left=0.1, right=0.97, top=0.9, bottom=0.11, hspace=0.3)
+    figure.suptitle(f"{clock_time(now['hour'])}    {now['price']:.1f} per MWh")
+
+    bars = batteries.bar(
+        [
+            "empty",
+            *(f"{n + 1} h in bay" if stages < 5 else f"{n + 1} h" for n in range(stages)),
+            "full",
+            "waiting",
+        ],
+        [now["empty"], *now["charging"], max(now["stock"], 0), now["waiting"]],
+        color=[palette.EMPTY, *[palette.CHARGING] * stages, palette.FULL, palette.WAITING],
+    )
+    batteries.bar_label(bars)
+    batteries.set(ylim=(0, 1.15 * max(model.config.batteries, model.config.max_waiting, 1)))
+    batteries.set(ylabel="batteries, drivers")
+    batteries.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+    batteries.spines[["top", "right"]].set_visible(False)
+    draw_prices(prices, model.tables.price, now["hour"], now["price"])
+
+
+def draw_prices(axes: Axes, by_level: np.ndarray, hour: int, price: float) -> None:
+    ahead = np.arange(25)
+    table = by_level[(hour + ahead) % len(by_level)]
+    axes.fill_between(ahead, table[:, 0], table[:, -1], color=palette.PRICE, alpha=0.15, lw=0)
+    axes.plot(ahead, table.mean(axis=1), color=palette.PRICE, label="mean and range")
+    axes.plot(0, price, "o", color=palette.WAITING, clip_on=False, label="now")
+    axes.set(xlim=(0, 24), xticks=range(0, 25, 4), xlabel="hours ahead", ylabel="price")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.92), ncols=2, frameon=False, fontsize=8)
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,1 @@
+"""Scoring any policy against the optimum."""

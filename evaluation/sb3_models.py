@@ -1,0 +1,202 @@
+"""What scoring must know about Stable-Baselines3's models. It imports that library only for those."""
+
+import copy
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ..envs.core.layers import is_from_a_library, peel, sb3_class
+from ..envs.core.model import Model
+from ..envs.core.plain_loop import spaces_of
+from ..envs.errors import SwapGymError
+
+_SMALL_JOINT_SPACE = 20_000
+
+
+class StatisticsWarning(UserWarning):
+    """A model and the env on which it is scored have different running statistics."""
+
+
+def is_model(policy: Any) -> bool:
+    return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
+
+
+def predicts_as_usual(policy: Any) -> bool:
+    """A subclass's own `predict` may do anything with what the network gives."""
+    return is_model(policy) and is_from_a_library(getattr(policy, "predict", None))
+
+
+def has_probabilities(model: Any) -> bool:
+    network = getattr(model, "policy", model)
+    if not predicts_as_usual(model) or hasattr(network, "lstm_actor"):
+        return False
+    actions = np.prod(getattr(model.action_space, "nvec", 1), dtype=float)
+    return actions <= _SMALL_JOINT_SPACE and (
+        hasattr(model, "exploration_rate") or hasattr(network, "get_distribution")
+    )
+
+
+def action_probabilities(model: Any, obs: Any, **masks: np.ndarray) -> np.ndarray:
+    """For a batch, over the whole action space in row-major order."""
+    import torch
+
+    if hasattr(model, "exploration_rate"):  # epsilon-greedy
+        count, rate = model.action_space.n, model.exploration_rate
+        return rate / count + (1 - rate) * np.eye(count)[model.predict(obs, deterministic=True)[0]]
+    network = getattr(model, "policy", model)
+    network.set_training_mode(False)
+    with torch.no_grad():
+        found = network.get_distribution(network.obs_to_tensor(obs)[0], **masks)
+    entries = getattr(found, "distributions", None) or found.distribution
+    joint, *others = (
+        entry.probs.cpu().numpy() for entry in (entries if isinstance(entries, list) else [entries])
+    )
+    for chances in others:
+        joint = (joint[:, :, None] * chances[:, None]).reshape(len(joint), -1)
+    return joint
+
+
+def uniform(shape: tuple[int, ...]) -> np.ndarray:
+    import torch
+
+    return torch.rand(shape, dtype=torch.float64).numpy()
+
+
+@contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """A stochastic policy then scores the same each time, and scoring it leaves training's draws alone."""
+    if "torch" not in sys.modules:
+        yield
+        return
+    import torch
+
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def _of_class(wrappers: list[Any], *names: str) -> list[Any]:
+    return [found for found in wrappers if any(isinstance(found, sb3_class(name)) for name in names)]
+
+
+def _normaliser(wrappers: list[Any]) -> Any:
+    return next((found for found in _of_class(wrappers, "VecNormalize") if found.norm_obs), None)
+
+
+def _around(wrapper: Any, venv: Any) -> Any:
+    """A wrapper like this one, with the same statistics, around another vector env."""
+    from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+    twin: Any
+    if isinstance(wrapper, VecNormalize):
+        twin = copy.copy(wrapper)
+        twin.set_venv(venv)
+    elif wrapper.num_envs == venv.num_envs:
+        twin = object.__new__(type(wrapper))
+        vars(twin).update(vars(wrapper), venv=venv)
+    else:
+        stack = wrapper.stacked_obs
+        twin = VecFrameStack(
+            venv, stack.n_stack, "first" if getattr(stack, "channels_first", False) else None
+        )
+    return twin
+
+
+def _rewrapped(wrappers: list[Any], venv: Any) -> Any:
+    for wrapper in reversed(wrappers):
+        venv = _around(wrapper, venv)
+    return venv
+
+
+def _with_statistics(env: Any, held: Any, given: Any) -> Any:
+    def statistics(normaliser: Any) -> bytes:
+        by_key = normaliser.obs_rms if isinstance(normaliser.obs_rms, dict) else {"": normaliser.obs_rms}
+        return pickle.dumps(
+            [normaliser.clip_obs, [(rms.mean.tolist(), rms.var.tolist()) for rms in by_key.values()]]
+        )
+
+    if statistics(held) == statistics(given):
+        return env
+    if getattr(given.obs_rms, "count", 1) >= 1:
+        warnings.warn(
+            "this env's VecNormalize has other statistics than the model's own, which are the ones used",
+            StatisticsWarning,
+            stacklevel=5,
+        )
+    wrappers = peel(env).wrappers
+    return _rewrapped([*wrappers[: wrappers.index(given)], held], given.venv)
+
+
+def _as_vec_env(env: Any) -> Any:
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from ..wrappers.sb3 import SB3VecEnv
+
+    if isinstance(env, Model):
+        env = gym.make_vec(env.env_id, 64, scenario=env)
+    if isinstance(env, gym.Env):
+        return DummyVecEnv([lambda: env])
+    if isinstance(env, gym.vector.VectorEnv):
+        return SB3VecEnv(env)
+    while isinstance(env, sb3_class("VecFrameStack")):
+        env = env.venv  # type: ignore[attr-defined]
+    return env
+
+
+def _normalising(normaliser: Any) -> Callable[[Any], Any]:
+    space = normaliser.observation_space
+
+    def normalise(obs: Any) -> Any:
+        if isinstance(space, gym.spaces.Box) and ((obs < space.low - 0.5) | (obs > space.high + 0.5)).any():
+            raise SwapGymError(
+                "this model holds its VecNormalize, and a wrapper seems to have normalised the observations "
+                "already; pass the env without that wrapper"
+            )
+        return normaliser.normalize_obs(obs)
+
+    return normalise
+
+
+def check_observation_shape(model: Any, space: gym.Space[Any]) -> None:
+    if is_model(model) and model.observation_space.shape != space.shape:
+        raise SwapGymError(
+            f"this model was trained on observations of shape {model.observation_space.shape}, and this "
+            f"env's are {space.shape}; pass the env with the settings and wrappers that the model was "
+            "trained under"
+        )
+
+
+def check_not_trained_normalised(model: Any) -> None:
+    """For an env that shows its own observations. A saved model keeps its last one, which gives it away."""
+    last, space = getattr(model, "_last_obs", None), getattr(model, "observation_space", None)
+    if not is_model(model) or not isinstance(last, np.ndarray) or not isinstance(space, gym.spaces.Box):
+        return
+    normalised = ((last < space.low - 1e-3) | (last > space.high + 1e-3)).any() or np.isinf(space.low).all()
+    if normalised and np.abs(last).max() > 1.001:
+        raise SwapGymError(
+            "this model was trained on normalised observations, and neither it nor this env has the "
+            "statistics; pass the env in its normalising wrapper, as in VecNormalize.load(path, "
+            "make_vec_env(...))"
+        )
+
+
+def as_trained(model: Any, env: Any) -> tuple[Any, Callable[[Any], Any] | None]:
+    """The env, and a last step for its observations, that add the wrappers which the model still holds."""
+    if not is_model(model) or getattr(model, "env", None) is None:
+        return env, None
+    own, given = peel(model.env).wrappers, peel(env).wrappers
+    held, stacks = _normaliser(own), _of_class(own, "VecFrameStack")
+    if held is not None and (other := _normaliser(given)) is not None:
+        return _with_statistics(env, held, other), None
+    lacks_frames = stacks and spaces_of(env)[0].shape != model.observation_space.shape
+    if lacks_frames or (stacks and held is not None and own.index(stacks[0]) < own.index(held)):
+        return _rewrapped(
+            [found for found in own if found is held or found in stacks], _as_vec_env(env)
+        ), None
+    return env, None if held is None else _normalising(held)

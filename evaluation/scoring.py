@@ -1,0 +1,178 @@
+"""`swapgym.evaluate`: how far a policy is from the optimum.
+
+The expected loss of a policy equals the expected sum of its regrets V*(s) - Q*(s, a) along an episode.
+A regret is itself an expectation over the hour's demand and prices, so the sum has far less noise than
+a difference of returns.
+"""
+
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..agents.base import Agent
+from ..agents.rules import TUNING_SEED
+from ..agents.solving import baseline_makers, optimum_of, reference_agents, return_bound
+from ..envs.core.episodes import hour_weights
+from ..envs.core.identity import ProblemKey, problem_key
+from ..envs.core.model import Model
+from ..envs.core.unwrapping import model_of
+from ..envs.errors import TooLargeError
+from ..envs.utils import fields
+from ..envs.utils.memory import within_memory
+from .exact import check_exact, evaluate_policy
+from .memory_check import check_memoryless
+from .report import Report, mean_interval, relative
+from .routes import Actor, PlainLoop, run_policy
+from .sampling import sample
+from .sb3_models import seeded_torch
+
+_SELECTION_EPISODES = 100
+_latest_best: dict[ProblemKey, tuple[str, Agent]] = {}
+
+
+def affordable(agent: Agent, episodes: int) -> int:
+    if agent.affordable_hours is None:
+        return episodes
+    return min(episodes, max(agent.affordable_hours // len(hour_weights(agent.model).returns), 3))
+
+
+def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tuple[str, Agent]:
+    """The built-in policy with the best mean return on episodes of its own. The last is remembered."""
+    key = problem_key(model)
+    if key not in _latest_best or problem_key(_latest_best[key][1].model) != key:
+
+        def score(named: tuple[str, Agent]) -> float:
+            return sample(named[1], model, _SELECTION_EPISODES, 2 * TUNING_SEED, None, True).returns.mean()
+
+        agents = candidates or reference_agents(model) | {
+            name: make(model) for name, make in baseline_makers(model).items()
+        }
+        # A slow one could not be run on all the paths of each policy that is compared with it.
+        best = max((row for row in agents.items() if not row[1].affordable_hours), key=score)
+        _latest_best.clear()
+        _latest_best[key] = best
+    return _latest_best[key]
+
+
+def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
+    """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
+    returns, _, totals, paths = sample(actor, model, 32, seed, None, False)
+    stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
+    if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
+        raise TooLargeError(
+            "a policy or a wrapper that acts at random here has too many paths; leave out exact=True"
+        )
+    return float(returns[0]), totals
+
+
+def _evaluate_exactly(model: Model, seed: int, progress: bool, actor: Actor) -> Report:
+    if model.deterministic:
+        optimum, (value, totals) = optimum_of(model), _one_episode(actor, model, seed)
+    else:
+        check_exact(model)
+        agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
+        check_memoryless(actor, agent, seed)
+        optimum = optimum_of(model)
+        value, totals = evaluate_policy(agent, optimum.backup, progress)
+    loss = optimum.value - value
+    gap = relative(
+        loss if loss > optimum.error_bound * optimum.converged + 1e-10 * abs(value) else 0.0, optimum.value
+    )
+    return Report(
+        env_id=model.env_id,
+        mean_return=value,
+        return_interval=(value, value),
+        gap=gap,
+        gap_interval=(gap, gap),
+        reference="optimum",
+        reference_return=optimum.value,
+        episodes=None,
+        metrics=model.metrics(totals),
+        totals=totals,
+    )
+
+
+def _evaluate_by_sampling(model: Model, episodes: int, seed: int, progress: bool, actor: Actor) -> Report:
+    try:
+        optimum = optimum_of(model)
+    except TooLargeError:
+        optimum = None
+    regret = optimum.regret if optimum and not model.deterministic else None
+    returns, losses, totals, paths = sample(actor, model, episodes, seed, regret, progress)
+    own_starts = paths.starts if paths and not paths.usual.all() else None
+    if optimum:
+        best = optimum.value if own_starts is None else optimum.state_values(own_starts)
+        reference, reference_return, least_loss = "optimum", float(np.mean(best)), 0.0
+        losses = (best - returns).round(8) if model.deterministic else losses
+    else:
+        reference, rival = best_known(model)
+        rival_returns = (
+            returns if rival is actor else sample(rival, model, episodes, seed, None, progress, paths).returns
+        )
+        losses, reference_return, least_loss = rival_returns - returns, float(rival_returns.mean()), -np.inf
+    low, high = mean_interval(losses)
+    bound = None if optimum or own_starts is not None else return_bound(model)
+    bounded: dict[str, Any] = {}
+    if bound is not None:
+        interval = tuple(relative(end, bound) for end in mean_interval(bound - returns))
+        bounded = {
+            "bound": bound,
+            "bound_gap": relative(bound - returns.mean(), bound),
+            "bound_gap_interval": interval,
+        }
+    return Report(
+        env_id=model.env_id,
+        mean_return=float(returns.mean()),
+        return_interval=mean_interval(returns),
+        gap=relative(float(losses.mean()), reference_return),
+        gap_interval=(relative(max(low, least_loss), reference_return), relative(high, reference_return)),
+        reference=reference,
+        reference_return=reference_return,
+        episodes=episodes,
+        metrics=model.metrics(totals),
+        totals=totals,
+        returns=returns,
+        **bounded,
+    )
+
+
+def evaluate(
+    policy: Any,
+    env: Any,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    exact: bool = False,
+    deterministic: bool = True,
+    progress: bool = True,
+) -> Report:
+    """Score a policy against the optimum, or against the best known policy where no optimum is in reach.
+
+    The figure is what the loop `env.step(policy(obs))` earns on `env` as you give it, counted in the
+    innermost env's own reward. Running statistics stand still meanwhile, and the env is then put back as it
+    was.
+
+    Args:
+        policy: an object with Stable-Baselines3's `predict`, or a function from an observation to an action.
+            It may also be a pair of such a policy and the wrapped env that it needs.
+        env: a single or vector env of Gymnasium or Stable-Baselines3, with any wrappers.
+        episodes: how many to sample. Episode `i` is that of an env seeded `seed + i`.
+        exact: sum over every reachable state instead. A policy with a memory is refused.
+        deterministic: passed to `predict`. With False and `exact`, the sum uses the policy's probabilities:
+            those of a Stable-Baselines3 model, or of a method `action_probabilities(obs)`.
+        progress: whether long work shows a bar.
+    """
+    model = model_of(env)
+    episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
+    work = (
+        partial(_evaluate_exactly, model, seed, progress)
+        if exact
+        else partial(_evaluate_by_sampling, model, episodes, seed, progress)
+    )
+    with (
+        nullcontext() if deterministic else seeded_torch(seed),
+        within_memory("this evaluation", "use fewer episodes"),
+    ):
+        return run_policy(policy, env, deterministic, work)
