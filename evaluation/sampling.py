@@ -37,7 +37,7 @@ class Sample(NamedTuple):
     returns: np.ndarray  # (episodes,)
     losses: np.ndarray  # (episodes,) summed regrets, or zeros if there is no optimum
     totals: dict[str, float]  # the mean total of each entry of `info`
-    paths: Paths | None  # None if they are just those of the seeds
+    paths: Paths | None = None  # None if they are just those of the seeds
 
 
 class Hour(NamedTuple):

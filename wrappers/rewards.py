@@ -1,6 +1,7 @@
 """Rewards for learners, none of which changes the best policy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -31,7 +32,10 @@ class ScaleReward(RewardTransform):
     def __init__(self, model: Model, factor: float) -> None:
         super().__init__(model)
         self.factor = fields.number("factor", factor, 1e-12)
-        self.arguments = [self.factor]
+
+    @cached_property
+    def arguments(self) -> Sequence[object]:
+        return [self.factor]
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         return rewards * self.factor, {}
@@ -43,7 +47,10 @@ class ShapeReward(RewardTransform):
     def __init__(self, model: Model, potential: Potential | None) -> None:
         super().__init__(model)
         self.potential = potential or model.end_values
-        self.arguments = [potential]
+
+    @cached_property
+    def arguments(self) -> Sequence[object]:
+        return [None if self.potential == self.model.end_values else self.potential]
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         model = self.model

@@ -57,7 +57,7 @@ class SB3VecEnv(VecEnv):
             raise SwapGymError(
                 "SB3VecEnv takes a vector env from gym.make_vec; SB3 takes a single env as it is"
             )
-        self._wrappers, self._inner = peel(envs)
+        self._inner = peel(envs).core
         if envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             if is_remote_container(self._inner):
                 raise SwapGymError("SB3VecEnv resets the envs itself; leave out autoreset_mode")
@@ -78,7 +78,8 @@ class SB3VecEnv(VecEnv):
 
     def _restart(self, ended: np.ndarray) -> Any:
         # Gymnasium's normaliser refuses to reset only some envs, though its statistics are of all together.
-        strict: list[Any] = [w for w in self._wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
+        wrappers = peel(self.envs).wrappers
+        strict: list[Any] = [w for w in wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
         for wrapper in strict:
             wrapper.reset = partial(gym.vector.VectorObservationWrapper.reset, wrapper)
         try:

@@ -1,6 +1,7 @@
 """A wrapper is written once, as a transform of batches. Two classes apply it to single and to vector envs."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -32,10 +33,14 @@ class Transform:
     action_space: gym.Space[Any] | None = None
     observation_space: gym.Space[Any] | None = None
     info_keys: Sequence[str] = ()  # that `rewards` adds, and which are 0 at reset
-    arguments: Sequence[Any] = ()  # after the model, to make it again from an env's spec
 
     def __init__(self, model: Model) -> None:
         self.model = model
+
+    @cached_property
+    def arguments(self) -> Sequence[object]:
+        """Those after the model, to make it again from an env's spec."""
+        return ()
 
     def fit(
         self, observation_space: Any, action_space: Any, masks: Callable[[np.ndarray], np.ndarray]
