@@ -58,12 +58,19 @@ class SB3VecEnv(VecEnv):
                 "SB3VecEnv takes a vector env from gym.make_vec; SB3 takes a single env as it is"
             )
         self._inner = peel(envs).core
-        if envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+        self._take_over_resets()
+        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def _take_over_resets(self) -> None:
+        if self.envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             if is_remote_container(self._inner):
                 raise SwapGymError("SB3VecEnv resets the envs itself; leave out autoreset_mode")
             self._inner.autoreset_mode = self._inner.metadata["autoreset_mode"] = AutoresetMode.NEXT_STEP
-        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
-        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._take_over_resets()  # an earlier release left them to the envs
 
     def reset(self) -> Any:
         if any(options != self._options[0] for options in self._options):
