@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..envs.utils.sheets import csv_bytes
 from ..envs.utils.text import decode_text
 from .catalog import Assignment
 from .questions import BadAnswerError, Question
-from .supervisor import Limits, run_submission
+from .supervisor import Limits, Reply, run_submission
 
 SOLVER_FLAG = "imports swapgym's reference solver"
 _SOLVER_NAMES = {"solve", "adp", "agents", "solutions", "marking"}
@@ -90,7 +90,7 @@ def _names_the_solver(path: Path) -> bool:
     return any(name.startswith("swapgym.") and _SOLVER_NAMES & set(name.split(".")) for name in used)
 
 
-def _result(question: Question, reply: dict[str, Any]) -> Result:
+def _result(question: Question, reply: Reply) -> Result:
     if "error" in reply:
         share, feedback = 0.0, [f"{reply['error'][0].upper()}{reply['error'][1:]}."]
     else:
@@ -124,14 +124,13 @@ def grade(
 
         def one(name: str, path: Path | None) -> Grade:
             if path is None or not path.is_file() or path.stat().st_size > _MAX_SOURCE_BYTES:
-                replies = [{"error": "hand in one Python file of at most 5 MB, named submission.py"}] * len(
-                    questions
-                )
+                refusal = Reply(error="hand in one Python file of at most 5 MB, named submission.py")
+                replies = [refusal] * len(questions)
                 flagged = False
             else:
                 replies = run_submission(path, tasks, len(questions), limits, stop)
                 flagged = any(reply.get("solver") for reply in replies) or _names_the_solver(path)
-            return Grade(name, list(map(_result, questions, replies)), [SOLVER_FLAG] * flagged)
+            return Grade(name, list(map(_result, questions, replies)), [SOLVER_FLAG] if flagged else [])
 
         try:
             for graded in pool.map(one, submissions, submissions.values()):
@@ -142,7 +141,7 @@ def grade(
 
 
 def as_csv(grades: Sequence[Grade]) -> bytes:
-    rows: list[list[Any]] = [
+    rows: list[list[str | float]] = [
         ["submission", "score", *(r.question for r in grades[0].results), "flags", "feedback"]
     ]
     for graded in grades:
@@ -153,7 +152,7 @@ def as_csv(grades: Sequence[Grade]) -> bytes:
     return csv_bytes(rows)
 
 
-def as_gradescope(graded: Grade) -> dict[str, Any]:
+def as_gradescope(graded: Grade) -> dict[str, object]:
     """Its `results.json`. Flags are for staff alone."""
     text = {"output_format": "text"}
     tests = [

@@ -18,12 +18,14 @@ from ..envs.utils.text import decode_text
 
 _MAX_NUMBERS = 5_000_000
 
+FlatArray = tuple[list[int], list[float]]  # its shape and its entries, for JSON
+
 
 class WrongTypeError(Exception):
     pass
 
 
-def numbers(value: Any) -> np.ndarray:
+def numbers(value: object) -> np.ndarray:
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):
@@ -33,18 +35,21 @@ def numbers(value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def call(function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
+def call(function: Callable[..., object], *arguments: object) -> list[np.ndarray]:
     result = function(*arguments)
     return [numbers(part) for part in (result if isinstance(result, tuple) else [result])]
 
 
-def call_in_place(function: Callable[..., Any], array: np.ndarray, *arguments: Any) -> list[np.ndarray]:
+def call_in_place(
+    function: Callable[..., np.ndarray], array: np.ndarray, *arguments: object
+) -> list[np.ndarray]:
+    """A function that returns a changed copy instead is taken at its word."""
     result = function(array, *arguments)
     return [numbers(result if np.shape(result) == array.shape else array)]
 
 
 def call_in_states(
-    function: Callable[..., Any], described: dict[str, np.ndarray], config: dict[str, Any]
+    function: Callable[..., object], described: dict[str, np.ndarray], config: dict[str, object]
 ) -> list[np.ndarray]:
     station, columns = SimpleNamespace(**config), [column.tolist() for column in described.values()]
     actions = [
@@ -104,7 +109,9 @@ def _explain(error: BaseException, path: Path) -> str:
     )
 
 
-def _answer(module: ModuleType, name: str, how: Callable[..., list[np.ndarray]], cases: list[Any]) -> Any:
+def _answer(
+    module: ModuleType, name: str, how: Callable[..., list[np.ndarray]], cases: list[tuple[object, ...]]
+) -> list[list[FlatArray]]:
     if not callable(function := getattr(module, name, None)):
         raise WrongTypeError(f"the file defines no function {name}")
     random.seed(0)
@@ -118,7 +125,7 @@ def _answer(module: ModuleType, name: str, how: Callable[..., list[np.ndarray]],
 def main(path: Path, tasks_file: Path, folder: Path, first: int) -> None:
     """Write `loaded`, and then a file for each question from `first` on."""
 
-    def write(name: object, **content: Any) -> None:
+    def write(name: object, **content: object) -> None:
         solver = any(module.startswith("swapgym.agents") for module in sys.modules)
         with atomic_write(folder / str(name)) as file:
             file.write(json.dumps({**content, "solver": solver}).encode())

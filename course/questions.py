@@ -1,9 +1,10 @@
 """What a question is, and the two ways of marking one: against right answers, and by exact gaps."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..agents.base import Agent
 from ..agents.dp.optimal import TablePolicy
@@ -27,7 +28,7 @@ class Question(NamedTuple):
     function: str
     points: float
     how: str  # the function of the harness that calls it
-    cases: Sequence[tuple[Any, ...]]
+    cases: Sequence[tuple[object, ...]]
     mark: Callable[[Answers], Mark]
 
 
@@ -47,13 +48,13 @@ def parts(answer: list[np.ndarray], *shapes: tuple[int, ...]) -> list[np.ndarray
 
 def compare(
     found: Sequence[np.ndarray],
-    right: Sequence[Any],
-    mistakes: Mapping[str, Sequence[Any]],
+    right: Sequence[ArrayLike],
+    mistakes: Mapping[str, Sequence[ArrayLike]],
     tolerance: float = 1e-6,
 ) -> Mark:
     """The share of cases that are right. `mistakes` has each typical one's answers, by its hint."""
 
-    def agree(answers: Sequence[Any]) -> np.ndarray:
+    def agree(answers: Sequence[ArrayLike]) -> np.ndarray:
         pairs = zip(found, answers, strict=True)
         return np.array(
             [a.shape == np.shape(b) and np.allclose(a, b, rtol=0, atol=tolerance) for a, b in pairs]
@@ -69,21 +70,21 @@ def compare(
     hints = [hint for hint, answers in mistakes.items() if agree(answers)[~good].all()]
     case = int(good.argmin())
     at = np.unravel_index(np.abs(found[case] - right[case]).argmax(), found[case].shape)
-    place = f" at {[int(i) for i in at]}" * bool(at)
+    place = f" at {[int(i) for i in at]}" if at else ""
     example = f"one gives {found[case][at]:.6g}{place} instead of {np.asarray(right[case])[at]:.6g}"
     summary = f"{good.sum()} of {len(good)} cases are right; {example}."
     if found[0].any() and agree([found[0]] * len(found)).all():
-        return float(good.mean()) * (len(good) <= 3), [summary, HARD_CODED]
-    return max(float(good.mean()) * 0.8, 0.4 * bool(hints)), [summary, *hints]
+        return float(good.mean()) if len(good) <= 3 else 0.0, [summary, HARD_CODED]
+    return max(float(good.mean()) * 0.8, 0.4 if hints else 0.0), [summary, *hints]
 
 
 def by_cases(
     function: str,
     points: float,
     how: str,
-    cases: Sequence[tuple[Any, ...]],
-    right: Sequence[Any],
-    mistakes: Mapping[str, Sequence[Any]],
+    cases: Sequence[tuple[object, ...]],
+    right: Sequence[ArrayLike],
+    mistakes: Mapping[str, Sequence[ArrayLike]],
 ) -> Question:
     def mark(answers: Answers) -> Mark:
         found = [parts(answer, np.shape(wanted))[0] for answer, wanted in zip(answers, right, strict=True)]

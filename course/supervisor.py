@@ -9,11 +9,12 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import psutil
 
 from ..envs.utils.watchdog import family, watched_process
+from .harness import FlatArray
 
 _WALL_FACTOR = 4  # the limit is on processor time, so that a busy machine costs no marks
 
@@ -21,6 +22,14 @@ _WALL_FACTOR = 4  # the limit is on processor time, so that a busy machine costs
 class Limits(NamedTuple):
     seconds: float  # for loading the file, and for each question
     megabytes: float
+
+
+class Reply(TypedDict, total=False):
+    """What the harness writes for a question."""
+
+    answers: list[list[FlatArray]]  # by case, each part of what the function returned
+    error: str  # in place of the answers
+    solver: bool  # whether the submission has imported the reference solver
 
 
 def _usage(processes: list[psutil.Process]) -> tuple[float, float]:
@@ -51,11 +60,9 @@ def _watch(child: psutil.Popen, awaited: list[Path], limits: Limits, stop: threa
     return ""
 
 
-def run_submission(
-    path: Path, tasks: Path, count: int, limits: Limits, stop: threading.Event
-) -> list[dict[str, Any]]:
+def run_submission(path: Path, tasks: Path, count: int, limits: Limits, stop: threading.Event) -> list[Reply]:
     """For each question its `answers` or its `error`. One that has to be killed costs no other its turn."""
-    replies: list[dict[str, Any]] = []
+    replies: list[Reply] = []
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     settings = {**os.environ, **threads, "MPLBACKEND": "agg", "PYTHONHASHSEED": "0", "PYTHONUTF8": "1"}
     while len(replies) < count and not stop.is_set():
@@ -70,11 +77,15 @@ def run_submission(
                 **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL),
             ) as child:
                 reason = _watch(child, [loaded, *files], limits, stop)
-            loading = json.loads(loaded.read_bytes()) if loaded.exists() else {"error": reason}
+            loading: Reply = json.loads(loaded.read_bytes()) if loaded.exists() else {"error": reason}
             if "error" in loading:
                 advice = "Keep experiments under if __name__ == '__main__'"
-                failure = {**loading, "error": f"the file could not be loaded: {loading['error']}. {advice}"}
+                failure: Reply = {
+                    **loading,
+                    "error": f"the file could not be loaded: {loading['error']}. {advice}",
+                }
                 return replies + [failure] * (count - len(replies))
             replies += [json.loads(file.read_bytes()) for file in files if file.exists()]
-            replies += [{**loading, "error": reason}] * (len(replies) < count)
+            if len(replies) < count:
+                replies.append({**loading, "error": reason})
     return replies

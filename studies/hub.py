@@ -1,7 +1,7 @@
 """Tables 3 and 4 and figure 7 of the paper on a charging station with GLIDES."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -20,7 +20,14 @@ BEST_GLIDES = {5: "724 m2, 166 kW, 20 slots: 53,200", 55: "1000 m2, 222 kW, 24 s
 EXAMPLE, POWERS = Design(897, 385, 14, 90), range(100, 801, 100)
 
 
-def _plan(storage: str, effort: float) -> dict[str, Any]:
+class _Figures(TypedDict):
+    errors: dict[str, float]  # by surrogate
+    best: list[tuple[float, Design]]  # with its profit, for each of `BEST_GLIDES`
+    by_power: list[float]
+    switching: float
+
+
+def _plan(storage: str, effort: float) -> _Figures:
     model = HubModel.from_scenario("paper", storage=storage)
     plan, days = size(model, effort), typical_days(model, 0)
     return {

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ HEURISTICS = ("nearest-node", "greedy", "hybrid", "p-median")
 HOURS_A_YEAR = 8760
 
 
-def _solved(number: int, **changes: Any) -> dict[str, float]:
+def _solved(number: int, **changes: object) -> dict[str, float]:
     model, start = HydrogenModel.from_scenario(f"spain-{number}", **changes), time.perf_counter()
     agent = solve(model, cache=False)
     seconds, metrics = time.perf_counter() - start, evaluate(agent, model, exact=True).metrics
@@ -54,7 +53,7 @@ def _full_coverage(subsidy: float) -> list[float]:
 
 
 def _regulations(price: float) -> list[dict[str, float]]:
-    terms: dict[str, Any] = {"hydrogen_price": price, "equipment_subsidy": 0.2}
+    terms = {"hydrogen_price": price, "equipment_subsidy": 0.2}
     market = _solved(1, **terms)
     return [
         market,
@@ -64,7 +63,7 @@ def _regulations(price: float) -> list[dict[str, float]]:
 
 def reproduce(study: Study) -> Iterator[Table]:
     _solved(1)  # compiles, so that the times are those of solving
-    found: Any = study.results("Table 4.1", _scenario, [(number,) for number in range(1, 13)]).values()
+    solved = study.results("Table 4.1", _scenario, [(number,) for number in range(1, 13)]).values()
     rows = [
         [
             str(number),
@@ -75,27 +74,27 @@ def reproduce(study: Study) -> Iterator[Table]:
             f"{100 * ours['served_share']:.1f} ({paper[2]})",
             f"{ours['seconds']:.2f} ({paper[3]:,})",
         ]
-        for number, (ours, paper) in enumerate(zip(found, TABLE_4_1, strict=True), 1)
+        for number, (ours, paper) in enumerate(zip(solved, TABLE_4_1, strict=True), 1)
     ]
     header = ["scenario", "optimum", "thesis", "with endless wind", "plants", "covered, %", "seconds"]
     yield Table(
         "Table 4.1: profit an hour under market selection", header, rows, "The thesis's are in brackets."
     )
-    found = study.results(
+    heuristics = study.results(
         "Heuristics", _heuristics, [(number,) for number in ((7,) if study.quick else (2, 3, 7, 8, 9))]
     )
-    rows = [[str(case[0]), *(f"{gap:.2%}" for gap in gaps)] for case, gaps in found.items()]
+    rows = [[str(case[0]), *(f"{gap:.2%}" for gap in gaps)] for case, gaps in heuristics.items()]
     yield Table("The heuristics' gaps", ["scenario", *HEURISTICS], rows)
-    found = study.results(
+    covered = study.results(
         "Table 4.2", _full_coverage, [(subsidy,) for subsidy in list(TABLE_4_2)[-1 if study.quick else 0 :]]
     )
     rows = [
         [f"{case[0]:.0%}", f"{price:.2f}", f"{cost:.2f}", *map("{:.2f}".format, TABLE_4_2[case[0]])]
-        for case, (price, cost) in found.items()
+        for case, (price, cost) in covered.items()
     ]
     header = ["equipment subsidy", "price", "million a year", "thesis price", "thesis million"]
     yield Table("Table 4.2: the regulator's cost of full coverage", header, rows)
-    found = study.results(
+    regulated = study.results(
         "Figure 4-3",
         _regulations,
         [(price,) for price in ((3.25,) if study.quick else (3.15, 3.25, 3.35, 3.55))],
@@ -106,7 +105,7 @@ def reproduce(study: Study) -> Iterator[Table]:
             f"{both[0]['served_share']:.1%}",
             *(f"{plan['profit']:,.1f} ({plan['plants']:.0f})" for plan in both),
         ]
-        for case, both in found.items()
+        for case, both in regulated.items()
     ]
     note = "With 20% of equipment subsidised. At 3.25 the thesis has 19 and 28 plants, and 37.7% less profit."
     yield Table(

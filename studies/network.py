@@ -1,7 +1,7 @@
 """Tables 5 to 7 and figures 6 and 9 of Schneider, Thonemann and Klabjan: sizing a network."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -30,14 +30,27 @@ BY_FARE = {
     90: (264, 90, 7_070), 100: (268, 90, 7_133),
 }
 # fmt: on
-FULL: dict[str, Any] = {
+
+
+_Case = tuple[int, int, int, float]  # the arguments of `_network`
+
+
+class _Scope(TypedDict):
+    effort: float
+    demands: tuple[int, ...]
+    fares: tuple[int, ...]  # in percent
+    counts: tuple[int, ...]  # of stations
+    bays: tuple[int, ...]
+
+
+FULL: _Scope = {
     "effort": 0.3,
     "demands": (1, 2, 5, 10),
     "fares": (10, 30, 60, 100),
     "counts": (1, 2, 4, 7, 10),
     "bays": (9, 10, 11, 12, 13),
 }
-QUICK: dict[str, Any] = {
+QUICK: _Scope = {
     "effort": 0.05,
     "demands": (1, 2),
     "fares": (10, 100),
@@ -47,7 +60,7 @@ QUICK: dict[str, Any] = {
 HEADER = ["batteries", "bays", "total, thousands", "paper batteries", "paper bays", "paper total"]
 
 
-def _station(**changes: Any) -> StationModel:
+def _station(**changes: object) -> StationModel:
     return StationModel.from_scenario("bay-area", price_levels=1, **changes)
 
 
@@ -86,7 +99,9 @@ def _row(label: str, ours: list[float], paper: tuple[int, int, int]) -> list[str
     return [label, f"{ours[0]:,}", f"{ours[1]:,}", total, *(f"{figure:,}" for figure in paper)]
 
 
-def _draw(study: Study, by_bays: dict[Any, Any], by_count: dict[Any, Any]) -> None:
+def _draw(
+    study: Study, by_bays: dict[tuple[int, float], list[int]], by_count: dict[_Case, list[float]]
+) -> None:
     with saved_figure(study.picture("figures"), height=3.4) as figure:
         left, *right = figure.subplots(1, 3)
         bays, (exact, approximate) = [case[0] for case in by_bays], np.transpose(list(by_bays.values()))
@@ -110,7 +125,7 @@ def reproduce(study: Study) -> Iterator[Table]:
     scope = QUICK if study.quick else FULL
     effort = scope["effort"]
 
-    def networks(label: str, cases: list[tuple[int, int, int]]) -> dict[Any, Any]:
+    def networks(label: str, cases: list[tuple[int, int, int]]) -> dict[_Case, list[float]]:
         return study.results(label, _network, [(*case, effort) for case in cases], threads=True)
 
     note = f"Deterministic prices, effort {effort}. Margins are 95% intervals of the simulation."

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
+from ..agents.base import Agent
 from ..agents.paths import mean_totals
-from ..agents.sairp import monotone_backward_induction
 from ..agents.sairp.adp import adp
+from ..agents.sairp.monotone_induction import monotone_backward_induction
 from ..agents.sairp.plot import draw_path
 from ..agents.solving import solve
 from ..envs.sairp.model import SairpModel
@@ -24,11 +25,11 @@ PICTURED = (1, 22, 35)
 OURS = ("coarse", "harmonic")
 
 
-def _modest(point: int, **changes: Any) -> SairpModel:
+def _modest(point: int, **changes: object) -> SairpModel:
     return SairpModel.from_scenario(f"modest-{point}", **changes)
 
 
-def _gap(value: Any, optimum: float) -> Any:
+def _gap(value: float, optimum: float) -> float:
     return 100 * abs(optimum - value) / optimum
 
 
@@ -51,7 +52,7 @@ def _train(point: int, method: str, step: str, iterations: int) -> dict[str, flo
     return {
         "true": _gap(evaluate_policy(agent, optimum.backup, progress=False).value, optimum.value),
         "estimate": _gap(agent.estimate, optimum.value),
-        "over_iterations": float(_gap(agent.history.estimates, optimum.value).mean()),
+        "over_iterations": float(np.mean([_gap(value, optimum.value) for value in agent.history.estimates])),
     }
 
 
@@ -74,11 +75,19 @@ def _realistic(point: int) -> dict[str, float]:
     return {"optimum": optimum.value, **model.metrics(totals)}
 
 
-def _convergence(point: int, method: str, iterations: int) -> dict[str, Any]:
+class _Curves(TypedDict):
+    """Each point is (iterations, return)."""
+
+    optimum: float
+    true: list[tuple[int, float]]
+    estimate: list[tuple[int, float]]
+
+
+def _convergence(point: int, method: str, iterations: int) -> _Curves:
     model, true = _modest(point), []
     optimum = solve(model, cache=False)
 
-    def watch(done: int, policy: Any) -> None:
+    def watch(done: int, policy: Agent) -> None:
         if done % (iterations // 20) == 0:
             true.append((done, evaluate_policy(policy, optimum.backup, progress=False).value))
 
@@ -92,9 +101,12 @@ def _draw_convergence(study: Study, iterations: int) -> None:
     with saved_figure(study.picture("convergence"), height=3.6) as figure:
         panels = dict(zip(PICTURED, figure.subplots(1, 3), strict=True))
         for i, ((point, method, _), curve) in enumerate(curves.items()):
-            for kind, style in (("true", "-"), ("estimate", ":")):
-                done, values = np.transpose(curve[kind])
-                label = f"{method.upper()}, {'true return' if kind == 'true' else 'own estimate'}"
+            for points, kind, style in (
+                (curve["true"], "true return", "-"),
+                (curve["estimate"], "own estimate", ":"),
+            ):
+                done, values = np.transpose(points)
+                label = f"{method.upper()}, {kind}"
                 panels[point].plot(done / 1000, values, style, color=f"C{i % 3}", label=label)
             if i % 3 == 2:
                 panels[point].axhline(curve["optimum"], color="black", lw=1, label="optimum")

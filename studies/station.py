@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any
+from typing import TypedDict
 
 from ..agents.sizing import size
 from ..envs.station.model import StationModel
 from ..envs.station.scenarios import BAY_AREA_MEAN_PRICE
 from .study import Study, Table
 
-PRICES: dict[str, dict[str, Any]] = {
+PRICES: dict[str, dict[str, float]] = {
     "stochastic": {},
     "deterministic": {"price_levels": 1},
     "constant": {"price_levels": 1, "price_mean": BAY_AREA_MEAN_PRICE, "price_std": 0},
 }
-DEMANDS: dict[str, dict[str, Any]] = {"constant": {"demand": 1}, "variable": {}}
+DEMANDS: dict[str, dict[str, float]] = {"constant": {"demand": 1}, "variable": {}}
 
 # The paper's (batteries, bays, total cost).
 TABLE_2 = {
@@ -51,9 +51,14 @@ PRICES_NOTE = "With deterministic prices, which size ten times faster. Table 2 s
 HEADER = ["batteries", "bays", "total", "paper batteries", "paper bays", "paper total", "difference"]
 
 
-def _size(
-    prices: str, demand: str, battery_cost: int, bay_cost: int, wait_cost: int, prove: bool
-) -> dict[str, Any]:
+class _Sized(TypedDict):
+    batteries: int
+    bays: int
+    total: float
+    proven: bool
+
+
+def _size(prices: str, demand: str, battery_cost: int, bay_cost: int, wait_cost: int, prove: bool) -> _Sized:
     # A lost driver costs eight hours of waiting, as in the scenario.
     fields = {**PRICES[prices], **DEMANDS[demand], "wait_cost": wait_cost, "lost_cost": 8 * wait_cost}
     model = StationModel.from_scenario("bay-area", **fields)
@@ -61,7 +66,7 @@ def _size(
     return {"batteries": plan.batteries, "bays": plan.bays, "total": plan.total_cost, "proven": plan.proven}
 
 
-def _cells(ours: dict[str, Any], paper: Sequence[int]) -> list[str]:
+def _cells(ours: _Sized, paper: Sequence[int]) -> list[str]:
     total = f"{ours['total']:,.0f}{'' if ours['proven'] else '*'}"
     ours_and_theirs = [ours["batteries"], ours["bays"], total, paper[0], paper[1], f"{paper[2]:,}"]
     return [*map(str, ours_and_theirs), f"{ours['total'] / paper[2] - 1:+.2%}"]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from threading import Event, Lock
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from ..envs.errors import DataError
 from ..envs.jit.threads import core_count, worker_pool
@@ -15,6 +15,9 @@ from ..envs.utils.progress import progress_bar, stop_signal
 from ..envs.utils.sheets import markdown_table
 
 FORMAT = 1
+
+Case = TypeVarTuple("Case")
+Result = TypeVar("Result")
 
 
 class Table(NamedTuple):
@@ -35,7 +38,7 @@ class Study:
         self.name, self.folder, self.quick = name, folder, quick
         self._path, self._lock = folder / f"{name}.json", Lock()
         self._stamp = {"format": FORMAT, "swapgym": import_module("swapgym").__version__}
-        self._results: dict[str, Any] = {}
+        self._results: dict[str, Any] = {}  # as JSON gives them back
         folder.mkdir(parents=True, exist_ok=True)
         if self._path.exists():
             try:
@@ -52,7 +55,7 @@ class Study:
     def picture(self, name: str) -> Path:
         return self.folder / f"{self.name}-{name}.png"
 
-    def result(self, job: Callable[..., Any], *arguments: Any) -> Any:
+    def result(self, job: Callable[[*Case], Result], *arguments: *Case) -> Result:
         """`job(*arguments)`, which gives plain values for JSON, unless the ledger has it already."""
         key = " ".join([job.__name__.strip("_"), *map(str, arguments)])
         if key not in self._results:
@@ -64,8 +67,8 @@ class Study:
         return self._results[key]
 
     def results(
-        self, label: str, job: Callable[..., Any], cases: Sequence[tuple[Any, ...]], threads: bool = False
-    ) -> dict[Any, Any]:
+        self, label: str, job: Callable[[*Case], Result], cases: Sequence[tuple[*Case]], threads: bool = False
+    ) -> dict[tuple[*Case], Result]:
         """`result` by case. `threads` is for jobs that would each use one core."""
         found, waiting, stop = {}, deque(cases), Event()
 

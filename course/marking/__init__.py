@@ -1,13 +1,11 @@
 """Each assignment's `questions(seed)`, on instances drawn from the teacher's seed."""
 
-from typing import Any
-
 import numpy as np
 
 from ...envs.station.model import StationModel
 
 
-def drawn_station(rng: np.random.Generator, scenario: str, **fixed: Any) -> StationModel:
+def drawn_station(rng: np.random.Generator, scenario: str, **fixed: object) -> StationModel:
     """The scenario with `fixed` fields, and with its demand, prices and cost of waiting moved."""
     base = StationModel.from_scenario(scenario, **fixed)
     config, shift, price = base.config, int(rng.integers(-2, 3)), rng.uniform(0.85, 1.25)

@@ -1,7 +1,6 @@
 """Assignment 2."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from . import drawn_station
 _WRONG_WAY = "The sign is wrong: rewards are minus costs, so the best action has the largest value."
 
 
-def _mistaken(arrays: Dense, end_weight: float = 1, best: Callable[..., Any] = np.max) -> np.ndarray:
+def _mistaken(arrays: Dense, end_weight: float = 1, best: Callable[..., np.ndarray] = np.max) -> np.ndarray:
     values = [end_weight * arrays.end_values]
     for rewards, transitions in zip(arrays.rewards[::-1], arrays.transitions[::-1], strict=True):
         values.append(best(rewards + transitions @ values[-1], axis=1))
@@ -22,7 +21,10 @@ def _mistaken(arrays: Dense, end_weight: float = 1, best: Callable[..., Any] = n
 
 
 def _marker(
-    judges: Sequence[Judge], right: Sequence[np.ndarray], shape: Any, mistakes: Mapping[str, Any]
+    judges: Sequence[Judge],
+    right: Sequence[np.ndarray],
+    shape: tuple[int, ...],
+    mistakes: Mapping[str, Sequence[np.ndarray]],
 ) -> Callable[[Answers], Mark]:
     """Half for the values, and half for the policy, of which nothing is left at a gap of 50%."""
 

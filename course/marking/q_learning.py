@@ -1,7 +1,5 @@
 """Assignment 3."""
 
-from typing import Any
-
 import numpy as np
 
 from ...agents.dp.tabular_view import tabular
@@ -28,10 +26,11 @@ def _update(name: str, rng: np.random.Generator) -> Question:
     for case in range(20):
         q, reward, alpha, ended = rng.normal(size=(4, 3)), rng.normal(), rng.uniform(0.1, 0.9), case % 3 == 0
         (state, after), (action, then) = rng.permutation(4)[:2].tolist(), rng.integers(3, size=2).tolist()
-        own, other = (q[after, then], q[after].max())[:: 1 if "sarsa" in name else -1]
-        cases.append((q, state, action, reward, after, *[then] * ("sarsa" in name), ended, alpha))
+        taken, best = q[after, then], q[after].max()
+        own, other, next_action = (taken, best, [then]) if "sarsa" in name else (best, taken, [])
+        cases.append((q, state, action, reward, after, *next_action, ended, alpha))
         answers.append(np.tile(q, (4, 1, 1)))
-        laters = np.array([own * (not ended), own, other * (not ended), q[after].min() * (not ended)])
+        laters = np.array([0, own, 0, 0] if ended else [own, own, other, q[after].min()])
         answers[-1][:, state, action] += alpha * (reward + laters - q[state, action])
     right, *wrong = np.swapaxes(answers, 0, 1)
     hints = (
@@ -45,7 +44,7 @@ def _update(name: str, rng: np.random.Generator) -> Question:
 def questions(seed: int) -> list[Question]:
     rng = np.random.default_rng(seed)
     judges = [Judge(drawn_station(rng, "tiny", **STATION)) for _ in range(2)]
-    cases: Any = [(Simulator(tabular(j.model), BUDGET, seed), np.random.default_rng(seed)) for j in judges]
+    cases = [(Simulator(tabular(j.model), BUDGET, seed), np.random.default_rng(seed)) for j in judges]
     at_random = [judge.gap(RandomAgent(judge.model)) for judge in judges]
 
     def mark(answers: Answers) -> Mark:

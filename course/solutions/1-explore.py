@@ -1,8 +1,22 @@
 from math import sqrt
-from typing import Any
+from types import SimpleNamespace
+from typing import TypedDict
 
 
-def hour_cost(now: dict[str, Any], starts: int, arrivals: int, station: Any) -> float:
+class Now(TypedDict):
+    """The state at the start of an hour."""
+
+    hour: int
+    price_level: int
+    price: float  # per MWh
+    stock: int  # full batteries, or minus the drivers waiting
+    waiting: int
+    charging: list[int]  # how many batteries have had 1, 2, ... hours in a bay
+    empty: int
+    max_starts: int
+
+
+def hour_cost(now: Now, starts: int, arrivals: int, station: SimpleNamespace) -> float:
     in_bays = [starts, *now["charging"]]
     kwh = sum(count * draw for count, draw in zip(in_bays, station.charge_kwh, strict=True))
     waiting = max(arrivals - now["stock"], 0)
@@ -14,7 +28,7 @@ def ahead(series: tuple[float, ...], hour: int, hours: int) -> float:
     return sum(series[hour : hour + hours])  # the lists cover a week, and an episode is two days
 
 
-def policy(now: dict[str, Any], station: Any) -> int:
+def policy(now: Now, station: SimpleNamespace) -> int:
     """Fill up while a charge is cheaper than it will be. Otherwise keep just enough for the next hours."""
     hour, hours = now["hour"], len(station.charge_kwh)
     surprise = now["price"] - ahead(station.price_mean, hour, 1)

@@ -1,6 +1,6 @@
-from typing import Any
-
 import numpy as np
+
+Outcome = tuple[float, int, float, bool]  # probability, next state, reward, terminated
 
 
 def backward_induction(
@@ -15,12 +15,15 @@ def backward_induction(
     return values, policy
 
 
-def value_iteration(P: Any, discount: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def value_iteration(
+    P: dict[int, dict[int, list[Outcome]]], discount: float, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
     rewards, moves = np.zeros((len(P), len(P[0]))), np.zeros((len(P), len(P[0]), len(P)))
     for state, action in np.ndindex(rewards.shape):
         for probability, after, reward, terminated in P[state][action]:
             rewards[state, action] += probability * reward
-            moves[state, action, after] += probability * (not terminated)
+            if not terminated:
+                moves[state, action, after] += probability
     values = np.zeros(len(P))
     while True:
         q = rewards + discount * moves @ values

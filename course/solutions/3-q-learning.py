@@ -1,6 +1,6 @@
-from typing import Any
-
 import numpy as np
+
+from swapgym.course.problems import Simulator
 
 
 def q_learning_update(
@@ -23,7 +23,7 @@ def sarsa_update(
     q[state, action] += alpha * (target - q[state, action])
 
 
-def train(env: Any, rng: np.random.Generator, method: str = "q-learning") -> np.ndarray:
+def train(env: Simulator, rng: np.random.Generator, method: str = "q-learning") -> np.ndarray:
     q, budget = np.zeros((env.n_states, env.n_actions)), env.steps_left
     visits = np.zeros_like(q)
 

@@ -1,6 +1,6 @@
-from typing import Any
-
 import numpy as np
+
+from swapgym.course.problems import Lattice
 
 
 def harmonic(n: int, w: float) -> float:
@@ -14,7 +14,7 @@ def project(values: np.ndarray, state: tuple[int, int], value: float) -> None:
     np.minimum(below, value, out=below)
 
 
-def train(problem: Any, monotone: bool, rng: np.random.Generator) -> np.ndarray:
+def train(problem: Lattice, monotone: bool, rng: np.random.Generator) -> np.ndarray:
     values = np.zeros((problem.hours + 1, *problem.shape))
     for n in range(1, problem.iterations + 1):
         state, step = problem.start, harmonic(n, 10 * problem.iterations)  # no noise, so the steps stay large

@@ -1,8 +1,10 @@
-from typing import Any
+from collections.abc import Callable
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3 import PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 
 from swapgym import wrappers
 from swapgym.wrappers.sb3 import SB3VecEnv
@@ -15,7 +17,7 @@ def advantages(rewards: np.ndarray, values: np.ndarray, gamma: float, lam: float
     return result
 
 
-def train(env: Any, seed: int, callback: Any = None) -> Any:
+def train(env: gym.Env, seed: int, callback: BaseCallback | None = None) -> BaseAlgorithm:
     envs = wrappers.shape_reward(gym.make_vec(env.spec.id, 128, scenario=env.unwrapped.model))
     model = PPO(
         "MlpPolicy",
@@ -31,7 +33,7 @@ def train(env: Any, seed: int, callback: Any = None) -> Any:
     return model.learn(300_000, callback)
 
 
-def network_policy(env: Any) -> Any:
+def network_policy(env: gym.Env) -> Callable[[np.ndarray], np.ndarray]:
     """Charge everywhere. When the busy site runs low, top it up, and fetch its spare empties."""
 
     def policy(obs: np.ndarray) -> np.ndarray:
@@ -40,9 +42,9 @@ def network_policy(env: Any) -> Any:
         actions[:, :2] = now["max_starts"]
         position = stock[:, 1] + now["in_bays"][:, 1]
         low = position < 3
-        actions[:, 2] = low * np.minimum(4 - position, stock[:, 0] - 1).clip(min=0)
+        actions[:, 2] = np.where(low, np.minimum(4 - position, stock[:, 0] - 1).clip(min=0), 0)
         spare = now["empty"][:, 1] - now["max_starts"][:, 1]
-        actions[:, 5] = spare.clip(max=4) * (spare >= 2)
+        actions[:, 5] = np.where(spare >= 2, spare.clip(max=4), 0)
         return actions
 
     return policy

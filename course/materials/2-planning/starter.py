@@ -1,6 +1,6 @@
-from typing import Any
-
 import numpy as np
+
+Outcome = tuple[float, int, float, bool]  # probability, next state, reward, terminated
 
 
 def backward_induction(
@@ -13,7 +13,9 @@ def backward_induction(
     return values, policy
 
 
-def value_iteration(P: Any, discount: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def value_iteration(
+    P: dict[int, dict[int, list[Outcome]]], discount: float, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The values and the best actions, each of shape (states,)."""
     values, policy = np.zeros(len(P)), np.zeros(len(P), int)
     # Your code goes here.

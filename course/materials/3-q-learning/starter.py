@@ -1,6 +1,6 @@
-from typing import Any
-
 import numpy as np
+
+from swapgym.course.problems import Simulator
 
 
 def q_learning_update(
@@ -24,7 +24,7 @@ def sarsa_update(
     raise NotImplementedError
 
 
-def train(env: Any, rng: np.random.Generator, method: str = "q-learning") -> np.ndarray:
+def train(env: Simulator, rng: np.random.Generator, method: str = "q-learning") -> np.ndarray:
     """Play until env.steps_left is 0. The notebook also asks for the method "sarsa"."""
     q = np.zeros((env.n_states, env.n_actions))
     # Your code goes here.

@@ -1,6 +1,6 @@
-from typing import Any
-
 import numpy as np
+
+from swapgym.course.problems import Lattice
 
 
 def harmonic(n: int, w: float) -> float:
@@ -13,7 +13,7 @@ def project(values: np.ndarray, state: tuple[int, int], value: float) -> None:
     raise NotImplementedError
 
 
-def train(problem: Any, monotone: bool, rng: np.random.Generator) -> np.ndarray:
+def train(problem: Lattice, monotone: bool, rng: np.random.Generator) -> np.ndarray:
     """Approximate value iteration, with the projection if `monotone`."""
     values = np.zeros((problem.hours + 1, *problem.shape))
     # Your code goes here.
