@@ -1,27 +1,15 @@
 """What every built-in agent and baseline offers."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..envs.core.model import Model
 from ..envs.errors import SwapGymError
 from ..envs.utils.files import StrPath
-
-
-class Stored(NamedTuple):
-    """What an agent's file holds besides the env's config."""
-
-    settings: dict[str, Any]  # plain values for JSON
-    arrays: dict[str, np.ndarray]
-
-    def array(self, name: str, shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-        """One of the arrays, checked, because the kernels will trust its size."""
-        array = self.arrays[name]
-        if array.shape != shape or array.dtype != dtype:
-            raise ValueError(f"its array {name!r} has the wrong shape or type")
-        return np.ascontiguousarray(array)
+from .file_format import Stored, write_agent
 
 
 class Agent(ABC):
@@ -42,7 +30,11 @@ class Agent(ABC):
         return np.arange(len(states)), self.act(states), np.ones(len(states))
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: ArrayLike,
+        state: object = None,
+        episode_start: object = None,
+        deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
         """The action for one observation, or the actions for a batch, as in Stable-Baselines3."""
         model = self.model
@@ -64,9 +56,7 @@ class Agent(ABC):
 
     def save(self, path: StrPath) -> None:
         """Write the agent and its env's config to a file that `swapgym.load` reads."""
-        from .storage import save
-
-        save(self, path)
+        write_agent(type(self), self.model, self.stored(), path)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.model.env_id}>"

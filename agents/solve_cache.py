@@ -1,4 +1,4 @@
-"""Agents that were slow to make, kept in the user's cache folder. Any trouble with it counts as a miss."""
+"""Agents that were slow to make, kept in the user's cache folder. Trouble with it counts as a miss."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from ..envs.core.identity import is_built_in
 from ..envs.core.model import Model
@@ -27,10 +27,12 @@ Made = TypeVar("Made", bound=Agent)
 
 def _path(model: Model, recipe: str) -> Path | None:
     """None for a problem that a key could not tell from another."""
+    if not is_built_in(model):
+        return None
     spec = spec_of(model)
     solvers = {loaded(part).__module__ for part in (spec.backup, spec.solver, spec.adp) if part}
     code = source_digest({type(model.tables).__module__, algorithms.__name__, *solvers})
-    if code is None or not is_built_in(model):
+    if code is None:
         return None
     key = [code, model.env_id, model.version, model.config.as_dict(), recipe]
     return cache_folder() / "agents" / f"{hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32]}.npz"
@@ -54,7 +56,7 @@ def cached(model: Model, recipe: str, make: Callable[[], Made]) -> Made:
         agent = load(path, model)
         with suppress(OSError):  # a read-only cache still serves
             path.touch()
-        return agent
+        return cast(Made, agent)
     start = time.perf_counter()
     agent = make()
     size = sum(array.nbytes for array in agent.stored().arrays.values())

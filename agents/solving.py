@@ -2,15 +2,19 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
-from functools import lru_cache
-from typing import Any, TypeVar, cast
+from functools import lru_cache, partial
+from typing import TypeVar, cast
 
 from ..envs.core.config import Config
+from ..envs.core.custom.model import CustomModel
+from ..envs.core.faults import blaming
 from ..envs.core.identity import ProblemKey, is_built_in, problem_key, refuse_own_rules
 from ..envs.core.model import Model
 from ..envs.core.problem_check import problem_of
-from ..envs.core.problem_spec import loaded, spec_of
+from ..envs.core.problem_spec import loaded, model_class, spec_of
+from ..envs.core.unwrapping import EnvLike
 from ..envs.errors import SwapGymError, TooLargeError, unknown
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
@@ -20,6 +24,7 @@ from .dp.backup import Backup
 from .dp.generic_backup import GenericBackup, backup_class
 from .dp.optimal import Optimum
 from .dp.spot_check import agrees_with_the_env, check_probabilities
+from .inherited import InheritedAgent
 from .random_agent import RandomAgent
 from .solve_cache import cached
 
@@ -59,14 +64,14 @@ def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None
 
 
 def solve(
-    env: Any,
+    env: EnvLike,
     *,
     tolerance: float = TOLERANCE,
     max_cycles: int | None = None,
     seconds: float | None = None,
     cache: bool = True,
     progress: bool = True,
-) -> Any:
+) -> Optimum:
     """The optimal agent for a swapgym env, by exact dynamic programming, or for hydrogen by branch-and-price.
 
     Args:
@@ -81,6 +86,13 @@ def solve(
     Raises:
         TooLargeError: at once, with the size and what to use instead.
         SwapGymError: if a wrapper cuts the episode short, or a wrapper or a subclass changes the problem.
+
+    >>> import gymnasium as gym, swapgym
+    >>> env = gym.make("SwapStation-v0", scenario="tiny")
+    >>> agent = swapgym.solve(env)
+    >>> round(agent.value, 2)
+    -33.0
+    >>> action, _ = agent.predict(env.reset(seed=0)[0])
     """
     model = problem_of(env)
     tolerance = fields.number("tolerance", tolerance, 0, 1)
@@ -99,7 +111,10 @@ def solve(
             return cast(Optimum, loaded(solver)(model, limit, progress))
         return by_dynamic_programming(backup_class(model))
 
-    with within_memory(f"solving this {model.env_id}", "use a smaller scenario"):
+    with (
+        within_memory(f"solving this {model.env_id}", "use a smaller scenario"),
+        blaming(type(model).__name__),
+    ):
         check_probabilities(model)
         agent = cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
         if agrees_with_the_env(agent):
@@ -116,7 +131,7 @@ def solve(
     )
 
 
-def adp(env: Any, method: str | None = None, **options: Any) -> Any:
+def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     """An agent trained by approximate dynamic programming.
 
     For SAIRP-v0, `method` is "avi", "madp", "madp-m", "avi-rb", "madp-rb" (the default) or our "coarse".
@@ -128,11 +143,16 @@ def adp(env: Any, method: str | None = None, **options: Any) -> Any:
         step: "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
         seed: for the episodes.
         progress: whether long training shows a bar.
+
+    >>> import gymnasium as gym, swapgym
+    >>> env = gym.make("SAIRP-v0", horizon=24)
+    >>> swapgym.evaluate(swapgym.adp(env, iterations=200), env, exact=True).gap < 0.5
+    True
     """
     model = problem_of(env)
     if (offered := spec_of(model).adp) is None:
         raise SwapGymError(f"{model.env_id} has no ADP method; use swapgym.solve")
-    train = with_known_options(loaded(offered), options)
+    train = with_known_options(cast(Callable[..., Agent], loaded(offered)), options)
     with within_memory(f"ADP on this {model.env_id}", "use a smaller scenario or a shorter horizon"):
         return train(model, **options) if method is None else train(model, method, **options)
 
@@ -147,32 +167,44 @@ def with_known_options(function: Callable[..., Result], options: Iterable[str]) 
 
 
 @lru_cache(maxsize=4)
-def _bound(kind: type[Model], config: Config) -> float | None:
-    model = kind(config)  # type: ignore[call-arg]
+def _bound(env_id: str, config: Config) -> float | None:
+    model = model_class(env_id)(config)  # type: ignore[call-arg]
     bound = spec_of(model).bound
     return loaded(bound)(model) if bound else None
 
 
 def return_bound(model: Model) -> float | None:
     """A return that no policy can exceed in expectation, if the problem has one."""
-    return _bound(type(model), model.config) if is_built_in(model) else None
+    return _bound(model.env_id, model.config) if is_built_in(model) else None
 
 
 def reference_agents(model: Model) -> dict[str, Agent]:
-    """The problem's approximate agents that belong in its benchmark."""
-    make = spec_of(model).reference_agents
-    return cast(dict[str, Agent], loaded(make)(model)) if make else {}
+    """Those in its benchmark beside the baselines: approximate ones, or its base's optimum."""
+    if make := spec_of(model).reference_agents:
+        return cast(dict[str, Agent], loaded(make)(model))
+    if isinstance(model, CustomModel) and model.dynamics.base:
+        with suppress(TooLargeError):
+            return {"base-optimum": InheritedAgent(solve, model)}
+    return {}
 
 
 def baseline_makers(model: Model) -> dict[str, Callable[[Model], Agent]]:
-    own = cast(Mapping[str, Callable[[Model], Agent]], loaded(spec_of(model).baselines))
-    return {"random": RandomAgent, **own}
+    inherited = _own_baselines(model.base) if isinstance(model, CustomModel) else {}
+    adapted = {
+        name: cast(Callable[[Model], Agent], partial(InheritedAgent, make))
+        for name, make in inherited.items()
+    }
+    return {"random": RandomAgent, **adapted, **_own_baselines(model)}
+
+
+def _own_baselines(model: Model) -> Mapping[str, Callable[[Model], Agent]]:
+    return cast(Mapping[str, Callable[[Model], Agent]], loaded(spec_of(model).baselines))
 
 
 _latest: dict[ProblemKey, Optimum] = {}
 
 
-def optimum_of(model: Model) -> Any:
+def optimum_of(model: Model) -> Optimum:
     """`solve`, remembering the last result, because policies are mostly scored several to an env."""
     key = problem_key(model)
     if (

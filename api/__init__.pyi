@@ -5,6 +5,8 @@ from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
 from .agents.dp.tabular_view import TabularEnv as TabularEnv
 from .agents.dp.tabular_view import tabular as tabular
+from .agents.model_check import ModelCheck as ModelCheck
+from .agents.model_check import check_model as check_model
 from .agents.plan import Plan as Plan
 from .agents.sizing import size as size
 from .agents.solving import adp as adp
@@ -18,6 +20,7 @@ from .baselines.learning.training import train as train
 from .baselines.learning.zoo import ZooRun as ZooRun
 from .baselines.replay import Replay as Replay
 from .baselines.replay import replay as replay
+from .envs.core.custom.dynamics import Dynamics as Dynamics
 from .envs.core.problem_spec import ProblemSpec as ProblemSpec
 from .envs.data.arrival_reader import read_arrivals as read_arrivals
 from .envs.data.market import Market as Market
@@ -25,9 +28,11 @@ from .envs.data.price_reader import read_prices as read_prices
 from .envs.errors import ConfigError as ConfigError
 from .envs.errors import DataError as DataError
 from .envs.errors import InfeasibleActionError as InfeasibleActionError
+from .envs.errors import ModelError as ModelError
 from .envs.errors import SwapGymError as SwapGymError
 from .envs.errors import TooLargeError as TooLargeError
 from .envs.network.geography import network_from_positions as network_from_positions
+from .envs.registry import register as register
 from .evaluation.policies import batched as batched
 from .evaluation.report import Report as Report
 from .evaluation.scoring import evaluate as evaluate

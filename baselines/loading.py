@@ -1,47 +1,18 @@
 """Loading a user's policy from code, a training run or a saved agent."""
 
-import importlib
-import importlib.util
 import inspect
-import os
-import sys
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
 import gymnasium as gym
 
 from ..agents.base import Agent
 from ..agents.storage import load
 from ..envs.errors import SwapGymError, unknown
+from ..envs.utils.importing import import_source
 from .learning.zoo import ZooRun, is_zoo_run
 
 
-def import_file(path: Path) -> ModuleType:
-    """Run a Python file as a module, with its neighbours importable as they are for a script."""
-    if not path.is_file():
-        raise SwapGymError(f"there is no file {path}")
-    name = path.stem if path.stem not in sys.modules else f"_user_{path.stem}_{len(sys.modules)}"
-    spec: Any = importlib.util.spec_from_file_location(name, path)
-    sys.path.insert(0, str(path.resolve().parent))
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def _import(source: str) -> ModuleType:
-    if source.endswith(".py"):
-        return import_file(Path(source))
-    sys.path.insert(0, os.getcwd())
-    try:
-        return importlib.import_module(source)
-    except ModuleNotFoundError as error:
-        if not f"{source}.".startswith(f"{error.name}."):
-            raise
-        raise SwapGymError(f"there is no module {source!r} here or among the installed packages") from None
-
-
-def bind_to_env(found: Any, env: gym.Env) -> Any:
+def bind_to_env(found: object, env: gym.Env) -> object:
     """The policy that `found` is or makes.
 
     A class, or a function of `env` or of nothing, is called to make it. A function of `(obs, env)` is
@@ -72,7 +43,7 @@ def stored_agent(spec: str) -> Agent | ZooRun | None:
     return load(path) if path.is_file() and path.suffix != ".py" else None
 
 
-def find_object(spec: str) -> Any:
+def find_object(spec: str) -> object:
     source, _, name = spec.rpartition(":")
     if spec.endswith(".py"):
         source, name = spec, "policy"
@@ -80,7 +51,7 @@ def find_object(spec: str) -> Any:
         raise SwapGymError(
             f"a policy is given as file.py:name, module:name, a run's folder or a saved agent, not {spec!r}"
         )
-    module = _import(source)
+    module = import_source(source)
     if not hasattr(module, name):
         raise unknown(
             f"name in {source}:", name, [known for known in vars(module) if not known.startswith("_")]
@@ -88,11 +59,11 @@ def find_object(spec: str) -> Any:
     return getattr(module, name)
 
 
-def load_policy(spec: str, env: gym.Env) -> Any:
+def load_policy(spec: str, env: gym.Env) -> object:
     return bind_to_env(find_object(spec), env)
 
 
-def named_policy(spec: str, stored: Agent | ZooRun | None, env: gym.Env) -> Any:
+def named_policy(spec: str, stored: Agent | ZooRun | None, env: gym.Env) -> object:
     """The policy for `env` that `--policy` names. `stored` is `stored_agent(spec)`."""
     if isinstance(stored, ZooRun):
         return stored.policy(env)

@@ -24,6 +24,10 @@ class InfeasibleActionError(SwapGymError):
     """An action lies in the action space but cannot be carried out in this state."""
 
 
+class ModelError(SwapGymError):
+    """A user's model is faulty."""
+
+
 class TooLargeError(SwapGymError):
     """A problem is past the stated limit of an exact method."""
 

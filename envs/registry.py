@@ -1,21 +1,80 @@
 """Registering problems: ours, and in the same way a user's."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
 import gymnasium as gym
 
-from .core.problem_spec import PROBLEMS, ProblemSpec
-from .utils import source_code  # noqa: F401  (it notes the time of the import)
+from .core.problem_spec import PROBLEMS, ProblemSpec, add_problem, loaded
+from .errors import ModelError, unknown
+from .utils.source_code import is_ours  # at once, since it notes the time of the import
+
+if TYPE_CHECKING:
+    from .core.custom.dynamics import Dynamics
+    from .core.model import Model
+
+BUILT_IN: set[str] = set()
 
 
-def register(spec: ProblemSpec, entry_point: str, vector_entry_point: str) -> None:
-    PROBLEMS[spec.id] = spec
-    # Our envs check call order and actions themselves, at a fraction of the wrappers' cost.
-    gym.register(
-        spec.id,
-        entry_point=entry_point,
-        vector_entry_point=vector_entry_point,
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+def _model_class(env_id: str, model: object) -> "tuple[type[Model], str | None]":
+    """And the id of its base."""
+    from .core.custom.dynamics import Dynamics
+    from .core.custom.problems import custom_class
+    from .core.model import Model
+
+    if isinstance(model, Dynamics):
+        return custom_class(env_id, model), model.base
+    if not isinstance(model, type) or not issubclass(model, Model) or is_ours(model):
+        raise ModelError(
+            f"register takes swapgym.Dynamics(...) or your own subclass of Model, not {model!r:.60}"
+        )
+    if vars(model).get("env_id", env_id) != env_id:
+        raise ModelError(f"{model.__name__} has the env_id {model.env_id}, so it cannot also be {env_id}")
+    model.env_id = env_id
+    return model, None
+
+
+def register(
+    id: str,
+    model: "Dynamics | type[Model] | str",
+    *,
+    entry_points: tuple[str, str] | None = None,
+    **parts: str | Callable[..., object] | Mapping[str, Callable[..., object]],
+) -> ProblemSpec:
+    """Add a problem, which then works wherever a built-in one does. A second call replaces it.
+
+    Args:
+        id: for `gym.make`, such as "FeeStation-v0".
+        model: its `Dynamics`, a subclass of `Model`, or "module:name" of either.
+        entry_points: "module:name" of a single and a vector env class of its own. With these, a model given
+            by name must be a class, and is not imported until it is used.
+        parts: any other attributes of `ProblemSpec`, such as `summary` or `baselines`.
+
+    >>> import gymnasium as gym, swapgym
+    >>> def after_six(state, action):
+    ...     return state.hour % 24 >= 6 or action.start == 0
+    >>> spec = swapgym.register("QuietStation-v0", swapgym.Dynamics(base="SwapStation-v0", allowed=after_six))
+    >>> quiet, usual = (gym.make(name, scenario="tiny") for name in (spec.id, spec.base))
+    >>> swapgym.solve(quiet).value < swapgym.solve(usual).value
+    True
+    """
+    if not isinstance(id, str) or ":" in id:
+        raise ModelError(f'register takes an id first, such as "FeeStation-v0"; not {id!r:.60}')
+    if id in BUILT_IN or (id in gym.registry and id not in PROBLEMS):
+        raise ModelError(f"{id} is taken; give your problem an id of its own")
+    known = [field.name for field in fields(ProblemSpec)]
+    for name in parts.keys() - known:
+        raise unknown("keyword", name, known)
+    base = None
+    if not (entry_points and isinstance(model, str)):
+        model, base = _model_class(id, loaded(model))
+    spec = ProblemSpec(id=id, model=model, **{"base": base, **parts})  # type: ignore[arg-type]
+    try:
+        add_problem(spec, entry_points)
+    except gym.error.Error as error:
+        raise ModelError(f'Gymnasium refuses the id {id!r}; use one like "FeeStation-v0". {error}') from None
+    return spec
 
 
 def register_envs() -> None:
@@ -24,71 +83,66 @@ def register_envs() -> None:
             f"swapgym needs gymnasium 1.2.2 or later, not {gym.__version__}; upgrade it with pip"
         )
     register(
-        ProblemSpec(
-            id="SwapStation-v0",
-            model="swapgym.envs.station.model:StationModel",
-            summary="When to charge, under uncertain demand and prices",
-            backup="swapgym.agents.station.backup:StationBackup",
-            sizing="swapgym.agents.sizing:size_station",
-            baselines="swapgym.baselines.station:BASELINES",
-            plot="swapgym.agents.station.plot:draw",
+        "SwapStation-v0",
+        "swapgym.envs.station.model:StationModel",
+        entry_points=(
+            "swapgym.envs.station.env:SwapStationEnv",
+            "swapgym.envs.station.env:SwapStationVectorEnv",
         ),
-        entry_point="swapgym.envs.station.env:SwapStationEnv",
-        vector_entry_point="swapgym.envs.station.env:SwapStationVectorEnv",
+        summary="When to charge, under uncertain demand and prices",
+        backup="swapgym.agents.station.backup:StationBackup",
+        sizing="swapgym.agents.sizing:size_station",
+        baselines="swapgym.baselines.station:BASELINES",
+        plot="swapgym.agents.station.plot:draw",
     )
     register(
-        ProblemSpec(
-            id="SAIRP-v0",
-            model="swapgym.envs.sairp.model:SairpModel",
-            summary="When to charge, discharge and replace batteries that wear",
-            backup="swapgym.agents.sairp.backup:SairpBackup",
-            adp="swapgym.agents.sairp.adp:adp",
-            planner="swapgym.agents.sairp.planner:planner_of",
-            reference_agents="swapgym.agents.sairp.adp:reference_agents",
-            baselines="swapgym.baselines.sairp:BASELINES",
-            plot="swapgym.agents.sairp.plot:draw",
-        ),
-        entry_point="swapgym.envs.sairp.env:SairpEnv",
-        vector_entry_point="swapgym.envs.sairp.env:SairpVectorEnv",
+        "SAIRP-v0",
+        "swapgym.envs.sairp.model:SairpModel",
+        entry_points=("swapgym.envs.sairp.env:SairpEnv", "swapgym.envs.sairp.env:SairpVectorEnv"),
+        summary="When to charge, discharge and replace batteries that wear",
+        backup="swapgym.agents.sairp.backup:SairpBackup",
+        adp="swapgym.agents.sairp.adp:adp",
+        planner="swapgym.agents.sairp.planner:planner_of",
+        reference_agents="swapgym.agents.sairp.adp:reference_agents",
+        baselines="swapgym.baselines.sairp:BASELINES",
+        plot="swapgym.agents.sairp.plot:draw",
     )
     register(
-        ProblemSpec(
-            id="SwapNetwork-v0",
-            model="swapgym.envs.network.model:NetworkModel",
-            summary="Stations that ship batteries to each other",
-            backup="swapgym.agents.network.backup:NetworkBackup",
-            adp="swapgym.agents.network.spar:adp",
-            reference_agents="swapgym.agents.network.spar:reference_agents",
-            bound="swapgym.agents.network.fluid:return_bound",
-            sizing="swapgym.agents.network.sizing:size",
-            baselines="swapgym.baselines.network:BASELINES",
-            plot="swapgym.agents.network.plot:draw",
+        "SwapNetwork-v0",
+        "swapgym.envs.network.model:NetworkModel",
+        entry_points=(
+            "swapgym.envs.network.env:SwapNetworkEnv",
+            "swapgym.envs.network.env:SwapNetworkVectorEnv",
         ),
-        entry_point="swapgym.envs.network.env:SwapNetworkEnv",
-        vector_entry_point="swapgym.envs.network.env:SwapNetworkVectorEnv",
+        summary="Stations that ship batteries to each other",
+        backup="swapgym.agents.network.backup:NetworkBackup",
+        adp="swapgym.agents.network.spar:adp",
+        reference_agents="swapgym.agents.network.spar:reference_agents",
+        bound="swapgym.agents.network.fluid:return_bound",
+        sizing="swapgym.agents.network.sizing:size",
+        baselines="swapgym.baselines.network:BASELINES",
+        plot="swapgym.agents.network.plot:draw",
     )
     register(
-        ProblemSpec(
-            id="ChargingHub-v0",
-            model="swapgym.envs.hub.model:HubModel",
-            summary="A plug-in station with solar panels and storage",
-            backup="swapgym.agents.hub.backup:HubBackup",
-            sizing="swapgym.agents.hub.sizing:size",
-            baselines="swapgym.baselines.hub:BASELINES",
-            plot="swapgym.agents.hub.plot:draw",
-        ),
-        entry_point="swapgym.envs.hub.env:ChargingHubEnv",
-        vector_entry_point="swapgym.envs.hub.env:ChargingHubVectorEnv",
+        "ChargingHub-v0",
+        "swapgym.envs.hub.model:HubModel",
+        entry_points=("swapgym.envs.hub.env:ChargingHubEnv", "swapgym.envs.hub.env:ChargingHubVectorEnv"),
+        summary="A plug-in station with solar panels and storage",
+        backup="swapgym.agents.hub.backup:HubBackup",
+        sizing="swapgym.agents.hub.sizing:size",
+        baselines="swapgym.baselines.hub:BASELINES",
+        plot="swapgym.agents.hub.plot:draw",
     )
     register(
-        ProblemSpec(
-            id="HydrogenSiting-v0",
-            model="swapgym.envs.hydrogen.model:HydrogenModel",
-            summary="Where to turn wind into hydrogen",
-            solver="swapgym.agents.hydrogen.siting:solve",
-            baselines="swapgym.baselines.hydrogen:BASELINES",
-            plot="swapgym.agents.hydrogen.plot:draw",
+        "HydrogenSiting-v0",
+        "swapgym.envs.hydrogen.model:HydrogenModel",
+        entry_points=(
+            "swapgym.envs.hydrogen.env:HydrogenSitingEnv",
+            "swapgym.envs.hydrogen.env:HydrogenSitingVectorEnv",
         ),
-        entry_point="swapgym.envs.hydrogen.env:HydrogenSitingEnv",
-        vector_entry_point="swapgym.envs.hydrogen.env:HydrogenSitingVectorEnv",
+        summary="Where to turn wind into hydrogen",
+        solver="swapgym.agents.hydrogen.siting:solve",
+        baselines="swapgym.baselines.hydrogen:BASELINES",
+        plot="swapgym.agents.hydrogen.plot:draw",
     )
+    BUILT_IN.update(PROBLEMS)

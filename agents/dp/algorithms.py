@@ -14,7 +14,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -89,12 +89,18 @@ def backward_induction(backup: Backup, progress: bool = True) -> OptimalAgent:
 def _change_range(new: np.ndarray, old: np.ndarray) -> tuple[float, float]:
     least, greatest = np.inf, -np.inf
     for i in range(len(new)):
-        least, greatest = min(least, new[i] - old[i]), max(greatest, new[i] - old[i])
+        change = new[i] - old[i]  # NaN in a state that no episode reaches, and then neither holds
+        least, greatest = change if change < least else least, change if change > greatest else greatest
     return least, greatest
 
 
 def brackets(
-    cycle: Callable[[], None], new: np.ndarray, old: np.ndarray, start: Any, model: Model, max_cycles: int
+    cycle: Callable[[], None],
+    new: np.ndarray,
+    old: np.ndarray,
+    start: tuple[np.ndarray | int | slice, ...] | np.ndarray | int,
+    model: Model,
+    max_cycles: int,
 ) -> Iterator[Bracket]:
     """Value iteration. `cycle` fills `new` from `old`, and `new[start]` are the values at reset."""
     ahead = 1 / math.expm1(-model.period * math.log(model.discount))  # b / (1 - b)

@@ -14,17 +14,18 @@ from ...envs.jit.threads import WorkerPool, core_count, worker_pool
 
 _WORTH_A_THREAD = 2e6  # operations in an hour
 
+Grid = tuple[object, ...]
 Step = Callable[[int, np.ndarray, np.ndarray, np.ndarray], None]
 
 
 @generic
-def locate(grid: Any, state: np.ndarray) -> int:
+def locate(grid: Grid, state: np.ndarray) -> int:
     """The cell of a valid state. Cells number the states of an hour, leaving out the price level."""
     raise NotImplementedError
 
 
 @kernel
-def _locate_all(grid: Any, states: np.ndarray, cells: np.ndarray) -> None:
+def _locate_all(grid: Grid, states: np.ndarray, cells: np.ndarray) -> None:
     for i in range(len(states)):
         cells[i] = locate(grid, states[i])
 
@@ -35,7 +36,7 @@ class Backup(ABC):
     Values are (cells, levels) arrays. A subclass sets `grid`, a named tuple that implements `locate`.
     """
 
-    grid: Any
+    grid: Grid
     instead = "a smaller scenario, or compare policies with swapgym.evaluate"
 
     def __init__(self, model: Model) -> None:

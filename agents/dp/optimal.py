@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...envs.core.model import Model
 from ...envs.core.stepping import HOUR
@@ -39,12 +40,12 @@ class ValueAgent(Agent):
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The Q-value of one action in each raw state. An infeasible action counts as clipped."""
 
-    def values(self, observation: Any) -> Any:
+    def values(self, observation: ArrayLike) -> Any:
         """The expected return from one observation, or from each of a batch. It is 0 at the end."""
         values = self.state_values(self.model.states_of(observation))
         return values if np.ndim(observation) == 2 else float(values[0])
 
-    def q_values(self, observation: Any) -> np.ndarray:
+    def q_values(self, observation: ArrayLike) -> np.ndarray:
         """The expected return after each action, indexed as `q[action]` or `q[row, action]`.
 
         An infeasible action has the value of the action to which the env clips it.
@@ -117,7 +118,7 @@ class TableAgent(TablePolicy, ValueAgent):
         return backup_class(model)(model)
 
     def stored(self) -> Stored:
-        settings: dict[str, Any] = {
+        settings: dict[str, object] = {
             "error_bound": self.error_bound,
             "converged": self.converged,
             "kept": list(self.kept_values),

@@ -1,18 +1,16 @@
 """Q-values: the expected reward and next value of an action, through the env's own transition."""
 
-from typing import Any
-
 import numpy as np
 
 from ...envs.core.outcomes import Distributions, distributions_of, next_outcome, probability
-from ...envs.core.stepping import LEVEL, StepSpec, copy, event_probability, phase_of, transition
+from ...envs.core.stepping import LEVEL, StepSpec, Tables, copy, event_probability, phase_of, transition
 from ...envs.jit.decorators import kernel
-from .backup import Backup, locate
+from .backup import Backup, Grid, locate
 
 
 @kernel
 def _q_values(
-    problem: tuple[StepSpec, Any, Distributions, Any],
+    problem: tuple[StepSpec, Tables, Distributions, Grid],
     states: np.ndarray,
     actions: np.ndarray,
     later: np.ndarray,
@@ -26,13 +24,19 @@ def _q_values(
         event_chance = event_probability(tables, states[i], actions[i])
         expected, more = 0.0, True
         while more:
-            copy(states[i], after)
-            gain, _, _, terminated = transition(spec, tables, after, actions[i], arrivals)
-            if not terminated:
-                cell = locate(grid, after)
-                for level in range(len(moves)):
-                    gain += distributions.discount * moves[level] * later[cell, level]
-            expected += probability(distributions, phase, arrivals, event_chance) * gain
+            chance = probability(distributions, phase, arrivals, event_chance)
+            if chance != 0:  # a user's rules need not hold for what cannot happen
+                copy(states[i], after)
+                gain, _, _, terminated = transition(spec, tables, after, actions[i], arrivals)
+                if not terminated:
+                    cell = locate(grid, after)
+                    for level in range(len(moves)):
+                        gain += (
+                            distributions.discount * moves[level] * later[cell, level]
+                            if moves[level]
+                            else 0.0
+                        )
+                expected += chance * gain
             more = next_outcome(distributions, phase, arrivals)
         out[i] = expected
 

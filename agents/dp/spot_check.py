@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs.core.model import Model
 from ...envs.core.rng import alias_table, random_below, streams_for
-from ...envs.core.stepping import HOUR, StepSpec, Tables, begin, clip, copy, sample_step
+from ...envs.core.stepping import HOUR, StepSpec, Tables, begin, clip, copy, first_impossible, sample_step
 from ...envs.core.vector import vector_env
 from ...envs.errors import SwapGymError
 from ...envs.jit.decorators import kernel
@@ -44,7 +44,13 @@ def _sample_states(agent: TableAgent) -> np.ndarray:
     buffers = (model.start.copy(), *np.zeros((2, len(model.choices)), np.int64), model.blank_arrivals())
     _wander(model.step_spec, model.tables, streams_for(0, 1)[0], buffers, states)
     states[:, HOUR] = hours.repeat(_STATES)
-    return states
+    if not model.has_own_rules:
+        return states
+    # At another hour a state may be impossible, or one that no episode reaches and where the rules fail.
+    states = states[
+        [first_impossible(model.tables, model.low, model.high, state[None]) < 0 for state in states]
+    ]
+    return np.concatenate([states[np.isfinite(agent.state_values(states))], model.start_states()])
 
 
 def _bellman_holds(agent: TableAgent) -> bool:
@@ -70,7 +76,8 @@ def _earns_its_value(agent: Optimum, model: Model) -> bool:
 
 def check_probabilities(model: Model) -> None:
     """An env draws from tables that were made from the probabilities when it was first used."""
-    pairs = ((model.arrival_pmf, model.step_spec.arrivals), (model.chain, model.step_spec.chain))
+    sources = model.arrival_pmf.shape[1]
+    pairs = ((model.arrival_pmf, model.step_spec.arrivals[:, :sources]), (model.chain, model.step_spec.chain))
     if not all(np.array_equal(alias_table(chances), drawn_from) for chances, drawn_from in pairs):
         raise SwapGymError(
             "this model's probabilities were edited after its first use, so its env no longer draws by "

@@ -1,14 +1,14 @@
 """An hour of any solvable model as sparse arrays, listed by running the model's own transition."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...envs.core.outcomes import Distributions, distributions_of, next_outcome, probability
-from ...envs.core.stepping import HOUR, LEVEL, StepSpec, copy, event_probability, phase_of, transition
+from ...envs.core.stepping import HOUR, LEVEL, StepSpec, Tables, copy, event_probability, phase_of, transition
 from ...envs.jit.decorators import kernel
-from .backup import Backup, locate
+from .backup import Backup, Grid, locate
 
 ENDED = -1
 
@@ -32,7 +32,7 @@ class HourArrays(NamedTuple):
 
 @kernel
 def _list_outcomes(
-    problem: tuple[StepSpec, Any, Distributions, Any],
+    problem: tuple[StepSpec, Tables, Distributions, Grid],
     states: np.ndarray,
     actions: np.ndarray,
     buffers: tuple[np.ndarray, ...],
@@ -43,10 +43,12 @@ def _list_outcomes(
     for i in range(len(states)):
         phase, event_chance = phase_of(spec, states[i]), event_probability(tables, states[i], actions[i])
         for j in range(out.chances.shape[1]):
-            copy(states[i], after)
-            out.rewards[i, j], _, _, terminated = transition(spec, tables, after, actions[i], arrivals)
             out.chances[i, j] = probability(distributions, phase, arrivals, event_chance)
-            out.cells[i, j] = ENDED if terminated else locate(grid, after)
+            out.rewards[i, j], out.cells[i, j] = 0.0, ENDED
+            if out.chances[i, j] != 0:
+                copy(states[i], after)
+                out.rewards[i, j], _, _, terminated = transition(spec, tables, after, actions[i], arrivals)
+                out.cells[i, j] = ENDED if terminated else locate(grid, after)
             next_outcome(distributions, phase, arrivals)
 
 
@@ -70,9 +72,12 @@ def list_outcomes(backup: Backup, states: np.ndarray, actions: np.ndarray) -> Ou
     return out
 
 
-def feasible_pairs(backup: Backup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(state's number, action's number, action) for the actions that are not clipped."""
-    model, states = backup.model, hour_states(backup, 0)
+def feasible_pairs(backup: Backup, hour: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(state's number, action's number, action) for the actions that are not clipped.
+
+    Under the built-in rules they are the same in every hour.
+    """
+    model, states = backup.model, hour_states(backup, hour)
     every = model.every_action()
     numbers, codes = np.divmod(np.arange(len(states) * len(every)), len(every))
     feasible = (model.clip(states[numbers], every[codes]) == every[codes]).all(axis=1)

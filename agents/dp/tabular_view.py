@@ -4,16 +4,19 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ...envs.core.model import Model
+from ...envs.core.model import Decoded, Info, Model
 from ...envs.core.outcomes import mean_outcome_count
 from ...envs.core.problem_check import problem_of
+from ...envs.core.single import SwapEnv
 from ...envs.core.stepping import HOUR, LEVEL
+from ...envs.core.unwrapping import EnvLike
 from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.utils import fields
 from .generic_backup import backup_class
@@ -22,6 +25,7 @@ from .tabular import ENDED, HourArrays, feasible_pairs, hour_arrays, hour_states
 
 MAX_TRANSITIONS = 20_000_000
 
+Result = TypeVar("Result")
 Transition = tuple[float, int, float, bool]  # probability, next state, reward, terminated
 
 
@@ -74,10 +78,10 @@ class TabularEnv(gym.Env[int, int]):
         self.initial_state_distrib = np.zeros(self.n_states)
         self.initial_state_distrib[self._numbers(model.start_states())] = 1 / model.levels
         self.P = _Transitions(self)
-        self._env: Any = gym.make(model.env_id, scenario=model)
+        self._env = cast(SwapEnv, gym.make(model.env_id, scenario=model))
         self._number = cache(lambda key: int(self._numbers(np.frombuffer(key, np.int64)[None].copy())[0]))
 
-    def visit(self, function: Callable[[Any], Any]) -> Any:
+    def visit(self, function: Callable[[SwapEnv], Result]) -> Result:
         """As an env's own, so that `swapgym.evaluate` can score a policy of numbered states."""
         return function(self._env)
 
@@ -85,12 +89,12 @@ class TabularEnv(gym.Env[int, int]):
         cells, levels = self._backup.index(states)
         return states[:, HOUR] * self._per_hour + cells * self.model.levels + levels
 
-    def decode(self, state: int) -> dict[str, Any]:
+    def decode(self, state: int) -> Decoded:
         """A state by name."""
         state = fields.whole("state", state, high=self.n_states - 2)
         return self.model.decode(self.model.observe(self.states[state : state + 1])[0])
 
-    def encode(self, **named: Any) -> int:
+    def encode(self, **named: ArrayLike) -> int:
         """The number of a state that is given as `decode` gives it. Derived fields may be left out."""
         described, found = self.model.describe(self.states), np.ones(len(self.states), bool)
         for name, value in named.items():
@@ -121,8 +125,8 @@ class TabularEnv(gym.Env[int, int]):
 
     def arrays(self) -> HourArrays:
         """Over the feasible actions, for QuantEcon: `DiscreteDP(R, Q, discount, s_indices, a_indices)`."""
-        pairs, hours, size = feasible_pairs(self._backup), self.model.hours, self._per_hour
-        parts = [hour_arrays(self._backup, hour, pairs) for hour in range(hours)]
+        hours, size = self.model.hours, self._per_hour
+        parts = [hour_arrays(self._backup, hour, feasible_pairs(self._backup, hour)) for hour in range(hours)]
         blocks = sparse.block_diag([part.transitions for part in parts], "csr")
         blocks = sparse.hstack([blocks[:, -size:], blocks[:, :-size]], "csr")  # each hour leads to the next
         blocks = sparse.vstack([blocks, sparse.csr_matrix((1, hours * size))])
@@ -130,22 +134,24 @@ class TabularEnv(gym.Env[int, int]):
         return HourArrays(
             np.concatenate([*(part.rewards for part in parts), [0]]),
             sparse.hstack([blocks, ending], "csr"),
-            np.concatenate([*(pairs[0] + hour * size for hour in range(hours)), [hours * size]]),
-            np.append(np.tile(pairs[1], hours), 0),
+            np.concatenate(
+                [*(part.state_indices + hour * size for hour, part in enumerate(parts)), [hours * size]]
+            ),
+            np.concatenate([*(part.action_indices for part in parts), [0]]),
         )
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[int, Info]:
         super().reset(seed=seed)
         _, info = self._env.reset(seed=seed, options=options)
         return self._number(self._env.state.tobytes()), info
 
-    def step(self, action: Any) -> tuple[int, float, bool, bool, dict[str, Any]]:
+    def step(self, action: int) -> tuple[int, float, bool, bool, Info]:
         own = self.actions[fields.whole("action", action, high=self.n_actions - 1)]
         _, reward, terminated, truncated, info = self._env.step(own[0] if self.model.discrete else own)
         after = self.n_states - 1 if terminated else self._number(self._env.state.tobytes())
         return after, reward, terminated, truncated, info
 
-    def agent(self, policy: Any) -> TablePolicy:
+    def agent(self, policy: ArrayLike) -> TablePolicy:
         """An action's number for each state, as an agent that `swapgym.evaluate` scores on `self.model`."""
         codes = np.asarray(policy)
         shaped = codes.shape in ((self.n_states,), (self.n_states - 1,)) and codes.dtype.kind in "iu"
@@ -154,6 +160,13 @@ class TabularEnv(gym.Env[int, int]):
         return TablePolicy(self._backup, codes[: self.n_states - 1].reshape(-1, *self._backup.shape))
 
 
-def tabular(env: Any) -> TabularEnv:
-    """The tabular view of a small env, such as the `tiny` scenarios. A large one is refused with its size."""
+def tabular(env: EnvLike) -> TabularEnv:
+    """The tabular view of a small env, such as the `tiny` scenarios. A large one is refused with its size.
+
+    >>> import gymnasium as gym, swapgym
+    >>> table = swapgym.tabular(gym.make("SwapStation-v0", scenario="tiny"))
+    >>> state, _ = table.reset(seed=0)
+    >>> round(sum(probability for probability, *_ in table.P[state][0]), 9)
+    1.0
+    """
     return TabularEnv(problem_of(env))

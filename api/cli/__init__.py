@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 
 from .. import __version__
+from ..envs.core.problem_files import load_source
 from ..envs.errors import SwapGymError, unknown
 
 # Each is a module here with a `command`. They load on demand, so that one's imports never slow another.
@@ -26,6 +27,7 @@ COMMANDS = (
     "inspect",
     "replay",
     "scenario",
+    "check",
     "play",
     "course",
     "grade",
@@ -48,8 +50,13 @@ class _Commands(click.Group):
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.version_option(__version__, prog_name="swapgym", message="%(prog)s %(version)s")
-def cli() -> None:
+@click.option(
+    "--import", "sources", multiple=True, metavar="FILE.py", help="Register your own problems first."
+)
+def cli(sources: Sequence[str]) -> None:
     """Gymnasium environments for battery-swap stations, with exact optima to measure agents against."""
+    for source in sources:
+        load_source(source)
 
 
 def _describe(error: BaseException) -> str:

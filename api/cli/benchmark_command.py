@@ -1,6 +1,7 @@
 """`swapgym benchmark`."""
 
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -54,7 +55,7 @@ def print_reports(model: "Model", reports: dict[str, "Report"]) -> None:
         "return",
         "gap",
         "95% interval",
-        *["gap to\nbound"] * (first.bound is not None),
+        *([] if first.bound is None else ["gap to\nbound"]),
         *("\n".join(key.split("_", 1)) for key in first.metrics),
     ]
     header = [name.replace("_", " ") for name in header]
@@ -79,16 +80,14 @@ def print_reports(model: "Model", reports: dict[str, "Report"]) -> None:
     click.echo("".join(f"\n{note}" for note in notes), nl=bool(notes))
 
 
-def _plot(model: "Model", reference: str, path: Path, seed: int) -> None:
+def _plot(draw: Callable[..., None], model: "Model", reference: str, path: Path, seed: int) -> None:
     from ..agents.solving import optimum_of
     from ..envs.utils.charts import saved_figure
     from ..evaluation.scoring import best_known
 
-    if (draw := spec_of(model).plot) is None:
-        raise click.UsageError(f"{model.env_id} has no plot")
     name, agent = ("optimal", optimum_of(model)) if reference == "optimum" else best_known(model)
     with saved_figure(path) as figure:
-        loaded(draw)(figure, agent, name, seed)
+        draw(figure, agent, name, seed)
 
 
 @click.command("benchmark")
@@ -119,6 +118,9 @@ def command(
     stored = {spec: stored_agent(spec) for spec in specs}
     if not env_was_chosen():  # a run is scored on the env that it was trained on
         model = next((agent.model for agent in stored.values() if agent), model)
+    draw = spec_of(model).plot
+    if plot and not draw:
+        raise click.UsageError(f"{model.env_id} has no plot; register it with one, or leave out --plot")
     env = gym.make(model.env_id, scenario=model)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
         policies = {spec: named_policy(spec, stored[spec], env) for spec in specs}
@@ -129,5 +131,5 @@ def command(
         echo_json({**about, "results": rows, "config": model.config.as_dict()})
     else:
         print_reports(model, reports)
-    if plot:
-        _plot(model, next(iter(reports.values())).reference, plot, seed)
+    if plot and draw:
+        _plot(loaded(draw), model, next(iter(reports.values())).reference, plot, seed)

@@ -2,14 +2,15 @@
 
 import ast
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
+from ..envs.core.problem_files import named_problem
 from ..envs.core.problem_spec import PROBLEMS, model_class
 from ..envs.data.scenario_files import Inputs, env_id_in, gather, is_file
 from ..envs.errors import ConfigError, unknown
@@ -20,7 +21,8 @@ _FOR_PRICES, _FOR_BOTH = ("zone", "column", "unit"), ("timezone", "dayfirst", "d
 _FILES = ("prices", "arrivals", "arrivals_zone", "arrivals_column")
 _ENV_PARAMETERS = ("env", "scenario", "settings", *_FILES, *_FOR_PRICES, *_FOR_BOTH)
 
-Command = Callable[..., Any]
+Value = TypeVar("Value")
+Command = Callable[..., object]
 
 
 def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -38,14 +40,15 @@ def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
 
 
 def env_id_of(name: str) -> str:
-    """The registered id, which may be typed in any case and without its version."""
+    """The registered id, which may be typed in any case and without its version, or follow a file's name."""
+    name = named_problem(name).env_id
     for env_id in PROBLEMS:
-        if name.removeprefix("swapgym:").lower() in (env_id.lower(), env_id.lower().rpartition("-")[0]):
+        if name.lower() in (env_id.lower(), env_id.lower().rpartition("-")[0]):
             return env_id
     raise unknown("environment", name, PROBLEMS)
 
 
-def given(options: dict[str, Any]) -> dict[str, Any]:
+def given(options: Mapping[str, Value | None]) -> dict[str, Value]:
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -108,7 +111,7 @@ def input_options(command: Command) -> Command:
     @click.option("--scenario", metavar="NAME", help="A built-in one (see `swapgym list`), or a file.")
     @change_options
     @wraps(command)
-    def with_inputs(**options: Any) -> Any:
+    def with_inputs(**options: Any) -> object:
         return command(
             inputs=gather_inputs(**{name: options.pop(name) for name in _ENV_PARAMETERS}), **options
         )
@@ -147,7 +150,7 @@ def plot_option(what: str) -> Callable[[Command], Command]:
     )
 
 
-def echo_json(value: Any) -> None:
+def echo_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2, allow_nan=False))
 
 

@@ -6,7 +6,6 @@ it, and fits a network to choose the best. The first policy is the best baseline
 
 import time
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import torch
@@ -19,6 +18,7 @@ from ...agents.storage import load
 from ...envs.core.model import Model
 from ...envs.errors import TooLargeError
 from ...envs.utils import fields
+from ...envs.utils.documents import Document
 from ...envs.utils.progress import progress_bar
 from ...evaluation.scoring import evaluate
 from ..catalog import make_baselines
@@ -29,7 +29,7 @@ MAX_TABLE, MAX_LABELS = 50_000_000, 200_000_000
 BATCH, LEARNING_RATE = 512, 4e-3
 
 
-def check(model: Model, algorithm: str, recipe: dict[str, Any]) -> None:
+def check(model: Model, algorithm: str, recipe: Document) -> None:
     fields.number("temperature", recipe["temperature"], 1e-9)
     fields.number("exploration", recipe["exploration"], 0, 1)
     backup_class(model)
@@ -42,12 +42,16 @@ def check(model: Model, algorithm: str, recipe: dict[str, Any]) -> None:
 
 
 def _first_policy(model: Model) -> Agent:
-    rules = [agent for agent in make_baselines(model).values() if isinstance(agent, RuleAgent)]
-    return max(rules, key=lambda agent: agent.returns(200).mean())
+    baselines = [agent for agent in make_baselines(model).values() if not agent.affordable_hours]
+    if rules := [agent for agent in baselines if isinstance(agent, RuleAgent)]:
+        return max(rules, key=lambda agent: agent.returns(200).mean())
+    return max(
+        baselines, key=lambda agent: evaluate(agent, model, 200, TUNING_SEED, progress=False).mean_return
+    )
 
 
 def _fit(
-    layers: list[np.ndarray], features: np.ndarray, gains: np.ndarray, recipe: dict[str, Any], seed: int
+    layers: list[np.ndarray], features: np.ndarray, gains: np.ndarray, recipe: Document, seed: int
 ) -> list[np.ndarray]:
     """First match soft labels, and then lower the expected loss, in which the labels' noise averages out."""
     generator = torch.Generator().manual_seed(seed)
@@ -90,21 +94,24 @@ def _random_layers(widths: list[int], seed: int) -> list[np.ndarray]:
 def learn(run: Run) -> None:
     model, recipe = run.model, run.recipe
     backup, count = backup_class(model)(model), max(recipe["steps"] // recipe["rounds"], 1)
-    agent: Any = load(run.model_path, model) if run.model_path.exists() else _first_policy(model)
-    first, earlier = getattr(agent, "rounds", 0), list[Any]()
+    agent = load(run.model_path, model) if run.model_path.exists() else _first_policy(model)
+    first, earlier = (
+        agent.rounds if isinstance(agent, Classifier) else 0,
+        list[tuple[np.ndarray, np.ndarray]](),
+    )
     with progress_bar("Training rollout", recipe["rounds"], "round") as bar:
         bar.update(first)
         for done in range(first, recipe["rounds"]):
             start, seed = time.perf_counter(), 5 * TUNING_SEED + (run.seed << 32) + done * (count + 1)
             # Late policies differ little, so the last round's labels still serve, and halve the noise.
-            earlier = [*earlier[-1:] * (done > 1), label_states(agent, backup, count, recipe, seed)]
+            earlier = [*(earlier[-1:] if done > 1 else []), label_states(agent, backup, count, recipe, seed)]
             states, gains = map(np.concatenate, zip(*earlier, strict=True))
             matters = np.isfinite(gains).sum(axis=1) > 1
             matters[0] = True
             features = inputs(model, states[matters])
             layers = (
                 agent.layers
-                if done
+                if isinstance(agent, Classifier)
                 else _random_layers([features.shape[1], *recipe["layers"], gains.shape[1]], seed)
             )
             agent = Classifier(model, _fit(layers, features, gains[matters], recipe, seed), done + 1)

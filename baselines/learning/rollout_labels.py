@@ -5,32 +5,34 @@ and the simulation stops there. The policy is first written out as a table, whic
 than a pass through its network. That table uses the solver's numbering of states, and none of its values.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ...agents.base import Agent
-from ...agents.dp.backup import Backup, locate
+from ...agents.dp.backup import Backup, Grid, locate
 from ...agents.dp.tabular import hour_states
 from ...envs.core.episodes import hour_weights
 from ...envs.core.rng import next_episode, random_below, streams_for, uniform
-from ...envs.core.stepping import HOUR, LEVEL, begin, clip, copy, sample_step
+from ...envs.core.stepping import HOUR, LEVEL, StepSpec, Tables, begin, clip, copy, sample_step
 from ...envs.jit.decorators import allocating_kernel, inline
 from ...envs.jit.threads import core_count, share, worker_pool
+from ...envs.utils.documents import Document
 
 _ENDED = -1
 
+World = tuple[StepSpec, Tables, np.ndarray, float]  # with a buffer for arrivals, and the discount
+Table = tuple[Grid, np.ndarray, np.ndarray]  # with each state's action code, and each code's action
+
 
 @inline
-def _follow(policy: tuple[Any, ...], state: np.ndarray, cell: int, action: np.ndarray) -> None:
+def _follow(policy: Table, state: np.ndarray, cell: int, action: np.ndarray) -> None:
     _, codes, every = policy
     copy(every[codes[state[HOUR], cell, state[LEVEL]]], action)
 
 
 @allocating_kernel
 def _visit(
-    world: tuple[Any, ...],
-    policy: tuple[Any, ...],
+    world: World,
+    policy: Table,
     exploration: float,
     hours: int,
     stream: np.ndarray,
@@ -54,8 +56,8 @@ def _visit(
 
 @allocating_kernel
 def _advantages(
-    world: tuple[Any, ...],
-    policy: tuple[Any, ...],
+    world: World,
+    policy: Table,
     budget: tuple[int, int],
     states: np.ndarray,
     streams: np.ndarray,
@@ -67,7 +69,7 @@ def _advantages(
     cells, gains = np.empty(depth, np.int64), np.empty(depth)  # along the policy's own path
     for i in range(len(states)):
         own = codes[states[i, HOUR], locate(grid, states[i]), states[i, LEVEL]]
-        rivals: Any = [np.int64(own)]
+        rivals: list[int] = [np.int64(own)]  # type: ignore[list-item]
         for code in range(len(every)):
             copy(every[code], action)
             out[i, code] = -np.inf if clip(tables, states[i], action) else 0.0
@@ -104,7 +106,7 @@ def _advantages(
 
 
 def label_states(
-    agent: Agent, backup: Backup, count: int, recipe: dict[str, Any], seed: int
+    agent: Agent, backup: Backup, count: int, recipe: Document, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """States that the agent visits, and each action's gain over its own: minus infinity if infeasible."""
     model = backup.model

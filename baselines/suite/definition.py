@@ -6,14 +6,17 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
+from ...agents.stored_models import behaviour_digest
+from ...envs.core.model import Model
+from ...envs.core.problem_files import load_source, named_problem
 from ...envs.core.problem_spec import model_class
 from ...envs.data.scenario_files import is_file
 from ...envs.errors import ConfigError, unknown
 from ...envs.utils import fields
-from ...envs.utils.documents import check_keys, read_document
+from ...envs.utils.documents import Document, check_keys, read_document
 from ...envs.utils.files import StrPath
+from ...envs.utils.source_code import is_ours
 from ..learning.recipes import ALGORITHMS, algorithm_name, recipe_for
 
 FORMAT = 1
@@ -21,7 +24,7 @@ DEFAULT_SUITE = "core-v1"
 FOLDER = Path(__file__).parent
 
 
-def rounded_digest(value: Any) -> str:
+def rounded_digest(value: object) -> str:
     """Of plain values, without the last digits of floats, in which machines differ."""
     rounded = json.loads(json.dumps(value), parse_float=lambda text: f"{float(text):.9g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
@@ -34,13 +37,20 @@ class Job:
     suite: str
     task: str
     env_id: str
-    config: dict[str, Any]
+    config: Document
     agent: str
     algorithm: str | None = None
-    recipe: dict[str, Any] | None = None
+    recipe: Document | None = None
     code: str | None = None  # a user's `file.py:name`, called with (env, seed)
     seed: int | None = None  # None for a built-in agent, which is not trained
     episodes: int
+    source: str | None = None  # the file or module that registers a user's problem
+    rules: str | None = None  # a digest of how that problem behaves
+
+    def model_class(self) -> type[Model]:
+        if self.source:
+            load_source(self.source)
+        return model_class(self.env_id)
 
     @property
     def label(self) -> str:
@@ -49,11 +59,12 @@ class Job:
     @property
     def stem(self) -> str:
         """A file name that changes with the config, the recipe and all else in the suite's file."""
-        digest = rounded_digest(asdict(self))[:8]
+        described = {name: value for name, value in asdict(self).items() if name not in ("source", "rules")}
+        digest = rounded_digest([described, self.rules] if self.rules else described)[:8]
         return f"{re.sub('[^a-z0-9]+', '-', self.label.lower()).strip('-')[:80]}-{digest}"
 
 
-def _agent(entry: Any, env_id: str, folder: Path) -> dict[str, Any]:
+def _agent(entry: object, env_id: str, folder: Path) -> Document:
     if isinstance(entry, str):
         entry = {"name": entry, "algorithm": entry} if entry in ALGORITHMS else {"name": entry}
     if not isinstance(entry, Mapping) or not entry.keys() & {"name", "algorithm", "train"}:
@@ -69,24 +80,31 @@ def _agent(entry: Any, env_id: str, folder: Path) -> dict[str, Any]:
     return {"agent": str(name or code), "code": code and (str(folder / code) if beside else str(code))}
 
 
-def _jobs(suite: dict[str, Any], folder: Path) -> Iterator[Job]:
+def _jobs(suite: Document, folder: Path) -> Iterator[Job]:
     check_keys(suite, "a suite", ("name", "tasks"), ("format", "seeds", "episodes"))
     seeds = fields.sequence("seeds", suite.get("seeds", [0, 1, 2]), "seeds")
     seeds = [fields.whole("seed", seed, high=2**31 - 1) for seed in seeds]
     episodes = fields.whole("episodes", suite.get("episodes", 1000), 2)
     for task in fields.sequence("tasks", suite["tasks"], "tables"):
         check_keys(task, "a task", ("env", "agents"), ("name", "scenario", "set"))
-        kind, scenario = model_class(task["env"]), task.get("scenario")
+        env_id, source = named_problem(str(task["env"]), folder)
+        kind, scenario = model_class(env_id), task.get("scenario")
+        if source is None and not is_ours(kind):
+            raise ConfigError(
+                f'each job runs in a new process, so say what registers {env_id}: "file.py:{env_id}"'
+            )
         model = kind.from_scenario(
             folder / scenario if is_file(scenario) else scenario, **task.get("set", {})
         )
         changed = [f"{key}={value}" for key, value in task.get("set", {}).items()]
         name = task.get("name") or " ".join([model.env_id, scenario or kind.default_scenario, *changed])
-        shared: dict[str, Any] = {
+        shared: Document = {
             "suite": str(suite["name"]),
             "task": str(name),
             "env_id": model.env_id,
             "episodes": episodes,
+            "source": source,
+            "rules": source and behaviour_digest(model),
         }
         for entry in fields.sequence("agents", task["agents"], "agents"):
             agent = _agent(entry, model.env_id, folder)

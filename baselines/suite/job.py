@@ -8,12 +8,11 @@ import tempfile
 import time
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import gymnasium as gym
 
-from ...envs.core.problem_spec import model_class
 from ...envs.errors import SwapGymError, TooLargeError
+from ...envs.utils.documents import Document
 from ...envs.utils.watchdog import watched_process
 from ...evaluation.scoring import affordable, evaluate
 from ..catalog import built_in_agent
@@ -26,10 +25,10 @@ from .provenance import problem_digest, users_sources
 RESULT_FORMAT = 2  # which adds `problem`, `sources` and `resumed_at`
 
 
-def _result(job: Job, folder: Path) -> dict[str, Any]:
-    model = model_class(job.env_id).from_scenario(**job.config)
-    env, start, curve = gym.make(job.env_id, scenario=model), time.perf_counter(), []
+def _result(job: Job, folder: Path) -> Document:
     started, resumed_at = time.time(), []
+    model = job.model_class().from_scenario(**job.config)
+    env, start, curve = gym.make(job.env_id, scenario=model), time.perf_counter(), []
     if job.algorithm:
         run = train(env, job.algorithm, folder, job.seed or 0, **(job.recipe or {}))
         policy, curve, seconds = run.agent(), run.record["curve"], run.record["seconds"]
@@ -41,7 +40,7 @@ def _result(job: Job, folder: Path) -> dict[str, Any]:
         report = evaluate(policy, env, exact=not job.code, episodes=job.episodes)
     except TooLargeError:
         report = evaluate(policy, env, job.episodes if job.code else affordable(policy, job.episodes))
-    about = {name: value for name, value in asdict(job).items() if name != "config"}
+    about = {name: value for name, value in asdict(job).items() if name not in ("config", "source", "rules")}
     measured = {"seconds": seconds, "report": report.as_dict(), "curve": curve, "versions": versions()}
     origin = {
         "problem": problem_digest(job),
@@ -51,7 +50,7 @@ def _result(job: Job, folder: Path) -> dict[str, Any]:
     return {"format": RESULT_FORMAT, **about, "code": job.code and Path(job.code).name, **origin, **measured}
 
 
-def run_job(job: Job, runs: str, threads: int) -> dict[str, Any]:
+def run_job(job: Job, runs: str, threads: int) -> Document:
     """The job's result. Its training is kept, and resumed, in the folder `runs` if this machine has that."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, answer = Path(runs if Path(runs).is_dir() else scratch, job.stem), Path(scratch, "result")

@@ -5,11 +5,9 @@ import json
 import site
 import sys
 import sysconfig
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from ...envs.core.problem_spec import model_class
+from ...envs.utils.documents import Document
 from ...envs.utils.source_code import changed_since
 from .definition import Job, rounded_digest
 
@@ -24,32 +22,32 @@ def _file_digest(path: Path) -> str | None:
 def users_sources(job: Job, started: float) -> dict[str, str | None]:
     """The digest of each of the user's files that was imported, or None if it changed since `started`.
 
-    The user's are those outside Python and its installed packages, and the package of the job's own function.
+    The user's are those outside Python and its installed packages, and the packages that the job names.
     """
-    if not job.code:
+    if not job.code and not job.source:
         return {}
     installed = [
         *map(sysconfig.get_path, ("stdlib", "platstdlib")),
         *site.getsitepackages(),
         site.getusersitepackages(),
     ]
-    folders, own_package = (
-        [Path(folder).resolve() for folder in installed],
-        job.code.split(":")[0].split(".")[0],
-    )
+    folders = [Path(folder).resolve() for folder in installed]
+    own_packages = {named.split(":")[0].split(".")[0] for named in (job.code, job.source) if named}
     sources = {}
     for name, module in list(sys.modules.items()):
         file, package = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
         if not isinstance(file, str) or package in ("swapgym", "__main__", "__mp_main__"):
             continue
         path = Path(file).resolve()
-        if path.is_file() and (package == own_package or not any(map(path.is_relative_to, folders))):
+        if path.is_file() and (package in own_packages or not any(map(path.is_relative_to, folders))):
             sources[str(path)] = None if changed_since(path, started) else _file_digest(path)
     return sources
 
 
 def problem_digest(job: Job) -> str:
-    return rounded_digest([job.env_id, model_class(job.env_id).version, job.config])
+    return rounded_digest(
+        [job.env_id, job.model_class().version, job.config, *([job.rules] if job.rules else [])]
+    )
 
 
 def is_current(path: Path, job: Job) -> bool:
@@ -59,7 +57,7 @@ def is_current(path: Path, job: Job) -> bool:
     try:
         result = json.loads(path.read_bytes())
         if result["format"] == 1:  # which noted neither the code nor the model's version, then 1
-            return not job.code and model_class(job.env_id).version == 1
+            return not job.code and job.model_class().version == 1
         sources = result["sources"].items()
         return result["problem"] == problem_digest(job) and all(
             digest and digest == _file_digest(Path(file)) for file, digest in sources
@@ -68,19 +66,19 @@ def is_current(path: Path, job: Job) -> bool:
         return True  # it is not ours to overwrite, and reading it will say what is wrong
 
 
-def on_same_problem(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+def on_same_problem(first: Document, second: Document) -> bool:
     """For two results. Format 1 has no digest of its config, so its optimum or bound must serve."""
     if "problem" in first and "problem" in second:
         return first["problem"] == second["problem"]
 
-    def landmark(report: Mapping[str, Any]) -> float:
+    def landmark(report: Document) -> float:
         return (report["reference_return"] if report["reference"] == "optimum" else report["bound"]) or 0.0
 
     mine, theirs = landmark(first["report"]), landmark(second["report"])
     return first["env_id"] == second["env_id"] and abs(mine - theirs) <= 1e-6 * max(abs(mine), 1)
 
 
-def same_agent(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+def same_agent(first: Document, second: Document) -> bool:
     """For two results. One seed may have imported a module that another did not need."""
     mine, theirs = first.get("sources", {}), second.get("sources", {})
     shared = mine.keys() & theirs.keys()

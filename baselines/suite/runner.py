@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any
 
 from ...envs.errors import SwapGymError
 from ...envs.jit.threads import core_count
 from ...envs.utils import fields
+from ...envs.utils.documents import Document
 from ...envs.utils.extras import require
 from ...envs.utils.files import StrPath, atomic_write
 from ...envs.utils.progress import progress_bar
@@ -16,7 +16,7 @@ from .definition import Job
 from .job import run_job
 from .provenance import is_current
 
-Finished = Iterator[tuple[Job, Any]]  # each job with its future
+Finished = Iterator[tuple[Job, Future[Document]]]
 CONNECT_SECONDS = 10
 
 

@@ -3,19 +3,20 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from ...envs.errors import DataError
+from ...envs.utils.documents import Document
 from ...envs.utils.files import StrPath
 from .definition import DEFAULT_SUITE, FOLDER
 from .job import RESULT_FORMAT
 from .provenance import on_same_problem, same_agent
 
 STORED = FOLDER / "results" / DEFAULT_SUITE
-Result = dict[str, Any]
+Result = Document
 
 
 class Standing(NamedTuple):

@@ -4,24 +4,29 @@ import json
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
 
 from ..data.scenario_files import DATA_KEYS
 from ..errors import InfeasibleActionError, unknown
 from ..utils import fields
 from ..utils.memory import within_memory
 from .identity import is_built_in
-from .model import Model
+from .model import Decoded, Model
 
+if TYPE_CHECKING:
+    from .viewer import Viewer
+
+Result = TypeVar("Result")
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 _ENV_KEYWORDS = ("render_mode", "on_infeasible", "num_envs", "autoreset_mode", "vectorization_mode")
 _WHILE_SCORED = ("_recorder", "_thaw", "_forced_starts", "step")  # not part of a copy that a policy takes
 
 
-def _fits_json(value: Any) -> bool:
+def _fits_json(value: object) -> bool:
     try:
         json.dumps(value)
     except TypeError:
@@ -30,13 +35,14 @@ def _fits_json(value: Any) -> bool:
 
 
 class BaseEnv:
-    model_class: ClassVar[type[Model]]
+    model_class: type[Model]
     render_mode: str | None
     _spec: EnvSpec | None = None
+    _viewer: "Viewer | None" = None
     _forced_starts: np.ndarray | None = None  # exact evaluation's, which no wrapper can then drop
 
     def _configure(
-        self, scenario: str | Model | None, render_mode: str | None, on_infeasible: str, **overrides: Any
+        self, scenario: str | Model | None, render_mode: str | None, on_infeasible: str, **overrides: object
     ) -> None:
         valid = [*self.model_class.config_class.field_names(), *DATA_KEYS]
         for name in overrides:
@@ -46,8 +52,8 @@ class BaseEnv:
             self.model: Model = self.model_class.from_scenario(scenario, **overrides)
         self.render_mode = render_mode and fields.choice("render_mode", render_mode, RENDER_MODES)
         self._strict = fields.choice("on_infeasible", on_infeasible, ["clip", "raise"]) == "raise"
-        self._kernel: Any = None
-        self._viewer: Any = None
+        self._kernel: Any = None  # compiled on the first step
+        self._viewer = None
 
     @property
     def config(self) -> Any:
@@ -71,7 +77,7 @@ class BaseEnv:
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec
 
-    def visit(self, function: Callable[[Self], Any]) -> Any:
+    def visit(self, function: Callable[[Self], Result]) -> Result:
         """`function(self)`. Through this, scoring reaches an env in another process."""
         return function(self)
 
@@ -79,7 +85,7 @@ class BaseEnv:
     def observation_names(self) -> tuple[str, ...]:
         return self.model.observation_names
 
-    def decode(self, obs: Any) -> dict[str, Any]:
+    def decode(self, obs: ArrayLike) -> Decoded:
         """The raw state behind one observation, or a batch of them, by name."""
         return self.model.decode(obs)
 
@@ -90,7 +96,7 @@ class BaseEnv:
             f"action {asked} is infeasible in hour {state[0]}; it would be clipped to {allowed}"
         )
 
-    def _render(self, state: np.ndarray) -> Any:
+    def _render(self, state: np.ndarray) -> str | np.ndarray | None:
         if self.render_mode is None:
             return None
         if self.render_mode == "ansi":
@@ -102,15 +108,15 @@ class BaseEnv:
         return self._viewer.show(state)
 
     def _close_viewer(self) -> None:
-        if getattr(self, "_viewer", None) is not None:
+        if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         kept = {name: value for name, value in vars(self).items() if name not in _WHILE_SCORED}
         return {**kept, "_kernel": None, "_fixed": None, "_viewer": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         # One by one, so that an earlier release's `spec` finds its setter.
         for name, value in state.items():
             setattr(self, name, value)

@@ -1,72 +1,73 @@
 """Telling problems apart. A config alone does not: a subclass or an edit can change what it stands for."""
 
 import hashlib
+from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import SwapGymError
-from ..jit.kernel_cache import runs_users_code
+from ..jit.raw_memory import Addresses
+from ..utils.source_code import is_ours
 from .config import Config
+from .model import Model
 from .problem_spec import PROBLEMS, model_class
 
-if TYPE_CHECKING:
-    from .model import Model
 
-
-def _feed(digest: Any, value: Any) -> None:
+def _feed(update: Callable[[bytes | memoryview], None], value: object) -> None:
+    if isinstance(value, Addresses):
+        return
     if isinstance(value, tuple):
         for entry in value:
-            _feed(digest, entry)
+            _feed(update, entry)
     elif isinstance(value, np.ndarray):
-        digest.update(repr((value.dtype.str, value.shape)).encode())
-        digest.update(np.ascontiguousarray(value).data)
+        update(repr((value.dtype.str, value.shape)).encode())
+        update(np.ascontiguousarray(value).data)
     else:
-        digest.update(repr(value).encode())
+        update(repr(value).encode())
 
 
-def data_digest(model: "Model") -> str:
+def numbers_digest(model: Model) -> str:
     """Of every number that the kernels read."""
-    digest = hashlib.sha256()
-    _feed(digest, (model.env_id, model.version, model.tables, model.step_spec, model.discount))
-    _feed(digest, (model.arrival_pmf, model.chain, model.low, model.high))
+    digest, spec = hashlib.sha256(), model.step_spec._replace(guard=())
+    _feed(digest.update, (model.env_id, model.version, model.tables, spec, model.discount))
+    _feed(digest.update, (model.arrival_pmf, model.chain, model.low, model.high))
     return digest.hexdigest()
+
+
+def data_digest(model: Model) -> str:
+    """Of its numbers, and of any rules that were given as plain Python."""
+    return numbers_digest(model) + model.code_digest
 
 
 ProblemKey = tuple[type, Config, str]
 
 
-def problem_key(model: "Model") -> ProblemKey:
+def problem_key(model: Model) -> ProblemKey:
     """Its rules, its settings and its numbers, as they are now."""
     return type(model.tables), model.config, data_digest(model)
 
 
-def same_problem(first: "Model", second: "Model") -> bool:
+def same_problem(first: Model, second: Model) -> bool:
     return first is second or problem_key(first) == problem_key(second)
 
 
-def has_own_rules(model: "Model") -> bool:
-    """Whether a user's code takes part in its transition, which no tuned solver can then know."""
-    return runs_users_code(type(model.tables))
-
-
-def refuse_own_rules(model: "Model", method: str) -> None:
-    if has_own_rules(model):
+def refuse_own_rules(model: Model, method: str) -> None:
+    if model.has_own_rules:
         raise SwapGymError(
             f"{method} knows only the built-in rules, and this {type(model).__name__} has its own"
         )
 
 
 @lru_cache(maxsize=64)
-def _built_in_digest(kind: "type[Model]", config: Config, version: int) -> str:
-    return data_digest(kind(config))  # type: ignore[call-arg]
+def _built_in_digest(env_id: str, config: Config, version: int) -> str:
+    return data_digest(model_class(env_id)(config))  # type: ignore[call-arg]
 
 
-def is_built_in(model: "Model") -> bool:
-    """Whether its id and its config make this very problem again."""
-    if model.env_id not in PROBLEMS or has_own_rules(model):
+def is_built_in(model: Model) -> bool:
+    """Whether it is one of ours: its id and its config make this very problem again, anywhere."""
+    if model.env_id not in PROBLEMS or model.has_own_rules:
         return False
     kind = model_class(model.env_id)
-    same_fields = type(model.config) is kind.config_class
-    return same_fields and data_digest(model) == _built_in_digest(kind, model.config, kind.version)
+    same_fields = is_ours(kind) and type(model.config) is kind.config_class
+    return same_fields and data_digest(model) == _built_in_digest(model.env_id, model.config, kind.version)

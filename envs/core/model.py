@@ -1,18 +1,22 @@
 """The base of every model: a config, the tables made from it, and the meaning of states and actions."""
 
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from ..data.scenario_files import gather
-from ..errors import SwapGymError
-from . import stepping
+from ..errors import ModelError, SwapGymError
+from ..jit.kernel_cache import runs_users_code
+from ..utils.source_code import is_ours
+from . import faults, stepping
 from .config import Config
 from .demand import support_sizes
+from .guard import guarded
 from .rng import alias_table
 
 if TYPE_CHECKING:
@@ -20,8 +24,12 @@ if TYPE_CHECKING:
 
     from ..data.fitting import PriceFit
 
+# Their values differ in type from name to name.
+Decoded = dict[str, Any]
+Info = dict[str, Any]
 
-class Model(ABC):
+
+class Model:
     """One problem instance. It never changes, so envs and agents share it.
 
     A subclass sets `tables`, a named tuple for which it implements the generic functions of
@@ -37,16 +45,20 @@ class Model(ABC):
     env_id: ClassVar[str]
     version: ClassVar[int] = 1  # raised when a correction changes results, which retires cached solves
     config_class: ClassVar[type[Config]]
-    scenarios: ClassVar[Mapping[str, Callable[[], dict[str, Any]]]]
+    scenarios: ClassVar[Mapping[str, Callable[[], Mapping[str, object]]]] = {"default": dict}
     default_scenario: ClassVar[str] = "default"
-    discrete: ClassVar[bool] = False  # whether the action is one number
-    deterministic: ClassVar[bool] = False  # whether nothing is drawn
-    steps_name: ClassVar[str] = "hours"
-    part_names: ClassVar[tuple[str, ...]]  # as `advance` returns them, and then "reward_end"
-    count_names: ClassVar[tuple[str, ...]]
-    feature_names: tuple[str, ...]
+    discrete = False  # whether the action is one number
+    deterministic = False  # whether nothing is drawn
+    steps_name = "hours"
+    part_names: tuple[str, ...]  # as `advance` returns them, and then "reward_end"
+    count_names: tuple[str, ...]
+    feature_names: tuple[str, ...] = ()
     action_names: tuple[str, ...]
+    derived_whole: tuple[str, ...] = ()  # see `stepping.derive`
+    derived_real: tuple[str, ...] = ()
     tables: Any
+    code_digest = ""  # of a user's rules, where the class of `tables` does not tell them apart
+    draws_are_counts: ClassVar[bool] = True  # or else `arrivals` only number the outcomes
     arrival_cost = 0.0  # roughly what each arrival costs, whatever the agent does
     has_event = False  # see `stepping.event_probability`
 
@@ -61,6 +73,7 @@ class Model(ABC):
         self.config = config
         self.horizon: int | None = config.horizon
         self.discount: float = config.discount if self.horizon is None else 1.0
+        arrival_pmf, chain = np.asarray(arrival_pmf, float), np.asarray(chain, float)
         self.period = len(arrival_pmf)
         self.hours = self.horizon or self.period
         self.arrival_pmf = np.ascontiguousarray(arrival_pmf)
@@ -77,11 +90,11 @@ class Model(ABC):
         self.observation_names = self.state_names + self.feature_names
 
     @classmethod
-    def from_scenario(cls, scenario: Any = None, **keywords: Any) -> Self:
+    def from_scenario(cls, scenario: object = None, **keywords: object) -> Self:
         """From a scenario's name or file, or a model. Keywords are fields, `prices` and `arrivals`."""
         return gather(cls, scenario, keywords).fitted()  # type: ignore[return-value]
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """The same problem with some fields changed."""
         return type(self)(self.config.replace(**changes))  # type: ignore[call-arg]
 
@@ -100,17 +113,19 @@ class Model(ABC):
             if mine[name] != theirs[name]
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.config,)
 
-    def __deepcopy__(self, memo: Any) -> Self:
+    def __deepcopy__(self, memo: object) -> Self:
         return self
 
     @cached_property
     def step_spec(self) -> stepping.StepSpec:
         scale = (1 / self.span).astype(np.float32)
         rounds_up = scale * self.span.astype(np.float32) > 1
-        return stepping.StepSpec(
+        if self.has_own_rules or not is_ours(type(self)):
+            self.check_structure()
+        spec = stepping.StepSpec(
             hours=self.hours,
             continuing=self.horizon is None,
             phase=np.arange(self.hours + 1) % self.period,
@@ -120,21 +135,45 @@ class Model(ABC):
             scale=np.where(rounds_up, np.nextafter(scale, np.float32(0)), scale),
             choices=self.choices,
         )
+        return guarded(spec, self, self.low, self.high, self.has_event) if self.has_own_rules else spec
+
+    @property
+    def has_own_rules(self) -> bool:
+        """Whether a user's code takes part in its transition, which no tuned solver can then know."""
+        return runs_users_code(type(self.tables))
+
+    def check_structure(self) -> None:
+        faults.check_structure(self)
+        faults.check_outcome_names(self)
+
+    def explain_fault(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> str:
+        """For a transition that the guard has refused."""
+        fault = self.why_faulty(state, action, arrivals)
+        return f"{type(self).__name__} is faulty: at {self.state_words(state)}, {fault}"
+
+    def why_faulty(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> str:
+        return faults.transition_fault(self, state, action, arrivals)
+
+    def plain_transition(
+        self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+    ) -> np.ndarray | None:
+        """If its rules can run uncompiled: the next state's own entries, the reward parts and the counts."""
+        return None
 
     @cached_property
-    def reset_info(self) -> dict[str, Any]:
+    def reset_info(self) -> dict[str, float]:
         """The `info` of a step, when nothing has happened yet."""
         return {**dict.fromkeys(self.part_names, 0.0), **dict.fromkeys(self.count_names, 0), "clipped": False}
 
     def observation_space(self) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, (len(self.observation_names),), np.float32)
 
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> spaces.Discrete | spaces.MultiDiscrete:
         return spaces.Discrete(self.choices[0]) if self.discrete else spaces.MultiDiscrete(self.choices)
 
     def blank_arrivals(self) -> np.ndarray:
         """A buffer for an hour's random inputs."""
-        return np.zeros(self.arrival_pmf.shape[1] + self.has_event, np.int64)
+        return np.zeros(self.arrival_pmf.shape[1] + int(self.has_event), np.int64)
 
     def start_states(self) -> np.ndarray:
         """The equally likely states at reset, one for each price level."""
@@ -153,7 +192,7 @@ class Model(ABC):
         stepping.observe_all(self.step_spec, self.tables, states, obs)
         return obs
 
-    def states_of(self, obs: Any) -> np.ndarray:
+    def states_of(self, obs: ArrayLike) -> np.ndarray:
         """The batch of raw states behind one observation or a batch of them."""
         array, size = np.asarray(obs), len(self.observation_names)
         if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or array.shape[-1] != size:
@@ -173,7 +212,7 @@ class Model(ABC):
             )
         return self.checked_states(states.astype(np.int64))
 
-    def checked_states(self, states: Any) -> np.ndarray:
+    def checked_states(self, states: ArrayLike) -> np.ndarray:
         """One raw state or a batch of them, as a batch that the kernels can trust."""
         array = np.asarray(states)
         if array.dtype.kind not in "iu" or array.ndim not in (1, 2) or array.shape[-1] != len(self.start):
@@ -186,7 +225,7 @@ class Model(ABC):
             raise SwapGymError(f"this {self.env_id} has no state {named!s:.200}")
         return rows
 
-    def running_states(self, states: Any) -> np.ndarray:
+    def running_states(self, states: ArrayLike) -> np.ndarray:
         """As `checked_states`, for states in which there is still a decision to make."""
         rows = self.checked_states(states)
         if not (running := self.running(rows)).all():
@@ -195,17 +234,17 @@ class Model(ABC):
             )
         return rows
 
-    def decode(self, obs: Any) -> dict[str, Any]:
+    def decode(self, obs: ArrayLike) -> Decoded:
         """The raw state by name: Python numbers for one observation, arrays for a batch."""
         named = self.describe(self.states_of(obs))
         if np.ndim(obs) == 2:
             return named
         return {name: values[0].item() if values.ndim == 1 else values[0] for name, values in named.items()}
 
-    def describe_one(self, state: np.ndarray) -> dict[str, Any]:
+    def describe_one(self, state: np.ndarray) -> Decoded:
         return {name: values[0] for name, values in self.describe(state[None]).items()}
 
-    def actions_of(self, actions: Any, count: int) -> np.ndarray:
+    def actions_of(self, actions: ArrayLike, count: int) -> np.ndarray:
         """A new (count, action) array from a batch of actions, which must lie in the action space."""
         try:
             array = np.asarray(actions)
@@ -224,7 +263,7 @@ class Model(ABC):
             raise self.outside_space(array[outside.argmax()])
         return rows
 
-    def outside_space(self, action: Any) -> SwapGymError:
+    def outside_space(self, action: object) -> SwapGymError:
         shown = action.tolist() if isinstance(action, np.ndarray | np.generic) else action
         allowed = "an integer" if self.discrete else f"{len(self.choices)} integers"
         space = " ".join(str(self.action_space()).split())
@@ -238,6 +277,9 @@ class Model(ABC):
         if clipped.shape != (len(states), len(self.choices)) or (clipped < 0).any():
             clipped = self.actions_of(clipped, len(states))
         stepping.clip_all(self.tables, states, clipped)
+        if self.has_own_rules and (outside := ((clipped < 0) | (clipped >= self.choices)).any(axis=1)).any():
+            row = outside.argmax()
+            raise ModelError(self.explain_fault(states[row], clipped[row], self.blank_arrivals()))
         return clipped
 
     def every_action(self) -> np.ndarray:
@@ -281,11 +323,11 @@ class Model(ABC):
         stepping.mask_all(self.tables, states, masks)
         return masks
 
-    def price_fields(self, fit: "PriceFit") -> dict[str, Any]:
+    def price_fields(self, fit: "PriceFit") -> dict[str, object]:
         """The changes that give this problem fitted prices."""
         return fit._asdict()
 
-    def demand_fields(self, week: Sequence[float]) -> dict[str, Any]:
+    def demand_fields(self, week: Sequence[float]) -> dict[str, object]:
         """The changes that give it these mean arrivals by hour of the week."""
         return {"demand": week}
 
@@ -297,22 +339,22 @@ class Model(ABC):
         """An episode of just these prices per MWh and (hours, sources) arrivals, with no chance in it."""
         raise NotImplementedError
 
-    @abstractmethod
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
         """A batch of states by name, with what an operator would derive from them."""
+        return dict(zip(self.state_names, states.T, strict=True))
 
-    @abstractmethod
     def state_count(self) -> int:
         """How many states an hour has, computed without listing them."""
+        return math.prod((self.high - self.low + 1)[stepping.LEVEL :].tolist())
 
-    @abstractmethod
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         """The headline figures of a report, from the mean totals of the reward parts and counts."""
+        return {}
 
-    @abstractmethod
     def text(self, state: np.ndarray) -> str:
         """The state for `render_mode="ansi"`."""
+        return f"{self.state_words(state)}\n"
 
-    @abstractmethod
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
         """Draw the state on an empty figure."""
+        figure.text(0.05, 0.95, self.text(state), va="top", family="monospace", wrap=True, parse_math=False)

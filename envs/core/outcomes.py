@@ -23,9 +23,8 @@ def distributions_of(model: Model) -> Distributions:
 
 
 def mean_outcome_count(model: Model) -> float:
-    return float(np.exp(np.log(model.arrival_support).sum(axis=1).clip(max=100)).mean()) * (
-        1 + model.has_event
-    )
+    count = float(np.exp(np.log(model.arrival_support).sum(axis=1).clip(max=100)).mean())
+    return 2 * count if model.has_event else count
 
 
 @inline

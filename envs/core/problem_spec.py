@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
+import gymnasium as gym
+
 from ..errors import unknown
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ class ProblemSpec:
         id: for `gym.make`.
         model: the class of its model.
         summary: one line, for `swapgym list`.
+        base: the id of the problem that it changes, whose baselines and training recipes it inherits.
         backup: a subclass of `Backup` that is faster than the generic one.
         solver: `solver(model, seconds, progress)` gives the optimal agent, in place of dynamic programming.
         adp: `adp(model, method, **options)` gives an agent by approximate dynamic programming.
@@ -48,6 +51,7 @@ class ProblemSpec:
     id: str
     model: "str | type[Model]"
     summary: str = ""
+    base: str | None = None
     backup: str | type | None = None
     solver: str | Callable[..., Policy] | None = None
     adp: str | Callable[..., Policy] | None = None
@@ -60,6 +64,23 @@ class ProblemSpec:
 
 
 PROBLEMS: dict[str, ProblemSpec] = {}
+
+
+def add_problem(spec: ProblemSpec, entry_points: tuple[str, str] | None = None) -> None:
+    """`entry_points` name the classes of its single and vector env, if it has its own."""
+    shared = ("swapgym.envs.core.users_envs:UsersEnv", "swapgym.envs.core.users_envs:UsersVectorEnv")
+    single, vector = entry_points or shared
+    gym.registry.pop(spec.id, None)
+    # Our envs check call order and actions themselves, at a fraction of the wrappers' cost.
+    gym.register(
+        spec.id,
+        entry_point=single,
+        vector_entry_point=vector,
+        order_enforce=False,
+        disable_env_checker=True,
+        kwargs={} if entry_points else {"problem": spec.id},
+    )
+    PROBLEMS[spec.id] = spec
 
 
 def problem_spec(env_id: str) -> ProblemSpec:

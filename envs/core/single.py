@@ -1,16 +1,18 @@
 """The Gymnasium env that runs any model."""
 
+from collections.abc import Sequence
 from operator import index
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from ..errors import SwapGymError
 from ..jit.decorators import INTERPRETED, bind, kernel
 from .base_env import RENDER_MODES, BaseEnv
-from .model import Model
+from .model import Info, Model
 from .rng import seed_key
 from .starts import chosen_starts, warn_of_unknown_options
 from .stepping import (
@@ -26,6 +28,9 @@ from .stepping import (
     sample_step,
 )
 
+Fixed = tuple[StepSpec, Tables, np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool, np.ndarray]
+Stepped = tuple[float, bool, Sequence[float]]
+
 
 @kernel
 def _reset(spec: StepSpec, tables: Tables, state: np.ndarray, stream: np.ndarray, obs: np.ndarray) -> None:
@@ -34,7 +39,7 @@ def _reset(spec: StepSpec, tables: Tables, state: np.ndarray, stream: np.ndarray
 
 
 @kernel
-def _step(fixed: tuple[Any, ...], obs: np.ndarray) -> Any:
+def _step(fixed: Fixed, obs: np.ndarray) -> Stepped | None:
     """(reward, terminated, the values for `info`), or None with the reason in `status`."""
     spec, tables, state, stream, action, arrivals, strict, status = fixed
     if not in_space(spec, action):
@@ -49,7 +54,7 @@ def _step(fixed: tuple[Any, ...], obs: np.ndarray) -> Any:
     return reward, terminated, (*parts, *counts, clipped)
 
 
-def _step_interpreted(fixed: tuple[Any, ...], obs: np.ndarray) -> Any:
+def _step_interpreted(fixed: Fixed, obs: np.ndarray) -> Stepped | None:
     """Compiled code hands back Python's own numbers, so this does too."""
     if (outcome := _step(fixed, obs)) is None:
         return None
@@ -72,7 +77,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         *,
         render_mode: str | None = None,
         on_infeasible: str = "clip",
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         self._configure(scenario, render_mode, on_infeasible, **overrides)
         model = self.model
@@ -109,9 +114,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         if self._keyed_by is None:
             raise ResetNeeded("call reset() first")
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
         """`options={"state": ...}` starts from a raw state, or from entries by name: `{"stock": 3}`."""
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None:
@@ -128,7 +131,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             self.render()
         return obs, self.model.reset_info.copy()
 
-    def _apply_options(self, options: dict[str, Any]) -> np.ndarray:
+    def _apply_options(self, options: Info) -> np.ndarray:
         warn_of_unknown_options(self.model, options, ["state"])
         if self._forced_starts is not None:
             self._state[:] = self._forced_starts[self.np_random_seed % len(self._forced_starts)]
@@ -142,14 +145,14 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         self._fixed = (model.step_spec, model.tables, *buffers, self._strict, self._status)
         self._kernel = _step_interpreted if INTERPRETED else bind(_step, self._fixed, np.empty(0, np.float32))
 
-    def _load(self, action: Any) -> None:
+    def _load(self, action: ArrayLike) -> None:
         """Copy `action` to the kernel's buffer, which checks its range."""
         array = np.asarray(action)
         if array.shape != self._action.shape or array.dtype.kind not in "iu":
             raise self.model.outside_space(action)
         self._action[:] = array
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, Info]:
         if not self._running:
             self._require_reset()
             raise ResetNeeded("the episode is over; call reset()")
@@ -157,7 +160,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             self._bind_step()
         try:
             if self._discrete:
-                self._action[0] = index(action)
+                self._action[0] = index(action)  # type: ignore[arg-type]
             else:
                 self._load(action)
         except (TypeError, ValueError, OverflowError):
@@ -172,7 +175,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             self.render()
         return obs, reward, terminated, False, dict(zip(self._info_keys, info_values))  # noqa: B905
 
-    def _refusal(self, action: Any) -> SwapGymError:
+    def _refusal(self, action: ArrayLike) -> SwapGymError:
         if self._status[0] == OUTSIDE_SPACE:
             return self.model.outside_space(action)
         return self._infeasible(self._state, np.array(action, np.int64, ndmin=1))

@@ -4,7 +4,8 @@ A state is a row of integers that starts with the hour and the price level. The 
 two and draws the arrivals. A model supplies the rest as deterministic functions of its own tables.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +29,14 @@ class StepSpec(NamedTuple):
     start: np.ndarray  # (state,)
     scale: np.ndarray  # (state,) float32, from state to observation
     choices: np.ndarray  # (action,) how many values each entry of the action can take
+    guard: tuple[object, ...] = ()  # see `guard.py`
 
 
 # A model's own named tuple of numbers and arrays. Shared kernels only pass it on.
 Tables = tuple[object, ...]
 Outcome = tuple[tuple[float, ...], tuple[int, ...], bool]
+# The reward, its parts with the end value last, the counts, and whether the episode is terminated.
+Step = tuple[float, tuple[float, ...], tuple[int, ...], bool]
 
 
 @generic
@@ -44,7 +48,13 @@ def possible(tables: Tables, state: np.ndarray) -> bool:
 @generic
 def clip(tables: Tables, state: np.ndarray, action: np.ndarray) -> bool:
     """Make `action` feasible in place, and say whether that changed it."""
-    raise NotImplementedError
+    return False
+
+
+@generic
+def ruled_out(tables: Tables, state: np.ndarray, action: np.ndarray) -> bool:
+    """True only for an action that `clip` would change. It spares a solver a `clip` that is slow."""
+    return False
 
 
 @generic
@@ -57,30 +67,35 @@ def advance(
 
 @generic
 def event_probability(tables: Tables, state: np.ndarray, action: np.ndarray) -> float:
-    """For a model with chance that depends on the action: how likely the last entry of `arrivals` is 1."""
+    """For chance that depends on the action: how likely the last entry of `arrivals` is 1."""
     return NO_EVENT
 
 
 @generic
 def end_value(tables: Tables, state: np.ndarray) -> float:
     """What the last reward adds for the state left at the horizon. It cannot depend on the price level."""
-    raise NotImplementedError
+    return 0.0
 
 
 @generic
 def features(tables: Tables, phase: int, state: np.ndarray, out: np.ndarray) -> None:
     """Fill the observation's entries after the scaled state, each within [-1, 1]."""
-    raise NotImplementedError
+
+
+@generic
+def derive(tables: Tables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    """Fill what a user's rules can read beside the state: the model's `derived_whole` and `derived_real`."""
 
 
 @generic
 def mask(tables: Tables, state: np.ndarray, out: np.ndarray) -> None:
     """Mark the values that each entry of the action can take, one entry after another."""
-    raise NotImplementedError
+    for i in range(len(out)):
+        out[i] = True
 
 
 @inline
-def copy(source: Any, target: np.ndarray) -> None:
+def copy(source: np.ndarray | Sequence[float], target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -112,11 +127,8 @@ def begin(spec: StepSpec, state: np.ndarray, stream: np.ndarray) -> None:
 
 
 @inline
-def transition(
-    spec: StepSpec, tables: Tables, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
-) -> tuple[float, tuple[float, ...], tuple[int, ...], bool]:
-    """An hour with known arrivals, up to the price's move: reward, its parts, counts, terminated."""
-    parts, counts, failed = advance(tables, phase_of(spec, state), state, action, arrivals)
+def end_hour(spec: StepSpec, tables: Tables, state: np.ndarray, outcome: Outcome) -> Step:
+    parts, counts, failed = outcome
     hour = state[HOUR] + 1
     last = hour == spec.hours
     state[HOUR] = 0 if last and spec.continuing else hour
@@ -128,6 +140,22 @@ def transition(
     return reward, (*parts, end), counts, finished or failed
 
 
+@generic
+def transition(
+    spec: StepSpec, tables: Tables, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+) -> Step:
+    """An hour with known arrivals, up to the price's move."""
+    return end_hour(spec, tables, state, advance(tables, phase_of(spec, state), state, action, arrivals))
+
+
+@generic
+def attempt(
+    spec: StepSpec, tables: Tables, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+) -> Step:
+    """`transition`, but where a user's model is faulty the reward is NaN, and nothing is raised."""
+    return transition(spec, tables, state, action, arrivals)
+
+
 @inline
 def sample_step(
     spec: StepSpec,
@@ -136,7 +164,7 @@ def sample_step(
     stream: np.ndarray,
     action: np.ndarray,
     arrivals: np.ndarray,
-) -> tuple[float, tuple[float, ...], tuple[int, ...], bool]:
+) -> Step:
     """A whole hour under a feasible action. `arrivals` receives the draw."""
     phase = phase_of(spec, state)
     next_level = draw(stream, spec.chain[unsigned(state[LEVEL])])

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from ..errors import ConfigError, SwapGymError
 from ..jit.decorators import bind, kernel
@@ -16,10 +17,22 @@ from ..jit.hints import assume, local
 from ..utils import fields
 from ..utils.memory import within_memory
 from .base_env import RENDER_MODES, BaseEnv
-from .model import Model
+from .model import Info, Model
 from .rng import seed_key, streams_for
 from .starts import chosen_starts, warn_of_unknown_options
-from .stepping import begin, begin_where, clip, copy, fill, in_space, load, observe, sample_step
+from .stepping import (
+    StepSpec,
+    Tables,
+    begin,
+    begin_where,
+    clip,
+    copy,
+    fill,
+    in_space,
+    load,
+    observe,
+    sample_step,
+)
 
 MAX_ENVS = 10_000_000
 _TERMINATED, _TRUNCATED, _CLIPPED, _PRESENT = range(4)
@@ -27,10 +40,14 @@ _MANY_ENVS, _NARROW_STATE = 256, 16
 # Looked up once, because a whole step takes microseconds.
 _INT64, _DISABLED, _SAME_STEP = np.dtype(np.int64), AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
 
+Fixed = tuple[
+    StepSpec, Tables, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, tuple[tuple[int, ...], ...]
+]
+
 
 @kernel
 def _step_all(
-    fixed: tuple[Any, ...],
+    fixed: Fixed,
     actions: np.ndarray,
     obs: np.ndarray,
     rewards: np.ndarray,
@@ -118,7 +135,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         on_infeasible: str = "clip",
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         if "max_episode_steps" in overrides:
             raise ConfigError("a native vector env has no max_episode_steps; set horizon instead")
@@ -143,7 +160,8 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         self._info_keys = keys = (*model.part_names, *model.count_names, "clipped")
         self._blank_info = dict.fromkeys((*keys, *(f"_{key}" for key in keys)))
         self._part_columns = itemgetter(*range(len(model.part_names)))  # several times faster than unpacking
-        self._count_columns = itemgetter(*range(len(model.count_names)))
+        counts = range(len(model.count_names))
+        self._count_columns = itemgetter(*counts) if len(counts) > 1 else tuple
         self._layouts = (
             ((count, len(model.observation_names)), np.dtype(np.float32)),
             ((count,), np.dtype(float)),
@@ -169,7 +187,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         if not self._started:
             raise ResetNeeded("call reset() first")
 
-    def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
+    def _reset_mask(self, options: Info | None) -> np.ndarray:
         if not options or "reset_mask" not in options:
             return np.ones(self.num_envs, bool)
         where = np.array(options["reset_mask"])
@@ -199,7 +217,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
             keys = streams_for(first, count)[:, 0]
         self._streams[where, 0] = keys[where]
 
-    def _restart(self, where: np.ndarray, given: Any = None) -> np.ndarray:
+    def _restart(self, where: np.ndarray, given: object = None) -> np.ndarray:
         begin_where(self.model.step_spec, self._states, self._streams, where)
         self._ended[where] = False
         if given is not None:
@@ -208,8 +226,8 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         return self.model.observe(self._states)
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
         """`options` may hold `reset_mask`, and a single env's `state`: one for all, or one for each."""
         options = options or {}
         self._check_options(options)
@@ -224,7 +242,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         parts, counts = (np.zeros(shape[::-1], dtype) for shape, dtype in self._layouts[2:4])
         return obs, self._info((*parts, *counts, np.zeros(self.num_envs, bool)), where)
 
-    def _check_options(self, options: dict[str, Any]) -> None:
+    def _check_options(self, options: Info) -> None:
         warn_of_unknown_options(self.model, options, ["state", "reset_mask"])
 
     def resume(self, states: np.ndarray, streams: np.ndarray) -> None:
@@ -243,12 +261,12 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         # A tuple's length is part of its type, so these compile the kernel for the model's exact widths.
         unrolled = self.num_envs >= _MANY_ENVS and len(model.start) <= _NARROW_STATE
         rows = (model.start, action, arrivals, model.observation_names, model.part_names, model.count_names)
-        widths = tuple((0,) * len(row) * unrolled for row in rows)
+        widths = tuple((0,) * len(row) if unrolled else () for row in rows)
         buffers = (self._states, self._streams, self._ended, action, arrivals)
         self._fixed = (model.step_spec, model.tables, *buffers, widths)
         self._kernel = bind(_step_all, self._fixed, action[None].copy(), *self._outputs())
 
-    def _rows(self, actions: Any) -> np.ndarray:
+    def _rows(self, actions: ArrayLike) -> np.ndarray:
         """The actions as the kernel reads them. It checks their range itself."""
         if (
             type(actions) is np.ndarray
@@ -265,7 +283,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
                 raise self._infeasible(self._states[infeasible.argmax()], rows[infeasible.argmax()])
         return rows
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         if self._kernel is None:
             self._bind_step()
         if self.autoreset_mode is _DISABLED and self._ended.any():
@@ -288,12 +306,12 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
             self.render()
         return obs, reward, terminated, truncated, info
 
-    def _info(self, values: Sequence[np.ndarray], present: np.ndarray) -> dict[str, Any]:
+    def _info(self, values: Sequence[np.ndarray], present: np.ndarray) -> Info:
         info = dict.fromkeys(self._blank_info, present)  # from a dict, so it is sized once
         info.update(zip(self._info_keys, values))  # noqa: B905
         return info
 
-    def _final_info(self, obs: np.ndarray, values: Sequence[np.ndarray], ended: np.ndarray) -> dict[str, Any]:
+    def _final_info(self, obs: np.ndarray, values: Sequence[np.ndarray], ended: np.ndarray) -> Info:
         """As in Gymnasium's own vector envs, an ended env's step moves to `final_obs` and `final_info`."""
         final_obs = np.full(self.num_envs, None, dtype=object)
         for i in np.flatnonzero(ended):
@@ -318,7 +336,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
             return self._render(self.states[0])
         return tuple(self._render(state) for state in self.states)
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         self._close_viewer()
 
 
@@ -329,5 +347,6 @@ def vector_env(model: Model, count: int) -> SwapVectorEnv:
 
 class _AnyVectorEnv(SwapVectorEnv):
     def __init__(self, count: int, model: Model) -> None:
-        self.model_class = type(model)  # type: ignore[misc]
+        self.model_class = type(model)
         super().__init__(count, model)
+        del self.model_class  # which a pickle may not be able to name

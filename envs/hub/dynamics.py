@@ -134,3 +134,9 @@ def mask(tables: HubTables, state: np.ndarray, out: np.ndarray) -> None:
     limit = most_cars(tables, state, feasible_move(tables, state[STORED], -most))
     for cars in range(tables.slots + 1):
         out[2 * most + 1 + cars] = cars <= limit
+
+
+@implements(stepping.derive, HubTables)
+def derive(tables: HubTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    whole[0], real[0] = tables.slots - state[CARS], tables.price[phase, state[LEVEL]]
+    real[1], real[2] = tables.held_kwh[state[STORED]], tables.solar_kwh[phase, state[SUN]]

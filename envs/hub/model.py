@@ -29,10 +29,13 @@ class HubModel(Model):
     env_id = "ChargingHub-v0"
     config_class = HubConfig
     scenarios = SCENARIOS
+    draws_are_counts = False
     part_names = ("reward_cars", "reward_grid", "reward_wear", "reward_waiting", "reward_end")
     count_names = ("arrivals", "served", "blocked", "waiting")
     feature_names = ("price", "mean_demand", "mean_sun", *CLOCK_FEATURES)
     action_names = ("store", "charge cars")
+    derived_whole = ("free_slots",)
+    derived_real = ("price", "stored_kwh", "solar_kwh")
     config: HubConfig
     tables: HubTables
 

@@ -28,6 +28,7 @@ class HydrogenModel(Model):
     default_scenario = "spain-7"
     discrete = True
     deterministic = True
+    draws_are_counts = False
     steps_name = "cities"
     part_names = ("reward_sales", "reward_equipment", "reward_subsidies", "reward_end")
     count_names = ("plants", "cities_served", "kg_served")

@@ -14,14 +14,15 @@ from numba.extending import overload
 
 from ..errors import SwapGymError
 from ..utils.source_code import is_ours
-from .kernel_cache import USERS_TUPLES, KernelCache
+from .kernel_cache import USERS_TUPLES, KernelCache, runs_users_code
+from .users_code import CheckedCopier, refuse_randomness
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 
-def _if_known(**options: Any) -> dict[str, Any]:
+def _if_known(**options: object) -> dict[str, object]:
     """Those of numba's undocumented options that this release has. They serve speed alone."""
     try:
         from numba.core.cpu import CPUTargetOptions
@@ -30,7 +31,7 @@ def _if_known(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _helper_pipeline() -> dict[str, Any]:
+def _helper_pipeline() -> dict[str, object]:
     try:
         from .helper_compiler import HelperCompiler
     except (ImportError, AttributeError):
@@ -42,11 +43,11 @@ WITHOUT_REFERENCE_COUNTS = _if_known(_nrt=False)
 _OPTIONS = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
 _OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_if_known(forceinline=True)}
 _INLINE = {**_OPTIMISED_INLINE, **_helper_pipeline()}
-_IMPLEMENTATIONS: dict[Callable[..., Any], dict[type, Any]] = {}
-_COMPILED_IN: set[tuple[Callable[..., Any], type]] = set()
+_IMPLEMENTATIONS: dict[Callable[..., object], dict[type, Any]] = {}
+_COMPILED_IN: set[tuple[Callable[..., object], type]] = set()
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
+def _compile(function: Callable[..., object], **options: object) -> Any:
     if not INTERPRETED:
         return numba.njit(function, **options)
     # Compiled integers wrap around and compiled floats divide by zero without a word.
@@ -55,7 +56,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     return interpreted
 
 
-def _cached(function: Function, **options: Any) -> Function:
+def _cached(function: Function, **options: object) -> Function:
     dispatcher = _compile(function, nogil=True, **_OPTIONS, **options)
     dispatcher._cache = KernelCache(function)
     return dispatcher
@@ -81,6 +82,11 @@ def inline(function: Function) -> Function:
     return _compile(function, **_INLINE)
 
 
+def internal_inline(function: Function) -> Function:
+    """`inline`, for a function that Python must never call. With wide arguments it compiles much sooner."""
+    return _compile(function, **_INLINE, **_if_known(no_cpython_wrapper=True))
+
+
 def optimised_inline(function: Function) -> Function:
     """`inline`, but optimised by itself first. That is faster for long loops whose length no caller knows."""
     return _compile(function, **_OPTIMISED_INLINE)
@@ -90,7 +96,8 @@ def generic(declaration: Function) -> Function:
     """Declare a compiled function that each model or policy implements for its own named tuple.
 
     The class of the first argument picks the implementation when the calling kernel is compiled. A class
-    that has none takes its base class's, or else the declaration's own body.
+    that has none takes its base class's, or else the declaration's own body. For a user's class, all of
+    that code checks its indices.
     """
     implementations: dict[type, Any] = {object: inline(declaration)}
 
@@ -99,18 +106,26 @@ def generic(declaration: Function) -> Function:
         return next(implementations[base] for base in tuple_class.__mro__ if base in implementations)
 
     @wraps(declaration)
-    def call(first: Any, *rest: Any) -> Any:
+    def call(first: tuple[object, ...], *rest: object) -> object:
         return implementation(type(first))(first, *rest)
 
     @overload(call, strict=False, jit_options=_INLINE)
-    def pick(first: Any, *rest: Any) -> Any:
-        return implementation(first.instance_class).py_func
+    def pick(first: numba.types.BaseNamedTuple, *rest: numba.types.Type) -> object:
+        return None if runs_users_code(first.instance_class) else implementation(first.instance_class).py_func
+
+    @overload(call, strict=False, jit_options={**_INLINE, "boundscheck": True})
+    def pick_checked(first: numba.types.BaseNamedTuple, *rest: numba.types.Type) -> object:
+        if not runs_users_code(first.instance_class):
+            return None
+        function = implementation(first.instance_class).py_func
+        refuse_randomness(function, "give the model another source in arrival_pmf")
+        return CheckedCopier(**_INLINE).copy(function)
 
     _IMPLEMENTATIONS[call] = implementations
     return call  # type: ignore[return-value]
 
 
-def implements(declared: Callable[..., Any], tuple_class: type) -> Callable[[Function], Function]:
+def implements(declared: Callable[..., object], tuple_class: type) -> Callable[[Function], Function]:
     """Make the decorated function the body of the generic `declared` for `tuple_class`."""
 
     def register(function: Function) -> Function:
@@ -129,7 +144,7 @@ def implements(declared: Callable[..., Any], tuple_class: type) -> Callable[[Fun
     return register
 
 
-def bind(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
+def bind(dispatcher: Any, *arguments: object) -> Callable[..., Any]:
     """A kernel's entry point for exactly these argument types, without numba's dispatch on each call."""
     if INTERPRETED:
         return dispatcher

@@ -2,16 +2,15 @@
 
 numba's own `cache=True` fails at import when nothing is writable, and goes stale when a callee in
 another file changes. This one keeps a file per kernel and signature, named by a digest of every source
-file that the kernel can reach. Any trouble, with the disk or with numba's private names, is a miss.
+file that the kernel can reach. Trouble with the disk, or with numba's private names, is a miss.
 """
 
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numba
 
@@ -26,7 +25,7 @@ def runs_users_code(tuple_class: type) -> bool:
     return tuple_class in USERS_TUPLES or not is_ours(tuple_class)
 
 
-def _tuple_classes(argument_types: Any) -> Iterator[type]:
+def _tuple_classes(argument_types: Iterable[numba.types.Type]) -> Iterator[type]:
     """Generic kernels run code from the modules that define their named-tuple arguments."""
     for argument in argument_types:
         if isinstance(argument, numba.types.BaseNamedTuple):
@@ -40,10 +39,12 @@ class KernelCache:
 
     cache_path = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
+    def _path(
+        self, signature: Iterable[numba.types.Type], codegen: "numba.core.codegen.Codegen"
+    ) -> Path | None:
         function, tuples = self._function, set(_tuple_classes(signature))
         if any(map(runs_users_code, tuples)):
             return None
@@ -55,7 +56,9 @@ class KernelCache:
         digest = hashlib.sha256(key.encode()).hexdigest()[:32]
         return cache_folder() / "kernels" / f"{function.__name__}-{digest}.bin"
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
+    def load_overload(
+        self, signature: Iterable[numba.types.Type], target_context: "numba.core.base.BaseContext"
+    ) -> object:
         with suppress(OSError, ImportError, AttributeError, TypeError):
             from numba.core.compiler import CompileResult
 
@@ -67,7 +70,9 @@ class KernelCache:
                     return CompileResult._rebuild(target_context, *pickle.loads(payload))
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def save_overload(
+        self, signature: Iterable[numba.types.Type], result: "numba.core.compiler.CompileResult"
+    ) -> None:
         with suppress(OSError, ImportError, AttributeError, TypeError):
             from numba.core.serialize import dumps
 

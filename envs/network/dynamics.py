@@ -210,3 +210,13 @@ def mask(tables: NetworkTables, state: np.ndarray, out: np.ndarray) -> None:
                 for count in range(tables.most_shipped[sender] + 1):
                     out[filled] = count <= max(state[tables.layout[sender, part]], 0)
                     filled += 1
+
+
+@implements(stepping.derive, NetworkTables)
+def derive(tables: NetworkTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    stations = len(tables.bays)
+    for station in range(stations):
+        at = tables.layout[station]
+        whole[station], whole[stations + station] = state[at[STOCK]], state[at[EMPTY]]
+        whole[2 * stations + station] = total(state[at[CHARGING] : at[FULL_DUE]])
+        real[station] = tables.price[phase, state[LEVEL], station]

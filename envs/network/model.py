@@ -53,6 +53,10 @@ class NetworkModel(Model):
         width = max(pmf.shape[1] for pmf in pmfs)
         shipments = [site.batteries + 1 for site in sites for _ in sites[1:]]
         by_station = (f"{name}_{i}" for i in range(self.count) for name in ("position", "own_empty"))
+        self.derived_whole = tuple(
+            f"{n}_{i}" for n in ("stock", "empty", "in_bays") for i in range(self.count)
+        )
+        self.derived_real = tuple(f"price_{i}" for i in range(self.count))
         self.feature_names = ("price", "mean_demand", *CLOCK_FEATURES, *by_station)
         super().__init__(
             config,

@@ -121,3 +121,8 @@ def mask(tables: SairpTables, state: np.ndarray, out: np.ndarray) -> None:
     limit = replace_limit(tables, state[FULL], state[GRADE])
     for replaced in range(tables.batteries + 1):
         out[2 * tables.plugs + 1 + replaced] = replaced <= limit
+
+
+@implements(stepping.derive, SairpTables)
+def derive(tables: SairpTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    whole[0], real[0] = tables.batteries - state[FULL], tables.costs[phase, 0]

@@ -37,6 +37,8 @@ class SairpModel(Model):
     count_names = ("arrivals", "served", "charged", "discharged", "replaced", "worn_out")
     feature_names = ("charge_cost", "mean_demand", *CLOCK_FEATURES)
     action_names = ("charge", "replace")
+    derived_whole = ("empty",)
+    derived_real = ("charge_cost",)
     config: SairpConfig
     tables: SairpTables
 

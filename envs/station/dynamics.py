@@ -153,3 +153,10 @@ def mask(tables: StationTables, state: np.ndarray, out: np.ndarray) -> None:
     limit = max_starts(tables, state)
     for starts in range(len(out)):
         out[starts] = starts <= limit
+
+
+@implements(stepping.derive, StationTables)
+def derive(tables: StationTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    whole[0] = empty_batteries(tables.batteries, state[STOCK], total(state[CHARGING:]))
+    whole[1], whole[2] = max_starts(tables, state), max(-state[STOCK], 0)
+    real[0] = tables.price[phase, state[LEVEL]]

@@ -49,6 +49,8 @@ class StationModel(Model):
     count_names = ("arrivals", "served", "waiting", "lost", "started")
     feature_names = ("empty", "price", "mean_demand", *CLOCK_FEATURES)
     action_names = ("start",)
+    derived_whole = ("empty", "max_starts", "waiting")
+    derived_real = ("price",)
     config: StationConfig
     tables: StationTables
 

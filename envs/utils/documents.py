@@ -12,6 +12,8 @@ from .text import decode_text
 
 MAX_BYTES = 50_000_000
 
+Document = dict[str, Any]  # as TOML or JSON gives it
+
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     names = [name for name, _ in pairs]

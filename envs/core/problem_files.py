@@ -1,0 +1,40 @@
+"""A user's problem, named with the code that registers it: "file.py", "file.py:Id" or "module:Id"."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import ConfigError
+from ..utils.importing import import_source
+from .problem_spec import PROBLEMS
+
+_REGISTERED_BY: dict[Path, list[str]] = {}
+
+
+class Named(NamedTuple):
+    env_id: str
+    source: str | None  # a module's name, or a file's full path
+
+
+def load_source(source: str) -> list[str]:
+    """Import it, once. Return the ids that it registered then."""
+    path = Path(source).resolve()
+    if path not in _REGISTERED_BY:
+        before = dict(PROBLEMS)
+        import_source(source)
+        _REGISTERED_BY[path] = [env_id for env_id, spec in PROBLEMS.items() if spec is not before.get(env_id)]
+    return _REGISTERED_BY[path]
+
+
+def named_problem(name: str, folder: Path = Path()) -> Named:
+    """A file's path counts from `folder`."""
+    source, env_id = (name, "") if name.endswith(".py") else name.rpartition(":")[::2]
+    if source in ("", "swapgym"):
+        return Named(env_id, None)
+    source = str((folder / source).resolve()) if source.endswith(".py") else source
+    registered = load_source(source)
+    if not env_id and len(registered) != 1:
+        found = f"registers {' and '.join(registered)}" if registered else "does not call swapgym.register"
+        raise ConfigError(
+            f"{name} {found}; name one problem, as in {name}:{(*registered, 'MyStation-v0')[0]}"
+        )
+    return Named(env_id or registered[0], source)
