@@ -1,4 +1,4 @@
-"""An hour of the SAIRP. The env, the solvers and the ADP all call these functions.
+"""An hour of the SAIRP. The tuned backup and the ADP call some of these functions, and restate the swaps.
 
 `grade` is the batteries' mean capacity, counted in steps above `min_capacity`. It is -1 once they are worn
 out. The action is `(net charged + plugs, replaced)`.

@@ -1,4 +1,4 @@
-"""An hour at a station. Envs, solvers and the network all call these functions.
+"""An hour at a station. The env and the network call these functions, and the tuned backup calls the parts.
 
 `stock` is the number of full batteries, or minus the number of drivers waiting. `charging[n]` is the
 number of batteries that have had n + 1 hours in a bay.

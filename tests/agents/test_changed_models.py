@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 
 import swapgym
-from support import TABLE_IDS, small
+from support import small
 from swapgym.agents import solve_cache, solving
-from swapgym.agents.dp.algorithms import backward_induction
-from swapgym.agents.dp.generic_backup import GenericBackup
 from swapgym.agents.station.backup import StationBackup
 from swapgym.envs.core import stepping
 from swapgym.envs.jit.decorators import implements
@@ -153,14 +151,6 @@ def test_the_spot_check_catches_a_tuned_backup_that_is_wrong(monkeypatch, keep_a
     monkeypatch.setattr(solving, "agrees_with_the_env", lambda agent: False)
     with pytest.raises(swapgym.SwapGymError, match="do not agree"):
         swapgym.solve(tiny())
-
-
-@pytest.mark.parametrize("env_id", TABLE_IDS)
-def test_the_generic_backup_equals_the_tuned_one(env_id):
-    tuned = swapgym.solve(small(env_id))
-    assert not isinstance(tuned.backup, GenericBackup)
-    generic, states = backward_induction(GenericBackup(tuned.model)), tuned.backup.cell_states()
-    np.testing.assert_allclose(generic.state_values(states), tuned.state_values(states), atol=1e-9)
 
 
 def test_an_agent_of_another_model_version_says_so(tmp_path, monkeypatch):

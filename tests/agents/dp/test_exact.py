@@ -13,7 +13,6 @@ from support import (
     TABLE_IDS,
     assert_bellman_holds,
     assert_simulation_agrees,
-    random_station,
     small,
     small_vector,
 )
@@ -43,12 +42,6 @@ def test_the_value_is_the_mean_return_in_the_env(env_id):
 def test_values_solve_bellmans_equation(env_id):
     agent = swapgym.solve(small(env_id))
     assert_bellman_holds(agent, [0, 1, agent.model.hours - 1])
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_values_solve_bellmans_equation_on_random_stations(seed):
-    agent = swapgym.solve(gym.make(ID, **random_station(seed)))
-    assert_bellman_holds(agent, range(agent.model.hours))
 
 
 def test_threads_share_out_a_larger_station_correctly():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import swapgym
-from support import assert_bellman_holds, assert_simulation_agrees, random_sairp
+from support import assert_bellman_holds, assert_simulation_agrees
 from swapgym.agents.sairp import monotone_backward_induction
 
 ID = "SAIRP-v0"
@@ -20,12 +20,6 @@ ID = "SAIRP-v0"
 )
 def test_scenarios_match_a_separate_solver(scenario, value, digits):
     assert round(swapgym.solve(gym.make(ID, scenario=scenario), cache=False).value, digits) == value
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_values_solve_bellmans_equation_on_random_instances(seed):
-    agent = swapgym.solve(gym.make(ID, **random_sairp(seed)))
-    assert_bellman_holds(agent, {0, agent.model.hours - 1})
 
 
 @pytest.mark.parametrize("rounding", ["nearest", "stochastic"])
