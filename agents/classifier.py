@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..envs.core.model import Model
-from ..envs.core.stepping import HOUR, clip, copy
+from ..envs.core.stepping import HOUR, Tables, clip, copy
 from ..envs.jit.decorators import allocating_kernel
 from .base import Agent, Stored
 
@@ -22,7 +22,7 @@ def inputs(model: Model, states: np.ndarray) -> np.ndarray:
 
 
 @allocating_kernel
-def _best_feasible(tables: object, states: np.ndarray, every: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _best_feasible(tables: Tables, states: np.ndarray, every: np.ndarray, scores: np.ndarray) -> np.ndarray:
     best, action = np.zeros(len(states), np.int64), np.empty(every.shape[1], np.int64)
     for i in range(len(states)):
         top = -np.inf

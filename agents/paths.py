@@ -1,11 +1,10 @@
 """Plain simulations of an agent, for pictures and plans."""
 
-from typing import Any
-
 import gymnasium as gym
 import numpy as np
 
 from ..envs.core.episodes import hour_weights
+from ..envs.core.vector import vector_env
 from .base import Agent
 
 
@@ -25,7 +24,7 @@ def sample_path(agent: Agent, hours: int, seed: int = 0) -> dict[str, np.ndarray
 def mean_totals(agent: Agent, episodes: int = 1000, seed: int = 0) -> dict[str, float]:
     """Each entry of `info` over an episode that runs to its horizon, or over a week if it has none."""
     model = agent.model
-    envs: Any = gym.make_vec(model.env_id, episodes, scenario=model)
+    envs = vector_env(model, episodes)
     envs.reset(seed=seed)
     totals = dict.fromkeys([*model.part_names, *model.count_names], 0.0)
     for weight in hour_weights(model).totals:

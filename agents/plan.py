@@ -1,7 +1,7 @@
 """What every problem's `size` returns."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 class Plan(ABC):
     @abstractmethod
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """Plain values for JSON."""
 
     @abstractmethod

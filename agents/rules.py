@@ -1,7 +1,5 @@
 """Policies as compiled functions, which can be simulated without returning to Python."""
 
-from typing import Any
-
 import numpy as np
 
 from ..envs.core.episodes import hour_weights
@@ -15,10 +13,13 @@ from .base import Agent
 TUNING_SEED = 2**48  # far from any seed that a person would evaluate on
 _WORTH_A_THREAD = 2_000  # decisions
 
+# A policy's own named tuple of numbers and arrays. Shared kernels only pass it on.
+Rule = tuple[object, ...]
+
 
 @generic
 def choose(
-    rule: Any, tables: Tables, phase: int, state: np.ndarray, action: np.ndarray, scratch: np.ndarray
+    rule: Rule, tables: Tables, phase: int, state: np.ndarray, action: np.ndarray, scratch: np.ndarray
 ) -> None:
     """Fill `action` with values in the action space. The caller clips them."""
     raise NotImplementedError
@@ -26,7 +27,7 @@ def choose(
 
 @kernel
 def _choose_all(
-    rule: Any, spec: StepSpec, tables: Tables, states: np.ndarray, actions: np.ndarray, scratch: np.ndarray
+    rule: Rule, spec: StepSpec, tables: Tables, states: np.ndarray, actions: np.ndarray, scratch: np.ndarray
 ) -> None:
     for i in range(len(states)):
         choose(rule, tables, phase_of(spec, states[i]), states[i], actions[i], scratch)
@@ -35,7 +36,7 @@ def _choose_all(
 
 @kernel
 def _simulate(
-    rule: Any,
+    rule: Rule,
     spec: StepSpec,
     tables: Tables,
     weights: np.ndarray,
@@ -63,7 +64,7 @@ class RuleAgent(Agent):
         scratch_size: how many floats of working space `choose` needs.
     """
 
-    def __init__(self, model: Model, rule: Any, scratch_size: int = 0) -> None:
+    def __init__(self, model: Model, rule: Rule, scratch_size: int = 0) -> None:
         super().__init__(model)
         self.rule, self._scratch_size = rule, scratch_size
 

@@ -1,22 +1,86 @@
 """`swapgym.size`: how much equipment to buy."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, overload
+
+import gymnasium as gym
+import numpy as np
 
 from ..envs.core.identity import is_built_in
 from ..envs.core.layers import peel
+from ..envs.core.model import Model
 from ..envs.core.problem_check import problem_of
 from ..envs.core.problem_spec import loaded, spec_of
+from ..envs.core.unwrapping import EnvLike, VecEnvLike
 from ..envs.errors import SwapGymError, TooLargeError
 from ..envs.station.model import StationModel
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
 from .plan import Plan
 from .solving import with_known_options
+from .station.plan import Point, StationPlan
 from .station.sizing import BATTERY_COST, BAY_COST, check_sizeable, size_exactly
 
+if TYPE_CHECKING:
+    from ..envs.hub.model import HubModel
+    from ..envs.network.model import NetworkModel
+    from .hub.operation import Design
+    from .hub.sizing import HubPlan
+    from .network.sizing import ApproximatePlan
+    from .network.spar import SparAgent
 
-def size(env: Any, **options: Any) -> Any:
+
+class SizingResult(Plan):
+    """For type checkers: the plan for an env whose type, as from `gym.make`, does not name its problem.
+
+    It lists the attributes of `StationPlan`, `ApproximatePlan` and `HubPlan`. The plan itself is one of those
+    three, and `isinstance` tells which.
+    """
+
+    # A station or a network
+    model: "StationModel | NetworkModel"
+    batteries: int | list[int]
+    bays: int | list[int]
+    total_cost: float
+    operating_cost: float
+    cost_split: dict[str, float]
+    service: dict[str, float]
+    proven: bool
+    evaluated: list[Point] | list[tuple[int, int, float]]
+    # Sized exactly
+    battery_cost: float
+    bay_cost: float
+    lower_bounds: np.ndarray
+    reasons: np.ndarray
+    excluded: dict[str, int]
+    # Sized by approximation
+    agent: "SparAgent"
+    margin: float
+    # A hub
+    storage: str
+    design: "Design"
+    profit: float
+    equipment_cost: float
+    surrogate: str
+    errors: dict[str, float]
+    samples: int
+    predict: Callable[[np.ndarray], np.ndarray]
+
+
+@overload
+def size(env: StationModel, *, method: Literal["exact"], **options: object) -> StationPlan: ...
+@overload
+def size(env: StationModel, **options: object) -> "StationPlan | ApproximatePlan": ...
+@overload
+def size(env: "NetworkModel", **options: object) -> "ApproximatePlan": ...
+@overload
+def size(env: "HubModel", **options: object) -> "HubPlan": ...
+@overload
+def size(env: Model, **options: object) -> Plan: ...
+@overload
+def size(env: gym.Env | gym.vector.VectorEnv | VecEnvLike, **options: object) -> SizingResult: ...
+def size(env: EnvLike, **options: object) -> Plan:
     """The equipment with the least total cost, over the discounted infinite horizon whatever `horizon` is.
 
     Args:
@@ -29,6 +93,14 @@ def size(env: Any, **options: Any) -> Any:
     Returns:
         A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`.
         A hub's has its `design` and annual `profit` instead.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny", discount=0.999)
+        >>> plan = swapgym.size(env, battery_cost=100, bay_cost=200)
+        >>> plan.batteries, plan.bays, plan.proven
+        (9, 2, True)
     """
     model = problem_of(peel(env).core)
     if (sizing := spec_of(model).sizing) is None:
@@ -39,7 +111,10 @@ def size(env: Any, **options: Any) -> Any:
             "compare swapgym.solve over the equipment that you consider"
         )
     with within_memory(f"sizing this {model.env_id}", "use a smaller scenario"):
-        return with_known_options(loaded(sizing), options)(model, **options)
+        plan = with_known_options(loaded(sizing), options)(model, **options)
+    if not isinstance(plan, Plan):
+        raise SwapGymError(f"the sizing of {model.env_id} must return a swapgym.Plan, not {plan!r:.60}")
+    return plan
 
 
 def size_station(

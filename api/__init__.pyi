@@ -5,10 +5,14 @@ from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
 from .agents.dp.tabular_view import TabularEnv as TabularEnv
 from .agents.dp.tabular_view import tabular as tabular
+from .agents.hub.sizing import HubPlan as HubPlan
+from .agents.network.sizing import ApproximatePlan as ApproximatePlan
 from .agents.plan import Plan as Plan
+from .agents.sizing import SizingResult as SizingResult
 from .agents.sizing import size as size
 from .agents.solving import adp as adp
 from .agents.solving import solve as solve
+from .agents.station.plan import StationPlan as StationPlan
 from .agents.storage import load as load
 from .baselines.benchmark import benchmark as benchmark
 from .baselines.catalog import make_baselines as make_baselines
@@ -20,6 +24,7 @@ from .baselines.replay import Replay as Replay
 from .baselines.replay import replay as replay
 from .envs.core.problem_spec import ProblemSpec as ProblemSpec
 from .envs.data.arrival_reader import read_arrivals as read_arrivals
+from .envs.data.market import Equilibrium as Equilibrium
 from .envs.data.market import Market as Market
 from .envs.data.price_reader import read_prices as read_prices
 from .envs.errors import ConfigError as ConfigError

@@ -123,7 +123,7 @@ def _built_in(model: Model) -> dict[str, Agent]:
         return agents
 
 
-def hold_out(inputs: Inputs, weeks: int | None) -> tuple[Model, dict[str, pd.DataFrame], list[str]]:
+def hold_out(inputs: Inputs[Model], weeks: int | None) -> tuple[Model, dict[str, pd.DataFrame], list[str]]:
     """The model fitted to the earlier hours, the weeks held out of each kind of data, and notes on them."""
     given = {name: series for name in ("prices", "arrivals") if (series := getattr(inputs, name)) is not None}
     if not given:

@@ -53,17 +53,18 @@ def _station(**changes: Any) -> StationModel:
 
 def _alone() -> list[float]:
     plan = size(_station())
-    return [10 * plan.batteries, 10 * plan.bays, 10 * plan.total_cost, 0]
+    return [10 * int(np.sum(plan.batteries)), 10 * int(np.sum(plan.bays)), 10 * plan.total_cost, 0]
 
 
 def _network(count: int, demand: int, fare: int, effort: float) -> list[float]:
-    fields = bay_area(count)
-    fields["stations"] = [{**site, "demand": trips(demand)} for site in fields["stations"]]
-    fields |= {
-        "ship_cost": np.multiply(fields["ship_cost"], fare / 100),
-        "dispatch_cost": fields["dispatch_cost"] * fare / 100,
-    }
-    plan = size(NetworkModel.from_scenario(**{**fields, "price_levels": 1}), effort=effort, progress=False)
+    base = NetworkModel.from_scenario(**bay_area(count))
+    model = base.replace(
+        stations=[site.replace(demand=trips(demand)) for site in base.sites],
+        ship_cost=np.multiply(base.config.ship_cost, fare / 100),
+        dispatch_cost=base.config.dispatch_cost * fare / 100,
+        price_levels=1,
+    )
+    plan = size(model, effort=effort, progress=False)
     return [int(np.sum(plan.batteries)), int(np.sum(plan.bays)), plan.total_cost, plan.margin]
 
 

@@ -7,7 +7,7 @@ iteration. A problem supplies a planner, which has the grid's `shape` and implem
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -18,22 +18,28 @@ from ...envs.core.stepping import HOUR, StepSpec, Tables, begin, phase_of, sampl
 from ...envs.jit.decorators import generic, implements, inline, kernel
 from ...envs.utils.progress import progress_bar
 from ..base import Stored
-from ..rules import TUNING_SEED, RuleAgent, choose
+from ..rules import TUNING_SEED, Rule, RuleAgent, choose
 from .stepsizes import Adaptive, StepRule, kalman_step
 
 _HISTORY_POINTS = 500
 
 
+@runtime_checkable
+class _OnGrid(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+
 @generic
 def greedy(
-    planner: Any, tables: Tables, phase: int, state: np.ndarray, later: np.ndarray, action: np.ndarray
+    planner: Rule, tables: Tables, phase: int, state: np.ndarray, later: np.ndarray, action: np.ndarray
 ) -> float:
     """Fill `action` with the best one for the next hour's values, and return its expected value."""
     raise NotImplementedError
 
 
 class Greedy(NamedTuple):
-    planner: Any
+    planner: Rule
     values: np.ndarray  # (hours + 1, rows, columns)
 
 
@@ -103,7 +109,9 @@ class AdpAgent(RuleAgent):
         settings: how it was trained.
     """
 
-    def __init__(self, model: Model, rule: Greedy, history: History, settings: dict[str, Any]) -> None:
+    rule: Greedy
+
+    def __init__(self, model: Model, rule: Greedy, history: History, settings: dict[str, object]) -> None:
         super().__init__(model, rule, scratch_size=1)
         self.history, self.settings = history, settings
 
@@ -118,7 +126,9 @@ class AdpAgent(RuleAgent):
     def restore(cls, model: Model, stored: Stored) -> Self:
         if (make_planner := spec_of(model).planner) is None:
             raise ValueError(f"{model.env_id} has no monotone ADP")
-        planner: Any = loaded(make_planner)(model)
+        planner = loaded(make_planner)(model)
+        if not isinstance(planner, _OnGrid):
+            raise ValueError(f"the planner of {model.env_id} has no shape")
         values = stored.array("values", (model.hours + 1, *planner.shape))
         history = History(*(stored.arrays[name] for name in History._fields))
         return cls(model, Greedy(planner, values), history, stored.settings)
@@ -139,7 +149,8 @@ def train(
 ) -> History:
     """Improve `rule.values` in place. `watch` gets the iteration and policy at each point of the history."""
     values = rule.values
-    memory = np.zeros((len(values) * isinstance(step, Adaptive), *values.shape[1:], 3))
+    remembered_hours = len(values) if isinstance(step, Adaptive) else 0
+    memory = np.zeros((remembered_hours, *values.shape[1:], 3))
     stream = streams_for(3 * TUNING_SEED + seed, 1)[0]
     buffers = (model.start.copy(), stream, np.zeros(len(model.choices), np.int64), model.blank_arrivals())
     marks = np.unique(np.linspace(0, iterations, _HISTORY_POINTS + 1).astype(int))

@@ -1,7 +1,6 @@
 """The step-size rules of approximate value iteration, with the defaults of Asadi and Nurre Pinkley."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -55,7 +54,7 @@ STEP_RULES: dict[str, type[StepRule]] = {
 }
 
 
-def step_rule(step: Any) -> StepRule:
+def step_rule(step: object) -> StepRule:
     if isinstance(step, Harmonic | SearchThenConverge):
         return step
     return STEP_RULES[fields.choice("step", step, list(STEP_RULES))]()

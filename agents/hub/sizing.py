@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,10 +26,12 @@ def _design(point: np.ndarray) -> Design:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class HubPlan(Plan):
-    """Attributes:
-    profit: for a year, by the operating program, after `equipment_cost`.
-    errors: each surrogate's 10-fold NRMSE. The least belongs to `surrogate`.
-    predict: its annual profit for rows of (solar area, storage kW, slots, daily arrivals).
+    """The most profitable design of a charging hub that the search found.
+
+    Attributes:
+        profit: for a year, by the operating program, after `equipment_cost`.
+        errors: each surrogate's 10-fold NRMSE. The least belongs to `surrogate`.
+        predict: its annual profit for rows of (solar area, storage kW, slots, daily arrivals).
     """
 
     storage: str
@@ -41,7 +43,7 @@ class HubPlan(Plan):
     samples: int
     predict: Callable[[np.ndarray], np.ndarray]
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         names = ("storage", "profit", "equipment_cost", "surrogate", "errors", "samples")
         return {**self.design._asdict(), **{name: getattr(self, name) for name in names}}
 
@@ -62,7 +64,7 @@ class HubPlan(Plan):
             f"The {self.surrogate} surrogate predicts {self.predict(np.array([self.design]))[0]:,.0f}.",
             f"10-fold NRMSE over {self.samples} designs:",
             *(f"  {name}: {error:.4f}" for name, error in self.errors.items()),
-            *[f"At an end of the range that is searched: {', '.join(edges)}."] * bool(edges),
+            *([f"At an end of the range that is searched: {', '.join(edges)}."] if edges else []),
         ]
 
     def draw(self, figure: "Figure") -> None:
@@ -104,14 +106,15 @@ def size(model: HubModel, effort: float = 1.0, seed: int = 0, progress: bool = T
     if (arrivals := 24 * float(np.mean(model.config.demand))) > HIGH[3]:
         raise ConfigError(f"demand is {arrivals:.0f} cars a day, and the designs cover up to {HIGH[3]}")
     designs = [*map(_design, qmc.scale(qmc.LatinHypercube(4, rng=seed).random(count), LOW, HIGH))]
-    days, profits, x = typical_days(model, seed), np.empty(count), (np.array(designs) - LOW) / (HIGH - LOW)
+    days, profits = typical_days(model, seed), np.empty(count)
+    scaled = (np.array(designs) - LOW) / (HIGH - LOW)
     with progress_bar("Solving designs", count, "design", progress) as bar:
         for i, design in enumerate(designs):
             profits[i] = annual_profit(model, design, days)
             bar.update()
     with progress_bar("Validating surrogates", surrogates.FOLDS, "fold", progress) as bar:
-        errors = surrogates.cross_validated_errors(x, profits, bar.update)
-    fitted = surrogates.fit_all(x, profits)[name := min(errors, key=errors.__getitem__)]
+        errors = surrogates.cross_validated_errors(scaled, profits, bar.update)
+    fitted = surrogates.fit_all(scaled, profits)[name := min(errors, key=errors.__getitem__)]
 
     def predict(points: np.ndarray) -> np.ndarray:
         return fitted((points - LOW) / (HIGH - LOW))

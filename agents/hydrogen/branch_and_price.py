@@ -12,7 +12,7 @@ from tqdm import tqdm
 from ...envs.hydrogen.dynamics import PASS
 from ...envs.hydrogen.model import HydrogenModel
 from ...envs.utils.linear_programs import Program
-from .pricing import Items, planes, price
+from .subproblem import Items, planes, price
 
 GAP = 1e-5  # in money
 _NODES = (200, 5_000, 200_000)  # pricing tries harder only when it finds nothing

@@ -1,10 +1,11 @@
 """The agents that carry out a plan of plants."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from ...envs.core.model import Model
 from ...envs.core.stepping import HOUR
 from ...envs.hydrogen.dynamics import GROUPS
 from ...envs.hydrogen.model import HydrogenModel
@@ -74,14 +75,19 @@ class SitingAgent(Optimum, PlanAgent):
         states = self.model.checked_states(states)
         pairs = zip(states, self.model.clip(states, self.model.actions_of(actions, len(states))), strict=True)
         return np.array(
-            [self._to_come(s, *action) if s[HOUR] < self.model.hours else 0.0 for s, action in pairs]
+            [
+                self._to_come(state, *action) if state[HOUR] < self.model.hours else 0.0
+                for state, action in pairs
+            ]
         )
 
     def stored(self) -> Stored:
         return Stored({"error_bound": self.error_bound, "seconds": self.seconds}, {"groups": self.groups})
 
     @classmethod
-    def restore(cls, model: Any, stored: Stored) -> Self:
+    def restore(cls, model: Model, stored: Stored) -> Self:
+        if not isinstance(model, HydrogenModel):
+            raise ValueError(f"{model.env_id} has no plants to site")
         groups = stored.array("groups", (model.hours,), np.int64)
         model.checked_states(np.array([model.hours, 0, *groups]))
         value = model.best_level(groups)[0]

@@ -35,16 +35,16 @@ class FluidNetwork(Program):
         hours = np.array([len(site.charge_kwh) for site in model.sites])
         # Whatever is empty or owed to a driver at the end has to be charged.
         due = np.arange(shape[0], 0, -1)[:, None]
-        end = model.refill_costs * (wrap == 0)
+        end = np.zeros(model.count) if wrap else model.refill_costs
+        last_hour = np.where(due == 1, end, 0)
 
         self.starts = self.variables((levels, *shape), high=tables.bays / levels)
-        self.shipped = np.stack(
-            [self.variables(fare.shape, fare + kind * end[receiver] * (travel >= due)) for kind in (0, 1)]
-        )
+        empty_fare = fare + np.where(travel >= due, end[receiver], 0)
+        self.shipped = np.stack([self.variables(fare.shape, cost) for cost in (fare, empty_fare)])
         stock = self.variables(shape)  # after shipping
-        queue = self.variables(shape, weights * wait_cost + end * (due == 1), max_waiting)
-        empty = self.variables(shape, end * (due == 1))  # after starting and shipping
-        lost = self.variables(shape, weights * lost_cost - end * (due == 1))
+        queue = self.variables(shape, weights * wait_cost + last_hour, max_waiting)
+        empty = self.variables(shape, last_hour)  # after starting and shipping
+        lost = self.variables(shape, weights * lost_cost - last_hour)
         waiting = self.variables(shape, weights * wait_cost)
 
         self.full, self.owed, self.bays = (self.constraints(shape, high=np.inf) for _ in range(3))

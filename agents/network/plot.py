@@ -1,11 +1,10 @@
 """Where a policy ships batteries, and a sample week, as a picture."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ...envs.network.model import NetworkModel
 from ...envs.network.rendering import draw_map
 from ...envs.utils import palette
 from ...envs.utils.charts import label_hours
@@ -18,7 +17,8 @@ _MOST_STATIONS = 10
 
 
 def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
-    model: Any = agent.model
+    model = agent.model
+    assert isinstance(model, NetworkModel)
     path = sample_path(agent, WEEK, seed)
     figure.suptitle(f"The {name} policy in a sample of {len(path['hour'])} hours", fontweight="bold")
     left, right = figure.subfigures(1, 2, squeeze=False)[0]

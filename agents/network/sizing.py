@@ -11,13 +11,14 @@ the same draws: slopes carried over lag by different amounts, and one station th
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 from tqdm import tqdm
 
 from ...envs.network.model import NetworkModel
+from ...envs.station.config import StationConfig
 from ...envs.utils import fields, palette
 from ...envs.utils.clock import WEEK
 from ...envs.utils.progress import progress_bar
@@ -40,17 +41,19 @@ _FEW_STATIONS = 4
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ApproximatePlan(Plan):
-    """Attributes:
-    batteries, bays: by station, or numbers for a single station.
-    operating_cost: under `agent`, simulated on episodes that the search did not use.
-    margin: half the width of its 95% interval.
-    evaluated: (batteries in all, bays in all, total cost) of each simulated plan.
+    """The equipment of a network, or of a station that is too large to size exactly.
+
+    Attributes:
+        batteries, bays: by station, or numbers for a single station.
+        operating_cost: under `agent`, simulated on episodes that the search did not use.
+        margin: half the width of its 95% interval.
+        evaluated: (batteries in all, bays in all, total cost) of each simulated plan.
     """
 
     model: NetworkModel
     agent: SparAgent
-    batteries: Any
-    bays: Any
+    batteries: int | list[int]
+    bays: int | list[int]
     cost_split: dict[str, float]
     margin: float
     service: dict[str, float]
@@ -65,7 +68,7 @@ class ApproximatePlan(Plan):
     def total_cost(self) -> float:
         return sum(self.cost_split.values())
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         names = ("batteries", "bays", "total_cost", "margin", "cost_split", "proven", "service", "evaluated")
         return {name: getattr(self, name) for name in names}
 
@@ -78,7 +81,7 @@ class ApproximatePlan(Plan):
         named = zip(self.model.names, self.model.sites, strict=True)
         stations = [f"  {name}: {site.batteries} batteries, {site.bays} bays" for name, site in named]
         return [
-            *stations * (len(stations) > 1),
+            *(stations if len(stations) > 1 else []),
             *service_lines(self.service, self.cost_split),
             f"Simulated {len(self.evaluated)} plans.",
         ]
@@ -117,11 +120,11 @@ class _Search:
         bays: int | None = None,
     ) -> None:
         self.model, self.prices, self.effort, self.seed, self.bar = model, prices, effort, seed, bar
-        self.free = np.array([1, bays is None])  # whether batteries and bays may change
+        self.free = np.array([True, bays is None])  # whether batteries and bays may change
         self.first = np.array([rough_plan(model.station(index)) for index in range(model.count)])
         self.first[:, 1] = self.first[:, 1] if bays is None else bays
         self.trials: dict[bytes, _Trial] = {}
-        self._alone: dict[Any, np.ndarray] = {}
+        self._alone: dict[StationConfig, np.ndarray] = {}
 
     def _trial(self, plan: np.ndarray) -> _Trial:
         if plan.tobytes() not in self.trials:
@@ -147,9 +150,9 @@ class _Search:
             if setbacks > PATIENCE:
                 return
             # With diminishing returns, one more is worth no more than the last one.
-            way = (worth.min(axis=-1) > self.prices).astype(int) - (worth[..., FEWER] < self.prices)
+            way = np.select([worth.min(axis=-1) > self.prices, worth[..., FEWER] < self.prices], [1, -1])
             stride = 1 + (plan * 0.06 * max(1 - 1.5 * done / ROUNDS, 0)).astype(int)
-            plan = (plan + way * stride * self.free).clip(min=0)
+            plan = (plan + np.where(self.free, way * stride, 0)).clip(min=0)
 
     def _moves(self) -> Iterator[np.ndarray]:
         """Station by station in a small network, and in two halves in a large one."""
@@ -168,7 +171,8 @@ class _Search:
         while best is not before:
             before = best
             for move in self._moves():
-                while (trial := self._trial((best.plan + move * self.free).clip(min=0))).total < best.total:
+                step = np.where(self.free, move, 0)
+                while (trial := self._trial((best.plan + step).clip(min=0))).total < best.total:
                     best = trial
         return best.plan
 

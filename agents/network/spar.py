@@ -5,7 +5,7 @@ as the full batteries on hand within k hours, because waiting depends on those. 
 """
 
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ from ...envs.core.model import Model
 from ...envs.core.rng import streams_for
 from ...envs.errors import TooLargeError
 from ...envs.network.model import NetworkModel
+from ...envs.station.config import StationConfig
 from ...envs.station.dynamics import energy_cost
 from ...envs.station.model import StationModel
 from ...envs.utils import fields
@@ -38,11 +39,11 @@ def charge_costs(model: NetworkModel) -> np.ndarray:
     """By (hour, level, station), the expected discounted cost of a charge that starts then."""
     tables, moves = model.tables, np.eye(model.levels)
     cost = np.zeros((model.hours, model.levels, model.count))
-    for n, kwh in enumerate(tables.charge_kwh.T):
-        hours = np.arange(model.hours) + n
+    for ahead, kwh in enumerate(tables.charge_kwh.T):
+        hours = np.arange(model.hours) + ahead
         price = moves @ tables.price[hours % model.period]
         price[hours >= (model.horizon or np.inf)] = tables.end_price
-        cost += model.discount**n * energy_cost.py_func(price, kwh)  # type: ignore[attr-defined]
+        cost += model.discount**ahead * energy_cost.py_func(price, kwh)  # type: ignore[attr-defined]
         moves = moves @ model.chain
     return cost
 
@@ -77,16 +78,18 @@ def initial_slopes(model: NetworkModel) -> Slopes:
             beyond = np.pad(1 - model.arrival_pmf.cumsum(axis=2), ((0, 0), (0, 0), (0, len(counts))))
             short = beyond[hours % model.period][..., counts.clip(min=0)].clip(min=0)
         counted = (hours + ahead < (model.horizon or np.inf))[:, None, None]
-        slopes[:, :, :, ahead] = (-wait_cost * np.where(counts < 0, 1, short) * counted)[:, None]
+        slopes[:, :, :, ahead] = np.where(counted, -wait_cost * np.where(counts < 0, 1, short), 0)[:, None]
     slopes[:, :, :, lead] -= model.refill_costs[:, None]
-    slopes[:, :, :, lead + 1 + travel] = model.refill_costs[:, None] * (model.horizon is not None)
+    slopes[:, :, :, lead + 1 + travel] = 0 if model.horizon is None else model.refill_costs[:, None]
     return Slopes(
         lead, travel, lowest, OPENING, np.maximum.accumulate(slopes, axis=-1, out=slopes), charge_costs(model)
     )
 
 
 class SparAgent(RuleAgent):
-    def __init__(self, model: NetworkModel, rule: Slopes, settings: dict[str, Any]) -> None:
+    rule: Slopes
+
+    def __init__(self, model: NetworkModel, rule: Slopes, settings: dict[str, object]) -> None:
         super().__init__(model, rule, scratch_size(rule))
         self.settings = settings
 
@@ -166,7 +169,7 @@ def _learnt_alone(
 
 
 def slopes_alone(
-    model: NetworkModel, effort: float, seed: int, bar: tqdm, known: dict[Any, np.ndarray]
+    model: NetworkModel, effort: float, seed: int, bar: tqdm, known: dict[StationConfig, np.ndarray]
 ) -> Slopes:
     """Each station learns on its own, which is far faster, and first at mean prices.
 
@@ -184,7 +187,7 @@ def slopes_alone(
 
 def trained_slopes(model: NetworkModel, effort: float, seed: int, progress: bool) -> Slopes:
     kinds = len({model.station(index).config for index in range(model.count)})
-    weeks = effort * (kinds * (BLIND[0] + ALONE[0]) + TOGETHER[0] * (model.count > 1))
+    weeks = effort * (kinds * (BLIND[0] + ALONE[0]) + (TOGETHER[0] if model.count > 1 else 0))
     with progress_bar("Training SPAR", int(weeks), " station-weeks", progress) as bar:
         rule = slopes_alone(model, effort, seed, bar, {})
         if model.count > 1:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from ...envs.sairp.model import SairpModel
 from ...envs.utils import fields
 from ...envs.utils.progress import progress_bar
 from ..adp.monotone import AdpAgent, Greedy, Scheme, train
-from ..adp.stepsizes import step_rule
+from ..adp.stepsizes import StepRule, step_rule
 from ..base import Agent
 from ..dp.optimal import TablePolicy
+from ..rules import RuleAgent
 from ..solve_cache import cached
 from ..solving import MAX_BYTES
 from . import initial_values
@@ -49,11 +50,11 @@ def adp(
     model: SairpModel,
     method: str = "madp-rb",
     *,
-    step: Any = "harmonic",
+    step: str | StepRule = "harmonic",
     iterations: int | None = None,
     seed: int = 0,
     progress: bool = True,
-    watch: Any = None,
+    watch: Callable[[int, RuleAgent], None] | None = None,
 ) -> AdpAgent:
     name = fields.choice("method", method.lower() if isinstance(method, str) else method, list(METHODS))
     chosen, rule, seed = METHODS[name], step_rule(step), fields.whole("seed", seed, high=2**47)
@@ -81,14 +82,13 @@ def adp(
 def reference_agents(model: SairpModel) -> dict[str, Agent]:
     """The benchmark's rows. The paper's methods are left out where training them would take minutes."""
     try:
-        agents: dict[str, Agent] = {"coarse ADP (ours)": adp(model, "coarse")}
+        coarse = adp(model, "coarse")
     except TooLargeError:
         return {}
-    if model.hours * (model.config.batteries + 1) ** 3 <= _QUICK_TRAINING:
-        agents |= {name: cached(model, name, partial(adp, model, name)) for name in ("MADP", "MADP-RB")}
-    else:
-        agents["coarse ADP (ours)"] = tabulated(agents["coarse ADP (ours)"])  # type: ignore[arg-type]
-    return agents
+    if model.hours * (model.config.batteries + 1) ** 3 > _QUICK_TRAINING:
+        return {"coarse ADP (ours)": tabulated(coarse)}
+    trained = {name: cached(model, name, partial(adp, model, name)) for name in ("MADP", "MADP-RB")}
+    return {"coarse ADP (ours)": coarse, **trained}
 
 
 def tabulated(agent: AdpAgent) -> Agent:

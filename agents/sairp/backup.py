@@ -57,7 +57,8 @@ class SairpBackup(Backup):
     def cost(model: SairpModel) -> tuple[float, float]:
         width = model.config.batteries + 1
         tables = (
-            model.state_count() * (width + LANES) * (12 + 8 * model.has_event) + 32 * model.period * width
+            model.state_count() * (width + LANES) * (20 if model.has_event else 12)
+            + 32 * model.period * width
         )
         return model.state_count() * width * min(width / 3, model.config.plugs + 1), tables
 

@@ -61,7 +61,7 @@ def _tabulate_wear(tables: SairpTables, wear: Wear) -> None:
 def wear_of(model: SairpModel) -> Wear:
     width, grades = model.config.batteries + 1, model.tables.top_grade + 1
     wear = Wear(
-        np.empty((width, grades, width), np.int32), np.empty((width, grades, width * model.has_event))
+        np.empty((width, grades, width), np.int32), np.empty((width, grades, width if model.has_event else 0))
     )
     _tabulate_wear(model.tables, wear)
     return wear

@@ -1,10 +1,9 @@
 """Monotone backward induction."""
 
-from typing import Any
-
 from ...envs.core.identity import refuse_own_rules
 from ...envs.core.model import Model
 from ...envs.core.problem_check import problem_of
+from ...envs.core.unwrapping import EnvLike
 from ...envs.errors import SwapGymError
 from ...envs.sairp.config import THEOREM_1
 from ...envs.sairp.model import SairpModel
@@ -21,10 +20,18 @@ class MonotoneAgent(TableAgent):
         return MonotoneBackup(model)  # type: ignore[arg-type]
 
 
-def monotone_backward_induction(env: Any, capped: bool = False, progress: bool = True) -> MonotoneAgent:
+def monotone_backward_induction(env: EnvLike, capped: bool = False, progress: bool = True) -> MonotoneAgent:
     """The paper's MBI: replace no more at a higher capacity. Its `value` is its policy's true return.
 
     With `capped`, replacements are also held to the bound of the paper's theorem 1.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import swapgym
+        >>> from swapgym.agents.sairp import monotone_backward_induction
+        >>> env = gym.make("SAIRP-v0", scenario="tiny")
+        >>> monotone_backward_induction(env).value <= swapgym.solve(env).value + 1e-6
+        True
     """
     model = problem_of(env)
     if not isinstance(model, SairpModel):

@@ -1,7 +1,5 @@
 """A SAIRP policy and a sample episode, as a picture."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...envs.core.stepping import HOUR
 from ...envs.sairp.dynamics import FULL, GRADE
+from ...envs.sairp.model import SairpModel
 from ...envs.utils import palette
 from ...envs.utils.charts import label_hours
 from ...envs.utils.clock import clock_time
@@ -33,7 +32,8 @@ def draw_path(batteries: Axes, capacity: Axes, agent: Agent, seed: int) -> None:
 
 
 def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
-    model: Any = agent.model
+    model = agent.model
+    assert isinstance(model, SairpModel)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 3))[:, 0]
     hour, config = min(12, model.hours - 1), model.config
     top.suptitle(f"The {name} policy on {clock_time(hour, config.first_day)}", fontweight="bold")

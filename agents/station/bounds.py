@@ -72,15 +72,15 @@ class LowerBounds:
     def __init__(self, model: StationModel) -> None:
         self.model, config, pmf = model, model.config, model.arrival_pmf[:, 0]
         self._charge_cost, moves = np.zeros_like(model.tables.price), np.eye(model.levels)
-        for n, kwh in enumerate(config.charge_kwh):
-            price = np.roll(model.tables.price, -n, axis=0) @ moves.T
-            self._charge_cost += model.discount**n * energy_cost.py_func(price, kwh)  # type: ignore[attr-defined]
+        for ahead, kwh in enumerate(config.charge_kwh):
+            price = np.roll(model.tables.price, -ahead, axis=0) @ moves.T
+            self._charge_cost += model.discount**ahead * energy_cost.py_func(price, kwh)  # type: ignore[attr-defined]
             moves = moves @ model.chain
         self._lead_pmfs = []  # of the demand from now through the hour after a charge
         for phase in range(model.period):
             lead = np.ones(1)
-            for n in range(model.charge_hours + 1):
-                lead = np.convolve(lead, pmf[(phase + n) % model.period])
+            for ahead in range(model.charge_hours + 1):
+                lead = np.convolve(lead, pmf[(phase + ahead) % model.period])
             self._lead_pmfs.append(lead)
         self._counted = config.max_waiting // 2
         unpaid = model.charge_hours * config.wait_cost - config.lost_cost
@@ -93,12 +93,12 @@ class LowerBounds:
         waiting = [
             (np.arange(len(lead)) - positions[:, None]).clip(0, counted) @ lead for lead in self._lead_pmfs
         ]
-        n = np.arange(model.arrival_pmf.shape[2])
-        surplus = config.max_waiting - counted + n - model.charge_hours * np.minimum(n, counted)
+        arrivals = np.arange(model.arrival_pmf.shape[2])
+        surplus = config.max_waiting - counted + arrivals - model.charge_hours * np.minimum(arrivals, counted)
         relaxed = _Relaxation(
             self._charge_cost,
             config.wait_cost * model.discount**model.charge_hours * np.array(waiting),
-            (n * config.lost_cost + config.wait_cost * surplus) * (n > 0),
+            np.where(arrivals > 0, arrivals * config.lost_cost + config.wait_cost * surplus, 0.0),
             np.ascontiguousarray(model.arrival_pmf[:, 0]),
             model.discount * model.chain,
             most_starts,

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...envs.errors import TooLargeError
 from ...envs.station.model import StationModel
+from ...envs.utils import palette
 from ..paths import mean_totals
 from ..plan import Plan
 from ..solving import solve
@@ -47,13 +48,15 @@ def service_lines(service: dict[str, float], split: dict[str, float]) -> list[st
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class StationPlan(Plan):
-    """Attributes:
-    model: the sized station, for `gym.make("SwapStation-v0", scenario=plan.model)`.
-    operating_cost: the optimal expected discounted cost of running it.
-    proven: whether no plan is cheaper. If not, it is only the best of those around it.
-    evaluated: the plans on which value iteration ran.
-    lower_bounds: on the total cost, by (batteries, bays). Counting drivers excludes all larger plans.
-    reasons: for each of those, the row of `EXCLUSIONS` that excluded it, if one did.
+    """The equipment of one station, sized exactly.
+
+    Attributes:
+        model: the sized station, for `gym.make("SwapStation-v0", scenario=plan.model)`.
+        operating_cost: the optimal expected discounted cost of running it.
+        proven: whether no plan is cheaper. If not, it is only the best of those around it.
+        evaluated: the plans on which value iteration ran.
+        lower_bounds: on the total cost, by (batteries, bays). Counting drivers excludes all larger plans.
+        reasons: for each of those, the row of `EXCLUSIONS` that excluded it, if one did.
     """
 
     model: StationModel
@@ -99,11 +102,11 @@ class StationPlan(Plan):
             agent = solve(self.model.replace(price_levels=1))
         return self.model.metrics(mean_totals(agent))
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         names = ("batteries", "bays", "total_cost", "cost_split", "proven", "service", "excluded")
         return {
             **{name: getattr(self, name) for name in names},
-            "evaluated": [p._asdict() for p in self.evaluated],
+            "evaluated": [point._asdict() for point in self.evaluated],
         }
 
     def headline(self) -> str:
@@ -118,8 +121,9 @@ class StationPlan(Plan):
             *service_lines(self.service, self.cost_split),
             f"Evaluated {len(self.evaluated)} plans. The cheapest, as batteries and bays:",
             *(
-                f"  {p.batteries:4d} {p.bays:3d}  {'' if p.settled else 'at least '}{p.low:,.0f}"
-                for p in rivals
+                f"  {point.batteries:4d} {point.bays:3d}  "
+                f"{'' if point.settled else 'at least '}{point.low:,.0f}"
+                for point in rivals
             ),
             "Excluded "
             + "; ".join(f"{count:,} by {why}" for why, count in self.excluded.items() if count)
@@ -127,6 +131,29 @@ class StationPlan(Plan):
         ]
 
     def draw(self, figure: "Figure") -> None:
-        from .plot import draw_plan
-
-        draw_plan(figure, self)
+        batteries = np.arange(max(self.batteries - 6, 0), min(self.batteries + 7, len(self.lower_bounds)))
+        bays = np.arange(max(self.bays - 4, 0), min(self.bays + 5, len(self.lower_bounds)))
+        extra = (
+            100
+            * (self.lower_bounds[np.ix_(batteries, bays)].T - self.total_cost)
+            / (abs(self.total_cost) or 1)
+        )
+        axes = figure.subplots()
+        mesh = axes.pcolormesh(
+            batteries, bays, extra.clip(0, 20), cmap="YlOrBr", vmin=0, vmax=20, ec="white", shading="nearest"
+        )
+        settled = {(point.batteries, point.bays) for point in self.evaluated if point.settled}
+        evaluated = {(point.batteries, point.bays) for point in self.evaluated}
+        for (row, column), percent in np.ndenumerate(extra):
+            here = (int(batteries[column]), int(bays[row]))
+            if np.isfinite(percent):
+                text = f"{'' if here in settled else '≥'}{max(percent, 0):.{1 if percent < 100 else 0}f}"
+                colour, weight = (
+                    "white" if percent > 12 else "black",
+                    "bold" if here in evaluated else "normal",
+                )
+                axes.text(*here, text, ha="center", va="center", color=colour, fontweight=weight)
+        axes.plot(self.batteries, self.bays, "s", ms=36, mfc="none", mec=palette.FULL, mew=3)
+        axes.set(xlabel="batteries", ylabel="bays", xticks=batteries, yticks=bays)
+        axes.set_title(f"{self.headline()}\nBold plans were evaluated; the others have a lower bound")
+        figure.colorbar(mesh, label="total cost above the best, in percent", extend="max")

@@ -1,7 +1,5 @@
 """A station's policy and its sizing, as pictures."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,9 +12,6 @@ from ...envs.utils.charts import label_hours
 from ...envs.utils.clock import WEEK
 from ..base import Agent
 from ..paths import sample_path
-
-if TYPE_CHECKING:
-    from .plan import StationPlan
 
 
 def _draw_starts(axes: Axes, agent: Agent, level: int) -> None:
@@ -75,27 +70,3 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
     batteries.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     batteries.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=3)
     label_hours(batteries, len(edges) - 1)
-
-
-def draw_plan(figure: Figure, plan: "StationPlan") -> None:
-    batteries = np.arange(max(plan.batteries - 6, 0), min(plan.batteries + 7, len(plan.lower_bounds)))
-    bays = np.arange(max(plan.bays - 4, 0), min(plan.bays + 5, len(plan.lower_bounds)))
-    extra = (
-        100 * (plan.lower_bounds[np.ix_(batteries, bays)].T - plan.total_cost) / (abs(plan.total_cost) or 1)
-    )
-    axes = figure.subplots()
-    mesh = axes.pcolormesh(
-        batteries, bays, extra.clip(0, 20), cmap="YlOrBr", vmin=0, vmax=20, ec="white", shading="nearest"
-    )
-    settled = {(p.batteries, p.bays) for p in plan.evaluated if p.settled}
-    evaluated = {(p.batteries, p.bays) for p in plan.evaluated}
-    for (row, column), percent in np.ndenumerate(extra):
-        here = (int(batteries[column]), int(bays[row]))
-        if np.isfinite(percent):
-            text = f"{'' if here in settled else '≥'}{max(percent, 0):.{1 if percent < 100 else 0}f}"
-            colour, weight = "white" if percent > 12 else "black", "bold" if here in evaluated else "normal"
-            axes.text(*here, text, ha="center", va="center", color=colour, fontweight=weight)
-    axes.plot(plan.batteries, plan.bays, "s", ms=36, mfc="none", mec=palette.FULL, mew=3)
-    axes.set(xlabel="batteries", ylabel="bays", xticks=batteries, yticks=bays)
-    axes.set_title(f"{plan.headline()}\nBold plans were evaluated; the others have a lower bound")
-    figure.colorbar(mesh, label="total cost above the best, in percent", extend="max")

@@ -1,6 +1,6 @@
 """`swapgym play`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 import gymnasium as gym
@@ -58,10 +58,12 @@ def _ask(model: "Model", state: np.ndarray) -> np.ndarray | None:
 def command(model: "Model", hours: int, seed: int) -> None:
     """Run ENV by hand, then see the optimal actions and what each choice cost."""
     from ..agents.solving import solve
+    from ..envs.core.single import SwapEnv
 
     model = _solvable(model)
     optimum, rows, lost = solve(model), [], 0.0
-    env: Any = gym.make(model.env_id, scenario=model)
+    env = gym.make(model.env_id, scenario=model).unwrapped
+    assert isinstance(env, SwapEnv)
     env.reset(seed=seed)
     click.echo("Enter alone chooses 0, and q stops.\n")
     for step in range(hours):
@@ -72,7 +74,8 @@ def command(model: "Model", hours: int, seed: int) -> None:
         counts = ", ".join(
             f"{name.replace('_', ' ')} {info[name]}" for name in model.count_names if info[name]
         )
-        click.echo(f"Reward {reward:,.2f}{'; ' * bool(counts)}{counts}{' (clipped)' * info['clipped']}.\n")
+        outcome = f"Reward {reward:,.2f}; {counts}" if counts else f"Reward {reward:,.2f}"
+        click.echo(f"{outcome} (clipped).\n" if info["clipped"] else f"{outcome}.\n")
         regret = float(optimum.regret(state[None], env.last_action[None])[0])
         best = env.last_action if regret < 1e-9 else optimum.act(state[None])[0]
         rows.append(

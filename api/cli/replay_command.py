@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import redirect_stdout
+from typing import TYPE_CHECKING
 
 import click
 import gymnasium as gym
@@ -11,6 +12,9 @@ from ..envs.data.scenario_files import Inputs
 from .options import echo_json, input_options, json_option, policy_option, seed_option
 from .tables import print_table
 
+if TYPE_CHECKING:
+    from ..envs.core.model import Model
+
 
 @click.command("replay")
 @input_options
@@ -18,7 +22,9 @@ from .tables import print_table
 @click.option("--weeks", type=click.IntRange(1), help="To hold out. By default the last quarter, at most 13.")
 @seed_option
 @json_option
-def command(inputs: Inputs, specs: tuple[str, ...], weeks: int | None, seed: int, as_json: bool) -> None:
+def command(
+    inputs: "Inputs[Model]", specs: tuple[str, ...], weeks: int | None, seed: int, as_json: bool
+) -> None:
     """Run policies through real prices and arrivals, beside the hindsight optimum."""
     from ..baselines.loading import named_policy, stored_agent
     from ..baselines.replay import hold_out, replay_held_out

@@ -1,7 +1,6 @@
 """`swapgym report`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -9,7 +8,7 @@ from .options import output_folder
 from .tables import print_table
 
 
-def show_report(results: list[dict[str, Any]], out: Path | None) -> None:
+def show_report(results: list[dict[str, object]], out: Path | None) -> None:
     from ..baselines.suite import pages
     from ..baselines.suite.standings import standings
 

@@ -2,7 +2,7 @@
 
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -43,8 +43,8 @@ def command(
     """Find the equipment with the least total cost."""
     from ..agents.sizing import size
 
-    given: dict[str, Any] = {"battery_cost": battery_cost, "bay_cost": bay_cost, "prove": (False,) * no_proof}
-    once = {"method": method, "effort": effort, "seed": seed}
+    given: dict[str, tuple[object, ...]] = {"battery_cost": battery_cost, "bay_cost": bay_cost}
+    once = {"prove": False if no_proof else None, "method": method, "effort": effort, "seed": seed}
     given |= {name: (value,) for name, value in once.items() if value is not None}
     given = {name: values for name, values in given.items() if values}
     cases, results = [dict(zip(given, values, strict=True)) for values in product(*given.values())], []

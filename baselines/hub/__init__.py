@@ -1,6 +1,6 @@
 """Heuristics for ChargingHub-v0."""
 
-from .rules import no_storage, price_threshold, self_consumption
+from .thresholds import no_storage, price_threshold, self_consumption
 
 BASELINES = {
     "no-storage": no_storage,

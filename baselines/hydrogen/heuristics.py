@@ -121,15 +121,17 @@ def p_median(model: HydrogenModel) -> PlanAgent:
     with progress_bar("Solving p-medians", None, "program") as bar:
 
         @cache
-        def plan(p: int) -> np.ndarray:
-            program.set_limits(total, p, p)
+        def plan(plants: int) -> np.ndarray:
+            program.set_limits(total, plants, plants)
             bar.update()
             return _allocated(model, np.flatnonzero(program.solve()[1][opened] > 0.5))
 
-        best = max((p + 1 for p in spread(count - 1, 7)), key=lambda p: model.best_level(plan(p)))
+        best = max(
+            (plants + 1 for plants in spread(count - 1, 7)), key=lambda plants: model.best_level(plan(plants))
+        )
         for step in (4, 2, 1):
             best = max(
-                (p for p in (best, best - step, best + step) if 0 < p <= count),
-                key=lambda p: model.best_level(plan(p)),
+                (plants for plants in (best, best - step, best + step) if 0 < plants <= count),
+                key=lambda plants: model.best_level(plan(plants)),
             )
     return PlanAgent(model, plan(best))

@@ -1,7 +1,6 @@
 """Each station on its own."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...envs.errors import TooLargeError
 from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK
 from ...envs.network.model import NetworkModel
 from ...envs.station import dynamics as station
+from ...envs.station.config import StationConfig
 from ..station.thresholds import base_stock
 
 
@@ -22,7 +22,7 @@ class NeverShip(Agent):
 
     def __init__(self, model: NetworkModel) -> None:
         super().__init__(model)
-        solved: dict[Any, Agent] = {}
+        solved: dict[StationConfig, Agent] = {}
         self.agents = []
         for index, name in enumerate(model.names):
             alone = model.station(index)

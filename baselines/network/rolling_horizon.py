@@ -38,11 +38,12 @@ class RollingHorizon(Agent):
             taken[: len(finishing), i] = finishing[::-1].cumsum()[::-1]
             full[1 : 1 + at[END] - at[EMPTY_DUE], i] += state[at[FULL_DUE] : at[EMPTY_DUE]]
             owed[1 : 1 + at[END] - at[EMPTY_DUE], i] += state[at[EMPTY_DUE] : at[END]]
-        demand = model.mean_arrivals[hours % model.period] * (hours < (model.horizon or np.inf))[:, None]
+        running = hours < (model.horizon or np.inf)
+        demand = np.where(running[:, None], model.mean_arrivals[hours % model.period], 0.0)
         program.set_flows(full, owed, demand, model.tables.bays - taken)
         variance = demand.cumsum(axis=0)
         variance[self._longest + 1 :] -= variance[: -self._longest - 1].copy()
-        spread = np.sqrt(variance * (demand > 0))
+        spread = np.sqrt(np.where(demand > 0, variance, 0.0))
         program.set_limits(
             program.cuts, low=demand[..., None] * CUT_SLOPES + spread[..., None] * self._density
         )

@@ -11,7 +11,7 @@ from ..errors import ConfigError, unknown
 class Config:
     """Subclasses validate in `__post_init__`, so a config that exists is valid."""
 
-    def _store(self, **checked: Any) -> None:
+    def _store(self, **checked: object) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -20,7 +20,7 @@ class Config:
         return [field.name for field in fields(cls)]
 
     @classmethod
-    def merge(cls, base: Mapping[str, Any], changes: Mapping[str, Any], kind: str = "keyword") -> Self:
+    def merge(cls, base: Mapping[str, object], changes: Mapping[str, object], kind: str = "keyword") -> Self:
         """The config with the fields of `base`, overridden by `changes`."""
         for name in changes:
             if name not in cls.field_names():
@@ -33,7 +33,7 @@ class Config:
             merged["demand_pmf" if given == ["demand"] else "demand"] = None
         return cls(**merged)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         return self.merge({name: getattr(self, name) for name in self.field_names()}, changes)
 
     def as_dict(self) -> dict[str, Any]:

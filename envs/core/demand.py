@@ -1,7 +1,6 @@
 """Hourly arrivals as tables of probabilities, which the envs draw from and the solvers sum over."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,7 +16,7 @@ Series = tuple[float, ...]
 Pmfs = tuple[tuple[float, ...], ...]
 
 
-def check_demand(demand: Any, demand_pmf: Any) -> dict[str, Any]:
+def check_demand(demand: object, demand_pmf: object) -> dict[str, object]:
     """The checked `demand` and `demand_pmf` fields, of which exactly one is set."""
     if demand_pmf is None:
         return {"demand": fields.series("demand", demand, high=MAX_MEAN), "demand_pmf": None}

@@ -79,7 +79,7 @@ class Model(ABC):
     @classmethod
     def from_scenario(cls, scenario: Any = None, **keywords: Any) -> Self:
         """From a scenario's name or file, or a model. Keywords are fields, `prices` and `arrivals`."""
-        return gather(cls, scenario, keywords).fitted()  # type: ignore[return-value]
+        return gather(cls, scenario, keywords).fitted()
 
     def replace(self, **changes: Any) -> Self:
         """The same problem with some fields changed."""

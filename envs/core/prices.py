@@ -6,7 +6,6 @@ bins of two standard normals with correlation `price_persistence`.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,14 +15,14 @@ from ..utils import fields
 MAX_LEVELS = 101
 
 
-def check_prices(price_mean: Any, price_std: Any) -> dict[str, Any]:
+def check_prices(price_mean: object, price_std: object) -> dict[str, object]:
     return {
         "price_mean": fields.series("price_mean", price_mean, low=-fields.LARGEST),
         "price_std": fields.series("price_std", price_std),
     }
 
 
-def check_chain(price_levels: Any, price_persistence: Any) -> dict[str, Any]:
+def check_chain(price_levels: object, price_persistence: object) -> dict[str, object]:
     return {
         "price_levels": fields.whole("price_levels", price_levels, 1, MAX_LEVELS),
         "price_persistence": fields.number("price_persistence", price_persistence, 0, 1),
@@ -48,12 +47,12 @@ def level_chain(levels: int, persistence: float) -> np.ndarray:
         return np.eye(levels)
     shares = np.linspace(0, 1, levels + 1)
     edges = special.ndtri(shares[1:-1])
-    a, b = edges[:, None, None], edges[None, :, None]
+    now, then = edges[:, None, None], edges[None, :, None]
     # Plackett's identity gives the bivariate normal CDF as one smooth integral over an angle.
     nodes, weights = special.roots_legendre(200)
     half = np.arcsin(persistence) / 2
     angle = half * (nodes + 1)
-    integrand = np.exp(-(a**2 + b**2 - 2 * a * b * np.sin(angle)) / (2 * np.cos(angle) ** 2))
+    integrand = np.exp(-(now**2 + then**2 - 2 * now * then * np.sin(angle)) / (2 * np.cos(angle) ** 2))
     cdf = np.outer(shares, shares)
     cdf[1:-1, 1:-1] += integrand @ weights * half / (2 * np.pi)
     joint = np.diff(np.diff(cdf, axis=0), axis=1).clip(min=0)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..errors import SwapGymError, unknown
 from .model import Model
 
 
-def warn_of_unknown_options(model: Model, options: Mapping[str, Any], known: Sequence[str]) -> None:
+def warn_of_unknown_options(model: Model, options: Mapping[str, object], known: Sequence[str]) -> None:
     for name in options:
         if name not in known:
             advice = (
@@ -21,7 +20,7 @@ def warn_of_unknown_options(model: Model, options: Mapping[str, Any], known: Seq
             warnings.warn(f"reset ignores the option {name!r}; {advice}", stacklevel=4)
 
 
-def _by_name(model: Model, named: Mapping[str, Any], usual: np.ndarray) -> np.ndarray:
+def _by_name(model: Model, named: Mapping[str, object], usual: np.ndarray) -> np.ndarray:
     """Names are those of the state's entries or of `decode`. What that derives must agree with the rest."""
     states, described, derived = usual.copy(), model.describe(usual), {}
     for name, value in named.items():
@@ -51,7 +50,7 @@ def _by_name(model: Model, named: Mapping[str, Any], usual: np.ndarray) -> np.nd
     return states
 
 
-def chosen_starts(model: Model, given: Any, usual: np.ndarray) -> np.ndarray:
+def chosen_starts(model: Model, given: object, usual: np.ndarray) -> np.ndarray:
     """The states to start from. Entries that a mapping leaves out are those of the `usual` starts."""
     states = _by_name(model, given, usual) if isinstance(given, Mapping) else given
     states = model.running_states(states)

@@ -187,7 +187,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         if not self._started:
             keys[:] = self.np_random.integers(2**63, size=count)
         if fields.is_sequence(seed):
-            seeds = list(seed)  # type: ignore[arg-type]
+            seeds = list(seed)
             if len(seeds) != count:
                 raise SwapGymError(f"a list of seeds must have {count} entries, not {len(seeds)}")
             for i, entry in enumerate(seeds):

@@ -1,6 +1,8 @@
 """Pictures of a state, as pixels or in a window."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -9,7 +11,26 @@ from matplotlib.figure import Figure
 from .model import Model
 
 FRAMES_PER_SECOND = 4
-_SIZE = {"figsize": (8, 4.8), "dpi": 100}
+_INCHES, _DPI = (8, 4.8), 100
+
+ConfigT = TypeVar("ConfigT", covariant=True)
+TablesT = TypeVar("TablesT", covariant=True)
+
+
+class Drawable(Protocol[ConfigT, TablesT]):
+    """A model as its `rendering` module sees it. The model imports that module, and not the reverse."""
+
+    hours: int
+    period: int
+    mean_arrivals: np.ndarray
+
+    @property
+    def config(self) -> ConfigT: ...
+
+    @property
+    def tables(self) -> TablesT: ...
+
+    def describe_one(self, state: np.ndarray) -> Mapping[str, Any]: ...
 
 
 class Viewer:
@@ -18,14 +39,14 @@ class Viewer:
         if on_screen:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(**_SIZE)  # type: ignore[arg-type]
+            self._figure = pyplot.figure(figsize=_INCHES, dpi=_DPI)
             self._has_window = self._figure.canvas.required_interactive_framework is not None
             if self._has_window:
                 self._figure.show()
             else:
                 warnings.warn('no window can be opened here; use render_mode="rgb_array"', stacklevel=4)
         else:
-            self._figure = Figure(**_SIZE)  # type: ignore[arg-type]
+            self._figure = Figure(figsize=_INCHES, dpi=_DPI)
 
     def show(self, state: np.ndarray) -> np.ndarray | None:
         self._figure.clear()

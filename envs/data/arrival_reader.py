@@ -1,7 +1,7 @@
 """`swapgym.read_arrivals`."""
 
 import re
-from typing import Any
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from .reading import Reading, about, by_hour, hour_index, hour_starts, matching
 from .stamps import DAY, HOUR
 from .tables import read_table
 from .timeline import Timeline
+from .unpacking import Source
 
 _COUNT = r"\b(counts?|arrivals|sessions|swaps|visits|vehicles|cars|customers|drivers|demand|anzahl|n)\b"
 _UNLIKELY_SILENCE = 30  # arrivals that would be expected in it
@@ -56,7 +57,7 @@ def _from_log(reading: Reading, max_silence: float) -> tuple[pd.Series, int]:
     busy = np.unique(days[counts > 0])
     inside = (days >= busy[0]) & (days <= busy[-1])
     following = np.searchsorted(busy, days).clip(max=len(busy) - 1)
-    silence = (np.diff(busy, prepend=busy[0]) - 1)[following] * (busy[following] != days)
+    silence = np.where(busy[following] == days, 0, (np.diff(busy, prepend=busy[0]) - 1)[following])
     expected = silence * len(seconds) / len(busy)
     observed = inside & ((silence <= max_silence) | (expected < _UNLIKELY_SILENCE))
     if missing := int((inside & ~observed).sum()):
@@ -64,17 +65,17 @@ def _from_log(reading: Reading, max_silence: float) -> tuple[pd.Series, int]:
     return pd.Series(counts[observed], hour_index(grid[observed], times)), missing
 
 
-def looks_like_arrivals(path: Any, sheet: str | None, encoding: str | None) -> bool:
+def looks_like_arrivals(path: Source, sheet: str | None, encoding: str | None) -> bool:
     with about(path):
         header = plain(" ".join(read_table(path, sheet, encoding).names))
     return bool(re.search(r"arriv|session|swap|\bcounts?\b", header)) and "price" not in header
 
 
 def read_arrivals(
-    path: Any,
+    path: Source,
     zone: str | None = None,
     column: str | None = None,
-    timezone: Any = None,
+    timezone: str | tzinfo | None = None,
     *,
     max_silence: float = 3,
     dayfirst: bool | None = None,
@@ -91,6 +92,14 @@ def read_arrivals(
         column: that of the arrival times in a log, or that of the counts.
         max_silence: in days. A longer silence in a log, in which 30 or more arrivals would be expected, is a
             gap in the records and not a lack of demand.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import swapgym
+        >>> log = pd.DataFrame({"arrival": ["2024-03-18 08:05", "2024-03-18 08:41", "2024-03-18 10:17"]})
+        >>> arrivals = swapgym.read_arrivals(log)
+        >>> len(arrivals), arrivals.iloc[7:11].tolist()
+        (24, [0, 2, 0, 1])
     """
     max_silence = fields.number("max_silence", max_silence, high=np.inf)
     with about(path) as source:

@@ -16,7 +16,7 @@ from ..utils.clock import WEEK
 _FOR_A_MEAN, _FOR_A_DEVIATION = 4, 8  # observations
 _MAX_PERSISTENCE = 0.99
 _SLOTS = np.arange(WEEK)
-_POOLS = (_SLOTS, _SLOTS % 24 + 24 * (_SLOTS >= 5 * 24), _SLOTS % 24, _SLOTS * 0)
+_POOLS = (_SLOTS, _SLOTS % 24 + np.where(_SLOTS >= 5 * 24, 24, 0), _SLOTS % 24, _SLOTS * 0)
 
 
 class PriceFit(NamedTuple):

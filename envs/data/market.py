@@ -6,8 +6,10 @@ prices. Prices are per MWh and power is in MW, while a car's energy is in kWh.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 from scipy import optimize
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 YEAR = 365
 PEAK_START = 16  # o'clock; our choice
+
+Amounts = float | np.ndarray  # for one owner, or for many
 
 
 class Fleet(NamedTuple):
@@ -70,6 +74,14 @@ class Market:
         peak_load, off_peak_load: without cars, at those two prices.
         balancing_chance, balancing_pay: of a day on which owners are paid to stand by, per MW, instead of
             selling.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import swapgym
+        >>> equilibrium = swapgym.Market(adoption=0.05).equilibrium()
+        >>> round(equilibrium.off_peak_price), round(equilibrium.peak_price)
+        (95, 150)
+        >>> env = gym.make("SwapStation-v0", prices=equilibrium.prices())
     """
 
     adoption: float = 0.0
@@ -97,7 +109,9 @@ class Market:
         shares = ("adoption", "efficiency", "peak_share", "balancing_chance")
         positive = ("waiting_cost", "fewest_long_trips", "running_cost")
         for name in (field.name for field in fields(self)):
-            number(name, getattr(self, name), 1e-9 * (name in positive), 1 if name in shares else 1e12)
+            number(
+                name, getattr(self, name), 1e-9 if name in positive else 0.0, 1 if name in shares else 1e12
+            )
         whole("peak_hours", self.peak_hours, 1, 23)
         for low, high in (
             ("short_trip", "long_trip"),
@@ -113,23 +127,49 @@ class Market:
         standing_by = self.balancing_chance * self.balancing_pay / self.peak_hours
         return (1 - self.balancing_chance) * self.efficiency * peak + standing_by
 
-    def owner_cost(self, battery: Any, trips: Any, off_peak: float, peak: float, v2g: bool) -> Any:
+    @overload
+    def owner_cost(self, battery: float, trips: float, off_peak: float, peak: float, v2g: bool) -> float: ...
+    @overload
+    def owner_cost(
+        self, battery: Amounts, trips: Amounts, off_peak: float, peak: float, v2g: bool
+    ) -> Amounts: ...
+    def owner_cost(
+        self, battery: Amounts, trips: Amounts, off_peak: float, peak: float, v2g: bool
+    ) -> Amounts:
         """For a year with that many long trips: equations 1, 2 and 26."""
         short, on_the_road = YEAR - trips, self.long_trip - battery
         bought = YEAR * battery if v2g else short * self.short_trip + trips * battery
-        sales = v2g * self._pay(peak) * (battery - self.short_trip) * short
+        sales = self._pay(peak) * (battery - self.short_trip) * short if v2g else 0.0
         energy = off_peak * bought + self.fast_price * on_the_road * trips - sales
         return energy / 1000 + self.waiting_cost * on_the_road**2 * trips + self.battery_cost * battery
 
     def _choice(self, off_peak: float, peak: float, v2g: bool, fast_price: float) -> tuple[float, float]:
         """The best battery is `level - fall / trips`, between a short and a long trip's needs."""
-        margin = v2g * (self._pay(peak) - off_peak) / 1000
+        margin = (self._pay(peak) - off_peak) / 1000 if v2g else 0.0
         level = self.long_trip + ((fast_price - off_peak) / 1000 - margin) / (2 * self.waiting_cost)
         return level, (self.battery_cost - YEAR * margin) / (2 * self.waiting_cost)
 
+    @overload
     def battery(
-        self, trips: Any, off_peak: float, peak: float, v2g: bool, service_cost: float | None = None
-    ) -> Any:
+        self, trips: float, off_peak: float, peak: float, v2g: bool, service_cost: float | None = None
+    ) -> float: ...
+    @overload
+    def battery(
+        self,
+        trips: Sequence[float] | np.ndarray,
+        off_peak: float,
+        peak: float,
+        v2g: bool,
+        service_cost: float | None = None,
+    ) -> np.ndarray: ...
+    def battery(
+        self,
+        trips: Amounts | Sequence[float],
+        off_peak: float,
+        peak: float,
+        v2g: bool,
+        service_cost: float | None = None,
+    ) -> Amounts:
         """An owner's choice in kWh. With the `service_cost` of a fast-charged MWh, it is society's."""
         energy = self.peak_share * peak + (1 - self.peak_share) * off_peak
         level, fall = self._choice(
@@ -142,12 +182,13 @@ class Market:
         level, fall = self._choice(off_peak, peak, v2g, self.fast_price)
         first, last = self.fewest_long_trips, self.most_long_trips
         corners = [fall / (level - size) for size in (self.short_trip, self.long_trip) if size != level]
-        edges, battery, weighted = sorted([first, last, *(c for c in corners if first < c < last)]), 0.0, 0.0
-        for a, b in zip(edges, edges[1:], strict=False):  # noqa: RUF007
-            size = float(self.battery((a + b) / 2, off_peak, peak, v2g))
+        edges = sorted([first, last, *(corner for corner in corners if first < corner < last)])
+        battery = weighted = 0.0
+        for fewest, most in pairwise(edges):
+            size = float(self.battery((fewest + most) / 2, off_peak, peak, v2g))
             height, drop = (level, fall) if self.short_trip < size < self.long_trip else (size, 0.0)
-            battery += height * (b - a) - drop * math.log(b / a)
-            weighted += height * (b * b - a * a) / 2 - drop * (b - a)
+            battery += height * (most - fewest) - drop * math.log(most / fewest)
+            weighted += height * (most * most - fewest * fewest) / 2 - drop * (most - fewest)
         return battery / (last - first), weighted / (last - first)
 
     def fleet(self, off_peak: float, peak: float) -> Fleet:
@@ -157,7 +198,7 @@ class Market:
             battery, weighted = self._moments(off_peak, peak, v2g)
             on_the_road, short = self.long_trip * trips - weighted, self.short_trip * (YEAR - trips)
             at_home = YEAR * battery if v2g else short + weighted
-            sold = v2g * self.efficiency * (YEAR * battery - weighted - short)
+            sold = self.efficiency * (YEAR * battery - weighted - short) if v2g else 0.0
             totals += owners * np.array(
                 [self.peak_share * on_the_road, at_home + (1 - self.peak_share) * on_the_road, sold]
             )

@@ -1,13 +1,14 @@
 """`swapgym.read_prices`."""
 
 import re
-from typing import Any
+from datetime import tzinfo
 
 import pandas as pd
 
 from ..errors import ConfigError, DataError
 from .cells import plain
 from .reading import Reading, about, by_hour, matching, short_name
+from .unpacking import Source
 
 _PRICE = r"pri[cjsx]|preis|precio|pre[cz]+o|cena|hinta|lb?mp|\b(rrp|spot|smp|mcp|spp|pun|tariff)\b|dollars"
 _PER_ENERGY = re.compile(r"(?:(\S+?)\s?(?:/|per|pro|_)[\s_]?)?([km])wh", re.IGNORECASE)
@@ -34,7 +35,9 @@ def _price_columns(reading: Reading) -> list[int]:
     return next(filter(None, tiers), [])
 
 
-def _pick_column(reading: Reading, zone: Any, column: Any) -> tuple[int, Any, Any]:
+def _pick_column(
+    reading: Reading, zone: str | None, column: str | None
+) -> tuple[int, str | None, str | None]:
     """The price column, and what of `zone` and `column` is still to be looked for among the rows."""
     if reading.timeline.hour_columns:
         return reading.timeline.hour_columns[0], zone, column
@@ -52,9 +55,9 @@ def _pick_column(reading: Reading, zone: Any, column: Any) -> tuple[int, Any, An
         wide = not reading.zone_columns and not reading.zone and column is None
         choices = [short_name(names[i]) for i in likely]
         choices = choices if len(set(choices)) == len(choices) else [names[i] for i in likely]
-        what = f"{len(likely)} {'zones or ' * wide}price columns" + f", and none is {zone!r}" * (
-            wide and bool(zone)
-        )
+        what = f"{len(likely)} {'zones or price' if wide else 'price'} columns"
+        if wide and zone:
+            what += f", and none is {zone!r}"
         error = reading.choose(what, "column", choices)
         raise DataError(str(error).replace("pass column", "pass zone (--zone) or column")) if wide else error
     return likely[0], zone, column
@@ -85,10 +88,10 @@ def _unit_factor(reading: Reading, column: int, unit: str | None, prices: pd.Ser
 
 
 def read_prices(
-    path: Any,
+    path: Source,
     zone: str | None = None,
     column: str | None = None,
-    timezone: Any = None,
+    timezone: str | tzinfo | None = None,
     unit: str | None = None,
     *,
     dayfirst: bool | None = None,
@@ -96,7 +99,7 @@ def read_prices(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.Series:
-    """Hourly prices per MWh from a market's export, indexed by the start of each hour on the local clock.
+    r"""Hourly prices per MWh from a market's export, indexed by the start of each hour on the local clock.
 
     Shorter intervals are averaged. Hours without a price are left out, counted in `attrs` and warned of. An
     option is needed only where the file is ambiguous, and the error then lists the choices.
@@ -111,6 +114,19 @@ def read_prices(
         decimal: "." or ",".
         sheet: of a workbook, or the member of an archive.
         encoding: for a code page other than Western Europe's.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import swapgym
+        >>> _ = Path("export.csv").write_text(
+        ...     "time,North [EUR/MWh],South [EUR/MWh]\n"
+        ...     "2024-03-18 00:00,61.5,70.0\n"
+        ...     "2024-03-18 00:30,58.5,66.0\n"
+        ...     "2024-03-18 01:00,52.0,64.0\n"
+        ...     "2024-03-18 01:30,50.0,60.0\n"
+        ... )
+        >>> swapgym.read_prices("export.csv", zone="North").tolist()
+        [60.0, 51.0]
     """
     with about(path) as source:
         reading = Reading(path, "--", timezone, decimal, sheet=sheet, encoding=encoding)

@@ -4,8 +4,8 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import tzinfo
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from .operators import operator_of
 from .stamps import HOUR, Stamps
 from .tables import HOUR_NAME, read_table
 from .timeline import Timeline, Times
+from .unpacking import Source
 
 _ZONE_WORDS = (
     r"(node|location|point|station|site|zone|area) ?name|^name$|settlement (point|location)$",
@@ -31,7 +32,7 @@ class DataWarning(UserWarning):
 
 
 def listed(choices: Sequence[object]) -> str:
-    more = f" and {len(choices) - 30:,} more" * (len(choices) > 30)
+    more = f" and {len(choices) - 30:,} more" if len(choices) > 30 else ""
     return ", ".join(repr(str(choice)[:60]) for choice in choices[:30]) + more
 
 
@@ -51,7 +52,7 @@ def matching(wanted: object, names: Sequence[str]) -> list[int]:
 
 
 @contextmanager
-def about(source: Any) -> Iterator[str]:
+def about(source: Source) -> Iterator[str]:
     """Name the source in any error."""
     name = Path(source).name if isinstance(source, str | Path) else f"this {type(source).__name__}"
     try:
@@ -68,12 +69,18 @@ class Reading:
     """
 
     def __init__(
-        self, source: Any, flag: str, timezone: Any, decimal: str | None, **file_options: Any
+        self,
+        source: Source,
+        flag: str,
+        timezone: str | tzinfo | None,
+        decimal: str | None,
+        sheet: str | None,
+        encoding: str | None,
     ) -> None:
         self.flag, self.decimal = flag, decimal and fields.choice("decimal", decimal, [".", ","])
         own = getattr(source, "tz", None) or getattr(getattr(source, "index", None), "tz", None)
         self.timezone = zones.zone_named(timezone) if timezone else own
-        self.table = table = read_table(source, **file_options)
+        self.table = table = read_table(source, sheet, encoding)
         self.operator, self.names = operator_of(table.title, table.names), table.names
         self.zone: str | None = None
         self.use_timeline(Timeline(table, self.operator, intervals=True))
@@ -101,8 +108,8 @@ class Reading:
     def load(self, value: int | None, dayfirst: bool | None) -> None:
         """Read the times, the labels and the column `value`. A row of hours becomes a row for each."""
         timeline = self.timeline
-        wanted = [*timeline.needed, *timeline.hour_columns, *self.labels, *[value] * (value is not None)]
-        self.cells = self.table.load(wanted)  # type: ignore[arg-type]
+        wanted = [*timeline.needed, *timeline.hour_columns, *self.labels]
+        self.cells = self.table.load(wanted if value is None else [*wanted, value])
         if hours := timeline.hour_columns:
             values = np.column_stack([self.cells.pop(i) for i in hours]).ravel()
             names = [plain(self.names[i]) for i in hours]
@@ -145,12 +152,13 @@ class Reading:
         if self.zone is None:
             named = named or [name for name in self.names if name.upper().startswith("BZN|")]
             named = named or [
-                value for column in self.labels if (v := self.values_of(column))[1:] for value in v
+                value for column in self.labels if (values := self.values_of(column))[1:] for value in values
             ]
             if named and len(matching(zone, named)) != 1:
                 raise self.choose(f"no single zone {zone!r}", "zone", named)
             self.zone = str(zone)
-            self.notes += [f"It names no zone, so its one series is taken for {zone}."] * (not named)
+            if not named:
+                self.notes.append(f"It names no zone, so its one series is taken for {zone}.")
 
     def numbers(self, column: int) -> np.ndarray:
         return parse_numbers(
@@ -195,7 +203,7 @@ class Reading:
         when = hour_index(np.array([seconds + 1]), times)[0]
         return DataError(f"it has different values for the same time, in the hour from {when:%Y-%m-%d %H:%M}")
 
-    def finish(self, series: pd.Series, source: str, missing: int, **facts: Any) -> pd.Series:
+    def finish(self, series: pd.Series, source: str, missing: int, **facts: object) -> pd.Series:
         if missing:
             self.notes.append(
                 f"{missing:,} of the {len(series) + missing:,} hours that it spans are missing."

@@ -2,36 +2,69 @@
 
 import json
 import os
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeGuard, TypeVar
 
 from ..errors import ConfigError, unknown
 from ..utils.documents import check_keys, read_document
+from ..utils.files import StrPath
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..core.model import Model
+    from .fitting import PriceFit
 
 FORMAT = 1
 DATA_KEYS = ("prices", "arrivals")
 _NONE = "none"  # TOML has no word for it
+_OPTIONAL = ("demand", "demand_pmf", "name", "position")
 
 
-class Inputs(NamedTuple):
+class Fittable(Protocol):
+    """What this module needs of `Model`, which lies in a later layer."""
+
+    env_id: ClassVar[str]
+    default_scenario: ClassVar[str]
+    scenarios: ClassVar[Mapping[str, Callable[[], dict[str, object]]]]
+    config_class: ClassVar[Any]  # class variables are invariant, and `Config` cannot be named here
+
+    def __init__(self, config: object) -> None: ...
+
+    def replace(self, **changes: object) -> Self: ...
+
+    def price_fields(self, fit: "PriceFit") -> Mapping[str, object]: ...
+
+    def demand_fields(self, week: Sequence[float]) -> Mapping[str, object]: ...
+
+
+class _Config(Protocol):
+    def as_dict(self) -> Mapping[str, object]: ...
+
+
+class Configured(Protocol):
+    @property
+    def env_id(self) -> str: ...
+
+    @property
+    def config(self) -> _Config: ...
+
+
+ModelT = TypeVar("ModelT", bound=Fittable)
+
+
+class Inputs(NamedTuple, Generic[ModelT]):
     """Attributes:
     base: the model before any data are fitted.
     kept: the fields that the user set, which a fit leaves alone.
     """
 
-    base: "Model"
+    base: ModelT
     prices: "pd.Series | None" = None
     arrivals: "pd.Series | None" = None
     kept: frozenset[str] = frozenset()
 
-    def fitted(self) -> "Model":
+    def fitted(self) -> ModelT:
         model = self.base
         if self.prices is not None:
             from .fitting import fit_prices
@@ -43,11 +76,11 @@ class Inputs(NamedTuple):
             model = model.replace(**self._free(model.demand_fields(fit_demand(self.arrivals))))
         return model
 
-    def _free(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def _free(self, fields: Mapping[str, object]) -> dict[str, object]:
         return {name: value for name, value in fields.items() if name not in self.kept or name == "stations"}
 
 
-def hourly(kind: str, source: Any, folder: Path = Path()) -> "pd.Series | None":
+def hourly(kind: str, source: object, folder: Path = Path()) -> "pd.Series | None":
     """Prices or arrivals from what a reader takes, or from a mapping of `file` and the reader's options."""
     if source is None or "missing_hours" in getattr(source, "attrs", ()):
         return source
@@ -56,32 +89,36 @@ def hourly(kind: str, source: Any, folder: Path = Path()) -> "pd.Series | None":
     from .arrival_reader import read_arrivals
     from .price_reader import read_prices
 
-    read: Any = read_prices if kind == "prices" else read_arrivals
+    read: Callable[..., pd.Series] = read_prices if kind == "prices" else read_arrivals
     options = dict(source) if isinstance(source, Mapping) else {"file": source}
     check_keys(options, kind, ["file"], list(signature(read).parameters)[1:])
     file = options.pop("file")
     return read(folder / Path(file).expanduser() if isinstance(file, str) else file, **options)
 
 
-def is_file(scenario: object) -> bool:
+def is_file(scenario: object) -> TypeGuard[StrPath]:
     return isinstance(scenario, os.PathLike) or str(scenario).lower().endswith((".toml", ".json"))
 
 
-def _with_nones(value: Any) -> Any:
+def _table_with_nones(table: Mapping[str, object]) -> dict[str, object]:
+    return {key: entry if key == "name" else _with_nones(entry) for key, entry in table.items()}
+
+
+def _with_nones(value: object) -> object:
     if isinstance(value, dict):
-        return {key: entry if key == "name" else _with_nones(entry) for key, entry in value.items()}
+        return _table_with_nones(value)
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_with_nones(entry) for entry in value]
     return None if isinstance(value, str) and value.lower() == _NONE else value
 
 
-def _site_with_data(site: Any, folder: Path) -> Any:
+def _site_with_data(site: object, folder: Path) -> object:
     """A network's station may have data of its own."""
     if not isinstance(site, Mapping) or not site.keys() & DATA_KEYS:
         return site
     from .fitting import fit_demand, fit_prices
 
-    site, fitted = dict(site), dict[str, Any]()
+    site, fitted = dict(site), dict[str, object]()
     prices, arrivals = (hourly(kind, site.pop(kind, None), folder) for kind in DATA_KEYS)
     if prices is not None:
         fitted["price_mean"], fitted["price_std"], _ = fit_prices(prices)
@@ -90,8 +127,8 @@ def _site_with_data(site: Any, folder: Path) -> Any:
     return {**site, **fitted}
 
 
-def _from_file(kind: "type[Model]", path: Path, skipped: Mapping[str, Any]) -> Inputs:
-    fields = _with_nones(read_document(path, FORMAT))
+def _from_file(kind: type[ModelT], path: Path, skipped: Mapping[str, object]) -> Inputs[ModelT]:
+    fields = _table_with_nones(read_document(path, FORMAT))
     fields.pop("format", None)
     try:
         if (env_id := fields.pop("env", kind.env_id)) != kind.env_id:
@@ -101,64 +138,73 @@ def _from_file(kind: "type[Model]", path: Path, skipped: Mapping[str, Any]) -> I
             None if skipped.get(key) is not None else hourly(key, sources[key], path.parent)
             for key in DATA_KEYS
         ]
-        if isinstance(fields.get("stations"), list):
-            fields["stations"] = [_site_with_data(site, path.parent) for site in fields["stations"]]
+        if isinstance(sites := fields.get("stations"), list):
+            fields["stations"] = [_site_with_data(site, path.parent) for site in sites]
         return Inputs(_built_in(kind, fields.pop("base", None), fields, "field"), data[0], data[1])
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
 
 
-def _built_in(kind: "type[Model]", scenario: Any, changes: Mapping[str, Any], word: str) -> "Model":
+def _built_in(kind: type[ModelT], scenario: object, changes: Mapping[str, object], word: str) -> ModelT:
     name = kind.default_scenario if scenario in (None, "default") else scenario
     if not isinstance(name, str) or name not in kind.scenarios:
         raise unknown("scenario", name, kind.scenarios)
-    return kind(kind.config_class.merge(kind.scenarios[name](), changes, word))  # type: ignore[call-arg]
+    return kind(kind.config_class.merge(kind.scenarios[name](), changes, word))
 
 
-def gather(kind: "type[Model]", scenario: Any, keywords: Mapping[str, Any]) -> Inputs:
+def gather(kind: type[ModelT], scenario: object, keywords: Mapping[str, object]) -> Inputs[ModelT]:
     """Keywords win over data, and data over the scenario's fields."""
     changes = {name: value for name, value in keywords.items() if name not in DATA_KEYS}
-    if isinstance(scenario, kind) or is_file(scenario):
-        found = Inputs(scenario) if isinstance(scenario, kind) else _from_file(kind, Path(scenario), keywords)
-        found = found._replace(base=found.base.replace(**changes)) if changes else found
+    if isinstance(scenario, kind):
+        found = Inputs(scenario.replace(**changes) if changes else scenario)
+    elif is_file(scenario):
+        found = _from_file(kind, Path(scenario), keywords)
+        if changes:
+            found = found._replace(base=found.base.replace(**changes))
     else:
         found = Inputs(_built_in(kind, scenario, changes, "keyword"))
-    given: dict[str, Any] = {
-        key: hourly(key, keywords[key]) for key in DATA_KEYS if keywords.get(key) is not None
-    }
-    return found._replace(**given, kept=frozenset(changes))
+    prices, arrivals = (hourly(key, keywords.get(key)) for key in DATA_KEYS)
+    return Inputs(
+        found.base,
+        found.prices if prices is None else prices,
+        found.arrivals if arrivals is None else arrivals,
+        kept=frozenset(changes),
+    )
 
 
-def env_id_in(path: Any) -> Any:
+def env_id_in(path: StrPath) -> str | None:
     """The env that a scenario file names, if any."""
-    return read_document(path, FORMAT).get("env")
+    env_id = read_document(path, FORMAT).get("env")
+    return str(env_id) if env_id else None
 
 
-def _toml_lines(fields: Mapping[str, Any]) -> list[str]:
-    lines, tables = [], []
-    for name, value in fields.items():
-        if isinstance(value, tuple | list) and isinstance(value[0], Mapping):
-            tables += [line for entry in value for line in ("", f"[[{name}]]", *_toml_lines(entry))]
-        elif isinstance(value, tuple | list) and len(text := json.dumps(value, ensure_ascii=False)) > 80:
-            named = [f"{json.dumps(entry, ensure_ascii=False)}," for entry in value if isinstance(entry, str)]
-            rows = named or textwrap.wrap(text[1:-1], 100)
-            lines += [f"{name} = [", *(f"    {row}" for row in rows), "]"]
-        else:
-            lines.append(f"{name} = {json.dumps(_NONE if value is None else value, ensure_ascii=False)}")
-    return lines + tables
+def _given(fields: Mapping[str, object]) -> dict[str, object]:
+    """Without the optional fields that are not set."""
+    given = {name: value for name, value in fields.items() if value is not None or name not in _OPTIONAL}
+    if isinstance(sites := given.get("stations"), tuple | list):
+        given["stations"] = [_given(site) if isinstance(site, Mapping) else site for site in sites]
+    return given
 
 
-def scenario_text(model: "Model", as_json: bool) -> str:
+def _toml_table(fields: Mapping[str, object]) -> dict[str, object]:
+    """Lists take a line for each entry, so they go last, where they hide nothing."""
+    names = sorted(fields, key=lambda name: isinstance(fields[name], tuple | list))
+    return {name: _toml_value(fields[name]) for name in names}
+
+
+def _toml_value(value: object) -> object:
+    if isinstance(value, Mapping):
+        return _toml_table(value)
+    if isinstance(value, tuple | list):
+        return [_toml_value(entry) for entry in value]
+    return _NONE if value is None else value
+
+
+def scenario_text(model: Configured, as_json: bool) -> str:
     """A scenario file that gives exactly this model."""
+    import tomli_w
 
-    def given(fields: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            name: [given(entry) for entry in value] if name == "stations" else value
-            for name, value in fields.items()
-            if value is not None or name not in ("demand", "demand_pmf", "name", "position")
-        }
-
-    document = {"format": FORMAT, "env": model.env_id, **given(model.config.as_dict())}
+    document = {"format": FORMAT, "env": model.env_id, **_given(model.config.as_dict())}
     if as_json:
         return json.dumps(document, indent=2)
     advice = (
@@ -167,4 +213,4 @@ def scenario_text(model: "Model", as_json: bool) -> str:
         '# prices = { file = "export.csv", zone = "CAPITL" }',
         '# arrivals = { file = "log.xlsx" }',
     )
-    return "\n".join([*advice, *_toml_lines(document)])
+    return "\n".join([*advice, tomli_w.dumps(_toml_table(document)).rstrip()])

@@ -50,7 +50,7 @@ def clock_seconds(text: str) -> float:
     parts = re.findall("..", digits[0].zfill(len(digits[0]) + len(digits[0]) % 2)) + digits[1:]
     hour, minute, second = (*map(int, parts), 0, 0)[:3]
     if "m" in clock:
-        hour = hour % 12 + 12 * ("p" in clock)
+        hour = hour % 12 + (12 if "p" in clock else 0)
     seconds = hour * HOUR + minute * 60 + second
     return seconds if minute < 60 and second < 61 and hour <= 25 else np.nan
 

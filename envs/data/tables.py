@@ -6,14 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from .cells import DAY_NUMBER, TIME_NAME, decimal_marks, is_blank, is_number, is_stamp, plain, squeezed
-from .sources import parts_of
+from .unpacking import Source, parts_of
 
 _HEAD_BYTES, _HEAD_LINES, _SAMPLE = 400_000, 300, 400
 # A line, or several where a quoted cell spans them.
@@ -72,9 +71,11 @@ def _delimiter(lines: list[str]) -> str:
         rows = [_split(line, delimiter) for line in body]
         width, count = Counter(map(len, rows)).most_common(1)[0]
         dated = any(_time_place(row) is not None for row in rows)
-        sense = np.mean([is_blank(c) or is_number(c) or is_stamp(c) for row in rows for c in row])
-        trusted = {"\t": 3, ";": 3, ",": 1.5, "|": 1}.get(delimiter, 0) * (width > 1) + 0.1 * (width == 1)
-        return dated, trusted * (count > len(rows) / 2) + float(sense)
+        sense = np.mean([is_blank(cell) or is_number(cell) or is_stamp(cell) for row in rows for cell in row])
+        trusted = {"\t": 3, ";": 3, ",": 1.5, "|": 1}.get(delimiter, 0)
+        if width <= 1:
+            trusted = 0.1 if width else 0
+        return dated, float(sense) + (trusted if count > len(rows) / 2 else 0)
 
     return max((",", ";", "\t", "|", _SPACES, " "), key=merit)
 
@@ -106,7 +107,7 @@ class Table:
         only_units = all(_UNIT_CELL.match(cell) for cell in header if cell) and not (header and header[0][1:])
         if len(above) > 1 and only_units and widths[above[-2]] >= width:
             names = rows[above[-2]]
-            units = [f" ({unit})" * ("wh" in unit.lower()) for unit in header] + [""] * len(names)
+            units = [f" ({unit})" if "wh" in unit.lower() else "" for unit in header] + [""] * len(names)
             header = [name + unit for name, unit in zip(names, units, strict=False)]
         if header and self.delimiter == "," and width > len(header):
             raise DataError(
@@ -180,9 +181,10 @@ class Table:
             raise DataError(f"this row has more cells than the header: {line[0].decode().strip():.80}")
 
 
-def read_table(source: Any, sheet: str | None, encoding: str | None) -> Table:
+def read_table(source: Source, sheet: str | None, encoding: str | None) -> Table:
     """Sheets or members with the same header are one table."""
-    parts, groups, errors = parts_of(source, encoding), {}, []  # type: ignore[var-annotated]
+    parts, errors = parts_of(source, encoding), []
+    groups: dict[tuple[str, ...], list[tuple[str, Table]]] = {}
     chosen = [
         part for part in parts if sheet is None or len(parts) == 1 or squeezed(part[0]) == squeezed(sheet)
     ]

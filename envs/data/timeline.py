@@ -160,7 +160,8 @@ class Timeline:
             raise DataError(
                 f"hours from 1 could be starts or ends; rename {name!r} to 'hour ending' or 'hour start'"
             )
-        numbers = numbers - (numbers.min() > 0 and (numbers.max() >= 24 or not re.search(_START, name)))
+        if numbers.min() > 0 and (numbers.max() >= 24 or not re.search(_START, name)):
+            numbers = numbers - 1
         top = pd.Series(numbers).groupby(days).transform("max").to_numpy() + 1
         counted = (top == 25 * per_hour) | ((top == 23 * per_hour) & zones.could_change(days, (3, 4, 9, 10)))
         return numbers * (HOUR / per_hour), counted
@@ -190,7 +191,7 @@ class Timeline:
                 return self._absolute(wall - offsets, [wall, *local], zone)
         if zone is None:
             shift = np.where(pd.Series(clocks).groupby(days).transform("max") >= DAY, -HOUR, HOUR)
-            return Times(walls[0] + counted * (clocks >= 2.5 * HOUR - shift / 2) * shift, None)
+            return Times(walls[0] + np.where(counted & (clocks >= 2.5 * HOUR - shift / 2), shift, 0), None)
         midnights = zones.localise(days, zone, np.zeros(1, bool)) if counted.any() else days
         return Times(np.where(counted, midnights + clocks, self._local(cells, walls[0], zone)), zone)
 

@@ -2,7 +2,6 @@
 
 import re
 from datetime import timedelta, timezone, tzinfo
-from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -22,7 +21,7 @@ _BY_WORD = {
 }
 
 
-def zone_named(name: Any) -> tzinfo:
+def zone_named(name: object) -> tzinfo:
     if isinstance(name, tzinfo):
         return name
     if found := re.fullmatch(r"(?:utc|gmt)?([+-]\d\d?)(?::(\d\d))?", str(name).lower()):

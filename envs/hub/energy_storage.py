@@ -1,13 +1,16 @@
 """The two kinds of storage: a battery, and GLIDES, which pumps water against compressed air."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 HOURS = 4  # of discharge at the rated power
 MIN_RATE, MAX_RATE = 0.1, 0.25  # of the capacity in an hour, when it runs at all
 LOW_KPA, HIGH_KPA, POLYTROPIC = 7_000.0, 13_000.0, 1.2
 SIZING_ROUND_TRIP = 0.82
+
+Amount = TypeVar("Amount", float, np.ndarray)
 
 
 class Vessel(NamedTuple):
@@ -21,11 +24,11 @@ class Vessel(NamedTuple):
         volume = kw * HOURS * 3600 / (SIZING_ROUND_TRIP * kj_per_m3)
         return cls(volume, volume * (1 - air_left))
 
-    def pressure(self, water: Any) -> Any:
+    def pressure(self, water: Amount) -> Amount:
         """In kPa."""
         return LOW_KPA * (self.volume / (self.volume - water)) ** POLYTROPIC
 
-    def kwh(self, water: Any) -> Any:
+    def kwh(self, water: Amount) -> Amount:
         """The work done on the air."""
         return (
             (self.pressure(water) * (self.volume - water) - LOW_KPA * self.volume) / (POLYTROPIC - 1) / 3600
@@ -40,7 +43,7 @@ class Technology(NamedTuple):
     upkeep: float  # per kW and year
     pneumatic: bool
 
-    def kwh(self, kw: float, share: Any) -> np.ndarray:
+    def kwh(self, kw: float, share: ArrayLike) -> np.ndarray:
         """The energy held when it is this share full. A vessel's last water takes the most work."""
         unit = Vessel.rated(1.0)
         return kw * (

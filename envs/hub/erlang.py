@@ -4,15 +4,14 @@ With k slots, the number of cars in the queue is Poisson cut off at k. Its mean 
 Erlang's blocking probability, which is also the number admitted in an hour. The env draws from that law.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..core.demand import pmf_table
 
 
-def occupancy(load: Any, slots: int) -> np.ndarray:
+def occupancy(load: ArrayLike, slots: int) -> np.ndarray:
     """The probabilities of 0 to `slots` cars, along a new last axis."""
     counts = np.arange(slots + 1)
     return special.softmax(
@@ -20,7 +19,7 @@ def occupancy(load: Any, slots: int) -> np.ndarray:
     )
 
 
-def blocking(load: Any, slots: int) -> np.ndarray:
+def blocking(load: ArrayLike, slots: int) -> np.ndarray:
     """Erlang's B formula."""
     return occupancy(load, slots)[..., -1]
 

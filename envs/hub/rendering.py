@@ -1,19 +1,17 @@
 """A hub's state as a picture."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..core.viewer import Drawable
 from ..station.rendering import draw_prices
 from ..utils import palette
 from ..utils.clock import clock_time
+from .config import HubConfig
+from .dynamics import HubTables
 
-if TYPE_CHECKING:
-    from .model import HubModel
 
-
-def draw_hub(figure: Figure, model: "HubModel", state: np.ndarray) -> None:
+def draw_hub(figure: Figure, model: Drawable[HubConfig, HubTables], state: np.ndarray) -> None:
     now, tables = model.describe_one(state), model.tables
     gauges, prices = figure.subplots(2, 1, height_ratios=(3, 2))
     figure.subplots_adjust(left=0.1, right=0.97, top=0.9, bottom=0.11, hspace=0.3)

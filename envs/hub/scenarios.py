@@ -1,12 +1,10 @@
 """The built-in hubs. The paper draws its prices and arrivals without giving them, so those are ours."""
 
-from typing import Any
-
 from ..station import scenarios as station
 from . import source_data
 
 
-def default() -> dict[str, Any]:
+def default() -> dict[str, object]:
     """A July week with a battery."""
     return {
         "slots": 6,
@@ -30,11 +28,11 @@ def default() -> dict[str, Any]:
     }
 
 
-def glides() -> dict[str, Any]:
+def glides() -> dict[str, object]:
     return {**default(), "storage": "glides"}
 
 
-def tiny() -> dict[str, Any]:
+def tiny() -> dict[str, object]:
     """One day with a few thousand states."""
     size = {"slots": 2, "solar_area": 300.0, "storage_kw": 40.0, "storage_steps": 8, "grid_kw": 80.0}
     return {
@@ -47,7 +45,7 @@ def tiny() -> dict[str, Any]:
     }
 
 
-def paper() -> dict[str, Any]:
+def paper() -> dict[str, object]:
     """The summer day of its section 4.2. No real panel has its efficiency of 0.75."""
     design = {"solar_area": 897.0, "storage_kw": 385.0, "slots": 14, "demand": station.trips(90 / 24)}
     return {

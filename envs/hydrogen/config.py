@@ -1,7 +1,6 @@
 """The settings of hydrogen siting. Money and amounts are for one hour."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ..core.config import Config
 from ..core.demand import Series
@@ -45,14 +44,14 @@ class HydrogenConfig(Config):
             "fixed_cost",
         )
         positive = ("total_demand", "efficiency", "wind_kwh", "electricity_std", "capacity_cost")
-        levels: Any = self.service_level
+        levels: object = self.service_level
         chosen = isinstance(levels, str) and fields.choice("service_level", levels, ["chosen"])
         self._store(
             population=fields.series("population", self.population, 1e-9),
             latitude=fields.series("latitude", self.latitude, -90, 90),
             longitude=fields.series("longitude", self.longitude, -180, 180),
             **{
-                name: fields.number(name, getattr(self, name), 1e-9 * (name in positive))
+                name: fields.number(name, getattr(self, name), 1e-9 if name in positive else 0.0)
                 for name in amounts + positive
             },
             equipment_subsidy=fields.number("equipment_subsidy", self.equipment_subsidy, high=1),

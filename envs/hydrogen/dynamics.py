@@ -56,8 +56,9 @@ def _all_plants(
     sales = equipment = subsidies = kg = 0.0
     for city in range(len(groups)):
         if groups[city] == city + 1:
-            a, b, c, d = _plant(tables, groups, city + 1, level)
-            sales, equipment, subsidies, kg = sales + a, equipment + b, subsidies + c, kg + d
+            plant = _plant(tables, groups, city + 1, level)
+            sales, equipment = sales + plant[0], equipment + plant[1]
+            subsidies, kg = subsidies + plant[2], kg + plant[3]
     return sales, equipment, subsidies, kg
 
 

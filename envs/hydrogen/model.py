@@ -1,7 +1,7 @@
 """Hydrogen siting as a model."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -91,14 +91,14 @@ class HydrogenModel(Model):
         same = (groups[:, None] == groups) & (groups != PASS)
         return np.where(groups != PASS, np.where(same, same @ self.tables.haul.T, np.inf).argmin(axis=1), -1)
 
-    def price_fields(self, fit: "PriceFit") -> dict[str, Any]:
+    def price_fields(self, fit: "PriceFit") -> dict[str, object]:
         spread = np.sqrt(np.var(fit.price_mean) + np.mean(np.square(fit.price_std)))
         return {
             "electricity_mean": np.mean(fit.price_mean) / 1000,
             "electricity_std": max(spread / 1000, 1e-6),
         }
 
-    def demand_fields(self, week: Sequence[float]) -> dict[str, Any]:
+    def demand_fields(self, week: Sequence[float]) -> dict[str, object]:
         raise ConfigError(f"{self.env_id} has no arrivals; set total_demand")
 
     def action_words(self, action: np.ndarray) -> str:
@@ -116,7 +116,7 @@ class HydrogenModel(Model):
     def state_count(self) -> int:
         """Before the last city: a Bell number, by its triangle."""
         row = [1]
-        for _ in range(self.hours - self.tables.serve_all):
+        for _ in range(self.hours - 1 if self.tables.serve_all else self.hours):
             row = list(np.cumsum(np.array([row[-1], *row], object)))
         return row[0]
 

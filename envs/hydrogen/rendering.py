@@ -1,17 +1,23 @@
 """Plants and the cities that they serve, as a map."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..core.viewer import Drawable
 from ..utils import palette
+from .config import HydrogenConfig
+from .dynamics import HydrogenTables
 
-if TYPE_CHECKING:
-    from .model import HydrogenModel
+
+class Siting(Drawable[HydrogenConfig, HydrogenTables], Protocol):
+    names: tuple[str, ...]
+
+    def sites(self, groups: np.ndarray) -> np.ndarray: ...
 
 
-def draw_map(figure: Figure, model: "HydrogenModel", groups: np.ndarray, decided: int) -> None:
+def draw_map(figure: Figure, model: Siting, groups: np.ndarray, decided: int) -> None:
     """A city's area stands for its demand."""
     axes, sites, cities = figure.subplots(), model.sites(groups), np.arange(len(groups))
     north = np.array(model.config.latitude)
@@ -36,13 +42,15 @@ def draw_map(figure: Figure, model: "HydrogenModel", groups: np.ndarray, decided
         apart = np.abs(places[named] - places[city]) / (np.ptp(places, axis=0).max() or 1)
         if ((apart[:, 0] > 0.16) | (apart[:, 1] > 0.04)).all():
             named.append(city)
-            style: Any = {"ha": "center", "va": "top", "fontsize": 7, "parse_math": False}
             axes.annotate(
                 model.names[city],
                 places[city],
                 (0, -2 - areas[city] ** 0.5 / 2),
                 textcoords="offset points",
-                **style,
+                ha="center",
+                va="top",
+                fontsize=7,
+                parse_math=False,
             )
     axes.set_aspect("equal", "datalim")
     axes.axis("off")

@@ -1,9 +1,8 @@
 """The thesis's twelve scenarios for Spain, and two of our own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
 
 from . import source_data
 
@@ -11,7 +10,7 @@ from . import source_data
 CASES = list(product((0.01871, 0.02252), (10_209.0, 40_836.0), (3.25, 3.5, 4.0)))
 
 
-def spain(number: int) -> dict[str, Any]:
+def spain(number: int) -> dict[str, object]:
     efficiency, demand, price = CASES[number - 1]
     return {
         "population": source_data.POPULATION,
@@ -37,20 +36,24 @@ def spain(number: int) -> dict[str, Any]:
     }
 
 
-def proportional() -> dict[str, Any]:
+def proportional() -> dict[str, object]:
     return {**spain(7), "regulation": "proportional", "service_level": "chosen"}
 
 
-def tiny() -> dict[str, Any]:
+def tiny() -> dict[str, object]:
     """Eight cities of the north."""
-    whole, cities = spain(7), (7, 12, 14, 20, 25, 30, 35, 37)
-    lists = {
-        name: [whole[name][i] for i in cities] for name in ("population", "latitude", "longitude", "names")
+    columns: dict[str, Sequence[object]] = {
+        "population": source_data.POPULATION,
+        "latitude": source_data.LATITUDE,
+        "longitude": source_data.LONGITUDE,
+        "names": source_data.NAMES,
     }
-    return {**whole, **lists, "total_demand": 1100.0}
+    cities = (7, 12, 14, 20, 25, 30, 35, 37)
+    chosen = {name: [column[city] for city in cities] for name, column in columns.items()}
+    return {**spain(7), **chosen, "total_demand": 1100.0}
 
 
-SCENARIOS: dict[str, Callable[[], dict[str, Any]]] = {
+SCENARIOS: dict[str, Callable[[], dict[str, object]]] = {
     **{f"spain-{number}": partial(spain, number) for number in range(1, len(CASES) + 1)},
     "proportional": proportional,
     "tiny": tiny,

@@ -5,8 +5,6 @@ vectorised and unrolled for any length, and stays so in a caller that knows the 
 that to the caller. It rests on numba's private names. Should one of them go, kernels only get slower.
 """
 
-from typing import Any
-
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
 # Looked up on import, where the lack of one is noticed and forgiven.
@@ -26,7 +24,7 @@ class _PlainLowering(typed_passes.NativeLowering):
 
 
 class HelperCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[compiler_machinery.PassManager]:
         pipeline = _default_pipeline(self.state)
         pipeline.passes = [
             (_PlainLowering if step is _PlainLowering.__base__ else step, description)

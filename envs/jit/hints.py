@@ -1,6 +1,7 @@
 """Ways to tell the compiler what it cannot work out. They change a kernel's speed, never its result."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -14,6 +15,13 @@ try:
 except ImportError:
     alloca_once = None
 
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.typing import Context, Signature
+
+# What an intrinsic gives numba: its signature, and the function that writes its code.
+Intrinsic = tuple["Signature", Callable[..., ir.Value | None]]
+
 
 @inline
 def unsigned(index: int) -> np.uintp:
@@ -22,30 +30,33 @@ def unsigned(index: int) -> np.uintp:
 
 
 @intrinsic
-def _assume(typing_context: Any, condition: Any) -> Any:
+def _assume(typing_context: "Context", condition: numba.types.Boolean) -> Intrinsic:
     """Tell the compiler that `condition` holds."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
+    ) -> None:
         builder.assume(arguments[0])
 
     return numba.types.void(numba.types.boolean), generate
 
 
 @intrinsic
-def _local(typing_context: Any, row: Any, width: Any) -> Any:
+def _local(typing_context: "Context", row: numba.types.Array, width: numba.types.BaseTuple) -> Intrinsic:
     """Scratch space to use in place of `row`. For an empty tuple `width`, it is `row` itself.
 
     Otherwise it is on the stack and as long as the tuple. The compiler then knows its length and that nothing
     else writes to it, so it unrolls the loops over it and keeps its entries in registers.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
+    ) -> ir.Value:
         if not len(width):
             return arguments[0]
         item = context.get_data_type(row.dtype)
-        length, size = (
-            context.get_constant(numba.intp, n) for n in (len(width), context.get_abi_sizeof(item))
-        )
+        length = context.get_constant(numba.intp, len(width))
+        size = context.get_constant(numba.intp, context.get_abi_sizeof(item))
         array = context.make_array(row)(context, builder)
         data = alloca_once(builder, item, size=len(width))
         context.populate_array(array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
@@ -55,10 +66,12 @@ def _local(typing_context: Any, row: Any, width: Any) -> Any:
 
 
 @intrinsic
-def _opaque(typing_context: Any, value: Any) -> Any:
+def _opaque(typing_context: "Context", value: numba.types.Integer) -> Intrinsic:
     """`value`, about which the compiler then knows nothing."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
+    ) -> ir.Value:
         word = arguments[0].type
         return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", arguments, side_effect=False)
 
@@ -70,9 +83,11 @@ def _row_itself(row: np.ndarray, width: tuple[int, ...]) -> np.ndarray:
     return row
 
 
-assume: Any = bool if INTERPRETED else _assume
-_hidden: Any = int if INTERPRETED else _opaque
-local: Any = _local if alloca_once and WITHOUT_REFERENCE_COUNTS and not INTERPRETED else _row_itself
+assume: Callable[[bool], object] = bool if INTERPRETED else _assume
+_hidden: Callable[[int], int] = int if INTERPRETED else _opaque
+local: Callable[[np.ndarray, tuple[int, ...]], np.ndarray] = (
+    _local if alloca_once and WITHOUT_REFERENCE_COUNTS and not INTERPRETED else _row_itself
+)
 
 
 @inline

@@ -4,19 +4,34 @@ The SAIRP's backup runs a billion loops of a few dozen steps. The compiler's own
 on their checks and remainders than on those steps, so this one is spelled out for padded arrays.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from .decorators import INTERPRETED
 
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.typing import Context, Signature
+
 LANES = 8
+
+Terms = tuple[tuple[np.ndarray, int, float], ...]
 
 
 @intrinsic
-def _keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: Any, code: Any) -> Any:
+def _keep_better(
+    typing_context: "Context",
+    best: types.BaseTuple,
+    at: types.Integer,
+    terms: types.BaseTuple,
+    constant: types.Float,
+    code: types.Float,
+) -> tuple["Signature", Callable[..., None]]:
     """`best` is (values, codes), and each term is (flat array, offset, weight), all of floats.
 
     For the `LANES` entries from `at`: where `constant + sum(weight * array[offset + i])` exceeds
@@ -24,12 +39,14 @@ def _keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: 
     """
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def lanes(array_type: Any, array: Any, offset: Any) -> Any:
+    def generate(
+        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
+    ) -> None:
+        def lanes(array_type: types.Array, array: ir.Value, offset: ir.Value) -> ir.Value:
             data = context.make_array(array_type)(context, builder, array).data
             return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
-        def spread(number: Any) -> Any:
+        def spread(number: ir.Value) -> ir.Value:
             first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
             return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
@@ -54,13 +71,18 @@ def _keep_better(typing_context: Any, best: Any, at: Any, terms: Any, constant: 
     return types.void(best, types.int64, terms, types.float64, types.float64), generate
 
 
-def _keep_better_interpreted(best: Any, at: int, terms: Any, constant: float, code: float) -> None:
+def _keep_better_interpreted(
+    best: tuple[np.ndarray, np.ndarray], at: int, terms: Terms, constant: float, code: float
+) -> None:
     values, codes = (array[at : at + LANES] for array in best)
-    total: Any = sum(
-        (weight * array.ravel()[offset + at :][:LANES] for array, offset, weight in terms), constant
+    total = sum(
+        (weight * array.ravel()[offset + at :][:LANES] for array, offset, weight in terms),
+        np.full(LANES, constant),
     )
     codes[total > values] = code
     values[total > values] = total[total > values]
 
 
-keep_better: Any = _keep_better_interpreted if INTERPRETED else _keep_better
+keep_better: Callable[[tuple[np.ndarray, np.ndarray], int, Terms, float, float], None] = (
+    _keep_better_interpreted if INTERPRETED else _keep_better
+)

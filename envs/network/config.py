@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from ..core.config import Config
 from ..core.prices import check_chain
@@ -30,7 +29,7 @@ class NetworkSite(Site):
             self._store(position=position)
 
 
-def check_stations(stations: Any) -> tuple[NetworkSite, ...]:
+def check_stations(stations: object) -> tuple[NetworkSite, ...]:
     """A field that a station leaves out has the value of the default SwapStation-v0."""
     entries = fields.sequence("stations", stations, "mappings")
     if len(entries) > MAX_STATIONS:
@@ -50,15 +49,14 @@ def check_stations(stations: Any) -> tuple[NetworkSite, ...]:
 
 
 def _matrix(
-    name: str, value: Any, size: int, check: Callable[[str, Any], Any]
-) -> tuple[tuple[Any, ...], ...]:
+    name: str, value: object, size: int, check: Callable[[str, object], float]
+) -> tuple[tuple[float, ...], ...]:
     """One number stands for every pair. The diagonal is not used."""
-    if not fields.is_sequence(value):
-        value = [[check(name, value)] * size] * size
-    if len(value) != size:
-        raise ConfigError(f"{name} must have a row for each of the {size} stations, not {len(value)} rows")
+    given = value if fields.is_sequence(value) else [[check(name, value)] * size] * size
+    if len(given) != size:
+        raise ConfigError(f"{name} must have a row for each of the {size} stations, not {len(given)} rows")
     rows = []
-    for i, row in enumerate(value):
+    for i, row in enumerate(given):
         if not fields.is_sequence(row) or len(row) != size:
             raise ConfigError(
                 f"{name}[{i}] must have an entry for each of the {size} stations, not {row!r:.60}"

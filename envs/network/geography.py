@@ -1,7 +1,7 @@
 """A network from the positions of its stations."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,17 +11,39 @@ from ..utils.distances import EARTH_MILES, arcs
 from .config import check_stations
 
 
+class NetworkKeywords(TypedDict):
+    """For `gym.make("SwapNetwork-v0", **keywords)`. The matrices are by [sender][receiver]."""
+
+    stations: list[Mapping[str, object]]
+    travel_time: list[list[int]]
+    ship_cost: list[list[float]]
+
+
 def network_from_positions(
-    stations: Sequence[Mapping[str, Any]],
+    stations: Sequence[Mapping[str, object]],
     miles_per_hour: float = 40.0,
     cost_per_mile: float = 2.75,
     detour: float = 1.25,
     handling_hours: int = 1,
-) -> dict[str, Any]:
+) -> NetworkKeywords:
     """The `stations`, `travel_time` and `ship_cost` keywords, for stations that each have a `position`.
 
     A drive is `detour` times the great-circle distance. It is rounded up to hours, and `handling_hours`
     added.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import swapgym
+        >>> keywords = swapgym.network_from_positions(
+        ...     [
+        ...         {"name": "Oakland", "position": (37.83, -122.29), "bays": 10},
+        ...         {"name": "San Jose", "position": (37.36, -121.90), "bays": 4},
+        ...     ]
+        ... )
+        >>> keywords["travel_time"]
+        [[1, 3], [3, 1]]
+        >>> gym.make("SwapNetwork-v0", **keywords).unwrapped.model.names
+        ['Oakland', 'San Jose']
     """
     sites = check_stations(stations)
     for i, site in enumerate(sites):

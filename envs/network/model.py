@@ -1,13 +1,14 @@
 """The network as a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import permutations
 from math import comb
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.demand import certain, pmf_table
 from ..core.model import Model
@@ -45,7 +46,9 @@ class NetworkModel(Model):
         self.count = len(sites)
         self.names = [site.name or f"station {i}" for i, site in enumerate(sites)]
         series = {
-            f"stations[{i}].{k}": v for i, site in enumerate(sites) for k, v in site.hourly_series().items()
+            f"stations[{i}].{name}": values
+            for i, site in enumerate(sites)
+            for name, values in site.hourly_series().items()
         }
         period, travel_time = period_of(config.horizon, **series), np.array(config.travel_time)
         entries, layout = self._lay_out(travel_time)
@@ -62,7 +65,8 @@ class NetworkModel(Model):
             chain=level_chain(config.price_levels, config.price_persistence),
         )
         price = np.stack(
-            [price_table(s.price_mean, s.price_std, config.price_levels, period) for s in sites], axis=2
+            [price_table(site.price_mean, site.price_std, config.price_levels, period) for site in sites],
+            axis=2,
         )
         longest = max(len(site.charge_kwh) for site in sites)
         self.tables = NetworkTables(
@@ -115,11 +119,13 @@ class NetworkModel(Model):
         site = {name: shared.pop(name) for name in Site.field_names()}
         return cls.from_scenario(stations=[site], travel_time=1, ship_cost=0, **shared)
 
-    def with_equipment(self, batteries: Any, bays: Any) -> "NetworkModel":
+    def with_equipment(self, batteries: Iterable[int], bays: Iterable[int]) -> "NetworkModel":
         plans = zip(self.sites, batteries, bays, strict=True)
-        return self.replace(stations=[replace(site, batteries=n, bays=k) for site, n, k in plans])
+        return self.replace(
+            stations=[replace(site, batteries=batteries, bays=bays) for site, batteries, bays in plans]
+        )
 
-    def _priced(self, mean: Any, std: Any) -> list[Site]:
+    def _priced(self, mean: ArrayLike, std: ArrayLike) -> list[Site]:
         """Each station keeps the ratio of its mean price to the network's."""
         means = self.tables.end_price
         ratios = means / means.mean() if (means > 0).all() else np.ones(self.count)
@@ -128,10 +134,10 @@ class NetworkModel(Model):
             for site, ratio in zip(self.sites, ratios, strict=True)
         ]
 
-    def price_fields(self, fit: "PriceFit") -> dict[str, Any]:
+    def price_fields(self, fit: "PriceFit") -> dict[str, object]:
         return {"stations": self._priced(*fit[:2]), "price_persistence": fit.price_persistence}
 
-    def demand_fields(self, week: Sequence[float]) -> dict[str, Any]:
+    def demand_fields(self, week: Sequence[float]) -> dict[str, object]:
         """The week is the whole network's, and each station keeps its share."""
         totals = self.mean_arrivals.sum(axis=0) + 1e-12
         shares = zip(self.sites, totals / totals.sum(), strict=True)
@@ -154,7 +160,7 @@ class NetworkModel(Model):
 
     @cached_property
     def action_names(self) -> tuple[str, ...]:  # type: ignore[override]
-        roads = [f"from {a} to {b}" for a, b in permutations(self.names, 2)]
+        roads = [f"from {sender} to {receiver}" for sender, receiver in permutations(self.names, 2)]
         shipments = (f"{kind} {road}" for kind in ("full", "empty") for road in roads)
         return (*(f"start at {name}" for name in self.names), *shipments)
 
@@ -166,7 +172,7 @@ class NetworkModel(Model):
         match(self.tables, self.routes, states, values.reshape(len(states), self.count, 3), actions)
         return actions
 
-    def join_action(self, starts: Any, full: Any = 0, empty: Any = 0) -> np.ndarray:
+    def join_action(self, starts: ArrayLike, full: ArrayLike = 0, empty: ArrayLike = 0) -> np.ndarray:
         """An action from the starts by station, and [sender, receiver] matrices of fulls and empties."""
         off_diagonal = ~np.eye(self.count, dtype=bool)
         shipped = [np.broadcast_to(matrix, off_diagonal.shape)[off_diagonal] for matrix in (full, empty)]

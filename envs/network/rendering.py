@@ -1,17 +1,17 @@
 """A network's state as a map."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Wedge
 
+from ..core.viewer import Drawable
 from ..utils import palette
 from ..utils.clock import clock_time
-
-if TYPE_CHECKING:
-    from .model import NetworkModel
+from .config import NetworkConfig, NetworkSite
+from .dynamics import NetworkTables
 
 _PARTS = {
     "full": palette.FULL,
@@ -21,7 +21,16 @@ _PARTS = {
 }
 
 
-def draw_map(axes: Axes, model: "NetworkModel") -> np.ndarray:
+class Network(Drawable[NetworkConfig, NetworkTables], Protocol):
+    sites: tuple[NetworkSite, ...]
+    names: list[str]
+    count: int
+
+    @property
+    def routes(self) -> np.ndarray: ...
+
+
+def draw_map(axes: Axes, model: Network) -> np.ndarray:
     """Draw each station's two cheapest roads, and return the stations' places in a square of side 1."""
     if all(site.position for site in model.sites):
         latitude, longitude = np.array([site.position for site in model.sites]).T
@@ -38,7 +47,7 @@ def draw_map(axes: Axes, model: "NetworkModel") -> np.ndarray:
     return places
 
 
-def draw_network(figure: Figure, model: "NetworkModel", state: np.ndarray) -> None:
+def draw_network(figure: Figure, model: Network, state: np.ndarray) -> None:
     now = model.describe_one(state)
     axes = figure.add_axes((0, 0, 0.85, 0.93))
     figure.suptitle(f"{clock_time(now['hour'])}    {now['price'].mean():.1f} per MWh")
@@ -52,7 +61,7 @@ def draw_network(figure: Figure, model: "NetworkModel", state: np.ndarray) -> No
             axes.add_patch(
                 Wedge(place, radius, *angles[part : part + 2], color=list(_PARTS.values())[part], lw=0)
             )
-        waiting = f"\n{now['waiting'][i]} waiting" * bool(now["waiting"][i])
+        waiting = f"\n{now['waiting'][i]} waiting" if now["waiting"][i] else ""
         style = {"ha": "center", "va": "top", "fontsize": 8, "color": palette.WAITING if waiting else "black"}
         axes.text(
             place[0],
@@ -62,5 +71,7 @@ def draw_network(figure: Figure, model: "NetworkModel", state: np.ndarray) -> No
             parse_math=False,
         )
     figure.legend(
-        handles=[Patch(color=c, label=name) for name, c in _PARTS.items()], loc="right", frameon=False
+        handles=[Patch(color=colour, label=name) for name, colour in _PARTS.items()],
+        loc="right",
+        frameon=False,
     )

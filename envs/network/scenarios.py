@@ -1,7 +1,5 @@
 """The built-in networks. Their places are our own choice."""
 
-from typing import Any
-
 from ..station import scenarios as station
 from ..station.config import Site
 from .geography import network_from_positions
@@ -24,12 +22,12 @@ BAY_AREA_PLACES = {
 
 def _site(
     name: str, position: tuple[float, float], batteries: int, bays: int, demand: float, price: float
-) -> dict[str, Any]:
+) -> dict[str, object]:
     equipment = {"name": name, "position": position, "batteries": batteries, "bays": bays}
     return {**equipment, "demand": station.trips(demand), **station.california(price)}
 
 
-def default() -> dict[str, Any]:
+def default() -> dict[str, object]:
     """A week at a depot with spare bays and cheap power, and three busy sites that are short of bays."""
     sites = [
         _site("depot", (37.74, -122.19), 24, 12, 0.3, 0.7),
@@ -41,7 +39,7 @@ def default() -> dict[str, Any]:
     return {**geography, "dispatch_cost": 0.5, **{name: station.default()[name] for name in _SHARED}}
 
 
-def pair() -> dict[str, Any]:
+def pair() -> dict[str, object]:
     """Two days at two small stations, solved exactly in seconds."""
     small = {"charge_kwh": (40.0, 20.0), "max_waiting": 2}
     sites = [
@@ -58,7 +56,7 @@ def pair() -> dict[str, Any]:
     }
 
 
-def bay_area(count: int = len(BAY_AREA_PLACES)) -> dict[str, Any]:
+def bay_area(count: int = len(BAY_AREA_PLACES)) -> dict[str, object]:
     """Ten of the paper's base-case stations on the freeways, shipping at taxi fares."""
     base = station.bay_area()
     site = {name: value for name, value in base.items() if name in Site.field_names()}

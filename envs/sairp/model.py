@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -82,11 +82,11 @@ class SairpModel(Model):
     def action_zeros(self) -> list[int]:
         return [self.config.plugs, 0]
 
-    def price_fields(self, fit: "PriceFit") -> dict[str, Any]:
+    def price_fields(self, fit: "PriceFit") -> dict[str, object]:
         prices = np.roll(fit.price_mean, -24 * self.config.first_day) * BATTERY_MWH
         return {"charge_cost": prices, "discharge_revenue": prices}
 
-    def demand_fields(self, week: Sequence[float]) -> dict[str, Any]:
+    def demand_fields(self, week: Sequence[float]) -> dict[str, object]:
         return {"demand": np.roll(week, -24 * self.config.first_day)}
 
     def level_prices(self) -> np.ndarray:

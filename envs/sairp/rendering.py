@@ -1,19 +1,17 @@
 """A SAIRP state as a picture."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..core.viewer import Drawable
 from ..utils import palette
 from ..utils.clock import clock_time
+from .config import SairpConfig
+from .dynamics import SairpTables
 
-if TYPE_CHECKING:
-    from .model import SairpModel
 
-
-def draw_sairp(figure: Figure, model: "SairpModel", state: np.ndarray) -> None:
+def draw_sairp(figure: Figure, model: Drawable[SairpConfig, SairpTables], state: np.ndarray) -> None:
     now, config = model.describe_one(state), model.config
     panels = figure.subplot_mosaic("bbc;ddd", height_ratios=(3, 2))
     figure.subplots_adjust(left=0.1, right=0.97, top=0.9, bottom=0.11, hspace=0.3, wspace=0.4)

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..core.demand import weekly_profile
+from ..core.demand import Series, weekly_profile
 from . import source_data
 
 BATTERY_MWH = 0.4e-3
@@ -15,13 +14,16 @@ FRIDAY = 4
 POINTS = range(1, 41)
 
 
-def _scenario(point: int, batteries: int, days: slice, first_day: int) -> dict[str, Any]:
+def _week(batteries: int) -> Series:
+    mean = MEAN_DEMAND * batteries / 7
+    return weekly_profile([source_data.VISITS_BY_HOUR] * 7, source_data.VISITS_BY_DAY, mean)
+
+
+def _scenario(point: int, batteries: int, days: slice, first_day: int) -> dict[str, object]:
     prices = (
         np.outer(source_data.NEW_YORK_DAY_FACTOR[days], source_data.NEW_YORK_HOUR_MEAN) * BATTERY_MWH
     ).ravel()
-    week = weekly_profile(
-        [source_data.VISITS_BY_HOUR] * 7, source_data.VISITS_BY_DAY, MEAN_DEMAND * batteries / 7
-    )
+    week = _week(batteries)
     return {
         "batteries": batteries,
         "plugs": batteries,
@@ -38,29 +40,29 @@ def _scenario(point: int, batteries: int, days: slice, first_day: int) -> dict[s
     }
 
 
-def modest(point: int) -> dict[str, Any]:
+def modest(point: int) -> dict[str, object]:
     """Seven batteries from Monday 25 to 31 December."""
     return _scenario(point, 7, slice(24, None), 0)
 
 
-def realistic(point: int) -> dict[str, Any]:
+def realistic(point: int) -> dict[str, object]:
     """A hundred batteries through December."""
     return _scenario(point, 100, slice(None), FRIDAY)
 
 
-def tiny() -> dict[str, Any]:
+def tiny() -> dict[str, object]:
     """One day with a few thousand states, for tabular methods. Wear is fast, so that replacing matters."""
-    day = _scenario(22, 4, slice(24, 25), 0)
+    batteries = 4
     return {
-        **day,
-        "demand": day["demand"][:24],
+        **_scenario(22, batteries, slice(24, 25), 0),
+        "demand": _week(batteries)[:24],
         "capacity_step": 0.01,
         "degradation": 0.04,
         "replacement_cost": 5.0,
     }
 
 
-SCENARIOS: dict[str, Callable[[], dict[str, Any]]] = {
+SCENARIOS: dict[str, Callable[[], dict[str, object]]] = {
     **{f"modest-{point}": partial(modest, point) for point in POINTS},
     **{f"realistic-{point}": partial(realistic, point) for point in POINTS},
     "tiny": tiny,

@@ -43,7 +43,7 @@ class Site(Config):
                 f"not {len(self.charge_kwh)}"
             )
 
-    def hourly_series(self) -> dict[str, tuple]:
+    def hourly_series(self) -> dict[str, Series | Pmfs]:
         return {
             "demand": self.demand or self.demand_pmf or (),
             "price_mean": self.price_mean,

@@ -1,20 +1,18 @@
 """A station's state as a picture."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..core.viewer import Drawable
 from ..utils import palette
 from ..utils.clock import clock_time
+from .config import StationConfig
+from .dynamics import StationTables
 
-if TYPE_CHECKING:
-    from .model import StationModel
 
-
-def draw_station(figure: Figure, model: "StationModel", state: np.ndarray) -> None:
+def draw_station(figure: Figure, model: Drawable[StationConfig, StationTables], state: np.ndarray) -> None:
     now = model.describe_one(state)
     stages = len(now["charging"])
     batteries, prices = figure.subplots(2, 1, height_ratios=(3, 2))

@@ -1,7 +1,5 @@
 """The built-in stations."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core.demand import Series, weekly_profile
@@ -25,7 +23,7 @@ def california(factor: float = 1.0, mean: float | None = None) -> dict[str, list
     return {"price_mean": (means * factor).tolist(), "price_std": (stds * factor).tolist()}
 
 
-def default() -> dict[str, Any]:
+def default() -> dict[str, object]:
     """A week at a small station, solved in a blink."""
     return {
         "batteries": 24,
@@ -43,7 +41,7 @@ def default() -> dict[str, Any]:
     }
 
 
-def tiny() -> dict[str, Any]:
+def tiny() -> dict[str, object]:
     """One day with a few thousand states, for tabular methods."""
     return {
         **default(),
@@ -58,7 +56,7 @@ def tiny() -> dict[str, Any]:
     }
 
 
-def bay_area() -> dict[str, Any]:
+def bay_area() -> dict[str, object]:
     """The base case of Schneider et al.: eight-hour charging, and no end."""
     return {
         **default(),

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -14,14 +13,6 @@ from matplotlib.ticker import FixedLocator
 from ..errors import unknown
 from .clock import DAYS
 from .files import StrPath, atomic_write
-
-_STYLE: Any = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "font.size": 9,
-    "legend.frameon": False,
-    "text.parse_math": False,
-}
 
 
 def picture_format(path: StrPath) -> str:
@@ -37,7 +28,15 @@ def picture_format(path: StrPath) -> str:
 @contextmanager
 def saved_figure(path: StrPath, width: float = 10, height: float = 6.5) -> Iterator[Figure]:
     """An empty figure, written to `path` once it is drawn. Users' text in it is never read as mathematics."""
-    with rc_context(_STYLE):
+    with rc_context(
+        {
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "font.size": 9,
+            "legend.frameon": False,
+            "text.parse_math": False,
+        }
+    ):
         figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
         yield figure
         with atomic_write(path) as file:

@@ -1,13 +1,12 @@
 """Distances on the globe."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 EARTH_MILES, EARTH_KM = 3958.8, 6371.0
 
 
-def arcs(latitude: Any, longitude: Any) -> np.ndarray:
+def arcs(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """The great-circle angle between every two places, in radians. The places are in degrees."""
     north, east = np.radians(latitude), np.radians(longitude)
     across = np.outer(np.cos(north), np.cos(north)) * np.sin(np.subtract.outer(east, east) / 2) ** 2

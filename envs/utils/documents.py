@@ -13,7 +13,7 @@ from .text import decode_text
 MAX_BYTES = 50_000_000
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     names = [name for name, _ in pairs]
     if len(set(names)) < len(names):
         raise ValueError(f"{max(names, key=names.count)!r} is given twice")
@@ -38,7 +38,7 @@ def read_document(path: StrPath, newest_format: int) -> dict[str, Any]:
     return document
 
 
-def check_keys(table: Any, what: str, required: Sequence[str] = (), optional: Sequence[str] = ()) -> None:
+def check_keys(table: object, what: str, required: Sequence[str] = (), optional: Sequence[str] = ()) -> None:
     if not isinstance(table, Mapping):
         raise ConfigError(f"{what} must be a table of keys and values, not {table!r:.60}")
     for key in table:

@@ -2,9 +2,9 @@
 
 import math
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from numbers import Real
-from typing import Any
+from typing import TypeGuard, TypeVar, overload
 
 import numpy as np
 
@@ -13,75 +13,82 @@ from ..errors import ConfigError, unknown
 LARGEST = 1e12  # sums of costs over any episode stay finite
 MAX_HOURS = 1_000_000
 
+Entry = TypeVar("Entry")
+
 
 def _refuse(name: str, allowed: str, value: object) -> ConfigError:
     shown = value.item() if isinstance(value, np.generic) else value
     return ConfigError(f"{name} must be {allowed}, not {' '.join(reprlib.repr(shown).split())}")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
-def _is_real(value: object) -> bool:
+def _is_real(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def whole(name: str, value: Any, low: int = 0, high: int = 1_000_000) -> int:
+def whole(name: str, value: object, low: int = 0, high: int = 1_000_000) -> int:
     value = _plain(value)
     if not (_is_real(value) and low <= value <= high and value == int(value)):
         raise _refuse(name, f"a whole number from {low} to {high:,}", value)
     return int(value)
 
 
-def number(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> float:
+def number(name: str, value: object, low: float = 0.0, high: float = LARGEST) -> float:
     value = _plain(value)
     if not (_is_real(value) and low <= value <= high):
         raise _refuse(name, f"a number from {low:g} to {high:g}", value)
     return float(value)
 
 
-def is_sequence(value: object) -> bool:
+def is_sequence(value: object) -> TypeGuard[Collection[object]]:
     return not isinstance(value, str | bytes | Mapping | set | frozenset) and hasattr(
         _plain(value), "__len__"
     )
 
 
-def sequence(name: str, value: Any, of: str) -> list[Any]:
+@overload
+def sequence(name: str, value: Collection[Entry], of: str) -> list[Entry]: ...
+@overload
+def sequence(name: str, value: object, of: str) -> Sequence[object]: ...
+def sequence(name: str, value: object, of: str) -> Sequence[object]:
     if not is_sequence(value) or not 0 < len(value) <= MAX_HOURS:
         raise _refuse(name, f"a list of 1 to {MAX_HOURS:,} {of}", value)
     return list(value)
 
 
-def series(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> tuple[float, ...]:
+def series(name: str, value: object, low: float = 0.0, high: float = LARGEST) -> tuple[float, ...]:
     """A number, or a sequence of numbers by hour that repeats."""
     if not is_sequence(value):
         if not _is_real(_plain(value)):
             raise _refuse(name, "a number or a list of numbers", value)
         return (number(name, value, low, high),)
     entries = sequence(name, value, "numbers")
-    if all(type(entry) is float and low <= entry <= high for entry in entries):
-        return tuple(entries)
+    valid = [entry for entry in entries if type(entry) is float and low <= entry <= high]
+    if len(valid) == len(entries):
+        return tuple(valid)
     return tuple(number(f"{name}[{i}]", entry, low, high) for i, entry in enumerate(entries))
 
 
-def choice(name: str, value: Any, options: Sequence[str]) -> str:
+def choice(name: str, value: object, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise unknown(name, value, options)
     return value
 
 
-def horizon(value: Any) -> int | None:
+def horizon(value: object) -> int | None:
     return None if value is None else whole("horizon", value, 1, MAX_HOURS)
 
 
-def discount(value: Any) -> float:
+def discount(value: object) -> float:
     if not (_is_real(value) and 0 < value < 1):
         raise _refuse("discount", "a number above 0 and below 1", value)
     return float(value)
 
 
-def period_of(hours: int | None, **named_series: Sequence[Any]) -> int:
+def period_of(hours: int | None, **named_series: Sized) -> int:
     """The hours after which all the series repeat together, or all of an episode if that is shorter."""
     period = math.lcm(*(len(values) for values in named_series.values()))
     if hours is not None:

@@ -1,15 +1,17 @@
 """Linear and mixed-integer programs, written with arrays of variables and solved by HiGHS."""
 
 import os
-from typing import Any
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 if hasattr(os, "register_at_fork"):
     # A forked child would wait for ever on HiGHS's threads, which it does not inherit. HiGHS starts new ones.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+Shape = int | tuple[int, ...]
 
 
 class Program:
@@ -19,30 +21,35 @@ class Program:
         self._columns: list[np.ndarray] = []
         self._rows: list[np.ndarray] = []
         self._terms: list[np.ndarray] = []
-        self._highs: Any = None
+        self._highs: highspy.Highs | None = None
 
     @staticmethod
-    def _append(blocks: list[np.ndarray], shape: Any, *values: Any) -> np.ndarray:
+    def _append(blocks: list[np.ndarray], shape: Shape, *values: ArrayLike) -> np.ndarray:
         first = sum(block.shape[1] for block in blocks)
         blocks.append(np.array([np.broadcast_to(value, shape).ravel() for value in values], float))
         return first + np.arange(blocks[-1].shape[1]).reshape(shape)
 
     def variables(
-        self, shape: Any, cost: Any = 0, high: Any = np.inf, low: Any = 0, whole: bool = False
+        self,
+        shape: Shape,
+        cost: ArrayLike = 0,
+        high: ArrayLike = np.inf,
+        low: ArrayLike = 0,
+        whole: bool = False,
     ) -> np.ndarray:
         return self._append(self._columns, shape, cost, low, high, whole)
 
-    def constraints(self, shape: Any, low: Any = -np.inf, high: Any = np.inf) -> np.ndarray:
+    def constraints(self, shape: Shape, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> np.ndarray:
         return self._append(self._rows, shape, low, high)
 
-    def add(self, constraints: np.ndarray, variables: np.ndarray, factor: Any = 1.0) -> None:
+    def add(self, constraints: np.ndarray, variables: np.ndarray, factor: ArrayLike = 1.0) -> None:
         """Add `factor * variables` to the constraints' sums."""
         self._terms.append(
             np.array([part.ravel() for part in np.broadcast_arrays(constraints, variables, factor)], float)
         )
 
     @property
-    def highs(self) -> Any:
+    def highs(self) -> highspy.Highs:
         """The solver, made on first use. Later solves start from the last solution."""
         if self._highs is None:
             (cost, low, high, whole), limits = np.hstack(self._columns), np.hstack(self._rows)
@@ -68,10 +75,10 @@ class Program:
             solver.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
         return self._highs
 
-    def set_costs(self, variables: np.ndarray, cost: Any) -> None:
+    def set_costs(self, variables: np.ndarray, cost: ArrayLike) -> None:
         self.highs.changeColsCost(variables.size, variables.ravel().astype(np.int32), _flat(cost, variables))
 
-    def set_limits(self, constraints: np.ndarray, low: Any = -np.inf, high: Any = np.inf) -> None:
+    def set_limits(self, constraints: np.ndarray, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         numbers = constraints.ravel().astype(np.int32)
         self.highs.changeRowsBounds(len(numbers), numbers, _flat(low, constraints), _flat(high, constraints))
 
@@ -84,5 +91,5 @@ class Program:
         return self.highs.getObjectiveValue(), np.array(self.highs.getSolution().col_value)
 
 
-def _flat(values: Any, like: np.ndarray) -> np.ndarray:
+def _flat(values: ArrayLike, like: np.ndarray) -> np.ndarray:
     return np.broadcast_to(values, like.shape).astype(float).ravel()

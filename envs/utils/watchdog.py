@@ -9,7 +9,6 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import psutil
 
@@ -35,7 +34,7 @@ def _kill(processes: Sequence[psutil.Process]) -> None:
 
 
 @contextmanager
-def watched_process(command: Sequence[str], **options: Any) -> Iterator[psutil.Popen]:
+def watched_process(command: Sequence[str], **options: object) -> Iterator[psutil.Popen]:
     """Start a child as `subprocess.Popen` does. It and its descendants end with the block, or with us."""
     child = psutil.Popen(command, **options)
     try:

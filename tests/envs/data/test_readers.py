@@ -10,7 +10,7 @@ import pytest
 import swapgym
 from support import ROOT
 from swapgym import DataError, read_arrivals, read_prices
-from swapgym.envs.data import sources
+from swapgym.envs.data import unpacking
 from swapgym.envs.data.fitting import fit_demand, fit_prices
 
 pytestmark = pytest.mark.filterwarnings("ignore::swapgym.envs.data.reading.DataWarning")
@@ -309,7 +309,7 @@ def test_a_bad_file_names_the_cause(content, message, tmp_path):
 
 
 def test_a_file_past_the_limit_is_refused_packed_or_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "MAX_BYTES", 5000)
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 5000)
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", "0" * 6000)
     for path in (

@@ -31,7 +31,10 @@ class Items(NamedTuple):
 
 @allocating_kernel
 def planes(money: Economics, farthest: float, least: float, total: float) -> np.ndarray:
-    """(ranges, planes, 3): a constant, and factors of D and T. A profit is under all of its range's."""
+    """(ranges, planes, 3): a constant, and factors of demand and transport.
+
+    A profit is under all the planes of its range.
+    """
     found, share = (
         np.empty((RANGES, 2 * TANGENTS + TANGENTS // 4 * len(TILTS), 3)),
         1 - money.equipment_subsidy,
@@ -41,7 +44,7 @@ def planes(money: Economics, farthest: float, least: float, total: float) -> np.
     for part in range(RANGES):
         low, high = farthest * (part / RANGES) ** 2, farthest * ((part + 1) / RANGES) ** 2 + 1e-9
         points = np.linspace(low, high, 65)
-        gains = np.array([running(money, t)[1] for t in points])
+        gains = np.array([running(money, transport)[1] for transport in points])
         slope = (gains[-1] - gains[0]) / (high - low)
         bend = np.abs(
             gains[2:] - 2 * gains[1:-1] + gains[:-2]

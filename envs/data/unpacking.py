@@ -6,18 +6,21 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ..errors import DataError
+from ..utils.files import StrPath
 from ..utils.text import decode_text
 
 MAX_BYTES = 300_000_000  # unpacked
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
+Source: TypeAlias = StrPath | pd.Series | pd.DataFrame | pd.Index
 Parts = Iterator[tuple[str, bytes]]  # sheets or members, by name
 
 
@@ -40,12 +43,12 @@ def _utf8(data: bytes, encoding: str | None) -> bytes:
     return text.encode()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, float):  # a further 0 shows that the point in 1.234 is decimal
         return int(value) if value.is_integer() else f"{value!r}{'' if 'e' in repr(value) else '0'}"
-    if hasattr(value, "total_seconds"):  # such as 24:00
+    if isinstance(value, timedelta):  # such as 24:00
         return "{}:{:02d}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if getattr(value, "microsecond", 0) > 900_000 and hasattr(value, "date"):
+    if isinstance(value, datetime) and value.microsecond > 900_000:
         return pd.Timestamp(value).round("s")
     # A midnight can come as a bare date, which reads the same among stamps with a time.
     return value
@@ -82,14 +85,14 @@ def _unpacked(name: str, data: bytes, encoding: str | None, nested: bool = False
         yield name, _utf8(data, encoding)
 
 
-def _frame_text(source: Any) -> bytes:
+def _frame_text(source: pd.Series | pd.DataFrame | pd.Index) -> bytes:
     frame = source if isinstance(source, pd.DataFrame) else pd.Series(source).to_frame(source.name or "value")
     numbered = pd.api.types.is_integer_dtype(frame.index)
     labels = [name or "time" for name in frame.index.names]
     return frame.to_csv(sep="\t", index=not numbered, index_label=labels, float_format="%.16e").encode()
 
 
-def parts_of(source: Any, encoding: str | None) -> list[tuple[str, bytes]]:
+def parts_of(source: Source, encoding: str | None) -> list[tuple[str, bytes]]:
     if isinstance(source, pd.Series | pd.DataFrame | pd.Index):
         return [("", _frame_text(source))]
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
