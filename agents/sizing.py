@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, Literal, cast, overload
 
 import gymnasium as gym
 import numpy as np
@@ -111,10 +111,8 @@ def size(env: EnvLike, **options: object) -> Plan:
             "compare swapgym.solve over the equipment that you consider"
         )
     with within_memory(f"sizing this {model.env_id}", "use a smaller scenario"):
-        plan = with_known_options(loaded(sizing), options)(model, **options)
-    if not isinstance(plan, Plan):
-        raise SwapGymError(f"the sizing of {model.env_id} must return a swapgym.Plan, not {plan!r:.60}")
-    return plan
+        # `ProblemSpec` lies in an earlier layer than `Plan`, so it cannot name this type.
+        return cast(Plan, with_known_options(loaded(sizing), options)(model, **options))
 
 
 def size_station(

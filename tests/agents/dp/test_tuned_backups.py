@@ -114,7 +114,7 @@ def test_a_tuned_backup_equals_the_generic_one(env_id):
         np.testing.assert_allclose(
             sweep(tuned, states), sweep(generic, states), rtol=1e-11, atol=1e-9, err_msg=str(model.config)
         )
-        # Equal values do not show that the recorded actions earn them.
+    for model in models:  # equal values do not show that the recorded actions earn them
         agent = swapgym.solve(model, tolerance=1e-12, cache=False)
         assert type(agent.backup) is type(tuned)
         assert_bellman_holds(agent, range(model.hours))

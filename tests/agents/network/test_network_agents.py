@@ -6,7 +6,8 @@ from sklearn.isotonic import isotonic_regression
 
 import swapgym
 from support import REFERENCE, assert_bellman_holds, random_network, random_steps, small
-from swapgym.agents.network import flow, return_bound
+from swapgym.agents.network import flow
+from swapgym.agents.network.fluid import return_bound
 from swapgym.agents.network.slopes import spar
 from swapgym.agents.network.spar import SparAgent, charge_costs, initial_slopes
 from swapgym.envs.network.model import NetworkModel

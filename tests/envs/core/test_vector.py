@@ -107,7 +107,7 @@ def test_workers_forked_after_a_solve_survive():
     code = """
 import json, threading
 import gymnasium as gym, swapgym
-from swapgym.agents import backup
+from swapgym.agents.dp import backup
 from swapgym.agents.station.backup import StationBackup
 
 backup.core_count, backup._WORTH_A_THREAD = lambda: 2, 0  # whatever the machine and the size
