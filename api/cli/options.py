@@ -79,7 +79,7 @@ change_options = _stacked(
 )
 
 
-def gather_inputs(env: str | None, scenario: str | None, settings: tuple[str, ...], **data: Any) -> Inputs:
+def gather_inputs(env: str | None, scenario: str | None, settings: tuple[str, ...], **data: Any) -> Inputs[Model]:
     """From the values of `change_options`."""
     keywords = parse_settings(settings)
     scenario = keywords.pop("scenario", scenario)

@@ -92,7 +92,7 @@ class Model:
     @classmethod
     def from_scenario(cls, scenario: object = None, **keywords: object) -> Self:
         """From a scenario's name or file, or a model. Keywords are fields, `prices` and `arrivals`."""
-        return gather(cls, scenario, keywords).fitted()  # type: ignore[return-value]
+        return gather(cls, scenario, keywords).fitted()
 
     def replace(self, **changes: object) -> Self:
         """The same problem with some fields changed."""
