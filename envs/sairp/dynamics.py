@@ -1,4 +1,4 @@
-"""An hour of the SAIRP. The env, the solvers and the ADP all call these functions.
+"""An hour of the SAIRP. The tuned backup and the ADP call some of these functions, and restate the swaps.
 
 `grade` is the batteries' mean capacity, counted in steps above `min_capacity`. It is -1 once they are worn
 out. The action is `(net charged + plugs, replaced)`.
@@ -121,3 +121,8 @@ def mask(tables: SairpTables, state: np.ndarray, out: np.ndarray) -> None:
     limit = replace_limit(tables, state[FULL], state[GRADE])
     for replaced in range(tables.batteries + 1):
         out[2 * tables.plugs + 1 + replaced] = replaced <= limit
+
+
+@implements(stepping.derive, SairpTables)
+def derive(tables: SairpTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    whole[0], real[0] = tables.batteries - state[FULL], tables.costs[phase, 0]

@@ -1,4 +1,4 @@
-"""An hour at a station. Envs, solvers and the network all call these functions.
+"""An hour at a station. The env and the network call these functions, and the tuned backup calls the parts.
 
 `stock` is the number of full batteries, or minus the number of drivers waiting. `charging[n]` is the
 number of batteries that have had n + 1 hours in a bay.
@@ -153,3 +153,10 @@ def mask(tables: StationTables, state: np.ndarray, out: np.ndarray) -> None:
     limit = max_starts(tables, state)
     for starts in range(len(out)):
         out[starts] = starts <= limit
+
+
+@implements(stepping.derive, StationTables)
+def derive(tables: StationTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
+    whole[0] = empty_batteries(tables.batteries, state[STOCK], total(state[CHARGING:]))
+    whole[1], whole[2] = max_starts(tables, state), max(-state[STOCK], 0)
+    real[0] = tables.price[phase, state[LEVEL]]
