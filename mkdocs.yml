@@ -30,6 +30,7 @@ nav:
       - leaderboard.md
       - sizing.md
       - data.md
+      - own-problems.md
       - teaching.md
   - Reproductions:
       - reproductions/index.md

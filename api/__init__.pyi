@@ -5,9 +5,9 @@ from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
 from .agents.dp.tabular_view import TabularEnv as TabularEnv
 from .agents.dp.tabular_view import tabular as tabular
+from .agents.hub.sizing import HubPlan as HubPlan
 from .agents.model_check import ModelCheck as ModelCheck
 from .agents.model_check import check_model as check_model
-from .agents.hub.sizing import HubPlan as HubPlan
 from .agents.network.sizing import ApproximatePlan as ApproximatePlan
 from .agents.plan import Plan as Plan
 from .agents.sizing import SizingResult as SizingResult

@@ -2,6 +2,7 @@ import os
 import shlex
 import sys
 
+import gymnasium as gym
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
@@ -10,12 +11,25 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in par
 
 from support import ENV_IDS
 from swapgym.cli import main
+from swapgym.envs.core import problem_files
+from swapgym.envs.core.problem_spec import PROBLEMS
 
 
 @pytest.fixture(autouse=True)
 def no_cached_agents(monkeypatch, tmp_path):
     """A test must not pass on what an earlier version of a solver left in the user's cache."""
     monkeypatch.setattr("swapgym.agents.solve_cache.cache_folder", lambda: tmp_path / "cache")
+
+
+@pytest.fixture(autouse=True)
+def only_built_in_problems():
+    """What a test registers goes with it."""
+    yield
+    for env_id in PROBLEMS.keys() - set(ENV_IDS):
+        del PROBLEMS[env_id]
+    for env_id in [name for name, spec in gym.registry.items() if "problem" in spec.kwargs]:
+        del gym.registry[env_id]
+    problem_files._REGISTERED_BY.clear()
 
 
 @pytest.fixture(params=ENV_IDS)

@@ -267,3 +267,11 @@ def write_history(folder):
     times = hours.repeat(rng.poisson(0.2 + (hours.hour > 7)))
     times += pd.to_timedelta(rng.integers(0, 3600, len(times)), "s")
     pd.DataFrame({"arrival": times}).to_csv(folder / "log.csv", index_label="session")
+
+
+def variant(keywords=None, **dynamics):
+    """An env of the tiny station, unless told otherwise, with these rules and a reward part `extra`."""
+    swapgym.register(
+        "Variant-v0", swapgym.Dynamics(**{"base": "SwapStation-v0", "rewards": ["extra"], **dynamics})
+    )
+    return gym.make("Variant-v0", **({"scenario": "tiny"} if keywords is None else keywords))

@@ -82,6 +82,7 @@ def _maximise(
 
 
 class HubBackup(Backup):
+    grid: HubGrid
     model: HubModel
     instead = "fewer storage_steps, slots, sun_levels or price_levels"
 

@@ -35,6 +35,7 @@ def _locate(grid: SairpGrid, state: np.ndarray) -> int:
 
 
 class SairpBackup(Backup):
+    grid: SairpGrid
     """With `grades`, only those are backed up, and the other values are left as they are."""
 
     model: SairpModel

@@ -147,6 +147,7 @@ def _back_up(
 
 
 class StationBackup(Backup):
+    grid: StationGrid
     model: StationModel
     instead = "fewer bays, charge hours or price levels, or swapgym.evaluate, which compares with baselines"
 

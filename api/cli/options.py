@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Mapping
 from functools import reduce, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from click.core import ParameterSource
@@ -14,6 +14,9 @@ from ..envs.core.problem_files import named_problem
 from ..envs.core.problem_spec import PROBLEMS, model_class
 from ..envs.data.scenario_files import Inputs, env_id_in, gather, is_file
 from ..envs.errors import ConfigError, unknown
+
+if TYPE_CHECKING:
+    from ..envs.core.model import Model
 
 DEFAULT_ENV = "SwapStation-v0"
 _WORDS = {"none": None, "null": None, "nan": float("nan"), "inf": float("inf"), "true": True, "false": False}
@@ -79,7 +82,9 @@ change_options = _stacked(
 )
 
 
-def gather_inputs(env: str | None, scenario: str | None, settings: tuple[str, ...], **data: Any) -> Inputs[Model]:
+def gather_inputs(
+    env: str | None, scenario: str | None, settings: tuple[str, ...], **data: Any
+) -> "Inputs[Model]":
     """From the values of `change_options`."""
     keywords = parse_settings(settings)
     scenario = keywords.pop("scenario", scenario)

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
+from typing import cast
 
 import gymnasium as gym
 
@@ -34,7 +36,11 @@ def _result(job: Job, folder: Path) -> Document:
         policy, curve, seconds = run.agent(), run.record["curve"], run.record["seconds"]
         resumed_at = run.record.get("resumed_at", [])
     else:
-        policy = find_object(job.code)(env, job.seed) if job.code else built_in_agent(model, job.agent)
+        policy = (
+            cast(Callable[..., object], find_object(job.code))(env, job.seed)
+            if job.code
+            else built_in_agent(model, job.agent)
+        )
         seconds = time.perf_counter() - start
     try:
         report = evaluate(policy, env, exact=not job.code, episodes=job.episodes)

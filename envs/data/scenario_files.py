@@ -26,7 +26,7 @@ class Fittable(Protocol):
 
     env_id: ClassVar[str]
     default_scenario: ClassVar[str]
-    scenarios: ClassVar[Mapping[str, Callable[[], dict[str, object]]]]
+    scenarios: ClassVar[Mapping[str, Callable[[], Mapping[str, object]]]]
     config_class: ClassVar[Any]  # class variables are invariant, and `Config` cannot be named here
 
     def __init__(self, config: object) -> None: ...
