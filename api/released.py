@@ -11,7 +11,12 @@ When something that was released moves or is renamed, add a row, or correct the 
 A name needs no row while it keeps its spelling and goes with its module. Left sides are spelt as released.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .agents.plan import Plan
 
 
 class Removed(NamedTuple):
@@ -20,10 +25,15 @@ class Removed(NamedTuple):
     advice: str
 
 
+def draw_plan(figure: "Figure", plan: "Plan") -> None:
+    plan.draw(figure)
+
+
 RELEASED: dict[str, str | Removed] = {
     # Modules
     "agents.backup": "agents.dp.backup",
     "agents.dynamic_programming": "agents.dp.algorithms",
+    "agents.hydrogen.pricing": "agents.hydrogen.subproblem",
     "agents.lanes": "envs.jit.simd",
     "agents.lookahead": "agents.dp.q_values",
     "agents.monotone_adp": "agents.adp.monotone",
@@ -34,6 +44,7 @@ RELEASED: dict[str, str | Removed] = {
     "baselines.datasets": "baselines.learning.datasets",
     "baselines.evaluation": "evaluation.scoring",
     "baselines.exact": "evaluation.exact",
+    "baselines.hub.rules": "baselines.hub.thresholds",
     "baselines.policies": "evaluation.policies",
     "baselines.random_agent": "agents.random_agent",
     "baselines.report": "evaluation.report",
@@ -45,6 +56,7 @@ RELEASED: dict[str, str | Removed] = {
     "envs.compiled": "envs.jit.decorators",
     "envs.config": "envs.core.config",
     "envs.data.picture": "envs.data.plot",
+    "envs.data.sources": "envs.data.unpacking",
     "envs.demand": "envs.core.demand",
     "envs.distances": "envs.utils.distances",
     "envs.documents": "envs.utils.documents",
@@ -82,7 +94,9 @@ RELEASED: dict[str, str | Removed] = {
     # Names
     "agents.backup:backup_class": "agents.dp.generic_backup:backup_class",
     "agents.solving:size": "agents.sizing:size",
+    "agents.station.plot:draw_plan": "released:draw_plan",
     "baselines.catalog:baseline_makers": "agents.solving:baseline_makers",
+    "baselines.loading:import_file": "envs.utils.importing:import_file",
     "baselines.policies:adapt": "evaluation.routes:adapt",
     "baselines.policies:on_model": "evaluation.stacks:on_model",
     "envs.compiled:Team": "envs.jit.threads:WorkerPool",

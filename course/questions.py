@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..agents.base import Agent
-from ..agents.dp.optimal import TablePolicy
+from ..agents.dp.optimal import OptimalAgent, TablePolicy
 from ..agents.dp.tabular import hour_states
 from ..agents.solving import solve
 from ..envs.core.model import Model
@@ -101,7 +101,9 @@ class Judge:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, self.optimum = model, solve(model, tolerance=1e-10, progress=False)
+        optimum = solve(model, tolerance=1e-10, progress=False)
+        assert isinstance(optimum, OptimalAgent)  # the course's problems are all solved by tables
+        self.model, self.optimum = model, optimum
         self.states = np.concatenate([hour_states(self.optimum.backup, hour) for hour in range(model.hours)])
 
     def table(self, codes: np.ndarray) -> Agent:

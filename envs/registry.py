@@ -78,6 +78,7 @@ def register(
 
 
 def register_envs() -> None:
+    BUILT_IN.clear()  # so that reloading the package registers them again
     if not hasattr(gym.vector, "AutoresetMode"):  # another library's pin can put an old one back
         raise ImportError(
             f"swapgym needs gymnasium 1.2.2 or later, not {gym.__version__}; upgrade it with pip"
@@ -145,4 +146,4 @@ def register_envs() -> None:
         baselines="swapgym.baselines.hydrogen:BASELINES",
         plot="swapgym.agents.hydrogen.plot:draw",
     )
-    BUILT_IN.update(PROBLEMS)
+    BUILT_IN.update(name for name, spec in PROBLEMS.items() if str(spec.model).startswith("swapgym."))

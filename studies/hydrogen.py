@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..agents.hydrogen.plot import draw
+from ..agents.hydrogen.siting import PlanAgent
 from ..agents.solving import solve
 from ..baselines.catalog import make_baselines
 from ..envs.hydrogen.model import HydrogenModel
@@ -114,5 +115,7 @@ def reproduce(study: Study) -> Iterator[Table]:
         rows,
         note,
     )
+    optimum = solve(HydrogenModel.from_scenario())
+    assert isinstance(optimum, PlanAgent)
     with saved_figure(study.picture("map"), 7.5, 5.6) as figure:
-        draw(figure, solve(HydrogenModel.from_scenario()), "optimal", 0)
+        draw(figure, optimum, "optimal", 0)

@@ -7,6 +7,7 @@ from typing import TypedDict
 import numpy as np
 
 from ..agents.base import Agent
+from ..agents.dp.optimal import OptimalAgent
 from ..agents.paths import mean_totals
 from ..agents.sairp.adp import adp
 from ..agents.sairp.monotone_induction import monotone_backward_induction
@@ -29,6 +30,12 @@ def _modest(point: int, **changes: object) -> SairpModel:
     return SairpModel.from_scenario(f"modest-{point}", **changes)
 
 
+def _optimum(model: SairpModel) -> OptimalAgent:
+    optimum = solve(model, cache=False)
+    assert isinstance(optimum, OptimalAgent)
+    return optimum
+
+
 def _gap(value: float, optimum: float) -> float:
     return 100 * abs(optimum - value) / optimum
 
@@ -45,7 +52,7 @@ def _solve_times(batteries: int) -> list[float]:
 
 def _train(point: int, method: str, step: str, iterations: int) -> dict[str, float]:
     model = _modest(point)
-    optimum = solve(model, cache=False)
+    optimum = _optimum(model)
     agent = adp(
         model, method, step=step, iterations=None if method == "coarse" else iterations, progress=False
     )
@@ -85,7 +92,7 @@ class _Curves(TypedDict):
 
 def _convergence(point: int, method: str, iterations: int) -> _Curves:
     model, true = _modest(point), []
-    optimum = solve(model, cache=False)
+    optimum = _optimum(model)
 
     def watch(done: int, policy: Agent) -> None:
         if done % (iterations // 20) == 0:

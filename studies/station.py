@@ -52,8 +52,8 @@ HEADER = ["batteries", "bays", "total", "paper batteries", "paper bays", "paper 
 
 
 class _Sized(TypedDict):
-    batteries: int
-    bays: int
+    batteries: int | list[int]  # a list if it had to be sized as a network of one
+    bays: int | list[int]
     total: float
     proven: bool
 

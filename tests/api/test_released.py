@@ -41,6 +41,8 @@ RENAMED_PARAMETERS = {
     "swapgym.envs.stepping": {"frame": "spec"},
     "swapgym.wrappers.transform": {"envs": "env"},
 }
+# It passed its `**` on to a function that took just these.
+NAMES["swapgym.envs.data.reading"]["Reading"] = "source, flag, timezone, decimal, *, sheet, encoding"
 
 
 def is_removed(path, name):
