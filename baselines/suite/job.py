@@ -31,6 +31,7 @@ def _result(job: Job, folder: Path) -> Document:
     started, resumed_at = time.time(), []
     model = job.model_class().from_scenario(**job.config)
     env, start, curve = gym.make(job.env_id, scenario=model), time.perf_counter(), []
+    policy: object
     if job.algorithm:
         run = train(env, job.algorithm, folder, job.seed or 0, **(job.recipe or {}))
         policy, curve, seconds = run.agent(), run.record["curve"], run.record["seconds"]

@@ -53,7 +53,7 @@ def _by_name(model: Model, named: Mapping[str, object], usual: np.ndarray) -> np
 def chosen_starts(model: Model, given: object, usual: np.ndarray) -> np.ndarray:
     """The states to start from. Entries that a mapping leaves out are those of the `usual` starts."""
     states = _by_name(model, given, usual) if isinstance(given, Mapping) else given
-    states = model.running_states(states)
+    states = model.running_states(np.asarray(states))
     if len(states) not in (1, len(usual)):
         raise SwapGymError(f"give one state, or one for each of the {len(usual)} envs, not {len(states)}")
     return np.broadcast_to(states, usual.shape)

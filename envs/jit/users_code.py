@@ -5,6 +5,8 @@ as they were at that moment.
 """
 
 import builtins
+import dis
+from itertools import pairwise
 import hashlib
 import linecache
 import re
@@ -91,6 +93,18 @@ def mentioned_names(function: Callable[..., object]) -> set[str]:
     codes = [code for each in found for code in _codes(each.__code__)]
     keys = {constant for code in codes for constant in code.co_consts if isinstance(constant, str)}
     return keys | {name for code in codes for name in code.co_names}
+
+
+def attribute_uses(function: Callable[..., object]) -> Iterator[tuple[str, str, str]]:
+    """(variable, attribute, quoted line) for each `variable.attribute` in a function or in any that it calls."""
+    found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
+    for code in (code for each in found for code in _codes(each.__code__)):
+        steps = [step for step in dis.get_instructions(code) if step.opname not in ("COPY", "EXTENDED_ARG")]
+        for load, use in pairwise(steps):
+            if "LOAD_FAST" in load.opname and use.opname in ("LOAD_ATTR", "STORE_ATTR"):
+                variable = load.argval[-1] if isinstance(load.argval, tuple) else load.argval
+                line = use.positions and use.positions.lineno
+                yield variable, use.argval, quoted_line(code.co_filename, line or code.co_firstlineno)
 
 
 def fingerprint(value: object) -> str:

@@ -15,7 +15,7 @@ from ...jit.raw_memory import INTERPRETED_FUNCTIONS
 from ...jit.record_calls import Compiled, compile_call
 from ...jit.users_code import (
     COMPILE_ERRORS,
-    failed_line,
+    attribute_uses,
     fingerprint,
     mentioned_names,
     quoted_line,
@@ -111,15 +111,10 @@ class Rule:
             name: kind.names or () for name, kind in self._layout.records.items()
         }
         known["settings"] = self._config.field_names()
-        place = failed_line(error, is_users_file)
-        if place is None:
-            return None
-        line = quoted_line(*place)
-        for argument, name in re.findall(rf"(?<![\w.])({'|'.join(known)})\.(\w+)", line.partition("(`")[2]):
-            if name not in known[argument]:
-                listed = ", ".join(known[argument]) or "nothing"
-                return f"{line}: {argument} has no {name}. It has {listed:.600}"
-        return None
+        for argument, name, line in attribute_uses(self.function):
+            if argument in known and name not in known[argument]:
+                return f"{line}: {argument} has no {name}. It has {', '.join(known[argument]) or 'nothing':.600}"
+        return f"{self.name} uses an entry {error} that is not there" if isinstance(error, KeyError) else None
 
     def run(self, words: np.ndarray) -> float:
         """As Python. An error in the function is raised as it is."""

@@ -1,4 +1,4 @@
-"""Problems whose rules are plain Python. Most share one reward part and no new count, and so one compilation."""
+"""Problems whose rules are plain Python. All add one reward part, and so share their compiled kernels."""
 
 import copy
 import math
@@ -158,7 +158,7 @@ def test_a_fault_that_no_episode_reaches_is_no_fault():
     usual = swapgym.solve(gym.make("SwapStation-v0", scenario="tiny")).value
     assert swapgym.solve(env).value == pytest.approx(usual + 24) and swapgym.check_model(env).exhaustive
     assert swapgym.evaluate(lambda obs: 1, env, exact=True).gap > 0
-    with pytest.raises(ModelError, match="at hour 23.* age 24 is outside its range of 0 to 23"):
+    with pytest.raises(ModelError, match=r"at hour 23.* age 24 is outside its range of 0 to 23"):
         swapgym.solve(variant(state={"age": range(24)}, after=count_hours))
 
 
