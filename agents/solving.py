@@ -91,7 +91,7 @@ def solve(
     >>> env = gym.make("SwapStation-v0", scenario="tiny")
     >>> agent = swapgym.solve(env)
     >>> round(agent.value, 2)
-    -33.0
+    -45.99
     >>> action, _ = agent.predict(env.reset(seed=0)[0])
     """
     model = problem_of(env)

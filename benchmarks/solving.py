@@ -1,7 +1,10 @@
 """Time and memory of the solvers and the commands."""
 
+import runpy
 import tempfile
 import warnings
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,7 +13,8 @@ from measuring import Row, Rows, best_times, in_new_process
 from quantecon.markov import DiscreteDP
 
 import swapgym
-from swapgym.agents.dp.generic_backup import backup_class
+from swapgym.agents.dp.algorithms import backward_induction
+from swapgym.agents.dp.generic_backup import GenericBackup, backup_class
 from swapgym.agents.dp.tabular import feasible_pairs, hour_arrays
 
 _TIMED = """
@@ -46,6 +50,31 @@ def against_quantecon(env_id: str, scenario: str) -> Row:
     return Row(f"{env_id} `{scenario}`", f"{ours:.3f} s", f"{theirs / ours:.0f}x QuantEcon, same value")
 
 
+def generic_backup() -> Row:
+    model = gym.make("SwapStation-v0").unwrapped.model  # type: ignore[attr-defined]
+    generic, tuned = best_times(
+        lambda: backward_induction(GenericBackup(model), progress=False),
+        lambda: swapgym.solve(model, cache=False),
+        rounds=2,
+    )
+    return Row(
+        "SwapStation-v0 `default`, generic backup",
+        f"{generic:.2f} s",
+        f"{generic / tuned:.0f}x the tuned one's time",
+    )
+
+
+def own_problem() -> Rows:
+    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "own_problems" / "start_fee.py"))
+    envs = [gym.make(env_id) for env_id in ("FeeStation-v0", "SwapStation-v0")]
+    own, built_in = best_times(
+        *(partial(swapgym.solve, env, cache=False, progress=False) for env in envs), rounds=1
+    )
+    yield Row(
+        "the same with a fee, in plain Python", f"{own:.2f} s", f"{own / built_in:.0f}x the tuned one's time"
+    )
+
+
 def large(env_id: str, scenario: str) -> Row:
     _, gigabytes, printed = in_new_process("-c", _TIMED.format(env_id=env_id, scenario=scenario))
     return Row(f"{env_id} `{scenario}`", f"{float(printed):.2f} s, {gigabytes:.2f} GB")
@@ -53,6 +82,8 @@ def large(env_id: str, scenario: str) -> Row:
 
 def measure() -> Rows:
     yield against_quantecon("SwapStation-v0", "default")
+    yield generic_backup()
+    yield from own_problem()
     yield against_quantecon("SAIRP-v0", "modest-22")
     yield against_quantecon("ChargingHub-v0", "tiny")
     yield large("SAIRP-v0", "realistic-22")

@@ -6,11 +6,11 @@ as they were at that moment.
 
 import builtins
 import dis
-from itertools import pairwise
 import hashlib
 import linecache
 import re
 from collections.abc import Callable, Iterator, Mapping, Set
+from itertools import pairwise
 from types import CellType, CodeType, FunctionType, ModuleType
 
 import numba

@@ -94,7 +94,7 @@ def test_a_vector_env_that_mixes_rules_is_refused_whichever_comes_first(order):
 
 
 def test_rules_that_leave_the_states_are_named():
-    with pytest.raises(swapgym.SwapGymError, match=r"start 3 leads to .*stock 6, charging_1 3, not a state"):
+    with pytest.raises(swapgym.SwapGymError, match=r"at hour 0, .* not a state: stock 9 is outside"):
         swapgym.solve(env_with_fee(0.0, overfill=1))
 
 

@@ -1,7 +1,6 @@
 """One of a user's functions, compiled for the kernels, and run as plain Python to say where it fails."""
 
 import inspect
-import re
 import traceback
 from collections.abc import Sequence
 from numbers import Integral
@@ -113,7 +112,9 @@ class Rule:
         known["settings"] = self._config.field_names()
         for argument, name, line in attribute_uses(self.function):
             if argument in known and name not in known[argument]:
-                return f"{line}: {argument} has no {name}. It has {', '.join(known[argument]) or 'nothing':.600}"
+                return (
+                    f"{line}: {argument} has no {name}. It has {', '.join(known[argument]) or 'nothing':.600}"
+                )
         return f"{self.name} uses an entry {error} that is not there" if isinstance(error, KeyError) else None
 
     def run(self, words: np.ndarray) -> float:

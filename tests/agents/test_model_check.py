@@ -1,0 +1,151 @@
+"""A user's own subclass of `Model`. A setting picks its fault, so that it is compiled once."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import swapgym
+from swapgym import ModelError
+from swapgym.envs.core import stepping
+from swapgym.envs.core.config import Config
+from swapgym.envs.core.model import Model
+from swapgym.envs.jit.decorators import implements
+
+pytestmark = pytest.mark.long  # a user's kernels always check their bounds
+OVERFLOW, MASK, CLIP, SILENT_CLIP, INDEX, INFINITE, FEATURE, MEMORY, CHANCES, PARTS, START = range(1, 12)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TankConfig(Config):
+    fault: int = 0
+    horizon: int = 4
+
+
+class TankTables(NamedTuple):
+    fault: int
+    prices: np.ndarray
+
+
+@implements(stepping.clip, TankTables)
+def clip(tables, state, action):
+    room = 3 - state[2]
+    cut = action[0] > room
+    action[0] = min(action[0], room) - 9 * (tables.fault == CLIP and cut)
+    return cut and tables.fault != SILENT_CLIP
+
+
+@implements(stepping.mask, TankTables)
+def mask(tables, state, out):
+    for bought in range(len(out)):
+        out[bought] = bought <= 3 - state[2] + (tables.fault == MASK)
+
+
+@implements(stepping.advance, TankTables)
+def advance(tables, phase, state, action, arrivals):
+    sold = min(state[2], arrivals[0])
+    state[2] += action[0] - sold + 10**6 * (tables.fault == OVERFLOW and state[0] == 2)
+    tables.prices[0] += tables.fault == MEMORY
+    cost = tables.prices[state[0] + 10**9 * (tables.fault == INDEX and state[0] == 2)] * action[0]
+    return (5.0 * sold, -np.inf if tables.fault == INFINITE else -cost), (sold,), False
+
+
+@implements(stepping.features, TankTables)
+def features(tables, phase, state, out):
+    out[0] = state[2] / (1 if tables.fault == FEATURE else 3)
+
+
+class Tank(Model):
+    config_class = TankConfig
+    scenarios: ClassVar = {"default": dict}
+    discrete = True
+    part_names = ("reward_sales", "reward_purchases", "reward_end")
+    count_names = ("sold",)
+    feature_names = ("filled",)
+    action_names = ("buy",)
+
+    def __init__(self, config):
+        pmf = [[[0.25, 0.7 if config.fault == CHANCES else 0.75]]]
+        super().__init__(config, {"level": (0, 3, 4 if config.fault == START else 0)}, [3], pmf, [[1]])
+        self.tables = TankTables(config.fault, np.array([1.0, 4.0, 2.0, 1.0]))
+        if config.fault == PARTS:
+            self.part_names = self.part_names[1:]
+
+
+def best(hour, level):
+    if hour == 4:
+        return 0
+    return max(
+        sum(
+            p * (5 * min(level, n) + best(hour + 1, level + buy - min(level, n)))
+            for n, p in enumerate([0.25, 0.75])
+        )
+        - [1, 4, 2, 1][hour] * buy
+        for buy in range(min(2, 3 - level) + 1)
+    )
+
+
+def test_a_subclass_with_only_its_dynamics_is_solved_and_each_fault_in_it_is_named():
+    swapgym.register("Tank-v0", Tank)
+    env = gym.make("Tank-v0")
+    assert swapgym.check_model("Tank-v0").states == 1 + 3 + 4 + 4
+    assert swapgym.solve(env).value == pytest.approx(best(0, 0))
+    assert gym.make_vec("Tank-v0", 2).reset(seed=0)[1]["sold"].tolist() == [0, 0]
+    misleading = {
+        OVERFLOW: "at hour 2.* is outside its range of 0 to 3",
+        CLIP: "outside the action space",
+        INDEX: "past the end of an array",
+        INFINITE: "reward_purchases is -inf",
+        CHANCES: "add up to 0.95, not 1",
+        PARTS: "would not add up to its reward",
+        START: "does not start in a state: level 4",
+    }
+    others = {
+        MASK: "the mask allows buy [12], but clip always changes it",
+        SILENT_CLIP: "clip must return True exactly when",
+        FEATURE: "the observation's filled is [23]",
+        MEMORY: "give two results",
+    }
+    for fault, words in (misleading | others).items():
+        with pytest.raises(ModelError, match=words):
+            swapgym.check_model("Tank-v0", fault=fault)
+    for fault, words in misleading.items():
+        with pytest.raises(ModelError, match=words):
+            swapgym.solve(gym.make("Tank-v0", fault=fault))
+    with pytest.raises(swapgym.SwapGymError, match="do not agree"):
+        swapgym.solve(gym.make("Tank-v0", fault=MEMORY))
+
+
+def test_code_that_does_not_compile_is_shown_by_its_line():
+    class Tables(TankTables):
+        pass
+
+    @implements(stepping.advance, Tables)
+    def advance(tables, phase, state, action, arrivals):
+        return (tables.fee, 0.0), (0,), False
+
+    class Broken(Tank):
+        def __init__(self, config):
+            super().__init__(config)
+            self.tables = Tables(*self.tables)
+
+    with pytest.raises(ModelError, match=r"Broken cannot be compiled at line \d+ .*Unknown attribute 'fee'"):
+        swapgym.check_model(Broken)
+
+
+def test_what_cannot_be_registered_is_refused():
+    rules = swapgym.Dynamics(base="SwapStation-v0")
+    for arguments, words in [
+        (("SwapStation-v0", rules), "is taken"),
+        (("CartPole-v1", rules), "is taken"),
+        (("my station", rules), "Gymnasium refuses"),
+        ((rules, "Mine-v0"), "an id first"),
+        (("Mine-v0", print), "takes swapgym.Dynamics"),
+        (("Mine-v0", swapgym.Dynamics(base="SwapStaton-v0")), "did you mean 'SwapStation-v0'"),
+    ]:
+        with pytest.raises(swapgym.SwapGymError, match=words):
+            swapgym.register(*arguments)
+    with pytest.raises(TypeError, match="did you mean 'baselines'"):
+        swapgym.register("Mine-v0", rules, baseline={})
