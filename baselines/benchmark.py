@@ -2,19 +2,19 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..agents.base import Agent
 from ..agents.solving import optimum_of, reference_agents
 from ..envs.core.problem_check import check_time_limit, problem_of
-from ..envs.core.unwrapping import model_of
+from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils.progress import progress_bar
 from ..evaluation.exact import transition_count
+from ..evaluation.policies import PolicyLike
 from ..evaluation.report import Report
-from ..evaluation.routes import action_translator
+from ..evaluation.routes import can_translate_actions
 from ..evaluation.scoring import affordable, best_known, evaluate
 from ..evaluation.stacks import stack_of
 from .catalog import make_baselines
@@ -23,8 +23,8 @@ _QUICK_TRANSITIONS = 1e8
 
 
 def benchmark(
-    env: Any,
-    policies: Mapping[str, Any] | None = None,
+    env: EnvLike,
+    policies: Mapping[str, PolicyLike] | None = None,
     episodes: int = 1000,
     seed: int = 0,
     *,
@@ -37,6 +37,13 @@ def benchmark(
         exact: True or False for all rows. By default a built-in policy is exact where that is quick, and
             `policies` are sampled.
         deterministic: as for `evaluate`. Like it, every row runs through the wrappers of `env`.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> reports = swapgym.benchmark(env, {"one at a time": lambda obs: 1}, episodes=50)
+        >>> next(iter(reports)), reports["one at a time"].gap > reports["charge-now"].gap
+        ('optimal', True)
     """
     model = model_of(env)
     # These come first, so that a fault in one shows before the wait for the rest.
@@ -46,7 +53,7 @@ def benchmark(
     }
     check_time_limit(env, model)
     stack = stack_of(env)
-    if stack.altering and action_translator(env, model, stack) is None:
+    if stack.altering and not can_translate_actions(env, model, stack):
         warnings.warn(
             "the built-in policies cannot act in the action space of this env's wrappers, so their rows are "
             "for the env without those",

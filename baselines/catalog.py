@@ -1,17 +1,25 @@
 """Each problem's baselines, by name."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from ..agents.base import Agent
 from ..agents.solving import baseline_makers, optimum_of, reference_agents
 from ..envs.core.model import Model
-from ..envs.core.unwrapping import model_of
+from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import unknown
 
 
-def make_baselines(env: Any, names: Iterable[str] | str | None = None) -> dict[str, Agent]:
-    """The env's baselines by name, tuned for its settings: all of them, or those in `names`."""
+def make_baselines(env: EnvLike, names: Iterable[str] | str | None = None) -> dict[str, Agent]:
+    """The env's baselines by name, tuned for its settings: all of them, or those in `names`.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> agents = swapgym.make_baselines(env, ["random", "charge-now"])
+        >>> obs, info = env.reset(seed=0, options={"state": {"stock": 6}})  # two of eight are empty
+        >>> int(agents["charge-now"].predict(obs)[0])
+        2
+    """
     model = model_of(env)
     makers = baseline_makers(model)
     chosen = list(makers if names is None else [names] if isinstance(names, str) else names)

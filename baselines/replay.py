@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 
@@ -12,19 +11,24 @@ from ..agents.base import Agent
 from ..agents.solving import optimum_of, reference_agents, return_bound, solve
 from ..envs.core.model import Model
 from ..envs.core.stepping import HOUR, LEVEL
-from ..envs.core.unwrapping import model_of
+from ..envs.core.unwrapping import EnvLike, env_of, model_of
 from ..envs.data.scenario_files import Inputs, gather
 from ..envs.errors import DataError, SwapGymError, TooLargeError
 from ..envs.utils import fields
 from ..envs.utils.clock import WEEK
+from ..envs.utils.files import StrPath
 from ..envs.utils.progress import progress_bar
 from ..evaluation.actors import DirectAgent
+from ..evaluation.policies import PolicyLike
 from ..evaluation.routes import adapt
 from ..evaluation.stacks import on_model
 from .catalog import make_baselines
 
 FITTED_DP = "fitted DP"
 _FEWEST_HOURS = WEEK - 3  # of a week that counts as whole
+
+# A file, a table, or a mapping of `file` and a reader's options.
+Source: TypeAlias = "StrPath | pd.Series | pd.DataFrame | Mapping[str, object]"
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ def _drawn(model: Model, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
 
 
 def _known_week(
-    model: Model, prices: Any, arrivals: Any, rng: np.random.Generator
+    model: Model, prices: np.ndarray | None, arrivals: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[Model, np.ndarray]:
     """The week as a model in which nothing is random, and the fitted price level nearest to each hour's."""
     levels, counts = _drawn(model, rng)
@@ -88,9 +92,9 @@ def _known_week(
     return model.known_week(prices, counts), np.abs(by_level - prices[:, None]).argmin(axis=1)
 
 
-def _play(agent: Agent, model: Model, week: Model, levels: np.ndarray) -> float:
+def _week_return(agent: Agent, model: Model, week: Model, levels: np.ndarray) -> float:
     """The policy sees the fitted model's states, and is paid by the week's."""
-    env: Any = gym.make(week.env_id, scenario=week)
+    env = env_of(week)
     env.reset(seed=0)
     total = 0.0
     for hour in range(WEEK):
@@ -99,7 +103,7 @@ def _play(agent: Agent, model: Model, week: Model, levels: np.ndarray) -> float:
         action = (
             agent.follow(state[None], hour == 0) if isinstance(agent, DirectAgent) else agent.act(state[None])
         )
-        _, reward, terminated, _, _ = env.step(action.reshape(env.action_space.shape))
+        _, reward, terminated, _, _ = env.step(action[0, 0] if week.discrete else action[0])
         total += reward
         if terminated:
             break
@@ -146,7 +150,7 @@ def hold_out(inputs: Inputs, weeks: int | None) -> tuple[Model, dict[str, pd.Dat
         notes.append(
             f"The model's {name} are {fitted}." if fitted else f"The {name} are the model's own draws."
         )
-    earlier: dict[str, Any] = {name: part[0] for name, part in parts.items()}
+    earlier = {name: part[0] for name, part in parts.items()}
     return (
         inputs._replace(base=base, **earlier).fitted(),
         {name: part[1] for name, part in parts.items()},
@@ -155,7 +159,7 @@ def hold_out(inputs: Inputs, weeks: int | None) -> tuple[Model, dict[str, pd.Dat
 
 
 def replay_held_out(
-    model: Model, held: dict[str, pd.DataFrame], notes: list[str], policies: Mapping[str, Any], seed: int
+    model: Model, held: dict[str, pd.DataFrame], notes: list[str], policies: Mapping[str, Agent], seed: int
 ) -> Replay:
     agents = {**_built_in(model), **policies}
     starts, rng, rows = next(iter(held.values())).index, np.random.default_rng(seed), []
@@ -167,7 +171,10 @@ def replay_held_out(
             week, levels = _known_week(model, prices, arrivals, rng)
             label, best = _hindsight(week)
             rows.append(
-                {label: best, **{name: _play(agent, model, week, levels) for name, agent in agents.items()}}
+                {
+                    label: best,
+                    **{name: _week_return(agent, model, week, levels) for name, agent in agents.items()},
+                }
             )
             bar.update()
     notes = [*notes, "Hindsight knows the whole week in advance, so no policy can reach it."]
@@ -177,10 +184,10 @@ def replay_held_out(
 
 
 def replay(
-    env: Any,
-    prices: Any = None,
-    arrivals: Any = None,
-    policies: Mapping[str, Any] | None = None,
+    env: EnvLike,
+    prices: "Source | None" = None,
+    arrivals: "Source | None" = None,
+    policies: Mapping[str, PolicyLike] | None = None,
     weeks: int | None = None,
     seed: int = 0,
 ) -> Replay:
@@ -194,6 +201,15 @@ def replay(
         prices, arrivals: as the readers take or give them. One that is left out is drawn from the model.
         weeks: how many to hold out. By default a quarter of them, and at most 13.
         seed: for what is drawn.
+
+    Examples:
+        >>> import gymnasium as gym, numpy as np, pandas as pd, swapgym
+        >>> hours = pd.date_range("2024-01-01", periods=4 * 168, freq="h")
+        >>> prices = pd.Series(np.random.default_rng(0).uniform(20, 80, len(hours)), hours)
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> result = swapgym.replay(env, prices, policies={"mine": lambda obs: 3}, weeks=1)
+        >>> result.gaps.index[0], bool(result.gaps["mine"] > 0)
+        ('hindsight optimum', True)
     """
     base = model_of(env)
     weeks = None if weeks is None else fields.whole("weeks", weeks, 1)

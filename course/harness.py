@@ -72,7 +72,7 @@ def call_for_policy(
             f"it returned {policy!r:.60}, where a model or a function of observations is expected"
         )
     if normalise := as_trained(policy, env)[1]:
-        obs = normalise(obs)
+        obs = np.asarray(normalise(obs))
     batches = np.array_split(obs, len(obs) // 10_000 + 1)
     ask = (
         (lambda batch: policy.predict(batch, deterministic=True)[0]) if hasattr(policy, "predict") else policy

@@ -1,23 +1,28 @@
-"""A user's policy as an agent, which is asked about raw states and answers with the env's own actions."""
+"""The forms in which a policy is run. `routes.py` picks one, and `sampling.py` and `exact.py` run it.
+
+An *actor* is either an agent, which is asked about raw states and answers with the env's own actions, or a
+`PlainLoop`, which steps the user's env with all its wrappers.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from copy import deepcopy
-from functools import cache, partial
-from typing import Any
+from typing import NamedTuple, cast
 
+import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..agents.base import Agent
 from ..envs.core.model import Model
-from ..envs.core.plain_loop import Lanes, map_arrays, masks_of, rows_of
+from ..envs.core.plain_loop import EnvRunner, map_arrays, masks_of, rows_of
 from ..envs.errors import SwapGymError, TooLargeError
-from ..wrappers.transform import Transform, flat_masks
-from .policies import Masks, Policy, every_action
+from ..wrappers.transform import Transform, flat_masks, innermost_single
+from .policies import Policy, every_action
 
 _MAX_PAIRS = 20_000_000  # of states and actions in an hour
 
-Question = Callable[[Any, bool, Masks], Any]  # a policy, or its `probabilities`
+Question = Callable[[object, bool, np.ndarray | None], object]  # a policy, or its `probabilities`
 
 
 def not_exact(why: str) -> SwapGymError:
@@ -33,11 +38,11 @@ class PolicyAgent(Agent):
         self.policy, self.stochastic = policy, policy.stochastic
 
     @abstractmethod
-    def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> Any:
+    def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> object:
         """The answer for each state, from what the wrappers show of it."""
 
     @abstractmethod
-    def _carried_out(self, states: np.ndarray, actions: Any) -> np.ndarray:
+    def _carried_out(self, states: np.ndarray, actions: object) -> np.ndarray:
         """What the wrappers make of the policy's actions."""
 
     def act(self, states: np.ndarray) -> np.ndarray:
@@ -54,101 +59,121 @@ class PolicyAgent(Agent):
             raise TooLargeError(
                 f"this policy has too many actions to sum over, {len(every):,}; leave out exact=True"
             )
-        chances = np.asarray(self._ask(self.policy.probabilities, states))
-        rows, picks = np.nonzero(chances)
-        return rows, self._carried_out(states[rows], every[picks]), chances[rows, picks]
+        probabilities = np.asarray(self._ask(self.policy.probabilities, states))
+        rows, picks = np.nonzero(probabilities)
+        return rows, self._carried_out(states[rows], every[picks]), probabilities[rows, picks]
 
 
 class DirectAgent(PolicyAgent):
     """For wrappers that are all known transforms, which need no env to run.
 
     Args:
-        env: an innermost single env that is put in each state, in case the policy looks at it.
+        env: a single env that is put in each state, in case the policy looks at it.
     """
 
-    def __init__(self, model: Model, policy: Policy, transforms: list[Transform], env: Any = None) -> None:
+    def __init__(self, model: Model, policy: Policy, transforms: list[Transform], env: object = None) -> None:
         super().__init__(model, policy)
-        self._transforms, self._masks, self._env = transforms, flat_masks(model, transforms), env
+        self._transforms, self._masks = transforms, flat_masks(model, transforms)
+        self._env = innermost_single(env) if isinstance(env, gym.Env) else None
 
-    def with_chance(self) -> "DirectAgent":
-        return DirectAgent(self.model, self.policy.with_chance(), self._transforms, self._env)
+    def as_stochastic(self) -> "DirectAgent":
+        return DirectAgent(self.model, self.policy.as_stochastic(), self._transforms, self._env)
 
-    def _seen(self, obs: Any, states: np.ndarray) -> Any:
+    def _seen(self, obs: object, states: np.ndarray) -> object:
         for transform in reversed(self._transforms):
             obs = transform.observation_in(obs, states)
         return obs
 
-    def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> Any:
+    def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> object:
         observations = self.model.observe(states)
         if self.policy.batched:
-            return question(self._seen(observations, states), first, partial(self._masks, states))
+            masks = self._masks(states) if self.policy.needs_masks else None
+            return question(self._seen(observations, states), first, masks)
         answers, current = [], self.model.start.copy() if self._env is None else self._env._state
-
-        def masks() -> np.ndarray:
-            return self._masks(current[None])[0]
-
         for state, obs in zip(states, observations, strict=True):
             current[:] = state
+            masks = self._masks(state[None])[0] if self.policy.needs_masks else None
             answers.append(question(self._seen(obs, state) if self._transforms else obs, first, masks))
         return answers
 
-    def _carried_out(self, states: np.ndarray, actions: Any) -> np.ndarray:
+    def _carried_out(self, states: np.ndarray, actions: object) -> np.ndarray:
         for transform in self._transforms:
             actions = transform.actions(states, actions)
-        return self.model.actions_of(actions, len(states))
+        return self.model.actions_of(cast(ArrayLike, actions), len(states))  # which checks them
 
     def follow(self, states: np.ndarray, first: bool) -> np.ndarray:
         """`act` for the same episodes, hour after hour, so that the policy may have a memory."""
         return self._carried_out(states, self._ask(self.policy, states, first))
 
 
-def _stacked(rows: list[Any]) -> Any:
-    def stack(*arrays: Any) -> Any:
-        return (
-            arrays[0].new_tensor([a.tolist() for a in arrays])
-            if hasattr(arrays[0], "detach")
-            else np.array(arrays)
-        )
+def _stack(*arrays: np.ndarray) -> object:
+    if hasattr(arrays[0], "new_tensor"):  # PyTorch's
+        return arrays[0].new_tensor([array.tolist() for array in arrays])
+    return np.array(arrays)
 
-    return map_arrays(stack, *rows)
+
+def _stacked(rows: list[object]) -> object:
+    return map_arrays(_stack, *rows)
 
 
 class ProbedAgent(PolicyAgent):
     """For any wrappers: the env is reset to each state, and stepped once to see which action reaches it."""
 
-    def __init__(self, policy: Policy, lanes: Lanes) -> None:
-        super().__init__(lanes.model, policy)
-        self._lanes = lanes
+    def __init__(self, policy: Policy, runner: EnvRunner) -> None:
+        super().__init__(runner.model, policy)
+        self._runner = runner
 
-    def _resets(self, states: np.ndarray) -> Iterator[tuple[range, Any]]:
-        count = self._lanes.count
+    def _resets(self, states: np.ndarray) -> Iterator[tuple[range, object]]:
+        count = self._runner.count
         for first in range(0, len(states), count):
             rows = range(first, min(first + count, len(states)))
-            yield rows, self._lanes.reset(starts=np.resize(states[rows], (count, states.shape[1])))
+            yield rows, self._runner.reset(starts=np.resize(states[rows], (count, states.shape[1])))
 
-    def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> Any:
-        lanes, policy = self._lanes, self.policy
-        answers, seen, allowed = [], [], list[np.ndarray]()
+    def _ask(self, question: Question, states: np.ndarray, first: bool = True) -> object:
+        runner, policy = self._runner, self.policy
+        answers, seen, allowed = list[object](), list[object](), list[np.ndarray]()
         for rows, obs in self._resets(states):
-            masks = cache(lambda: np.atleast_2d(masks_of(lanes.env)))
-            each = [obs] if lanes.single else [rows_of(obs, lane) for lane in range(lanes.count)]
+            masks = np.atleast_2d(masks_of(runner.env)) if policy.needs_masks else None
+            each = [obs] if runner.single else [rows_of(obs, i) for i in range(runner.count)]
             if not policy.batched:
-                answers += [question(each[i], first, lambda: masks()[i]) for i in range(len(rows))]  # noqa: B023
+                answers += [
+                    question(each[i], first, None if masks is None else masks[i]) for i in range(len(rows))
+                ]
             elif not policy.pure:
                 batch = question(_stacked(each), first, masks)
-                answers += [rows_of(batch, lane) for lane in range(len(rows))]
+                answers += [rows_of(batch, i) for i in range(len(rows))]
             else:  # a network answers for all states at once about as fast as for one
                 seen += deepcopy(each[: len(rows)])
-                allowed.extend(masks()[: len(rows)] if policy.takes_masks else ())
-        return question(_stacked(seen), first, lambda: np.array(allowed)) if seen else answers
+                if masks is not None:
+                    allowed.extend(masks[: len(rows)])
+        return question(_stacked(seen), first, np.array(allowed) if allowed else None) if seen else answers
 
-    def _carried_out(self, states: np.ndarray, actions: Any) -> np.ndarray:
-        lanes, reached = self._lanes, []
+    def _carried_out(self, states: np.ndarray, actions: object) -> np.ndarray:
+        assert hasattr(actions, "__getitem__")  # a list, an array or a tensor
+        runner, reached = self._runner, []
         for rows, _ in self._resets(states):
-            asked = [actions[rows[lane % len(rows)]] for lane in range(lanes.count)]
-            lanes.step(asked[0] if lanes.single else _stacked(asked))
-            for row, episode in zip(rows, lanes.episodes(), strict=False):
+            asked = [actions[rows[i % len(rows)]] for i in range(runner.count)]
+            runner.step(asked[0] if runner.single else _stacked(asked))
+            for row, episode in zip(rows, runner.episodes(), strict=False):
                 if len(episode.actions) != 1 or not np.array_equal(episode.start, states[row]):
                     raise not_exact("a wrapper here takes steps, or sets states, of its own")
                 reached.append(episode.actions[0])
         return np.array(reached)
+
+
+class PlainLoop(NamedTuple):
+    """`transforms` are all that the wrappers do, or None if that is not known."""
+
+    policy: Policy
+    runner: EnvRunner
+    transforms: list[Transform] | None = None
+
+    def as_agent(self) -> PolicyAgent:
+        runner = self.runner
+        if self.transforms is None or self.policy.batched or not runner.single:
+            return ProbedAgent(self.policy, runner)
+        runner.reset()
+        return DirectAgent(runner.model, self.policy, self.transforms, runner.env)
+
+
+Actor = Agent | PlainLoop

@@ -6,7 +6,7 @@ The policy is asked only about the states that it can reach.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -22,7 +22,17 @@ from ..envs.core.outcomes import (
     next_outcome,
     probability,
 )
-from ..envs.core.stepping import HOUR, LEVEL, StepSpec, clip, copy, event_probability, phase_of, transition
+from ..envs.core.stepping import (
+    HOUR,
+    LEVEL,
+    StepSpec,
+    Tables,
+    clip,
+    copy,
+    event_probability,
+    phase_of,
+    transition,
+)
 from ..envs.errors import SwapGymError, TooLargeError
 from ..envs.jit.decorators import kernel
 from ..envs.jit.threads import WorkerPool, core_count, share, worker_pool
@@ -58,7 +68,7 @@ def check_exact(model: Model) -> None:
 
 @kernel
 def _push(
-    problem: tuple[StepSpec, Any, Distributions, Any],
+    problem: tuple[StepSpec, Tables, Distributions, tuple[object, ...]],
     states: np.ndarray,
     choices: tuple[np.ndarray, np.ndarray, np.ndarray],
     buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -77,14 +87,16 @@ def _push(
         phase, event_chance, more = phase_of(spec, state), event_probability(tables, state, action), True
         while more:
             chance = weights[i] * probability(distributions, phase, arrivals, event_chance)
-            copy(state, after)
-            _, parts, counts, terminated = transition(spec, tables, after, action, arrivals)
-            for j in range(len(parts)):
-                sums[j] += chance * parts[j]
-            for j in range(len(counts)):
-                sums[len(parts) + j] += chance * counts[j]
-            if not terminated:
-                mass[locate(grid, after), state[LEVEL]] += chance
+            if chance > 0:  # a model need not say what follows an outcome that cannot occur
+                copy(state, after)
+                _, parts, counts, terminated = transition(spec, tables, after, action, arrivals)
+                for j in range(len(parts)):
+                    sums[j] += chance * parts[j]
+                padded = (*counts, 0)  # numba cannot index an empty tuple
+                for j in range(len(counts)):
+                    sums[len(parts) + j] += chance * padded[j]
+                if not terminated:
+                    mass[locate(grid, after), state[LEVEL]] += chance
             more = next_outcome(distributions, phase, arrivals)
 
 
@@ -95,7 +107,7 @@ def _check_repeatable(agent: Agent, states: np.ndarray, actions: np.ndarray) -> 
         raise not_exact("this one does not")
 
 
-class _Flow:
+class _StateDistribution:
     def __init__(self, agent: Agent, backup: Backup, run: WorkerPool, bar: tqdm, visit: Visit | None) -> None:
         self._visit = visit
         self.model = model = backup.model
@@ -125,10 +137,10 @@ class _Flow:
             states[:, HOUR], states[:, LEVEL] = hour, levels
             if self._visit:
                 self._visit(states, self.mass[cells, levels])
-            rows, actions, chances = self._agent.action_distribution(states)
+            rows, actions, probabilities = self._agent.action_distribution(states)
             if not self._agent.stochastic:
                 _check_repeatable(self._agent, states, actions)
-            choices = (rows, np.ascontiguousarray(actions), chances * self.mass[cells, levels][rows])
+            choices = (rows, np.ascontiguousarray(actions), probabilities * self.mass[cells, levels][rows])
             moved, summed = zip(*self._run(partial(self._push_share, states, choices)), strict=True)
             self.mass, sums[hour] = sum(moved) @ model.chain, sum(summed)
             self._bar.update()
@@ -146,16 +158,16 @@ def evaluate_policy(
     model = backup.model
     workers = min(core_count(), 1 + model.state_count() // _STATES_FOR_A_THREAD, 8)
     with worker_pool(workers) as run, progress_bar("Evaluating", model.horizon, "hour", progress) as bar:
-        flow = _Flow(agent, backup, run, bar, visit)
+        distribution = _StateDistribution(agent, backup, run, bar, visit)
         if model.horizon is not None:
-            value, sums = flow.cycle()
-            return Expectation(value, dict(zip(flow.names, sums.tolist(), strict=True)))
+            value, sums = distribution.cycle()
+            return Expectation(value, dict(zip(distribution.names, sums.tolist(), strict=True)))
         value, log_discount = 0.0, model.period * math.log(model.discount)
         for cycle in range(cycle_limit(model)):
-            before, weight = flow.mass, math.exp(cycle * log_discount)
-            reward, sums = flow.cycle()
-            if np.abs(flow.mass - before).sum() < _SETTLED or weight < 1e-14:
-                weekly = dict(zip(flow.names, (sums * WEEK / model.period).tolist(), strict=True))
+            before, weight = distribution.mass, math.exp(cycle * log_discount)
+            reward, sums = distribution.cycle()
+            if np.abs(distribution.mass - before).sum() < _SETTLED or weight < 1e-14:
+                weekly = dict(zip(distribution.names, (sums * WEEK / model.period).tolist(), strict=True))
                 return Expectation(value + weight * reward / -math.expm1(log_discount), weekly)
             value += weight * reward
     raise SwapGymError(

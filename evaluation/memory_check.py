@@ -6,9 +6,8 @@ from ..agents.base import Agent
 from ..envs.core.episodes import hour_weights
 from ..envs.errors import SwapGymError
 from ..envs.utils.source_code import is_ours
-from .actors import PolicyAgent, not_exact
-from .routes import Actor
-from .sampling import sample
+from .actors import Actor, PolicyAgent, not_exact
+from .sampling import visited
 
 _STEPS, _FEWEST_EPISODES, _MOST_EPISODES = 5_000, 8, 64
 _QUANTILES = (0.1, 0.5, 0.9)
@@ -16,23 +15,18 @@ _QUANTILES = (0.1, 0.5, 0.9)
 
 def _check_episodes(actor: Actor, agent: Agent, episodes: int, seed: int) -> None:
     """Run whole episodes, and then ask about their states again, out of order."""
-    model, decisions = agent.model, []
-
-    def note(states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        decisions.append(np.hstack([states, model.clip(states, actions)]))
-        return np.zeros(len(states))
-
-    paths = sample(actor, model, episodes, seed, note, False).paths
+    model = agent.model
+    decisions, paths = visited(actor, model, episodes, seed)
     if paths and not paths.usual.all():
         raise SwapGymError(
             "a wrapper chooses where episodes start, which exact evaluation cannot know; leave out exact=True"
         )
-    shuffled = np.random.default_rng(0).permutation(np.unique(np.concatenate(decisions), axis=0))
+    shuffled = np.random.default_rng(0).permutation(decisions)
     states, actions = (np.ascontiguousarray(part) for part in np.hsplit(shuffled, [len(model.start)]))
     differing = np.flatnonzero((model.clip(states, agent.act(states)) != actions).any(axis=1))
     # A network's output can differ in its last digits between batches, so one flipped tie is not memory.
     in_batches = not isinstance(agent, PolicyAgent) or agent.policy.batched
-    if len(differing) > int(in_batches):
+    if len(differing) > (1 if in_batches else 0):
         raise not_exact(
             f"with {model.state_words(states[differing[0]]):.120} it did not. "
             "The policy, or a wrapper, has a memory or draws at random"

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -27,7 +26,7 @@ def relative(loss: float, reference: float) -> float:
     return loss / abs(reference)
 
 
-def finite_or_none(value: Any) -> Any:
+def finite_or_none(value: object) -> object:
     """`value` with nothing in it that JSON cannot hold."""
     if isinstance(value, dict):
         return {name: finite_or_none(entry) for name, entry in value.items()}
@@ -49,6 +48,13 @@ class Report:
         episodes: None if the evaluation was exact.
         metrics: service and costs, for an episode, or for a week of an env that never ends.
         totals: likewise for each entry of `info`.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> report = swapgym.evaluate(swapgym.solve(env), env, episodes=100)
+        >>> report.gap, report.reference, report.episodes
+        (0.0, 'optimum', 100)
     """
 
     env_id: str
@@ -70,10 +76,10 @@ class Report:
     def exact(self) -> bool:
         return self.episodes is None
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """Plain values for JSON, without the single episodes' returns."""
         plain = {name: value for name, value in asdict(self).items() if name != "returns"}
-        return finite_or_none({**plain, "exact": self.exact})
+        return {name: finite_or_none(value) for name, value in plain.items()} | {"exact": self.exact}
 
     def __str__(self) -> str:
         low, high = self.gap_interval
@@ -86,4 +92,4 @@ class Report:
         return (
             f"return {self.mean_return:,.2f}; gap {self.gap:.2%} to {target} of {self.reference_return:,.2f} "
             f"({how}){bounded}\n{figures}"
-        )
+        ).rstrip()

@@ -1,9 +1,12 @@
-"""How to run a policy on an env: by a fast path where that is known to be equivalent, or by a plain loop."""
+"""How to run a policy on an env: by a fast path where that is known to be equivalent, or by a plain loop.
+
+A *route* is a context manager. It prepares the user's env, gives an actor, and then puts the env back.
+"""
 
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -14,52 +17,40 @@ from ..envs.core.freezing import frozen
 from ..envs.core.identity import same_problem
 from ..envs.core.layers import sb3_class
 from ..envs.core.model import Model
-from ..envs.core.plain_loop import Lanes, spaces_of
+from ..envs.core.plain_loop import EnvRunner, spaces_of
 from ..envs.core.problem_check import check_time_limit
-from ..envs.core.unwrapping import model_of
+from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import SwapGymError
 from ..wrappers.transform import Transform
 from . import sb3_models
-from .actors import DirectAgent, PolicyAgent, ProbedAgent
-from .policies import Policy, batched, owner_of
+from .actors import Actor, DirectAgent, PlainLoop
+from .policies import AgentInWrappers, BarePolicy, NotEquivalentError, Policy, PolicyLike, owner_of
 from .stacks import Normalised, Stack, off_limits, single_env, stack_of
 
-Result = TypeVar("Result")
+Route = AbstractContextManager[Actor]
 
 
-class PlainLoop(NamedTuple):
-    """`transforms` are all that the wrappers do, or None if that is not known."""
+class Routes(NamedTuple):
+    """Attributes:
+    tentative: to take first, if there is one. It raises `NotEquivalentError` if it proves not to serve.
+    final: to take otherwise.
+    """
 
-    policy: Policy
-    lanes: Lanes
-    transforms: list[Transform] | None = None
-
-    def as_agent(self) -> PolicyAgent:
-        lanes = self.lanes
-        if self.transforms is None or self.policy.batched or not lanes.single:
-            return ProbedAgent(self.policy, lanes)
-        lanes.reset()
-        return DirectAgent(lanes.model, self.policy, self.transforms, lanes.env.unwrapped)
-
-
-Actor = Agent | PlainLoop
-
-
-class _UnreadableError(Exception):
-    """A built-in agent was shown something that is not an observation of its env."""
+    tentative: Route | None
+    final: Route
 
 
 def check_layout(agent: Agent, model: Model) -> None:
-    """An agent made for other prices or demand can be scored here, but not one for other states."""
+    """An agent made for other prices, demand or rules can be scored here, but not one for other states."""
     mine = agent.model
-    for name in ("env_id", "state_names", "low", "high", "choices"):
-        if not np.array_equal(getattr(mine, name), getattr(model, name)) or mine.hours != model.hours:
+    for name in ("state_names", "low", "high", "choices", "discrete", "hours"):
+        if not np.array_equal(getattr(mine, name), getattr(model, name)):
             raise SwapGymError(
                 f"this agent was made for a {mine.env_id} with other states: {model.difference(mine)}"
             )
 
 
-def with_own_env(policy: Any, env: Any) -> tuple[Any, Any]:
+def with_own_env(policy: PolicyLike, env: EnvLike) -> tuple[BarePolicy, EnvLike]:
     """A policy may come as a pair with the wrapped env that it needs, which must pose the same problem."""
     if not (isinstance(policy, tuple) and len(policy) == 2):
         return policy, env
@@ -73,63 +64,80 @@ def with_own_env(policy: Any, env: Any) -> tuple[Any, Any]:
     return policy
 
 
-def _built_in(policy: Any, deterministic: bool) -> Agent | None:
+def _built_in(policy: BarePolicy, deterministic: bool) -> Agent | None:
     agent = owner_of(policy)
     if not isinstance(agent, Agent) or type(agent).predict is not Agent.predict or "predict" in vars(agent):
         return None
-    return agent.with_chance() if isinstance(agent, DirectAgent) and not deterministic else agent
+    return agent.as_stochastic() if isinstance(agent, DirectAgent) and not deterministic else agent
 
 
-def action_translator(env: Any, model: Model, stack: Stack) -> Callable[[np.ndarray], np.ndarray] | None:
-    """From the model's actions to the same ones in the action space of `env`, if there is a known way."""
-    space, own = spaces_of(env)[1], next((t for t in stack.transforms if t.action_space is not None), None)
-    if own is None:
-        return (lambda actions: actions) if space == model.action_space() else None
-    only_clips = isinstance(space, gym.spaces.Box) and np.isinf(space.low).all()
+def _action_transform(stack: Stack) -> Transform | None:
+    return next((found for found in stack.transforms if found.action_space is not None), None)
+
+
+def can_translate_actions(env: EnvLike, model: Model, stack: Stack) -> bool:
+    """Whether there is a known way from the model's actions to the same ones in the action space of `env`."""
+    space, own = spaces_of(env)[1], _action_transform(stack)
+    if own is None or own.action_space is None:
+        return space == model.action_space()
+    only_clips = isinstance(space, gym.spaces.Box) and bool(np.isinf(space.low).all())
     with suppress(SwapGymError):
         own.actions_for(np.zeros((1, len(model.choices)), np.int64))
-        if space == own.action_space or (only_clips and space.shape == own.action_space.shape):  # type: ignore[union-attr]
-            return lambda actions: own.actions_for(actions.reshape(len(actions), -1))
-    return None
+        return space == own.action_space or (only_clips and space.shape == own.action_space.shape)
+    return False
 
 
-def _run_built_in(
-    agent: Agent, env: Any, model: Model, stack: Stack, work: Callable[[Actor], Result]
-) -> Result:
+@contextmanager
+def _on_users_env(loop: PlainLoop, warning: str = "") -> Iterator[Actor]:
+    if warning:
+        warnings.warn(warning, stacklevel=4)
+    with frozen(loop.runner.env, loop.runner.model.horizon is None):
+        yield loop
+
+
+@contextmanager
+def _on_own_env(policy: Policy, env: EnvLike, model: Model, transforms: list[Transform]) -> Iterator[Actor]:
+    """The fast path, which leaves the user's env idle. It does not serve a policy that looks at that env."""
+    try:
+        with nullcontext() if policy.pure else off_limits(env):
+            if policy.batched:
+                yield DirectAgent(model, policy, transforms)
+            else:
+                yield PlainLoop(policy, EnvRunner(single_env(model, transforms), model), transforms)
+    except ResetNeeded:
+        if isinstance(env, Model):
+            raise SwapGymError(
+                "the policy looks at an env that has not been reset; pass that env to score it"
+            ) from None
+        raise NotEquivalentError from None
+
+
+def _built_in_routes(agent: Agent, env: EnvLike, model: Model) -> Routes:
     """Wrappers that only change the form of things are passed by. Any other is run."""
+    stack = stack_of(env)
     check_layout(agent, model)
     if not stack.altering:
-        return work(agent)
-    space, lanes = spaces_of(env)[1], Lanes(env, model)
-    translate = action_translator(env, model, stack)
-    if translate is None and (space.shape != model.action_space().shape or np.dtype(space.dtype).kind != "i"):
+        return Routes(None, nullcontext(agent))
+    space, runner = spaces_of(env)[1], EnvRunner(env, model)
+    translates = can_translate_actions(env, model, stack)
+    if not translates and (space.shape != model.action_space().shape or np.dtype(space.dtype).kind != "i"):
         raise SwapGymError(
             f"a built-in agent acts in {model.action_space()}, and a wrapper has changed that to {space}; "
             "score it on env.unwrapped, or pass a function that converts its actions"
         )
-
-    def loop(predict: Callable[[Any], np.ndarray]) -> Result:
-        decide = batched(lambda obs: translate(predict(obs)) if translate else predict(obs))
-        with frozen(env, model.horizon is None):
-            return work(PlainLoop(Policy(decide, space), lanes))
-
-    def as_shown(obs: Any) -> np.ndarray:
-        if isinstance(obs, np.ndarray) and obs.shape == (lanes.count, len(model.observation_names)):
-            with suppress(SwapGymError):
-                return agent.predict(obs)[0]
-        raise _UnreadableError
-
-    with suppress(_UnreadableError):
-        return loop(as_shown)
-    warnings.warn(
-        f"a built-in agent cannot read what the wrappers ({', '.join(dict.fromkeys(stack.altering))}) show, "
-        "so it is given the env's own observations. Its actions still go through them",
-        stacklevel=4,
+    translator = _action_transform(stack) if translates else None
+    as_shown, as_it_is = (
+        PlainLoop(Policy(AgentInWrappers(agent, runner, translator, shown), space), runner)
+        for shown in (True, False)
     )
-    return loop(lambda obs: agent.predict(model.observe(lanes.states()))[0])
+    unreadable = (
+        f"a built-in agent cannot read what the wrappers ({', '.join(dict.fromkeys(stack.altering))}) show, "
+        "so it is given the env's own observations. Its actions still go through them"
+    )
+    return Routes(_on_users_env(as_shown), _on_users_env(as_it_is, unreadable))
 
 
-def _prepared(policy: Any, env: Any, deterministic: bool) -> tuple[Policy, Any, Stack]:
+def _prepared(policy: BarePolicy, env: EnvLike, deterministic: bool) -> tuple[Policy, EnvLike, Stack]:
     env, normalise = sb3_models.as_trained(owner_of(policy), env)
     stack = stack_of(env)
     if stack.untrained:
@@ -146,8 +154,8 @@ def _prepared(policy: Any, env: Any, deterministic: bool) -> tuple[Policy, Any, 
     return Policy(policy, spaces_of(env)[1], deterministic, normalise), env, stack
 
 
-def run_policy(policy: Any, env: Any, deterministic: bool, work: Callable[[Actor], Result]) -> Result:
-    """`work(actor)`, for an actor that does what `env.step(policy(obs))` does. It may be started twice."""
+def choose_routes(policy: PolicyLike, env: EnvLike, deterministic: bool) -> Routes:
+    """Ways to an actor that does what `env.step(policy(obs))` does."""
     policy, env = with_own_env(policy, env)
     model = model_of(env)
     if not isinstance(env, (Model, gym.Env, gym.vector.VectorEnv, *sb3_class("VecEnv"))):
@@ -157,23 +165,18 @@ def run_policy(policy: Any, env: Any, deterministic: bool, work: Callable[[Actor
         )
     check_time_limit(env, model)
     if agent := _built_in(policy, deterministic):
-        return _run_built_in(agent, env, model, stack_of(env), work)
+        return _built_in_routes(agent, env, model)
     form, env, stack = _prepared(policy, env, deterministic)
     transforms = None if stack.unknown else stack.transforms
+    if isinstance(env, Model):
+        return Routes(None, _on_own_env(form, env, model, stack.transforms))
+    plain = _on_users_env(PlainLoop(form, EnvRunner(env, model), transforms))
     if transforms is not None and (form.batched or not isinstance(env, gym.Env)):
-        with suppress(ResetNeeded), nullcontext() if form.pure else off_limits(env):
-            if form.batched:
-                return work(DirectAgent(model, form, transforms))
-            return work(PlainLoop(form, Lanes(single_env(model, transforms), model), transforms))
-        if isinstance(env, Model):
-            raise SwapGymError(
-                "the policy looks at an env that has not been reset; pass that env to score it"
-            )
-    with frozen(env, model.horizon is None):
-        return work(PlainLoop(form, Lanes(env, model), transforms))
+        return Routes(_on_own_env(form, env, model, transforms), plain)
+    return Routes(None, plain)
 
 
-def adapt(policy: Any, env: Any) -> Agent:
+def adapt(policy: PolicyLike, env: EnvLike) -> Agent:
     """`policy` as an agent that needs no env, which is possible if all the wrappers of `env` are known."""
     policy, env = with_own_env(policy, env)
     model, stack = model_of(env), stack_of(env)
@@ -186,4 +189,4 @@ def adapt(policy: Any, env: Any) -> Agent:
     if form.batched or not isinstance(env, gym.Env):
         return DirectAgent(model, form, stack.transforms)
     env.reset(seed=0)
-    return DirectAgent(model, form, stack.transforms, env.unwrapped)
+    return DirectAgent(model, form, stack.transforms, env)

@@ -6,7 +6,7 @@ user's env, and the actions that reached its innermost env are then played again
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -17,8 +17,7 @@ from ..envs.core.problem_check import starts_as_usual
 from ..envs.core.recording import Episode, changed_problem
 from ..envs.core.vector import vector_env
 from ..envs.utils.progress import progress_bar
-from .actors import DirectAgent
-from .routes import Actor, PlainLoop
+from .actors import Actor, DirectAgent, PlainLoop
 
 _ENTRIES_AT_ONCE = 20_000_000  # of states and actions
 
@@ -40,7 +39,7 @@ class Sample(NamedTuple):
     paths: Paths | None  # None if they are just those of the seeds
 
 
-class Hour(NamedTuple):
+class BatchStep(NamedTuple):
     """One step of a batch of episodes. All but `running` have a row for every episode."""
 
     running: np.ndarray | slice  # the episodes that took this step; a slice is faster while all do
@@ -49,7 +48,7 @@ class Hour(NamedTuple):
     obs: np.ndarray  # after the step
     rewards: np.ndarray
     terminated: np.ndarray
-    info: dict[str, Any]
+    info: dict[str, np.ndarray]
 
 
 class Batch:
@@ -65,7 +64,7 @@ class Batch:
 
     def _record(self, loop: PlainLoop) -> None:
         self._script = np.zeros((self._hours, len(self._seeds), len(self._model.choices)), np.int64)
-        for i, episode in enumerate(loop.lanes.play(loop.policy, self._seeds, self._hours)):
+        for i, episode in enumerate(loop.runner.run_episodes(loop.policy, self._seeds, self._hours)):
             self._script[: len(episode.actions), i] = episode.actions[: self._hours]
             self._recorded.append(episode)
             self._bar.update(self._hours)
@@ -83,7 +82,7 @@ class Batch:
         actions[running] = self._actor.act(states[running])
         return actions
 
-    def __iter__(self) -> Iterator[Hour]:
+    def __iter__(self) -> Iterator[BatchStep]:
         envs, alive = vector_env(self._model, len(self._seeds)), np.ones(len(self._seeds), bool)
         running: np.ndarray | slice = slice(None)
         envs.reset(seed=self._seeds[0])
@@ -94,7 +93,7 @@ class Batch:
             states = envs.states
             actions = self._actions(hour, states, running)
             obs, rewards, terminated, _, info = envs.step(actions)
-            yield Hour(running, states, actions, obs, rewards, terminated, info)
+            yield BatchStep(running, states, actions, obs, rewards, terminated, info)
             if self._recorded:
                 earned[running] += rewards[running]
             if terminated.any():
@@ -120,6 +119,16 @@ def _joined(parts: list[Paths], model: Model) -> Paths | None:
             stacklevel=2,
         )
     return paths
+
+
+def visited(actor: Actor, model: Model, episodes: int, seed: int) -> tuple[np.ndarray, Paths | None]:
+    """Each distinct decision of a few episodes, as a row of the state and then the action carried out."""
+    with progress_bar("Simulating", None, "hour", False) as bar:
+        batch = Batch(actor, model, range(seed, seed + episodes), bar)
+        steps = [(step.states[step.running], step.actions[step.running].copy()) for step in batch]
+    states, actions = map(np.concatenate, zip(*steps, strict=True))
+    decisions = np.unique(np.hstack([states, model.clip(states, actions)]), axis=0)
+    return decisions, _joined([batch.paths] if batch.paths else [], model)
 
 
 def sample(

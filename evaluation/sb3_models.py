@@ -4,9 +4,9 @@ import copy
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +14,14 @@ import numpy as np
 from ..envs.core.layers import is_from_a_library, peel, sb3_class
 from ..envs.core.model import Model
 from ..envs.core.plain_loop import spaces_of
+from ..envs.core.unwrapping import EnvLike
+from ..envs.core.vector import vector_env
 from ..envs.errors import SwapGymError
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.policies import BasePolicy
+    from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 
 _SMALL_JOINT_SPACE = 20_000
 
@@ -23,27 +30,35 @@ class StatisticsWarning(UserWarning):
     """A model and the env on which it is scored have different running statistics."""
 
 
-def is_model(policy: Any) -> bool:
+def is_model(policy: object) -> TypeGuard["BaseAlgorithm | BasePolicy"]:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
-def predicts_as_usual(policy: Any) -> bool:
+def is_vec_normalize(layer: object) -> TypeGuard["VecNormalize"]:
+    return isinstance(layer, sb3_class("VecNormalize"))
+
+
+def _is_frame_stack(layer: object) -> TypeGuard["VecFrameStack"]:
+    return isinstance(layer, sb3_class("VecFrameStack"))
+
+
+def predicts_as_usual(policy: object) -> bool:
     """A subclass's own `predict` may do anything with what the network gives."""
     return is_model(policy) and is_from_a_library(getattr(policy, "predict", None))
 
 
-def has_probabilities(model: Any) -> bool:
+def has_probabilities(model: object) -> bool:
     network = getattr(model, "policy", model)
-    if not predicts_as_usual(model) or hasattr(network, "lstm_actor"):
+    if not (is_model(model) and predicts_as_usual(model)) or hasattr(network, "lstm_actor"):
         return False
     actions = np.prod(getattr(model.action_space, "nvec", 1), dtype=float)
-    return actions <= _SMALL_JOINT_SPACE and (
+    return bool(actions <= _SMALL_JOINT_SPACE) and (
         hasattr(model, "exploration_rate") or hasattr(network, "get_distribution")
     )
 
 
-def action_probabilities(model: Any, obs: Any, **masks: np.ndarray) -> np.ndarray:
-    """For a batch, over the whole action space in row-major order."""
+def action_probabilities(model: Any, obs: object, **masks: np.ndarray | None) -> np.ndarray:
+    """For a batch, over the whole action space in row-major order. The algorithms share no type for this."""
     import torch
 
     if hasattr(model, "exploration_rate"):  # epsilon-greedy
@@ -81,19 +96,16 @@ def seeded_torch(seed: int) -> Iterator[None]:
         yield
 
 
-def _of_class(wrappers: list[Any], *names: str) -> list[Any]:
-    return [found for found in wrappers if any(isinstance(found, sb3_class(name)) for name in names)]
+def _normaliser(wrappers: list[object]) -> "VecNormalize | None":
+    return next((found for found in wrappers if is_vec_normalize(found) and found.norm_obs), None)
 
 
-def _normaliser(wrappers: list[Any]) -> Any:
-    return next((found for found in _of_class(wrappers, "VecNormalize") if found.norm_obs), None)
-
-
-def _around(wrapper: Any, venv: Any) -> Any:
+def _around(wrapper: object, venv: "VecEnv") -> "VecEnv":
     """A wrapper like this one, with the same statistics, around another vector env."""
-    from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+    from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
 
-    twin: Any
+    assert isinstance(wrapper, VecEnvWrapper)
+    twin: VecEnv
     if isinstance(wrapper, VecNormalize):
         twin = copy.copy(wrapper)
         twin.set_venv(venv)
@@ -108,14 +120,14 @@ def _around(wrapper: Any, venv: Any) -> Any:
     return twin
 
 
-def _rewrapped(wrappers: list[Any], venv: Any) -> Any:
+def _rewrapped(wrappers: Sequence[object], venv: "VecEnv") -> "VecEnv":
     for wrapper in reversed(wrappers):
         venv = _around(wrapper, venv)
     return venv
 
 
-def _with_statistics(env: Any, held: Any, given: Any) -> Any:
-    def statistics(normaliser: Any) -> bytes:
+def _with_statistics(env: EnvLike, held: "VecNormalize", given: "VecNormalize") -> EnvLike:
+    def statistics(normaliser: "VecNormalize") -> bytes:
         by_key = normaliser.obs_rms if isinstance(normaliser.obs_rms, dict) else {"": normaliser.obs_rms}
         return pickle.dumps(
             [normaliser.clip_obs, [(rms.mean.tolist(), rms.var.tolist()) for rms in by_key.values()]]
@@ -133,26 +145,28 @@ def _with_statistics(env: Any, held: Any, given: Any) -> Any:
     return _rewrapped([*wrappers[: wrappers.index(given)], held], given.venv)
 
 
-def _as_vec_env(env: Any) -> Any:
-    from stable_baselines3.common.vec_env import DummyVecEnv
+def _as_vec_env(env: EnvLike) -> "VecEnv":
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
     from ..wrappers.sb3 import SB3VecEnv
 
     if isinstance(env, Model):
-        env = gym.make_vec(env.env_id, 64, scenario=env)
+        env = vector_env(env, 64)
     if isinstance(env, gym.Env):
-        return DummyVecEnv([lambda: env])
+        single = env
+        return DummyVecEnv([lambda: single])
     if isinstance(env, gym.vector.VectorEnv):
         return SB3VecEnv(env)
-    while isinstance(env, sb3_class("VecFrameStack")):
-        env = env.venv  # type: ignore[attr-defined]
+    while _is_frame_stack(env):
+        env = env.venv
+    assert isinstance(env, VecEnv)
     return env
 
 
-def _normalising(normaliser: Any) -> Callable[[Any], Any]:
+def _normalising(normaliser: "VecNormalize") -> Callable[..., object]:
     space = normaliser.observation_space
 
-    def normalise(obs: Any) -> Any:
+    def normalise(obs: np.ndarray) -> object:
         if isinstance(space, gym.spaces.Box) and ((obs < space.low - 0.5) | (obs > space.high + 0.5)).any():
             raise SwapGymError(
                 "this model holds its VecNormalize, and a wrapper seems to have normalised the observations "
@@ -163,7 +177,7 @@ def _normalising(normaliser: Any) -> Callable[[Any], Any]:
     return normalise
 
 
-def check_observation_shape(model: Any, space: gym.Space[Any]) -> None:
+def check_observation_shape(model: object, space: gym.Space[object]) -> None:
     if is_model(model) and model.observation_space.shape != space.shape:
         raise SwapGymError(
             f"this model was trained on observations of shape {model.observation_space.shape}, and this "
@@ -172,7 +186,7 @@ def check_observation_shape(model: Any, space: gym.Space[Any]) -> None:
         )
 
 
-def check_not_trained_normalised(model: Any) -> None:
+def check_not_trained_normalised(model: object) -> None:
     """For an env that shows its own observations. A saved model keeps its last one, which gives it away."""
     last, space = getattr(model, "_last_obs", None), getattr(model, "observation_space", None)
     if not is_model(model) or not isinstance(last, np.ndarray) or not isinstance(space, gym.spaces.Box):
@@ -186,12 +200,12 @@ def check_not_trained_normalised(model: Any) -> None:
         )
 
 
-def as_trained(model: Any, env: Any) -> tuple[Any, Callable[[Any], Any] | None]:
+def as_trained(model: object, env: EnvLike) -> tuple[EnvLike, Callable[..., object] | None]:
     """The env, and a last step for its observations, that add the wrappers which the model still holds."""
     if not is_model(model) or getattr(model, "env", None) is None:
         return env, None
     own, given = peel(model.env).wrappers, peel(env).wrappers
-    held, stacks = _normaliser(own), _of_class(own, "VecFrameStack")
+    held, stacks = _normaliser(own), [found for found in own if _is_frame_stack(found)]
     if held is not None and (other := _normaliser(given)) is not None:
         return _with_statistics(env, held, other), None
     lacks_frames = stacks and spaces_of(env)[0].shape != model.observation_space.shape

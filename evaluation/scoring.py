@@ -1,30 +1,43 @@
 """`swapgym.evaluate`: how far a policy is from the optimum.
 
+A policy goes one way from `evaluate` to its score. No file calls one that is named before it:
+
+1. `routes.py` looks at the policy and the env's wrappers, and chooses how to run the policy: by a fast path
+   where that is known to be equivalent, or else by a plain loop. That gives an *actor*.
+2. For an exact score, `memory_check.py` makes sure that the actor has no memory, and `exact.py` carries the
+   distribution over states forward. Otherwise `sampling.py` runs seeded episodes.
+3. Both get their actions from `actors.py`, which calls the user's policy through `policies.py`.
+   `stacks.py` and `sb3_models.py` hold what is known of other libraries' wrappers and models.
+4. The return is set beside the optimum's, or the best known policy's, in the `Report` of `report.py`.
+
 The expected loss of a policy equals the expected sum of its regrets V*(s) - Q*(s, a) along an episode.
 A regret is itself an expectation over the hour's demand and prices, so the sum has far less noise than
 a difference of returns.
 """
 
-from contextlib import nullcontext
-from functools import partial
-from typing import Any
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..agents.base import Agent
+from ..agents.dp.generic_backup import backup_class
+from ..agents.dp.optimal import TablePolicy
 from ..agents.rules import TUNING_SEED
 from ..agents.solving import baseline_makers, optimum_of, reference_agents, return_bound
 from ..envs.core.episodes import hour_weights
 from ..envs.core.identity import ProblemKey, problem_key
 from ..envs.core.model import Model
-from ..envs.core.unwrapping import model_of
+from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
+from .actors import Actor, PlainLoop
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
+from .policies import NotEquivalentError, PolicyLike
 from .report import Report, mean_interval, relative
-from .routes import Actor, PlainLoop, run_policy
+from .routes import choose_routes
 from .sampling import sample
 from .sb3_models import seeded_torch
 
@@ -32,115 +45,9 @@ _SELECTION_EPISODES = 100
 _latest_best: dict[ProblemKey, tuple[str, Agent]] = {}
 
 
-def affordable(agent: Agent, episodes: int) -> int:
-    if agent.affordable_hours is None:
-        return episodes
-    return min(episodes, max(agent.affordable_hours // len(hour_weights(agent.model).returns), 3))
-
-
-def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tuple[str, Agent]:
-    """The built-in policy with the best mean return on episodes of its own. The last is remembered."""
-    key = problem_key(model)
-    if key not in _latest_best or problem_key(_latest_best[key][1].model) != key:
-
-        def score(named: tuple[str, Agent]) -> float:
-            return sample(named[1], model, _SELECTION_EPISODES, 2 * TUNING_SEED, None, True).returns.mean()
-
-        agents = candidates or reference_agents(model) | {
-            name: make(model) for name, make in baseline_makers(model).items()
-        }
-        # A slow one could not be run on all the paths of each policy that is compared with it.
-        best = max((row for row in agents.items() if not row[1].affordable_hours), key=score)
-        _latest_best.clear()
-        _latest_best[key] = best
-    return _latest_best[key]
-
-
-def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
-    """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
-    returns, _, totals, paths = sample(actor, model, 32, seed, None, False)
-    stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
-    if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
-        raise TooLargeError(
-            "a policy or a wrapper that acts at random here has too many paths; leave out exact=True"
-        )
-    return float(returns[0]), totals
-
-
-def _evaluate_exactly(model: Model, seed: int, progress: bool, actor: Actor) -> Report:
-    if model.deterministic:
-        optimum, (value, totals) = optimum_of(model), _one_episode(actor, model, seed)
-    else:
-        check_exact(model)
-        agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
-        check_memoryless(actor, agent, seed)
-        optimum = optimum_of(model)
-        value, totals = evaluate_policy(agent, optimum.backup, progress)
-    loss = optimum.value - value
-    gap = relative(
-        loss if loss > optimum.error_bound * optimum.converged + 1e-10 * abs(value) else 0.0, optimum.value
-    )
-    return Report(
-        env_id=model.env_id,
-        mean_return=value,
-        return_interval=(value, value),
-        gap=gap,
-        gap_interval=(gap, gap),
-        reference="optimum",
-        reference_return=optimum.value,
-        episodes=None,
-        metrics=model.metrics(totals),
-        totals=totals,
-    )
-
-
-def _evaluate_by_sampling(model: Model, episodes: int, seed: int, progress: bool, actor: Actor) -> Report:
-    try:
-        optimum = optimum_of(model)
-    except TooLargeError:
-        optimum = None
-    regret = optimum.regret if optimum and not model.deterministic else None
-    returns, losses, totals, paths = sample(actor, model, episodes, seed, regret, progress)
-    own_starts = paths.starts if paths and not paths.usual.all() else None
-    if optimum:
-        best = optimum.value if own_starts is None else optimum.state_values(own_starts)
-        reference, reference_return, least_loss = "optimum", float(np.mean(best)), 0.0
-        losses = (best - returns).round(8) if model.deterministic else losses
-    else:
-        reference, rival = best_known(model)
-        rival_returns = (
-            returns if rival is actor else sample(rival, model, episodes, seed, None, progress, paths).returns
-        )
-        losses, reference_return, least_loss = rival_returns - returns, float(rival_returns.mean()), -np.inf
-    low, high = mean_interval(losses)
-    bound = None if optimum or own_starts is not None else return_bound(model)
-    bounded: dict[str, Any] = {}
-    if bound is not None:
-        interval = tuple(relative(end, bound) for end in mean_interval(bound - returns))
-        bounded = {
-            "bound": bound,
-            "bound_gap": relative(bound - returns.mean(), bound),
-            "bound_gap_interval": interval,
-        }
-    return Report(
-        env_id=model.env_id,
-        mean_return=float(returns.mean()),
-        return_interval=mean_interval(returns),
-        gap=relative(float(losses.mean()), reference_return),
-        gap_interval=(relative(max(low, least_loss), reference_return), relative(high, reference_return)),
-        reference=reference,
-        reference_return=reference_return,
-        episodes=episodes,
-        metrics=model.metrics(totals),
-        totals=totals,
-        returns=returns,
-        **bounded,
-    )
-
-
 def evaluate(
-    policy: Any,
-    env: Any,
+    policy: PolicyLike,
+    env: EnvLike,
     episodes: int = 1000,
     seed: int = 0,
     *,
@@ -163,16 +70,135 @@ def evaluate(
         deterministic: passed to `predict`. With False and `exact`, the sum uses the policy's probabilities:
             those of a Stable-Baselines3 model, or of a method `action_probabilities(obs)`.
         progress: whether long work shows a bar.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> report = swapgym.evaluate(lambda obs: 3, env, exact=True)  # always fill the three bays
+        >>> print(f"return {report.mean_return:.2f}, gap {report.gap:.1%}")
+        return -56.70, gap 23.3%
     """
     model = model_of(env)
     episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
-    work = (
-        partial(_evaluate_exactly, model, seed, progress)
-        if exact
-        else partial(_evaluate_by_sampling, model, episodes, seed, progress)
-    )
+
+    def score(actor: Actor) -> Report:
+        if exact:
+            return _evaluate_exactly(actor, model, seed, progress)
+        return _evaluate_by_sampling(actor, model, episodes, seed, progress)
+
     with (
         nullcontext() if deterministic else seeded_torch(seed),
         within_memory("this evaluation", "use fewer episodes"),
     ):
-        return run_policy(policy, env, deterministic, work)
+        routes = choose_routes(policy, env, deterministic)
+        if routes.tentative:
+            with suppress(NotEquivalentError), routes.tentative as actor:
+                return score(actor)
+        with routes.final as actor:
+            return score(actor)
+
+
+def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> Report:
+    if model.deterministic:
+        optimum, (value, totals) = optimum_of(model), _one_episode(actor, model, seed)
+    else:
+        check_exact(model)
+        agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
+        check_memoryless(actor, agent, seed)
+        optimum = optimum_of(model)
+        backup = optimum.backup if isinstance(optimum, TablePolicy) else backup_class(model)(model)
+        value, totals = evaluate_policy(agent, backup, progress)
+    loss = optimum.value - value
+    noise = (optimum.error_bound if optimum.converged else 0.0) + 1e-10 * abs(value)
+    gap = relative(loss if loss > noise else 0.0, optimum.value)
+    return Report(
+        env_id=model.env_id,
+        mean_return=value,
+        return_interval=(value, value),
+        gap=gap,
+        gap_interval=(gap, gap),
+        reference="optimum",
+        reference_return=optimum.value,
+        episodes=None,
+        metrics=model.metrics(totals),
+        totals=totals,
+    )
+
+
+def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
+    """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
+    returns, _, totals, paths = sample(actor, model, 32, seed, None, False)
+    stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
+    if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
+        raise TooLargeError(
+            "a policy or a wrapper that acts at random here has too many paths; leave out exact=True"
+        )
+    return float(returns[0]), totals
+
+
+def _evaluate_by_sampling(actor: Actor, model: Model, episodes: int, seed: int, progress: bool) -> Report:
+    try:
+        optimum = optimum_of(model)
+    except TooLargeError:
+        optimum = None
+    regret = optimum.regret if optimum and not model.deterministic else None
+    returns, losses, totals, paths = sample(actor, model, episodes, seed, regret, progress)
+    own_starts = paths.starts if paths and not paths.usual.all() else None
+    if optimum:
+        best = optimum.value if own_starts is None else optimum.state_values(own_starts)
+        reference, reference_return, least_loss = "optimum", float(np.mean(best)), 0.0
+        losses = (best - returns).round(8) if model.deterministic else losses
+    else:
+        reference, rival = best_known(model)
+        rival_returns = (
+            returns if rival is actor else sample(rival, model, episodes, seed, None, progress, paths).returns
+        )
+        losses, reference_return, least_loss = rival_returns - returns, float(rival_returns.mean()), -np.inf
+    low, high = mean_interval(losses)
+    report = Report(
+        env_id=model.env_id,
+        mean_return=float(returns.mean()),
+        return_interval=mean_interval(returns),
+        gap=relative(float(losses.mean()), reference_return),
+        gap_interval=(relative(max(low, least_loss), reference_return), relative(high, reference_return)),
+        reference=reference,
+        reference_return=reference_return,
+        episodes=episodes,
+        metrics=model.metrics(totals),
+        totals=totals,
+        returns=returns,
+    )
+    bound = None if optimum or own_starts is not None else return_bound(model)
+    if bound is None:
+        return report
+    low, high = mean_interval(bound - returns)
+    return replace(
+        report,
+        bound=bound,
+        bound_gap=relative(bound - returns.mean(), bound),
+        bound_gap_interval=(relative(low, bound), relative(high, bound)),
+    )
+
+
+def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tuple[str, Agent]:
+    """The built-in policy with the best mean return on episodes of its own. The last is remembered."""
+    key = problem_key(model)
+    if key not in _latest_best or problem_key(_latest_best[key][1].model) != key:
+
+        def score(named: tuple[str, Agent]) -> float:
+            return sample(named[1], model, _SELECTION_EPISODES, 2 * TUNING_SEED, None, True).returns.mean()
+
+        agents = candidates or reference_agents(model) | {
+            name: make(model) for name, make in baseline_makers(model).items()
+        }
+        # A slow one could not be run on all the paths of each policy that is compared with it.
+        best = max((row for row in agents.items() if not row[1].affordable_hours), key=score)
+        _latest_best.clear()
+        _latest_best[key] = best
+    return _latest_best[key]
+
+
+def affordable(agent: Agent, episodes: int) -> int:
+    if agent.affordable_hours is None:
+        return episodes
+    return min(episodes, max(agent.affordable_hours // len(hour_weights(agent.model).returns), 3))

@@ -3,10 +3,12 @@
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.wrappers import vector as vector_wrappers
 
 from ..envs.core.base_env import BaseEnv
 from ..envs.core.layers import (
@@ -22,22 +24,23 @@ from ..envs.core.layers import (
     sb3_class,
 )
 from ..envs.core.model import Model
-from ..envs.core.unwrapping import model_of
+from ..envs.core.unwrapping import env_of, model_of
 from ..envs.errors import SwapGymError
 from ..wrappers.transform import RewardTransform, Transform, Transformed, TransformedVector
+from .sb3_models import is_vec_normalize
 
 _METHODS = ("step", "reset", "step_async", "step_wait", "action_masks")
-_VECTOR = gym.wrappers.vector
+_OUR_WRAPPERS = (Transformed, TransformedVector)
 
 
 class Normalised(Transform):
     """Another library's normaliser, with its statistics as they stand."""
 
-    def __init__(self, model: Model, normalise: Callable[[Any], Any]) -> None:
+    def __init__(self, model: Model, normalise: Callable[..., object]) -> None:
         super().__init__(model)
         self._normalise = normalise
 
-    def observation(self, obs: Any) -> Any:
+    def observation(self, obs: object) -> object:
         return self._normalise(obs)
 
 
@@ -55,55 +58,56 @@ class Stack(NamedTuple):
     untrained: list[str]
 
 
-def _is_one_of(layer: Any, *classes: type) -> bool:
+def _is_one_of(layer: object, *classes: type) -> bool:
     return any(keeps_methods(layer, base, *_METHODS) for base in classes)
 
 
-def _is_passive(layer: Any) -> bool:
+def _is_passive(layer: object) -> bool:
     """Whether it leaves observations and actions alone. Time limits are checked apart."""
     single = (gym.Wrapper, gym.RewardWrapper, gym.wrappers.NormalizeReward, gym.wrappers.TimeLimit)
     checks = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, *sb3_class("VecCheckNan"))
     vector = (
         gym.vector.VectorWrapper,
         gym.vector.VectorRewardWrapper,
-        _VECTOR.NormalizeReward,
-        _VECTOR.DictInfoToList,
+        vector_wrappers.NormalizeReward,
+        vector_wrappers.DictInfoToList,
     )
     monitors = (
         gym.wrappers.RecordEpisodeStatistics,
-        _VECTOR.RecordEpisodeStatistics,
+        vector_wrappers.RecordEpisodeStatistics,
         *loaded_class("stable_baselines3.common.monitor", "Monitor"),
         *sb3_class("VecMonitor"),
     )
     return _is_one_of(layer, *single, *checks, *vector, *monitors, *sb3_adapter())
 
 
-def _normaliser(layer: Any) -> Callable[[Any], Any] | None:
-    if _is_one_of(layer, *sb3_class("VecNormalize")):
+def _normaliser(layer: object) -> Callable[..., object] | None:
+    if is_vec_normalize(layer) and _is_one_of(layer, *sb3_class("VecNormalize")):
         return layer.normalize_obs
-    if type(layer) in (gym.wrappers.NormalizeObservation, _VECTOR.NormalizeObservation):
+    if type(layer) in (gym.wrappers.NormalizeObservation, vector_wrappers.NormalizeObservation):
+        assert isinstance(layer, gym.wrappers.NormalizeObservation | vector_wrappers.NormalizeObservation)
         still = copy.copy(layer)
         still.update_running_mean = False
-        return still.observation if isinstance(layer, gym.Env) else still.observations
+        return still.observation if isinstance(still, gym.Env) else still.observations
     return None
 
 
-def _loses_nothing(layer: Any) -> bool:
+def _loses_nothing(layer: object) -> bool:
     return type(layer) in (
         gym.wrappers.FlattenObservation,
         gym.wrappers.FrameStackObservation,
         gym.wrappers.NormalizeObservation,
         gym.wrappers.TimeAwareObservation,
-        _VECTOR.FlattenObservation,
+        vector_wrappers.FlattenObservation,
         *sb3_class("VecFrameStack"),
     )
 
 
-def _member_stack(env: gym.Env) -> Stack:
+def _member_stack(env: object) -> Stack:
     return stack_of(env, in_container=True)
 
 
-def _core_stack(core: Any) -> Stack:
+def _core_stack(core: object) -> Stack:
     name = type(core).__name__
     if isinstance(core, Model):
         return Stack([], [], [], [])
@@ -121,14 +125,14 @@ def _core_stack(core: Any) -> Stack:
     )
 
 
-def stack_of(env: Any, in_container: bool = False) -> Stack:
+def stack_of(env: object, in_container: bool = False) -> Stack:
     """The envs in a container each have statistics of their own, so no one transform stands for those."""
     wrappers, core = peel(env)
     stack = Stack([], [], [], [])
     for layer in wrappers:
         if getattr(vars(layer).get("obs_rms"), "count", 1) < 1:
             stack.untrained.append(type(layer).__name__)
-        if _is_one_of(layer, Transformed, TransformedVector):
+        if isinstance(layer, _OUR_WRAPPERS) and _is_one_of(layer, *_OUR_WRAPPERS):
             if not isinstance(layer.transform, RewardTransform):
                 stack.transforms.append(layer.transform)
         elif not in_container and (normalise := _normaliser(layer)):
@@ -137,19 +141,25 @@ def stack_of(env: Any, in_container: bool = False) -> Stack:
             stack.unknown.append(type(layer).__name__)
             if not _loses_nothing(layer):
                 stack.altering.append(type(layer).__name__)
-    return Stack(*(outer + inner for outer, inner in zip(stack, _core_stack(core), strict=True)))  # type: ignore[operator]
+    inner = _core_stack(core)
+    return Stack(
+        stack.transforms + inner.transforms,
+        stack.unknown + inner.unknown,
+        stack.altering + inner.altering,
+        stack.untrained + inner.untrained,
+    )
 
 
-def single_env(model: Model, transforms: list[Transform]) -> gym.Env:
+def single_env(model: Model, transforms: list[Transform]) -> gym.Env[np.ndarray, object]:
     """A new env of `model` with these transforms, which may have been made for other prices or demand."""
-    env = gym.make(model.env_id, scenario=model)
+    env: gym.Env[np.ndarray, object] = env_of(model)
     for transform in reversed(transforms):
         reusable = transform.model is model or isinstance(transform, Normalised)
         env = Transformed(env, copy.copy(transform) if reusable else type(transform)(model))
     return env
 
 
-def on_model(env: Any, model: Model) -> gym.Env:
+def on_model(env: object, model: Model) -> gym.Env[np.ndarray, object]:
     """A single env of `model`, with the wrappers of `env` that matter to a policy."""
     stack = stack_of(env)
     if stack.unknown:
@@ -160,12 +170,12 @@ def on_model(env: Any, model: Model) -> gym.Env:
     return single_env(model, stack.transforms)
 
 
-def _refuse_access(*_: Any, **__: Any) -> None:
+def _refuse_access(*_: object, **__: object) -> None:
     raise ResetNeeded("the policy looked at an env that was not running its episodes")
 
 
 @contextmanager
-def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
     own = vars(owner)
     had, before = name in own, own.get(name)
     own[name] = value
@@ -179,7 +189,7 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
 
 
 @contextmanager
-def off_limits(env: Any) -> Iterator[None]:
+def off_limits(env: object) -> Iterator[None]:
     """While episodes run elsewhere, a policy that reads the state or masks of `env` gets `ResetNeeded`."""
     core = peel(env).core
     with ExitStack() as stack:

@@ -3,68 +3,216 @@
 `swapgym.wrappers.sb3` and `swapgym.wrappers.pettingzoo` hold the adapters that need an extra.
 """
 
-from typing import Any
+from typing import overload
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
 
 from .actions import ContinuousActions, FlatActions
-from .masks import MaskInInfo, MaskInObservation
+from .masks import MaskInInfo, MaskInObservation, Masks
 from .observations import DictObservations, TimeFeatures
-from .rewards import ExpectedReward, Potential, RecordRegret, ScaleReward, ShapeReward
-from .transform import wrap
+from .rewards import ExpectedReward, KnowsRegret, Potential, RecordRegret, ScaleReward, ShapeReward
+from .transform import Act, Obs, Transformed, TransformedVector, wrap
 
 
-def flat_actions(env: Any) -> Any:
-    """One `Discrete` for all the action's entries. Its `action_masks()` marks just the feasible ones."""
+@overload
+def flat_actions(env: gym.Env[Obs, Act]) -> Transformed[Obs, int | np.integer]: ...
+@overload
+def flat_actions(env: VectorEnv) -> TransformedVector: ...
+def flat_actions(
+    env: gym.Env[Obs, Act] | VectorEnv,
+) -> Transformed[Obs, int | np.integer] | TransformedVector:
+    """One `Discrete` for all the action's entries. Its `action_masks()` marks just the feasible ones.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import flat_actions
+        >>> env = gym.make("SwapNetwork-v0", scenario="pair")
+        >>> env.action_space, flat_actions(env).action_space
+        (MultiDiscrete([4 2 5 5 5 5]), Discrete(5000))
+    """
     return wrap(env, FlatActions)
 
 
-def continuous_actions(env: Any) -> Any:
+@overload
+def continuous_actions(env: gym.Env[Obs, Act]) -> Transformed[Obs, np.ndarray]: ...
+@overload
+def continuous_actions(env: VectorEnv) -> TransformedVector: ...
+def continuous_actions(
+    env: gym.Env[Obs, Act] | VectorEnv,
+) -> Transformed[Obs, np.ndarray] | TransformedVector:
     """A `Box` in [-1, 1], always turned into a feasible action.
 
     A network takes three values for each station: the share of its bays to start, and the full and the empty
     batteries that it wants (above 0) or offers (below 0). Offers meet wishes along the cheapest roads first.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import continuous_actions
+        >>> continuous_actions(gym.make("SwapStation-v0", scenario="tiny")).action_space
+        Box(-1.0, 1.0, (1,), float32)
     """
     return wrap(env, ContinuousActions)
 
 
-def mask_in_info(env: Any) -> Any:
-    """Adds `info["action_mask"]`, in the form that `action_space.sample(mask=...)` takes."""
+@overload
+def mask_in_info(env: gym.Env[Obs, Act]) -> Transformed[Obs, Act]: ...
+@overload
+def mask_in_info(env: VectorEnv) -> TransformedVector: ...
+def mask_in_info(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[Obs, Act] | TransformedVector:
+    """Adds `info["action_mask"]`, in the form that `action_space.sample(mask=...)` takes.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import mask_in_info
+        >>> env = mask_in_info(gym.make("SwapStation-v0", scenario="tiny"))
+        >>> obs, info = env.reset(seed=0)
+        >>> info["action_mask"]  # every battery is full, so no charge can start
+        array([1, 0, 0, 0], dtype=int8)
+    """
     return wrap(env, MaskInInfo)
 
 
-def mask_in_observation(env: Any) -> Any:
-    """A `Dict` of the `observation` and its `action_mask`, which is as for `mask_in_info`."""
+@overload
+def mask_in_observation(env: gym.Env[Obs, Act]) -> Transformed[dict[str, Obs | Masks], Act]: ...
+@overload
+def mask_in_observation(env: VectorEnv) -> TransformedVector: ...
+def mask_in_observation(
+    env: gym.Env[Obs, Act] | VectorEnv,
+) -> Transformed[dict[str, Obs | Masks], Act] | TransformedVector:
+    """A `Dict` of the `observation` and its `action_mask`, which is as for `mask_in_info`.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import mask_in_observation
+        >>> env = mask_in_observation(gym.make("SwapStation-v0", scenario="tiny"))
+        >>> obs, info = env.reset(seed=0)
+        >>> obs["action_mask"]
+        array([1, 0, 0, 0], dtype=int8)
+    """
     return wrap(env, MaskInObservation)
 
 
-def dict_observations(env: Any) -> Any:
-    """A `Dict` with an entry for each of `observation_names`."""
+@overload
+def dict_observations(env: gym.Env[Obs, Act]) -> Transformed[dict[str, np.ndarray], Act]: ...
+@overload
+def dict_observations(env: VectorEnv) -> TransformedVector: ...
+def dict_observations(
+    env: gym.Env[Obs, Act] | VectorEnv,
+) -> Transformed[dict[str, np.ndarray], Act] | TransformedVector:
+    """A `Dict` with an entry for each of `observation_names`.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import dict_observations
+        >>> env = dict_observations(gym.make("SwapStation-v0", scenario="tiny"))
+        >>> obs, info = env.reset(seed=0)
+        >>> obs["stock"]
+        array([1.], dtype=float32)
+    """
     return wrap(env, DictObservations)
 
 
-def time_features(env: Any) -> Any:
-    """Adds finer measures of the time of day, the time left, and the mean demand of the coming hours."""
+@overload
+def time_features(env: gym.Env[Obs, Act]) -> Transformed[np.ndarray, Act]: ...
+@overload
+def time_features(env: VectorEnv) -> TransformedVector: ...
+def time_features(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[np.ndarray, Act] | TransformedVector:
+    """Adds finer measures of the time of day, the time left, and the mean demand of the coming hours.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import time_features
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> env.observation_space.shape, time_features(env).observation_space.shape
+        ((9,), (23,))
+    """
     return wrap(env, TimeFeatures)
 
 
-def scale_reward(env: Any, factor: float) -> Any:
-    """Rewards times a constant above 0."""
+@overload
+def scale_reward(env: gym.Env[Obs, Act], factor: float) -> Transformed[Obs, Act]: ...
+@overload
+def scale_reward(env: VectorEnv, factor: float) -> TransformedVector: ...
+def scale_reward(
+    env: gym.Env[Obs, Act] | VectorEnv, factor: float
+) -> Transformed[Obs, Act] | TransformedVector:
+    """Rewards times a constant above 0.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import scale_reward
+        >>> env = scale_reward(gym.make("SwapStation-v0", scenario="tiny"), 0.1)
+        >>> obs, info = env.reset(seed=0, options={"state": {"stock": 5}})
+        >>> obs, reward, terminated, truncated, info = env.step(3)
+        >>> print(f"{reward:.3f} from {info['reward_energy']:.2f}")
+        -0.564 from -5.64
+    """
     return wrap(env, ScaleReward, factor)
 
 
-def shape_reward(env: Any, potential: Potential | None = None) -> Any:
+@overload
+def shape_reward(env: gym.Env[Obs, Act], potential: Potential | None = None) -> Transformed[Obs, Act]: ...
+@overload
+def shape_reward(env: VectorEnv, potential: Potential | None = None) -> TransformedVector: ...
+def shape_reward(
+    env: gym.Env[Obs, Act] | VectorEnv, potential: Potential | None = None
+) -> Transformed[Obs, Act] | TransformedVector:
     """Rewards that credit an action sooner, with the same best policy. Apply it before `scale_reward`.
 
     Each gains the change of `potential(raw states)`, by default what the state would be settled at if the
     episode ended, and loses the part of the cost that arrivals bring whatever the agent does.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import shape_reward
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> for each in (env, shape_reward(env)):  # starting three charges now also earns their worth
+        ...     _ = each.reset(seed=0, options={"state": {"stock": 5}})
+        ...     print(f"{each.step(3)[1]:.2f}")
+        -5.64
+        3.17
     """
     return wrap(env, ShapeReward, potential)
 
 
-def expected_reward(env: Any) -> Any:
-    """Each reward's mean over the hour's arrivals, which has less noise. It goes innermost."""
+@overload
+def expected_reward(env: gym.Env[Obs, Act]) -> Transformed[Obs, Act]: ...
+@overload
+def expected_reward(env: VectorEnv) -> TransformedVector: ...
+def expected_reward(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[Obs, Act] | TransformedVector:
+    """Each reward's mean over the hour's arrivals, which has less noise. It goes innermost.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import expected_reward
+        >>> env = expected_reward(gym.make("SwapStation-v0", scenario="tiny"))
+        >>> for seed in (0, 1):  # no battery is full, and the cost is the same whoever comes
+        ...     _ = env.reset(seed=seed, options={"state": {"stock": 0, "price_level": 0}})
+        ...     print(f"{env.step(0)[1]:.2f}")
+        -0.35
+        -0.35
+    """
     return wrap(env, ExpectedReward)
 
 
-def record_regret(env: Any, optimum: Any) -> Any:
-    """Adds `info["regret"]`: the action's expected loss against `optimum`, from `swapgym.solve(env)`."""
+@overload
+def record_regret(env: gym.Env[Obs, Act], optimum: KnowsRegret) -> Transformed[Obs, Act]: ...
+@overload
+def record_regret(env: VectorEnv, optimum: KnowsRegret) -> TransformedVector: ...
+def record_regret(
+    env: gym.Env[Obs, Act] | VectorEnv, optimum: KnowsRegret
+) -> Transformed[Obs, Act] | TransformedVector:
+    """Adds `info["regret"]`: the action's expected loss against `optimum`, from `swapgym.solve(env)`.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> from swapgym.wrappers import record_regret
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> env = record_regret(env, swapgym.solve(env))
+        >>> obs, info = env.reset(seed=0, options={"state": {"stock": 0}})
+        >>> print(f"{env.step(0)[4]['regret']:.2f}")  # charging nothing, with no battery full
+        1.94
+    """
     return wrap(env, RecordRegret, optimum)

@@ -1,7 +1,6 @@
 """Other forms of the action."""
 
 import math
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -35,7 +34,7 @@ class FlatActions(Transform):
         self.every = model.every_action()
         self.action_space = spaces.Discrete(len(self.every))
 
-    def actions(self, states: np.ndarray, actions: Any) -> np.ndarray:
+    def actions(self, states: np.ndarray, actions: object) -> np.ndarray:
         codes = np.asarray(actions)
         if (
             codes.shape != (len(states),)
@@ -59,7 +58,7 @@ class ContinuousActions(Transform):
         super().__init__(model)
         self.action_space = spaces.Box(-1.0, 1.0, (model.continuous_size(),), np.float32)
 
-    def actions(self, states: np.ndarray, actions: Any) -> np.ndarray:
+    def actions(self, states: np.ndarray, actions: object) -> np.ndarray:
         """Values past the ends count as the ends, since Gaussian policies give those."""
         values, size = np.asarray(actions), self.model.continuous_size()
         if values.shape != (len(states), size) or values.dtype.kind not in "fiu" or np.isnan(values).any():

@@ -1,7 +1,6 @@
 """Action masks in Gymnasium's form, which `action_space.sample(mask=...)` takes."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -9,21 +8,27 @@ from gymnasium import spaces
 from ..envs.errors import SwapGymError
 from .transform import Transform
 
+Masks = np.ndarray | tuple[np.ndarray, ...]
+
 
 class _Masks(Transform):
     """A `Discrete` action has one int8 array. A `MultiDiscrete` has a tuple of them, one for each entry."""
 
     def fit(
-        self, observation_space: Any, action_space: Any, masks: Callable[[np.ndarray], np.ndarray]
+        self,
+        observation_space: spaces.Space[object],
+        action_space: spaces.Space[object],
+        masks: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         if not isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete):
             raise SwapGymError(
                 f"only discrete actions have masks, and a wrapper has made them {action_space}"
             )
         self._flat_masks, self._single = masks, isinstance(action_space, spaces.Discrete)
-        self._sizes = np.ravel(action_space.n if self._single else action_space.nvec).tolist()  # type: ignore[union-attr]
+        sizes = action_space.n if isinstance(action_space, spaces.Discrete) else action_space.nvec
+        self._sizes = np.ravel(sizes).tolist()
 
-    def _gymnasium_masks(self, states: np.ndarray) -> Any:
+    def _gymnasium_masks(self, states: np.ndarray) -> Masks:
         """For one state or a batch."""
         flat = self._flat_masks(np.atleast_2d(states)).astype(np.int8).reshape(*states.shape[:-1], -1)
         if flat.shape[-1] != sum(self._sizes):
@@ -32,7 +37,7 @@ class _Masks(Transform):
 
 
 class MaskInInfo(_Masks):
-    def info(self, states: np.ndarray) -> dict[str, Any]:
+    def info(self, states: np.ndarray) -> dict[str, object]:
         masks = self._gymnasium_masks(states)
         if states.ndim == 1 or self._single:
             return {"action_mask": masks}
@@ -42,12 +47,15 @@ class MaskInInfo(_Masks):
 
 class MaskInObservation(_Masks):
     def fit(
-        self, observation_space: Any, action_space: Any, masks: Callable[[np.ndarray], np.ndarray]
+        self,
+        observation_space: spaces.Space[object],
+        action_space: spaces.Space[object],
+        masks: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         super().fit(observation_space, action_space, masks)
         binary = [spaces.MultiBinary(size) for size in self._sizes]
         mask_space = binary[0] if self._single else spaces.Tuple(binary)
         self.observation_space = spaces.Dict({"observation": observation_space, "action_mask": mask_space})
 
-    def observation_in(self, obs: Any, states: np.ndarray) -> dict[str, Any]:
+    def observation_in(self, obs: object, states: np.ndarray) -> dict[str, object]:
         return {"observation": obs, "action_mask": self._gymnasium_masks(states)}

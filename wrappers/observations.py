@@ -1,7 +1,5 @@
 """Other forms of the observation."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium import spaces
 
@@ -17,7 +15,7 @@ class DictObservations(Transform):
         entries = [(name, spaces.Box(-1.0, 1.0, (1,), np.float32)) for name in model.observation_names]
         self.observation_space = spaces.Dict(entries)
 
-    def observation(self, obs: Any) -> dict[str, np.ndarray]:
+    def observation(self, obs: np.ndarray) -> dict[str, np.ndarray]:
         return {name: obs[..., i : i + 1] for i, name in enumerate(self.model.observation_names)}
 
 
@@ -33,6 +31,6 @@ class TimeFeatures(Transform):
         size = len(model.observation_names) + self._by_hour.shape[1]
         self.observation_space = spaces.Box(-1.0, 1.0, (size,), np.float32)
 
-    def observation(self, obs: Any) -> np.ndarray:
+    def observation(self, obs: np.ndarray) -> np.ndarray:
         hour = np.rint(obs[..., HOUR] * self.model.span[HOUR]).astype(int)
         return np.concatenate([obs, self._by_hour[hour]], axis=-1)

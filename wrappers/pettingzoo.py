@@ -1,19 +1,25 @@
 """The network as a PettingZoo parallel env, with an agent for each station."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
 from ..envs.core.base_env import RENDER_MODES
+from ..envs.core.unwrapping import model_of
 from ..envs.errors import SwapGymError
+from ..envs.network.model import NetworkModel
 from ..envs.utils.extras import require
 from . import continuous_actions
+from .transform import innermost_single
 
 require("multiagent", "pettingzoo")
 
 from pettingzoo import ParallelEnv  # noqa: E402
+
+Infos = dict[str, dict[str, float]]
 
 
 class NetworkParallelEnv(ParallelEnv):
@@ -21,45 +27,68 @@ class NetworkParallelEnv(ParallelEnv):
 
     An agent's action is its station's three values of `continuous_actions`. The keywords are those of
     `SwapNetwork-v0`.
+
+    Examples:
+        >>> from swapgym.wrappers.pettingzoo import NetworkParallelEnv
+        >>> env = NetworkParallelEnv(scenario="pair")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> list(rewards)
+        ['station_0', 'station_1']
     """
 
     metadata = {"name": "swap_network_v0", "render_modes": RENDER_MODES}  # noqa: RUF012
 
-    def __init__(self, **keywords: Any) -> None:
-        self.env = continuous_actions(gym.make("SwapNetwork-v0", **keywords))
+    def __init__(self, **keywords: object) -> None:
+        make: Callable[..., gym.Env[np.ndarray, np.ndarray]] = gym.make
+        self.env = continuous_actions(make("SwapNetwork-v0", **keywords))
+        model = model_of(self.env)
+        assert isinstance(model, NetworkModel)
         self.render_mode, self.state_space = self.env.render_mode, self.env.observation_space
-        self.possible_agents = [f"station_{i}" for i in range(self.env.unwrapped.model.count)]
+        self.possible_agents = [f"station_{i}" for i in range(model.count)]
         self.agents: list[str] = []
         self.action_spaces = {
             agent: spaces.Box(-1.0, 1.0, (3,), np.float32) for agent in self.possible_agents
         }
         self.observation_spaces = dict.fromkeys(self.possible_agents, self.state_space)
 
-    def observation_space(self, agent: str) -> gym.Space[Any]:
+    def observation_space(self, agent: str) -> gym.Space[np.ndarray]:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> gym.Space[Any]:
+    def action_space(self, agent: str) -> gym.Space[np.ndarray]:
         return self.action_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Any], dict[str, Any]]:
+    def reset(
+        self, seed: int | None = None, options: dict[str, object] | None = None
+    ) -> tuple[dict[str, np.ndarray], Infos]:
         obs, info = self.env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return {agent: obs.copy() for agent in self.agents}, {agent: info.copy() for agent in self.agents}
 
-    def step(self, actions: dict[str, Any]) -> Any:
+    def step(
+        self, actions: Mapping[str, np.ndarray]
+    ) -> tuple[dict[str, np.ndarray], dict[str, SupportsFloat], dict[str, bool], dict[str, bool], Infos]:
         agents = self.possible_agents
         for agent in agents:
             if np.shape(actions.get(agent, ())) != (3,):
                 raise SwapGymError(f"{agent} needs an action of 3 numbers, not {actions.get(agent)!r:.60}")
-        obs, *shared, info = self.env.step(np.concatenate([actions[agent] for agent in agents]))
-        self.agents = [] if shared[1] else self.agents
-        observations, infos = ({agent: value.copy() for agent in agents} for value in (obs, info))
-        return observations, *(dict.fromkeys(agents, value) for value in shared), infos
+        joint = np.concatenate([actions[agent] for agent in agents])
+        obs, reward, terminated, truncated, info = self.env.step(joint)
+        if terminated:
+            self.agents = []
+        return (
+            {agent: obs.copy() for agent in agents},
+            dict.fromkeys(agents, reward),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            {agent: info.copy() for agent in agents},
+        )
 
     def state(self) -> np.ndarray:
-        return self.env.unwrapped.model.observe(self.env.unwrapped.state[None])[0]
+        return model_of(self.env).observe(innermost_single(self.env).state[None])[0]
 
-    def render(self) -> Any:
+    def render(self) -> object:
         return self.env.render()
 
     def close(self) -> None:

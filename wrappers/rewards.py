@@ -1,8 +1,7 @@
 """Rewards for learners, none of which changes the best policy."""
 
 from collections.abc import Callable
-from importlib import import_module
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +14,8 @@ from ..envs.core.outcomes import (
     next_outcome,
     probability,
 )
-from ..envs.core.stepping import StepSpec, copy, event_probability, phase_of, transition
+from ..envs.core.problem_spec import loaded
+from ..envs.core.stepping import StepSpec, Tables, copy, event_probability, phase_of, transition
 from ..envs.errors import SwapGymError, TooLargeError
 from ..envs.jit.decorators import allocating_kernel
 from ..envs.utils import fields
@@ -25,6 +25,23 @@ MAX_OUTCOMES = 10_000
 
 Potential = Callable[[np.ndarray], np.ndarray]
 Rewards = tuple[np.ndarray, dict[str, np.ndarray]]
+
+
+class KnowsRegret(Protocol):
+    """What `swapgym.Optimum` is to a wrapper."""
+
+    @property
+    def model(self) -> Model: ...
+    def regret(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray: ...
+
+
+# An env's spec cannot hold an agent. Like a problem's parts, the solver is named, as it is a layer above.
+_SOLVER = "swapgym.agents.solving:solve"
+
+
+def _decided(model: Model, steps: Steps) -> np.ndarray:
+    """The rows in which an action was carried out."""
+    return steps.taken & model.running(steps.before)
 
 
 class ScaleReward(RewardTransform):
@@ -47,15 +64,14 @@ class ShapeReward(RewardTransform):
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         model = self.model
-        change = model.discount * self.potential(steps.after) * ~steps.terminated - self.potential(
-            steps.before
-        )
-        return (rewards + change + model.arrival_cost * steps.arrivals) * model.running(steps.before), {}
+        later = np.where(steps.terminated, 0.0, model.discount * self.potential(steps.after))
+        shaped = rewards + (later - self.potential(steps.before)) + model.arrival_cost * steps.arrivals
+        return np.where(_decided(model, steps), shaped, 0.0), {}
 
 
 @allocating_kernel
 def _expected(
-    problem: tuple[StepSpec, Any, Distributions, np.ndarray], states: np.ndarray, actions: np.ndarray
+    problem: tuple[StepSpec, Tables, Distributions, np.ndarray], states: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
     spec, tables, distributions, arrivals = problem
     after, means = spec.start.copy(), np.zeros(len(states))
@@ -66,9 +82,10 @@ def _expected(
             True,
         )
         while more:
-            copy(states[i], after)
-            reward = transition(spec, tables, after, actions[i], arrivals)[0]
-            means[i] += probability(distributions, phase, arrivals, event_chance) * reward
+            chance = probability(distributions, phase, arrivals, event_chance)
+            if chance > 0:  # a model need not say what follows an outcome that cannot occur
+                copy(states[i], after)
+                means[i] += chance * transition(spec, tables, after, actions[i], arrivals)[0]
             more = next_outcome(distributions, phase, arrivals)
     return means
 
@@ -80,7 +97,7 @@ class ExpectedReward(RewardTransform):
             raise TooLargeError(f"an hour of this {model.env_id} can go more than {MAX_OUTCOMES:,} ways")
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
-        model, means, running = self.model, np.zeros(len(rewards)), self.model.running(steps.before)
+        model, means, running = self.model, np.zeros(len(rewards)), _decided(self.model, steps)
         problem, states = (
             (model.step_spec, model.tables, distributions_of(model), model.blank_arrivals()),
             steps.before[running],
@@ -92,15 +109,16 @@ class ExpectedReward(RewardTransform):
 class RecordRegret(RewardTransform):
     info_keys = ("regret",)
 
-    def __init__(self, model: Model, optimum: Any = None) -> None:
+    def __init__(self, model: Model, optimum: KnowsRegret | None = None) -> None:
         super().__init__(model)
-        if optimum is None:  # made again from an env's spec, which cannot hold an agent
-            optimum = import_module("swapgym").solve(model)
+        if optimum is None:  # made again from an env's spec
+            solve: Callable[[Model], KnowsRegret] = loaded(_SOLVER)
+            optimum = solve(model)
         if not hasattr(optimum, "regret") or not same_problem(optimum.model, model):
             raise SwapGymError("record_regret needs the agent that swapgym.solve gives for this same env")
         self.optimum = optimum
 
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
-        regret, running = np.zeros(len(rewards)), self.model.running(steps.before)
+        regret, running = np.zeros(len(rewards)), _decided(self.model, steps)
         regret[running] = self.optimum.regret(steps.before[running], steps.actions[running])
         return rewards, {"regret": regret}

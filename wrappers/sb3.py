@@ -1,8 +1,9 @@
 """Stable-Baselines3's `VecEnv` over the native vector env."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -11,19 +12,21 @@ from gymnasium.vector import AutoresetMode
 from ..envs.core.layers import call_each, is_container, is_remote_container, peel
 from ..envs.core.plain_loop import masks_of, rows_of
 from ..envs.core.unwrapping import model_of
+from ..envs.core.vector import SwapVectorEnv
 from ..envs.errors import SwapGymError
 from ..envs.utils.extras import require
 
 require("rl", "stable_baselines3")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn  # noqa: E402
 
 
-def _info_rows(info: Any, count: int) -> list[dict[str, Any]]:
+def _info_rows(info: dict[str, Any] | list[dict[str, object]], count: int) -> list[dict[str, object]]:
     """From Gymnasium's arrays by name, with `_name` marking the envs that have it, to a dict for each."""
     if isinstance(info, list):
         return info
-    rows: list[dict[str, Any]] = [{} for _ in range(count)]
+    rows: list[dict[str, object]] = [{} for _ in range(count)]
     for name, values in info.items():
         if name.startswith("_"):
             continue
@@ -49,6 +52,14 @@ class SB3VecEnv(VecEnv):
     Args:
         envs: from `gym.make_vec`, with any wrappers.
         full_info: False leaves the env's own entries out of `infos`, which makes training faster.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> from stable_baselines3 import PPO
+        >>> from swapgym.wrappers.sb3 import SB3VecEnv
+        >>> envs = SB3VecEnv(gym.make_vec("SwapStation-v0", 8, scenario="tiny"))
+        >>> PPO("MlpPolicy", envs, n_steps=8, device="cpu").learn(64).num_timesteps
+        64
     """
 
     def __init__(self, envs: gym.vector.VectorEnv, full_info: bool = True) -> None:
@@ -61,11 +72,12 @@ class SB3VecEnv(VecEnv):
         if envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             if is_remote_container(self._inner):
                 raise SwapGymError("SB3VecEnv resets the envs itself; leave out autoreset_mode")
-            self._inner.autoreset_mode = self._inner.metadata["autoreset_mode"] = AutoresetMode.NEXT_STEP
+            inner = cast(SwapVectorEnv | gym.vector.SyncVectorEnv, self._inner)
+            inner.autoreset_mode = inner.metadata["autoreset_mode"] = AutoresetMode.NEXT_STEP
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         if any(options != self._options[0] for options in self._options):
             raise SwapGymError("the envs reset together, so they all take the same options")
         obs, info = self.envs.reset(seed=self._seeds, options=deepcopy(self._options[0]) or None)  # type: ignore[arg-type]
@@ -76,21 +88,21 @@ class SB3VecEnv(VecEnv):
         self._returns[:], self._lengths[:] = 0, 0
         return obs
 
-    def _restart(self, ended: np.ndarray) -> Any:
+    def _restart(self, ended: np.ndarray) -> VecEnvObs:
         # Gymnasium's normaliser refuses to reset only some envs, though its statistics are of all together.
-        strict: list[Any] = [w for w in self._wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
+        strict = [w for w in self._wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
         for wrapper in strict:
-            wrapper.reset = partial(gym.vector.VectorObservationWrapper.reset, wrapper)
+            vars(wrapper)["reset"] = partial(gym.vector.VectorObservationWrapper.reset, wrapper)
         try:
             return self.envs.reset(options={"reset_mask": ended.copy()})[0]
         finally:
             for wrapper in strict:
-                del wrapper.reset
+                del vars(wrapper)["reset"]
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, terminated, truncated, info = self.envs.step(self._actions)
         count, parts = self.num_envs, self.model.part_names
         infos = _info_rows(info, count) if self._full_info else [{} for _ in range(count)]
@@ -100,11 +112,12 @@ class SB3VecEnv(VecEnv):
             self._returns += sum(info[name] for name in parts)
         self._lengths += 1
         ended = terminated | truncated
-        for i in np.flatnonzero(ended):
+        for i in np.flatnonzero(ended).tolist():
             own = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
+            earlier = infos[i].get("episode")
             infos[i] |= {
                 "terminal_observation": deepcopy(rows_of(obs, i)),
-                "episode": {**infos[i].get("episode", {}), **own},
+                "episode": {**earlier, **own} if isinstance(earlier, dict) else own,
                 "TimeLimit.truncated": not terminated[i],
             }
         if ended.any():
@@ -115,10 +128,10 @@ class SB3VecEnv(VecEnv):
     def close(self) -> None:
         self.envs.close()
 
-    def get_images(self) -> Any:
-        return self.envs.render()
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return cast(Sequence[np.ndarray | None], self.envs.render())
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
         if is_container(self._inner):
             if not all(call_each(self._inner, "has_wrapper_attr", attr_name)):
                 raise AttributeError(attr_name)
@@ -126,11 +139,15 @@ class SB3VecEnv(VecEnv):
             return [values[i] for i in self._get_indices(indices)]
         return [getattr(self._inner, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise SwapGymError("the envs share one frozen model; make new ones with other keywords instead")
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+        self,
+        method_name: str,
+        *method_args: np.ndarray,
+        indices: VecEnvIndices = None,
+        **method_kwargs: np.ndarray,
     ) -> Any:
         if method_name == "action_masks":
             return masks_of(self.envs)[list(self._get_indices(indices))]
@@ -138,5 +155,5 @@ class SB3VecEnv(VecEnv):
             raise SwapGymError(f"the envs step together, so {method_name!r} cannot be called on each")
         return [self.model.decode(*method_args, **method_kwargs) for _ in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

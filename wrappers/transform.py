@@ -1,7 +1,7 @@
 """A wrapper is written once, as a transform of batches. Two classes apply it to single and to vector envs."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, SupportsFloat, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
@@ -11,9 +11,17 @@ from gymnasium.vector.utils import batch_space
 from ..envs.core.layers import is_container, peel, sb3_class
 from ..envs.core.model import Model
 from ..envs.core.plain_loop import masks_of, spaces_of
-from ..envs.core.unwrapping import model_of
+from ..envs.core.single import SwapEnv
+from ..envs.core.unwrapping import EnvLike, model_of
+from ..envs.core.vector import SwapVectorEnv
 from ..envs.errors import SwapGymError
 from ..envs.utils.source_code import is_ours
+
+Obs = TypeVar("Obs")
+Act = TypeVar("Act")
+InnerObs = TypeVar("InnerObs")
+InnerAct = TypeVar("InnerAct")
+_ONE_STEP = np.ones(1, bool)
 
 
 class Steps(NamedTuple):
@@ -23,22 +31,26 @@ class Steps(NamedTuple):
     actions: np.ndarray
     after: np.ndarray  # not to be trusted where `terminated`
     terminated: np.ndarray
-    arrivals: np.ndarray
+    arrivals: np.ndarray  # zeros for a problem that counts none
+    taken: np.ndarray  # False where a vector env restarted an episode instead
 
 
 class Transform:
     """It changes nothing until a subclass says so. It keeps no state between steps."""
 
-    action_space: gym.Space[Any] | None = None
-    observation_space: gym.Space[Any] | None = None
+    action_space: gym.Space[object] | None = None
+    observation_space: gym.Space[object] | None = None
     info_keys: Sequence[str] = ()  # that `rewards` adds, and which are 0 at reset
-    arguments: Sequence[Any] = ()  # after the model, to make it again from an env's spec
+    arguments: Sequence[object] = ()  # after the model, to make it again from an env's spec
 
     def __init__(self, model: Model) -> None:
         self.model = model
 
     def fit(
-        self, observation_space: Any, action_space: Any, masks: Callable[[np.ndarray], np.ndarray]
+        self,
+        observation_space: gym.Space[object],
+        action_space: gym.Space[object],
+        masks: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         """Adapt to the spaces and the masks of the env to be wrapped, or refuse them."""
         for name, found in (("action_space", action_space), ("observation_space", observation_space)):
@@ -48,7 +60,7 @@ class Transform:
                     "which a wrapper has changed"
                 )
 
-    def actions(self, states: np.ndarray, actions: Any) -> Any:
+    def actions(self, states: np.ndarray, actions: object) -> object:
         return actions
 
     def actions_for(self, own: np.ndarray) -> np.ndarray:
@@ -58,15 +70,15 @@ class Transform:
     def masks(self, states: np.ndarray) -> np.ndarray:
         raise SwapGymError(f"{type(self).__name__} has no masks, as all its actions are feasible")
 
-    def observation(self, obs: Any) -> Any:
+    def observation(self, obs: Any) -> object:
         """For one observation or a batch."""
         return obs
 
-    def observation_in(self, obs: Any, states: np.ndarray) -> Any:
+    def observation_in(self, obs: object, states: np.ndarray) -> object:
         """`observation`, for a transform that also needs the raw state or states behind it."""
         return self.observation(obs)
 
-    def info(self, states: np.ndarray) -> dict[str, Any]:
+    def info(self, states: np.ndarray) -> dict[str, object]:
         """Further entries for `info`, for one raw state or a batch."""
         return {}
 
@@ -82,68 +94,80 @@ def flat_masks(model: Model, transforms: Sequence[Transform]) -> Callable[[np.nd
     return next((found.masks for found in transforms if found.action_space is not None), model.masks)
 
 
-def _fit(transform: Transform, env: Any) -> None:
+def innermost_single(env: gym.Env[Obs, Act]) -> SwapEnv:
+    """For an env that `model_of` has accepted."""
+    return cast(SwapEnv, env.unwrapped)
+
+
+def _innermost_vector(env: gym.vector.VectorEnv) -> SwapVectorEnv:
+    return cast(SwapVectorEnv, env.unwrapped)
+
+
+def _fit(transform: Transform, env: EnvLike) -> None:
     below = [
         found.transform for found in peel(env).wrappers if isinstance(found, Transformed | TransformedVector)
     ]
     transform.fit(*spaces_of(env), flat_masks(transform.model, below))
 
 
-class Transformed(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class Transformed(gym.Wrapper[Obs, Act, Any, Any], gym.utils.RecordConstructorArgs):
     """`transform` may also be the `module:name` of its class, with `arguments`, as an env's spec holds it."""
 
     def __init__(
-        self, env: gym.Env[Any, Any], transform: Transform | str, arguments: Sequence[Any] = ()
+        self, env: gym.Env[Any, Any], transform: Transform | str, arguments: Sequence[object] = ()
     ) -> None:
         if isinstance(transform, str):
-            kind: Any = load_env_creator(transform)
-            transform = kind(model_of(env), *arguments)
-        assert isinstance(transform, Transform)
-        named = {
+            kind: Callable[..., object] = load_env_creator(transform)
+            made = kind(model_of(env), *arguments)
+            assert isinstance(made, Transform)
+            transform = made
+        named: dict[str, object] = {
             "transform": f"{type(transform).__module__}:{type(transform).__name__}",
             "arguments": list(transform.arguments),
         }
-        recorded: Any = named if is_ours(type(transform)) else {"transform": transform}
+        recorded = named if is_ours(type(transform)) else {"transform": transform}
         gym.utils.RecordConstructorArgs.__init__(self, **recorded, _disable_deepcopy=True)
-        gym.Wrapper.__init__(self, env)
+        super().__init__(env)
         _fit(transform, env)
         self.transform = transform
         if transform.action_space is not None:
-            self.action_space = transform.action_space
+            self.action_space = cast(gym.Space[Act], transform.action_space)
         if transform.observation_space is not None:
-            self.observation_space = transform.observation_space
+            self.observation_space = cast(gym.Space[Obs], transform.observation_space)
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
+    ) -> tuple[Obs, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        state, transform = self.unwrapped.state, self.transform  # type: ignore[attr-defined]
+        state, transform = innermost_single(self).state, self.transform
         blank = dict.fromkeys(transform.info_keys, 0.0)
-        return transform.observation_in(obs, state), {**info, **blank, **transform.info(state)}
+        return cast(Obs, transform.observation_in(obs, state)), {**info, **blank, **transform.info(state)}
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        inner: Any = self.unwrapped
-        before = inner.state[None]
+    def step(self, action: Act) -> tuple[Obs, SupportsFloat, bool, bool, dict[str, Any]]:
+        inner = innermost_single(self)
+        before, asked = inner.state[None], action
         if self.transform.action_space is not None:
-            action = self.transform.actions(before, [action])[0]
-        obs, reward, terminated, truncated, info = self.env.step(action)
+            asked = cast(np.ndarray, self.transform.actions(before, [action]))[0]
+        obs, reward, terminated, truncated, info = self.env.step(asked)
         after = inner.state
         if isinstance(self.transform, RewardTransform):
             ends, arrivals = np.array([terminated]), np.array([info.get("arrivals", 0)])
-            steps = Steps(before, inner.last_action[None], after[None], ends, arrivals)
+            steps = Steps(before, inner.last_action[None], after[None], ends, arrivals, _ONE_STEP)
             rewards, extra = self.transform.rewards(np.array([reward]), steps)
             reward, info = (
                 float(rewards[0]),
                 {**info, **{name: float(value[0]) for name, value in extra.items()}},
             )
         info.update(self.transform.info(after))
-        return self.transform.observation_in(obs, after), reward, terminated, truncated, info
+        return cast(Obs, self.transform.observation_in(obs, after)), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
         if self.transform.action_space is None:
             return self.env.get_wrapper_attr("action_masks")()
-        return self.transform.masks(self.unwrapped.state[None])[0]  # type: ignore[attr-defined]
+        return self.transform.masks(innermost_single(self).state[None])[0]
 
 
-def _extend(info: dict[str, Any], entries: dict[str, np.ndarray]) -> None:
+def _extend(info: dict[str, object], entries: Mapping[str, object]) -> None:
     """Add to a vector env's `info`, for the envs that have the other entries."""
     for name, values in entries.items():
         info[name], info[f"_{name}"] = values, info["_clipped"]
@@ -166,26 +190,34 @@ class TransformedVector(gym.vector.VectorWrapper):
         """TorchRL looks for it here."""
         return self.metadata["autoreset_mode"]
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        obs, info = self.env.reset(seed=seed, options=options)
-        states, transform = self.unwrapped.states, self.transform  # type: ignore[attr-defined]
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, object] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        obs, info = self.env.reset(seed=seed, options=options)  # type: ignore[arg-type]  # a list too
+        states, transform = _innermost_vector(self).states, self.transform
         blank = {name: np.zeros(self.num_envs) for name in transform.info_keys}
         _extend(info, {**blank, **transform.info(states)})
         return transform.observation_in(obs, states), info
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        inner: Any = self.unwrapped
-        before, transform = inner.states, self.transform
+    def step(self, actions: object) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        inner = _innermost_vector(self)
+        before, taken, transform = inner.states, ~inner._ended, self.transform
         obs, rewards, terminated, truncated, info = self.env.step(transform.actions(before, actions))
         after, final = inner.states, info.get("final_info")
         if isinstance(transform, RewardTransform):
-            arrivals = info.get("arrivals", 0) + (final or {}).get("arrivals", 0)
+            arrivals = info.get("arrivals", np.zeros(len(before), int)) + (final or {}).get("arrivals", 0)
             rewards, extra = transform.rewards(
-                rewards, Steps(before, inner.last_actions, after, terminated, arrivals)
+                rewards, Steps(before, inner.last_actions, after, terminated, arrivals, taken)
             )
-            _extend(info, {name: values * ~terminated if final else values for name, values in extra.items()})
+            _extend(
+                info,
+                {
+                    name: np.where(terminated, 0, values) if final else values
+                    for name, values in extra.items()
+                },
+            )
             if final:
-                _extend(final, {name: values * terminated for name, values in extra.items()})
+                _extend(final, {name: np.where(terminated, values, 0) for name, values in extra.items()})
         _extend(info, transform.info(after))
         if final:
             _extend(final, transform.info(inner.final_states))
@@ -197,10 +229,12 @@ class TransformedVector(gym.vector.VectorWrapper):
     def action_masks(self) -> np.ndarray:
         if self.transform.action_space is None:
             return masks_of(self.env)
-        return self.transform.masks(self.unwrapped.states)  # type: ignore[attr-defined]
+        return self.transform.masks(_innermost_vector(self).states)
 
 
-def wrap(env: Any, kind: type[Transform], *arguments: Any) -> Any:
+def wrap(
+    env: gym.Env[InnerObs, InnerAct] | gym.vector.VectorEnv, kind: type[Transform], *arguments: object
+) -> Transformed[Obs, Act] | TransformedVector:
     transform = kind(model_of(env), *arguments)
     if isinstance(env, sb3_class("VecEnv")) or is_container(peel(env).core):
         raise SwapGymError(

@@ -3,9 +3,10 @@
 import shutil
 import tempfile
 import warnings
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import gymnasium as gym
 import numpy as np
@@ -15,21 +16,28 @@ from ...agents.solving import optimum_of
 from ...envs.core.episodes import hour_weights
 from ...envs.core.identity import is_built_in
 from ...envs.core.model import Model
-from ...envs.core.unwrapping import model_of
+from ...envs.core.unwrapping import EnvLike, model_of
 from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.utils import fields
 from ...envs.utils.extras import require
 from ...envs.utils.progress import progress_bar
-from ...evaluation.routes import Actor, PlainLoop, run_policy
+from ...evaluation.actors import Actor, PlainLoop
+from ...evaluation.policies import NotEquivalentError, PolicyLike
+from ...evaluation.routes import Routes, choose_routes
 from ...evaluation.sampling import Batch
 from ...evaluation.sb3_models import seeded_torch
 from ...evaluation.scoring import best_known
+
+if TYPE_CHECKING:
+    from minari import MinariDataset
+    from minari.data_collector import EpisodeBuffer
+    from minari.dataset.minari_storage import MinariStorage
 
 _AT_ONCE = 500
 _REFERENCE_EPISODES = 200
 
 
-def _buffers(batch: Batch, model: Model, seeds: range, clip: bool) -> list[Any]:
+def _buffers(batch: Batch, model: Model, seeds: range, clip: bool) -> list["EpisodeBuffer"]:
     from minari.data_collector import EpisodeBuffer
 
     hours = list(batch)
@@ -51,7 +59,7 @@ def _buffers(batch: Batch, model: Model, seeds: range, clip: bool) -> list[Any]:
     ]
 
 
-def _reference_scores(model: Model) -> dict[str, Any]:
+def _reference_scores(model: Model) -> dict[str, object]:
     """Minari's normalised score is 0 at the first and 1 at the second. Both are plain sums of an episode."""
     try:
         name, best = "the optimum", optimum_of(model)
@@ -73,14 +81,14 @@ def _reference_scores(model: Model) -> dict[str, Any]:
     }
 
 
-def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> Any:
+def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> "MinariStorage":
     from minari.dataset.minari_storage import MinariStorage
 
     hours, spec = len(hour_weights(model).returns), None
     if is_built_in(model):  # d3rlpy needs a time limit, and this one cuts no exported episode
         spec = gym.make(model.env_id, max_episode_steps=hours, **model.config.as_dict()).spec
     else:
-        warnings.warn("this model is changed, so Minari will not be able to recover its env", stacklevel=5)
+        warnings.warn("this model is changed, so Minari will not be able to recover its env", stacklevel=4)
     shutil.rmtree(folder, ignore_errors=True)
     storage = MinariStorage.new(folder, model.observation_space(), model.action_space(), spec)
     with progress_bar("Exporting", len(seeds) * hours, "hour") as bar:
@@ -92,14 +100,38 @@ def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> Any:
     return storage
 
 
+def _write_by(routes: Routes, model: Model, seeds: range, folder: Path) -> "MinariStorage":
+    if routes.tentative:
+        with suppress(NotEquivalentError), routes.tentative as actor:
+            return _write(actor, model, seeds, folder)
+    with routes.final as actor:
+        return _write(actor, model, seeds, folder)
+
+
 def export_minari(
-    policy: Any, env: Any, dataset_id: str, episodes: int = 100, seed: int = 0, *, deterministic: bool = True
-) -> Any:
+    policy: PolicyLike,
+    env: EnvLike,
+    dataset_id: str,
+    episodes: int = 100,
+    seed: int = 0,
+    *,
+    deterministic: bool = True,
+) -> "MinariDataset":
     """Write episodes of `policy` to Minari's local folder, and return the data set.
 
     The policy runs on `env` as it does in `evaluate`. Observations, actions and rewards are those of the
     innermost env, whatever its wrappers. Episode `i` is that of an env seeded `seed + i`. An id that is taken
     is refused. `minari.get_normalized_score` gives 0 for random actions and 1 for the optimum.
+
+    Examples:
+        >>> import os, tempfile
+        >>> from unittest.mock import patch
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, MINARI_DATASETS_PATH=folder):
+        ...     dataset = swapgym.export_minari(swapgym.solve(env), env, "swapgym/optimal-v0", episodes=5)
+        ...     print(dataset.total_episodes, dataset.total_steps)
+        5 120
     """
     require("datasets", "minari", "h5py")
     import minari
@@ -119,7 +151,7 @@ def export_minari(
     with tempfile.TemporaryDirectory(".part", ".", get_dataset_path()) as hidden, seeded_torch(seed):
         draft, seeds = Path(hidden, "set", "data"), range(seed, seed + episodes)
         draft.parent.mkdir()
-        storage = run_policy(policy, env, deterministic, lambda actor: _write(actor, model, seeds, draft))
+        storage = _write_by(choose_routes(policy, env, deterministic), model, seeds, draft)
         about = {"dataset_id": dataset_id, "minari_version": version("minari"), "requirements": ["swapgym"]}
         storage.update_metadata({**about, **_reference_scores(model)})
         if namespace and namespace not in list_local_namespaces():

@@ -1,17 +1,54 @@
 """The tuned recipes, and the wrappers that they call for."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
+from typing import TypedDict, TypeVar, cast
 
-from ... import wrappers
+import gymnasium as gym
+
+from ...envs.core.model import Model
+from ...envs.core.outcomes import mean_outcome_count
+from ...envs.core.problem_spec import PROBLEMS, model_class
 from ...envs.errors import ConfigError, unknown
 from ...envs.utils import fields
+from ...wrappers import (
+    continuous_actions,
+    expected_reward,
+    flat_actions,
+    scale_reward,
+    shape_reward,
+    time_features,
+)
+from ...wrappers.actions import MAX_FLAT_ACTIONS
+from ...wrappers.rewards import MAX_OUTCOMES
 
 RECIPES = tomllib.loads(files(__package__).joinpath("recipes.toml").read_text("utf-8"))
 ALGORITHMS = tuple(RECIPES)
-_ACTIONS = {"own": lambda env: env, "flat": wrappers.flat_actions, "continuous": wrappers.continuous_actions}
+
+Env = TypeVar("Env", gym.Env, gym.vector.VectorEnv)
+
+
+class Recipe(TypedDict, total=False):
+    """`recipes.toml` explains the fields."""
+
+    steps: int
+    layers: list[int]
+    # Stable-Baselines3's algorithms
+    envs: int
+    actions: str
+    expected_reward: bool
+    reward_scale: float
+    log_std: float
+    options: dict[str, object]
+    # the rollout learner
+    rounds: int
+    paths: int
+    depth: int
+    exploration: float
+    temperature: float
+    updates: int
 
 
 def algorithm_name(name: str) -> str:
@@ -23,9 +60,35 @@ def algorithm_name(name: str) -> str:
     return plain[typed]
 
 
-def recipe_for(algorithm: str, env_id: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A change that is not a field of the recipe goes to the algorithm's own keywords."""
-    general, special = RECIPES[algorithm]["any"], RECIPES[algorithm].get(env_id, {})
+def _tuned_id(algorithm: str, env_id: str, model: Model | None) -> str:
+    """A changed problem is trained like the nearest one that it derives from and that has a recipe."""
+    if env_id in RECIPES[algorithm] or (model is None and env_id not in PROBLEMS):
+        return env_id
+    kind = model_class(env_id) if model is None else type(model)
+    ids = (getattr(base, "env_id", env_id) for base in kind.__mro__)
+    return next((found for found in ids if found in RECIPES[algorithm]), env_id)
+
+
+def _within_limits(algorithm: str, recipe: Mapping[str, object], model: Model) -> dict[str, object]:
+    """The changes that leave out the wrappers for which this problem is too large."""
+    changes: dict[str, object] = {}
+    if recipe.get("expected_reward") and mean_outcome_count(model) > MAX_OUTCOMES:
+        changes["expected_reward"] = False
+    flat_by_choice = recipe.get("actions") == "flat" and algorithm != "dqn"  # which takes no other form
+    if flat_by_choice and math.prod(model.choices.tolist()) > MAX_FLAT_ACTIONS:
+        changes["actions"] = "own"
+    return changes
+
+
+def recipe_for(
+    algorithm: str, env_id: str, changes: Mapping[str, object], model: Model | None = None
+) -> Recipe:
+    """A change that is not a field of the recipe goes to the algorithm's own keywords.
+
+    A problem with no recipe gets the algorithm's general one, kept within the limits of `model` if given.
+    """
+    general = RECIPES[algorithm]["any"]
+    special = RECIPES[algorithm].get(_tuned_id(algorithm, env_id, model), {})
     recipe = {**general, **special}
     if "options" in general:
         recipe = {
@@ -33,6 +96,8 @@ def recipe_for(algorithm: str, env_id: str, changes: Mapping[str, Any]) -> dict[
             **recipe,
             "options": {**general["options"], **special.get("options", {})},
         }
+    if model is not None:
+        recipe |= _within_limits(algorithm, recipe, model)
     for name, value in changes.items():
         if name in recipe:
             recipe[name] = value
@@ -47,14 +112,19 @@ def recipe_for(algorithm: str, env_id: str, changes: Mapping[str, Any]) -> dict[
     recipe["layers"] = [
         fields.whole("layers", size, 1) for size in fields.sequence("layers", recipe["layers"], "widths")
     ]
-    return recipe
+    return cast(Recipe, recipe)
 
 
-def for_policy(env: Any, recipe: Mapping[str, Any]) -> Any:
-    env = wrappers.time_features(env)
-    return _ACTIONS[fields.choice("actions", recipe["actions"], list(_ACTIONS))](env)
+def for_policy(env: Env, recipe: Recipe) -> Env:
+    env, actions = (
+        time_features(env),
+        fields.choice("actions", recipe["actions"], ["own", "flat", "continuous"]),
+    )
+    if actions == "flat":
+        return flat_actions(env)
+    return continuous_actions(env) if actions == "continuous" else env
 
 
-def for_training(env: Any, recipe: Mapping[str, Any]) -> Any:
-    env = for_policy(wrappers.expected_reward(env) if recipe["expected_reward"] else env, recipe)
-    return wrappers.scale_reward(wrappers.shape_reward(env), recipe["reward_scale"])
+def for_training(env: Env, recipe: Recipe) -> Env:
+    env = for_policy(expected_reward(env) if recipe["expected_reward"] else env, recipe)
+    return scale_reward(shape_reward(env), recipe["reward_scale"])

@@ -14,6 +14,7 @@ import torch
 from ...agents.base import Agent
 from ...agents.classifier import Classifier, inputs
 from ...agents.dp.generic_backup import backup_class
+from ...agents.random_agent import RandomAgent
 from ...agents.rules import TUNING_SEED, RuleAgent
 from ...agents.storage import load
 from ...envs.core.model import Model
@@ -22,6 +23,7 @@ from ...envs.utils import fields
 from ...envs.utils.progress import progress_bar
 from ...evaluation.scoring import evaluate
 from ..catalog import make_baselines
+from .recipes import Recipe
 from .rollout_labels import label_states
 from .runs import Run
 
@@ -29,7 +31,7 @@ MAX_TABLE, MAX_LABELS = 50_000_000, 200_000_000
 BATCH, LEARNING_RATE = 512, 4e-3
 
 
-def check(model: Model, algorithm: str, recipe: dict[str, Any]) -> None:
+def check(model: Model, algorithm: str, recipe: Recipe) -> None:
     fields.number("temperature", recipe["temperature"], 1e-9)
     fields.number("exploration", recipe["exploration"], 0, 1)
     backup_class(model)
@@ -43,11 +45,11 @@ def check(model: Model, algorithm: str, recipe: dict[str, Any]) -> None:
 
 def _first_policy(model: Model) -> Agent:
     rules = [agent for agent in make_baselines(model).values() if isinstance(agent, RuleAgent)]
-    return max(rules, key=lambda agent: agent.returns(200).mean())
+    return max(rules, key=lambda agent: agent.returns(200).mean()) if rules else RandomAgent(model)
 
 
 def _fit(
-    layers: list[np.ndarray], features: np.ndarray, gains: np.ndarray, recipe: dict[str, Any], seed: int
+    layers: list[np.ndarray], features: np.ndarray, gains: np.ndarray, recipe: Recipe, seed: int
 ) -> list[np.ndarray]:
     """First match soft labels, and then lower the expected loss, in which the labels' noise averages out."""
     generator = torch.Generator().manual_seed(seed)

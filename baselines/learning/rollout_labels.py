@@ -17,6 +17,7 @@ from ...envs.core.rng import next_episode, random_below, streams_for, uniform
 from ...envs.core.stepping import HOUR, LEVEL, begin, clip, copy, sample_step
 from ...envs.jit.decorators import allocating_kernel, inline
 from ...envs.jit.threads import core_count, share, worker_pool
+from .recipes import Recipe
 
 _ENDED = -1
 
@@ -104,7 +105,7 @@ def _advantages(
 
 
 def label_states(
-    agent: Agent, backup: Backup, count: int, recipe: dict[str, Any], seed: int
+    agent: Agent, backup: Backup, count: int, recipe: Recipe, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """States that the agent visits, and each action's gain over its own: minus infinity if infeasible."""
     model = backup.model

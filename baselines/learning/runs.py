@@ -1,20 +1,24 @@
 """A training run's folder: `run.json`, the model, and the gap curve."""
 
 import json
+import math
 import warnings
+from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from ...agents.base import Agent
 from ...agents.storage import load
 from ...agents.stored_models import recorded_model, variant_of
 from ...envs.core.model import Model
-from ...envs.core.unwrapping import model_of
+from ...envs.core.unwrapping import EnvLike, env_of, model_of
 from ...envs.errors import DataError
 from ...envs.utils.charts import gap_axis, saved_figure
 from ...envs.utils.files import StrPath, atomic_write
-from ...evaluation.report import Report, finite_or_none
+from ...evaluation.report import Report
+from ...evaluation.routes import adapt
+from .recipes import Recipe, for_policy
 
 FORMAT = 2  # which adds `variant`. A run on a built-in problem is still written in format 1.
 _PACKAGES = ("swapgym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
@@ -30,22 +34,52 @@ def versions() -> dict[str, str]:
     return found
 
 
+class RunRecord(TypedDict):
+    """What `run.json` holds."""
+
+    format: int
+    env_id: str
+    config: dict[str, object]
+    model_version: NotRequired[int]
+    variant: NotRequired[dict[str, str]]
+    algorithm: str
+    recipe: Recipe
+    seed: int
+    versions: dict[str, str]
+    seconds: float
+    finished: bool
+    curve: list[list[float | None]]
+    reference: NotRequired[str]
+    resumed_at: NotRequired[list[int]]
+
+
 class Run:
     """Attributes:
     record: what `run.json` holds: `env_id`, `config`, `algorithm`, `recipe`, `seed`, `versions`, `seconds`,
         `finished`, and the `curve` of (steps, gap, mean return). A run that was interrupted has `resumed_at`,
         the steps from which it went on. One on a changed model has `variant`.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> _ = swapgym.train(env, "a2c", "runs/a2c", steps=64, envs=4)
+        >>> run = swapgym.Run("runs/a2c")
+        >>> run.algorithm, run.recipe["steps"], run.agent()
+        ('a2c', 64, <DirectAgent for SwapStation-v0>)
     """
 
-    def __init__(self, folder: StrPath, env: Any = None) -> None:
+    def __init__(self, folder: StrPath, env: EnvLike | None = None) -> None:
         self.folder = Path(folder)
         try:
-            self.record = record = json.loads((self.folder / "run.json").read_bytes())
+            record = json.loads((self.folder / "run.json").read_bytes())
+            self.record: RunRecord = record
             if record["format"] > FORMAT:
                 raise DataError(f"{folder} was written by a newer swapgym; upgrade to open it")
             given = None if env is None else model_of(env)
             self.model = recorded_model(record, given, self.folder, "a run", "Run")
-            self.algorithm, self.recipe, self.seed = record["algorithm"], record["recipe"], record["seed"]
+            self.algorithm: str = record["algorithm"]
+            self.recipe: Recipe = record["recipe"]
+            self.seed: int = record["seed"]
         except DataError:
             raise
         except FileNotFoundError:
@@ -54,7 +88,7 @@ class Run:
             raise DataError(f"{self.folder / 'run.json'} is damaged: {error}") from None
 
     @classmethod
-    def start(cls, folder: StrPath, model: Model, algorithm: str, recipe: dict[str, Any], seed: int) -> "Run":
+    def start(cls, folder: StrPath, model: Model, algorithm: str, recipe: Recipe, seed: int) -> "Run":
         """A new run, or the same one again if it is there already."""
         wanted = {
             "env_id": model.env_id,
@@ -68,7 +102,7 @@ class Run:
             if path.is_dir() and any(not entry.name.endswith(".part") for entry in path.iterdir()):
                 raise DataError(f"{folder} holds other files; give an empty or new folder")
             path.mkdir(parents=True, exist_ok=True)
-            fresh: dict[str, Any] = {
+            fresh: dict[str, object] = {
                 "format": 1,
                 "finished": False,
                 "seconds": 0.0,
@@ -80,7 +114,7 @@ class Run:
             _write(path, {**fresh, "model_version": model.version, **wanted})
         run = cls(path, model)
         for name, value in wanted.items():
-            if run.record[name] != value:
+            if run.record.get(name) != value:
                 raise DataError(f"{folder} holds a run with another {name}; give another folder")
         return run
 
@@ -90,14 +124,15 @@ class Run:
 
     def note(self, steps: int, report: Report, seconds: float) -> None:
         """Call this after saving the model."""
-        earlier = [point for point in self.record["curve"] if point[0] < steps]
-        self.record["curve"] = [*earlier, finite_or_none([steps, report.gap, report.mean_return])]
+        figures = [value if math.isfinite(value) else None for value in (report.gap, report.mean_return)]
+        earlier = [point for point in self.record["curve"] if _steps(point) < steps]
+        self.record["curve"] = [*earlier, [steps, *figures]]
         self.record |= {"reference": report.reference, "seconds": self.record["seconds"] + seconds}
         _write(self.folder, self.record)
 
     def note_resuming(self) -> None:
         """A checkpoint lacks the random streams, buffers and labels, so the run now takes another course."""
-        steps = self.record["curve"][-1][0] if self.record["curve"] else 0
+        steps = _steps(self.record["curve"][-1]) if self.record["curve"] else 0
         self.record["resumed_at"] = [*self.record.get("resumed_at", []), steps]
         _write(self.folder, self.record)
         warnings.warn(
@@ -108,7 +143,9 @@ class Run:
 
     def finish(self) -> None:
         with saved_figure(self.folder / "curve.png", 6, 3.6) as figure:
-            points = [(steps, 100 * gap) for steps, gap, _ in self.record["curve"] if gap is not None]
+            points = [
+                (_steps(point), 100 * point[1]) for point in self.record["curve"] if point[1] is not None
+            ]
             axes = figure.subplots()
             axes.plot([steps for steps, _ in points], [gap for _, gap in points], "o-")
             axes.set(xlabel="steps", title=f"{self.algorithm} on {self.model.env_id}")
@@ -122,11 +159,16 @@ class Run:
             raise DataError(f"{self.folder} has no model yet; train it further first")
         if self.algorithm == "rollout":
             return load(self.model_path, self.model)
-        from .sb3 import load_agent
+        from .sb3_checkpoints import load_checkpoint
 
-        return load_agent(self)
+        trained = load_checkpoint(self.model_path, self.algorithm)
+        return adapt(trained, for_policy(env_of(self.model), self.recipe))
 
 
-def _write(folder: Path, record: dict[str, Any]) -> None:
+def _steps(point: list[float | None]) -> int:
+    return int(point[0] or 0)
+
+
+def _write(folder: Path, record: Mapping[str, object]) -> None:
     with atomic_write(folder / "run.json") as file:
         file.write(json.dumps(record).encode())

@@ -4,39 +4,37 @@ import inspect
 import io
 import time
 import warnings
-import zipfile
 from collections.abc import Callable
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from ...agents.base import Agent
 from ...agents.rules import TUNING_SEED
 from ...envs.core.model import Model
-from ...envs.errors import ConfigError, DataError, unknown
+from ...envs.core.unwrapping import EnvLike, env_of
+from ...envs.core.vector import vector_env
+from ...envs.errors import ConfigError, unknown
+from ...envs.utils import fields
 from ...envs.utils.extras import require
 from ...envs.utils.files import atomic_write
 from ...envs.utils.progress import progress_bar
 from ...evaluation.report import Report
-from ...evaluation.routes import adapt
 from ...evaluation.sb3_models import StatisticsWarning
 from ...evaluation.scoring import evaluate
-from .recipes import for_policy, for_training
+from .recipes import Recipe, for_policy, for_training
 from .runs import Run
+from .sb3_checkpoints import CLASSES, load_checkpoint
 
 require("rl", "stable_baselines3", "sb3_contrib")
 
 import torch  # noqa: E402
-from sb3_contrib import MaskablePPO  # noqa: E402
-from stable_baselines3 import A2C, DQN, PPO, SAC  # noqa: E402
+from stable_baselines3.common.base_class import BaseAlgorithm  # noqa: E402
 from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.torch_layers import FlattenExtractor  # noqa: E402
 from stable_baselines3.common.utils import LinearSchedule  # noqa: E402
 
 from ...wrappers.sb3 import SB3VecEnv  # noqa: E402
 
-CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "a2c": A2C, "dqn": DQN, "sac": SAC}
 CURVE_POINTS = 12
 
 
@@ -48,10 +46,20 @@ class GapCallback(BaseCallback):
             `VecFrameStack` may be left out, and its latest statistics are used.
         every: steps between evaluations. There is one at the end too.
         episodes, deterministic: as for `swapgym.evaluate`.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import PPO
+        >>> from swapgym.baselines.learning.sb3 import GapCallback
+        >>> env, test_env = (gym.make("SwapStation-v0", scenario="tiny") for _ in range(2))
+        >>> callback = GapCallback(test_env, every=50, episodes=20)
+        >>> _ = PPO("MlpPolicy", env, n_steps=64, device="cpu").learn(128, callback)
+        >>> [steps for steps, report in callback.curve]
+        [50, 100, 128]
     """
 
     def __init__(
-        self, env: Any, every: int = 100_000, episodes: int = 200, deterministic: bool = True
+        self, env: EnvLike, every: int = 100_000, episodes: int = 200, deterministic: bool = True
     ) -> None:
         super().__init__()
         self.env, self.every, self.episodes, self.deterministic = env, every, episodes, deterministic
@@ -88,7 +96,9 @@ class GapCallback(BaseCallback):
 
 class _Checkpoints(GapCallback):
     def __init__(self, run: Run, show: Callable[[int, Report | None], None]) -> None:
-        super().__init__(_policy_env(run), max(run.recipe["steps"] // CURVE_POINTS, 1))
+        super().__init__(
+            for_policy(env_of(run.model), run.recipe), max(run.recipe["steps"] // CURVE_POINTS, 1)
+        )
         self._run, self._show, self._since = run, show, time.perf_counter()
 
     def _on_step(self) -> bool:
@@ -105,27 +115,9 @@ class _Checkpoints(GapCallback):
         return report
 
 
-def _policy_env(run: Run) -> Any:
-    return for_policy(gym.make(run.model.env_id, scenario=run.model), run.recipe)
-
-
-def _load(run: Run, **keywords: Any) -> Any:
-    if not zipfile.is_zipfile(run.model_path):
-        raise DataError(f"{run.model_path} is damaged")
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "`n_steps"
-        )  # it is not ignored: the saved buffer's keywords hold it
-        return CLASSES[run.algorithm].load(run.model_path, device="cpu", **keywords)
-
-
-def load_agent(run: Run) -> Agent:
-    return adapt(_load(run), _policy_env(run))
-
-
-def check(model: Model, algorithm: str, recipe: dict[str, Any]) -> None:
+def check(model: Model, algorithm: str, recipe: Recipe) -> None:
     """Refuse what cannot work before a run's folder is made."""
-    space = for_training(gym.make(model.env_id, scenario=model), recipe).action_space
+    space = for_training(env_of(model), recipe).action_space
     needed = {"dqn": (gym.spaces.Discrete, "flat"), "sac": (gym.spaces.Box, "continuous")}.get(algorithm)
     if needed and not isinstance(space, needed[0]):
         raise ConfigError(f"{algorithm} needs actions={needed[1]} here")
@@ -148,7 +140,9 @@ class Standardised(FlattenExtractor):
     Saved models name this class by its module, so it must stay here.
     """
 
-    def __init__(self, observation_space: gym.Space[Any], mean: list[float], spread: list[float]) -> None:
+    def __init__(
+        self, observation_space: gym.Space[np.ndarray], mean: list[float], spread: list[float]
+    ) -> None:
         super().__init__(observation_space)
         self._mean, self._scale = torch.tensor(mean), 1 / torch.tensor(spread)
 
@@ -158,7 +152,7 @@ class Standardised(FlattenExtractor):
 
 def _usual_observations(run: Run) -> dict[str, list[float]]:
     """Their mean and spread under random actions."""
-    envs = for_policy(gym.make_vec(run.model.env_id, 64, scenario=run.model), run.recipe)
+    envs = for_policy(vector_env(run.model, 64), run.recipe)
     envs.reset(seed=TUNING_SEED)
     envs.action_space.seed(0)
     seen = np.concatenate(
@@ -167,26 +161,29 @@ def _usual_observations(run: Run) -> dict[str, list[float]]:
     return {"mean": seen.mean(axis=0).tolist(), "spread": seen.std(axis=0).clip(min=0.1).tolist()}
 
 
-def _new_model(run: Run, envs: SB3VecEnv) -> Any:
-    options, network = dict(run.recipe["options"]), {"net_arch": run.recipe["layers"]}
+def _new_model(run: Run, envs: SB3VecEnv) -> BaseAlgorithm:
+    options = dict(run.recipe["options"])
+    network: dict[str, object] = {"net_arch": run.recipe["layers"]}
     network |= {"activation_fn": torch.nn.ReLU, "features_extractor_class": Standardised}
     network |= {"features_extractor_kwargs": _usual_observations(run), "optimizer_kwargs": {"fused": True}}
-    options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
+    options["learning_rate"] = LinearSchedule(
+        fields.number("learning_rate", options["learning_rate"]), 0.0, 1.0
+    )
     if run.recipe["actions"] == "continuous" and run.algorithm != "sac":
         network["log_std_init"] = run.recipe["log_std"]
-    return CLASSES[run.algorithm](
-        "MlpPolicy", envs, policy_kwargs=network, seed=run.seed, device="cpu", **options
-    )
+    make: Callable[..., BaseAlgorithm] = CLASSES[run.algorithm]
+    return make("MlpPolicy", envs, policy_kwargs=network, seed=run.seed, device="cpu", **options)
 
 
 def learn(run: Run) -> None:
     """An interrupted run goes on from its last checkpoint, with an empty replay buffer if it has one."""
     recipe = run.recipe
     envs = SB3VecEnv(
-        for_training(gym.make_vec(run.model.env_id, recipe["envs"], scenario=run.model), recipe),
+        for_training(vector_env(run.model, recipe["envs"]), recipe),
         full_info=False,
     )
-    model = _load(run, env=envs) if run.model_path.exists() else _new_model(run, envs)
+    resumes = run.model_path.exists()
+    model = load_checkpoint(run.model_path, run.algorithm, envs) if resumes else _new_model(run, envs)
     done = model.num_timesteps
     if done and hasattr(model, "learning_starts"):
         model.learning_starts += done  # refill the buffer first

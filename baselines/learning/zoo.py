@@ -5,29 +5,31 @@ The Zoo keeps `ENV.zip` in a run's folder, and `args.yml`, `config.yml` and `vec
 models does.
 """
 
-from collections.abc import Callable
-from functools import reduce
-from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium as gym
 
 from ...envs.core.model import Model
 from ...envs.core.problem_spec import PROBLEMS
-from ...envs.core.unwrapping import model_of
+from ...envs.core.unwrapping import EnvLike, model_of
 from ...envs.errors import DataError, unknown
 from ...envs.utils.extras import require
 from ...envs.utils.files import StrPath
 from ...envs.utils.text import decode_text
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecEnv
+
+Env = TypeVar("Env")
 _ALGORITHMS = {
     **{name.lower(): f"stable_baselines3:{name}" for name in ("A2C", "DDPG", "DQN", "PPO", "SAC", "TD3")},
     **{name.lower(): f"sb3_contrib:{name}" for name in ("ARS", "CrossQ", "QRDQN", "TQC", "TRPO")},
     "ppo_lstm": "sb3_contrib:RecurrentPPO",
 }
-_LANES = 32
+_SUB_ENVS = 32
 # Schedules are pickled by reference to the Zoo's own modules, and acting needs none of them.
 _NOT_LOADED = dict.fromkeys(("learning_rate", "clip_range", "delta_std"), 0.0) | {"clip_range_vf": None}
 
@@ -51,23 +53,40 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         raise DataError(f"{path} cannot be read: {error}") from None
 
 
-def _wrapper(entry: Any) -> Callable[[Any], Any]:
+def _wrap(env: Env, entry: object) -> Env:
     """An entry is a class or its dotted name, alone or mapped to its keywords."""
     ((name, keywords),) = (entry if isinstance(entry, dict) else {entry: None}).items()
     try:
         kind = resolve_name(name) if isinstance(name, str) else name
     except (ImportError, AttributeError) as error:
         raise DataError(f"the run needs the wrapper {name}, which cannot be imported here: {error}") from None
-    return lambda env: kind(env, **(keywords or {}))
+    if not callable(kind):
+        raise DataError(f"the run names {name!r:.80} as a wrapper, which it is not")
+    return kind(env, **(keywords or {}))
 
 
-def _wrapped(env: Any, entries: Any) -> Any:
+def _wrapped(env: Env, entries: object) -> Env:
     listed = entries if isinstance(entries, list) else [entries] if entries else []
-    return reduce(lambda inner, entry: _wrapper(entry)(inner), listed, env)
+    for entry in listed:
+        env = _wrap(env, entry)
+    return env
 
 
 class ZooRun:
-    """`path` is a run's folder, for its final model, or another model in it, such as `best_model.zip`."""
+    """`path` is a run's folder, for its final model, or another model in it, such as `best_model.zip`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import gymnasium as gym, swapgym
+        >>> from stable_baselines3 import PPO
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> folder = Path("logs/ppo/SwapStation-v0_1")  # laid out as the Zoo leaves it
+        >>> (folder / "SwapStation-v0").mkdir(parents=True, exist_ok=True)
+        >>> _ = (folder / "SwapStation-v0/config.yml").write_text("env_kwargs: {scenario: tiny}")
+        >>> PPO("MlpPolicy", env, device="cpu").save(folder / "SwapStation-v0.zip")
+        >>> swapgym.evaluate(swapgym.ZooRun(folder).policy(), env, episodes=20).gap > 0
+        True
+    """
 
     def __init__(self, path: StrPath) -> None:
         require("rl", "stable_baselines3", "sb3_contrib", "yaml")
@@ -91,15 +110,15 @@ class ZooRun:
                 f"{folder} has no final model; name one of its checkpoints, such as best_model.zip"
             )
 
-    def _env(self, model: Model) -> Any:
+    def _env(self, model: Model) -> "VecEnv":
         from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
         config, limit = self._config, self._keywords.get("max_episode_steps")
 
-        def make() -> gym.Env:
+        def make() -> gym.Env[object, object]:
             return _wrapped(gym.make(model.env_id, limit, scenario=model), config.get("env_wrapper"))
 
-        envs = _wrapped(DummyVecEnv([make] * _LANES), config.get("vec_env_wrapper"))
+        envs: VecEnv = _wrapped(DummyVecEnv([make] * _SUB_ENVS), config.get("vec_env_wrapper"))
         if config.get("normalize"):
             if not (statistics := self._settings / "vecnormalize.pkl").exists():
                 raise DataError(f"this run normalised its observations, and {statistics} is missing")
@@ -107,11 +126,10 @@ class ZooRun:
             envs.training = False
         return VecFrameStack(envs, config["frame_stack"]) if config.get("frame_stack") else envs
 
-    def policy(self, env: Any = None) -> tuple[Any, Any]:
+    def policy(self, env: EnvLike | None = None) -> tuple["BaseAlgorithm", "VecEnv"]:
         """The model and its wrapped env, as `evaluate` takes them. `env` picks another problem."""
-        module, name = _ALGORITHMS[self._algorithm].split(":")
         unused = {**_NOT_LOADED, "lr_schedule": None, "delta_std_schedule": None, "buffer_size": 1}
-        agent = getattr(import_module(module), name).load(
+        agent = resolve_name(_ALGORITHMS[self._algorithm]).load(
             self._model_path, device="cpu", custom_objects=unused
         )
         return agent, self._env(self.model if env is None else model_of(env))

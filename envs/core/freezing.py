@@ -5,53 +5,64 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import gymnasium as gym
 import numpy as np
 
 from .base_env import BaseEnv
-from .layers import is_container, is_from_a_library, on_innermost, on_members, peel, renders, sb3_class
+from .layers import (
+    Container,
+    is_container,
+    is_from_a_library,
+    on_innermost,
+    on_members,
+    peel,
+    renders,
+    sb3_class,
+)
 
-Undo = list[Callable[[], Any]]
+Contents = TypeVar("Contents")
+Undo = list[Callable[[], object]]
 
 
-def _is_running_statistics(value: Any) -> bool:
+def _is_running_statistics(value: object) -> bool:
     """As the `RunningMeanStd` of Gymnasium, Stable-Baselines3 and Tianshou, and people's copies of it."""
     return {"mean", "count"} <= getattr(value, "__dict__", {}).keys() and hasattr(value, "update")
 
 
-def _no_update(*_: Any, **__: Any) -> None:
+def _no_update(*_: object, **__: object) -> None:
     pass
 
 
-def _refill(container: Any, contents: Any) -> None:
-    container.clear()
-    (container.update if isinstance(container, dict | set) else container.extend)(contents)
+def _refill(clear: Callable[[], None], fill: Callable[[Contents], None], contents: Contents) -> None:
+    clear()
+    fill(contents)
 
 
-def _remember(value: Any, undo: Undo, keep_logs: bool, depth: int = 0) -> None:
+def _remember(value: object, undo: Undo, keep_logs: bool, depth: int = 0) -> None:
     """Note how to put `value` back, in place, and stop the statistics in it."""
     if isinstance(value, np.ndarray) and value.flags.writeable:
         undo.append(partial(np.copyto, value, value.copy()))
     elif isinstance(value, np.random.Generator):
         undo.append(partial(setattr, value.bit_generator, "state", value.bit_generator.state))
     elif isinstance(value, dict | deque | set) or (isinstance(value, list) and not keep_logs):
-        undo.append(partial(_refill, value, value.copy()))
+        fill = value.update if isinstance(value, dict | set) else value.extend
+        undo.append(partial(_refill, value.clear, fill, value.copy()))
         for entry in value.values() if isinstance(value, dict) and depth < 4 else ():
             _remember(entry, undo, keep_logs, depth + 1)
     elif isinstance(value, sb3_class("StackedObservations")):
         _remember(vars(value), undo, keep_logs, depth)
     elif _is_running_statistics(value):
         _remember(vars(value), undo, keep_logs, depth)
-        value.update = _no_update
+        vars(value)["update"] = _no_update
 
 
-def _freeze(layer: Any, undo: Undo, endless: bool, keep_logs: bool) -> None:
+def _freeze(layer: object, undo: Undo, endless: bool, keep_logs: bool) -> None:
     own = vars(layer)
     _remember(own, undo, keep_logs and not is_from_a_library(layer))
     if _is_running_statistics(layer):
-        layer.update = _no_update
+        own["update"] = _no_update
     # Elsewhere than in a normaliser, `training` may switch something that is part of what is scored.
     normalises = any(word in name for name in own for word in ("mean", "rms"))
     for switch in ("update_running_mean", "training") if normalises else ("update_running_mean",):
@@ -66,7 +77,7 @@ def _freeze(layer: Any, undo: Undo, endless: bool, keep_logs: bool) -> None:
         own["_recorder"] = None
 
 
-def _freeze_layers(endless: bool, keep_logs: bool, env: Any) -> Undo:
+def _freeze_layers(endless: bool, keep_logs: bool, env: object) -> Undo:
     wrappers, core = peel(env)
     undo: Undo = []
     inner = [] if is_container(core) or isinstance(core, BaseEnv) else on_innermost(core, lambda found: found)
@@ -81,22 +92,24 @@ def _thaw(undo: Undo) -> None:
         step()
 
 
-def _freeze_member(endless: bool, keep_logs: bool, env: gym.Env) -> None:
-    env.unwrapped._thaw = partial(_thaw, _freeze_layers(endless, keep_logs, env))  # type: ignore[attr-defined]
+def _freeze_member(endless: bool, keep_logs: bool, env: object) -> None:
+    assert isinstance(env, gym.Env)
+    thaw = partial(_thaw, _freeze_layers(endless, keep_logs, env))
+    on_innermost(env.unwrapped, lambda innermost: vars(innermost).update(_thaw=thaw))
 
 
-def _thaw_member(innermost: Any) -> None:
-    innermost._thaw()
+def _thaw_member(innermost: BaseEnv) -> None:
+    vars(innermost)["_thaw"]()
 
 
-def _thaw_members(container: Any) -> None:
+def _thaw_members(container: Container) -> None:
     if isinstance(container, gym.vector.AsyncVectorEnv):
         container.reset()  # or its workers would, at their next step
     on_innermost(container, _thaw_member)
 
 
 @contextmanager
-def frozen(env: Any, endless: bool, keep_logs: bool = True) -> Iterator[None]:
+def frozen(env: object, endless: bool, keep_logs: bool = True) -> Iterator[None]:
     """Args:
     endless: whether the problem has no end. Its time limits then only serve training, and are lifted.
     keep_logs: whether the lists of a user's own wrappers keep what is added to them.

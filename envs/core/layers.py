@@ -8,11 +8,19 @@ import gc
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeGuard, TypeVar
 
 import gymnasium as gym
 
+from .base_env import BaseEnv
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper
+
 Result = TypeVar("Result")
+LocalContainer: TypeAlias = "gym.vector.SyncVectorEnv | DummyVecEnv"
+RemoteContainer: TypeAlias = "gym.vector.AsyncVectorEnv | SubprocVecEnv"
+Container: TypeAlias = "LocalContainer | RemoteContainer"
 _LIBRARIES = ("swapgym", "gymnasium", "stable_baselines3", "sb3_contrib")
 
 
@@ -29,44 +37,69 @@ def sb3_adapter() -> tuple[type, ...]:
     return loaded_class("swapgym.wrappers.sb3", "SB3VecEnv")
 
 
+class _Adapter(Protocol):
+    envs: gym.vector.VectorEnv
+
+
+class _Visitable(Protocol):
+    """One of our envs, or an object that passes attributes on to one."""
+
+    def visit(self, function: Callable[[BaseEnv], Result]) -> Result: ...
+
+
+def _is_sb3_wrapper(env: object) -> TypeGuard["VecEnvWrapper"]:
+    return isinstance(env, sb3_class("VecEnvWrapper"))
+
+
+def _is_sb3_adapter(env: object) -> TypeGuard[_Adapter]:
+    return isinstance(env, sb3_adapter())
+
+
+def is_visitable(env: object) -> TypeGuard[_Visitable]:
+    return hasattr(env, "visit")
+
+
 class Layers(NamedTuple):
-    wrappers: list[Any]  # outermost first
-    core: Any  # what they wrap: a model, one of our envs, or a container
+    wrappers: list[object]  # outermost first
+    core: object  # what they wrap: a model, one of our envs, or a container
 
 
-def peel(env: Any) -> Layers:
-    wrappers: list[Any] = []
+def peel(env: object) -> Layers:
+    wrappers: list[object] = []
     while True:
+        inner: object
         if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
             inner = env.env
-        elif isinstance(env, sb3_class("VecEnvWrapper")):
-            inner = env.venv  # type: ignore[attr-defined]
-        elif isinstance(env, sb3_adapter()):
-            inner = env.envs  # type: ignore[attr-defined]
+        elif _is_sb3_wrapper(env):
+            inner = env.venv
+        elif _is_sb3_adapter(env):
+            inner = env.envs
         else:
             return Layers(wrappers, env)
         wrappers.append(env)
         env = inner
 
 
-def is_local_container(core: Any) -> bool:
+def is_local_container(core: object) -> TypeGuard[LocalContainer]:
     return isinstance(core, (gym.vector.SyncVectorEnv, *sb3_class("DummyVecEnv")))
 
 
-def is_remote_container(core: Any) -> bool:
+def is_remote_container(core: object) -> TypeGuard[RemoteContainer]:
     return isinstance(core, (gym.vector.AsyncVectorEnv, *sb3_class("SubprocVecEnv")))
 
 
-def is_container(core: Any) -> bool:
+def is_container(core: object) -> TypeGuard[Container]:
     return is_local_container(core) or is_remote_container(core)
 
 
-def call_each(container: Any, method: str, *arguments: Any) -> list[Any]:
-    call = container.env_method if hasattr(container, "env_method") else container.call
-    return list(call(method, *arguments))
+def call_each(container: Container, method: str, *arguments: object) -> list[Any]:
+    """Both libraries call a method by its name, so neither can say what it returns."""
+    if isinstance(container, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return list(container.call(method, *arguments))
+    return container.env_method(method, *arguments)
 
 
-def _caught(function: Callable[[Any], Any], env: Any) -> Any:
+def _caught(function: Callable[[BaseEnv], Result], env: BaseEnv) -> Result | Exception:
     """An error that left a worker would end it, and so break the user's vector env."""
     try:
         return function(env)
@@ -74,12 +107,17 @@ def _caught(function: Callable[[Any], Any], env: Any) -> Any:
         return error
 
 
-def on_innermost(core: Any, function: Callable[[Any], Result]) -> list[Result]:
+def _visit(env: object, function: Callable[[BaseEnv], Result]) -> Result:
+    assert is_visitable(env)
+    return env.visit(function)
+
+
+def on_innermost(core: object, function: Callable[[BaseEnv], Result]) -> list[Result]:
     """`function(env)` for each innermost env, run where that env lives. It must be picklable."""
     if is_local_container(core):
-        return [env.unwrapped.visit(function) for env in core.envs]
+        return [_visit(env.unwrapped, function) for env in core.envs]
     if not is_remote_container(core):
-        return [core.visit(function)]
+        return [_visit(core, function)]
     results = call_each(core, "visit", partial(_caught, function))
     for result in results:
         if isinstance(result, Exception):
@@ -87,30 +125,30 @@ def on_innermost(core: Any, function: Callable[[Any], Result]) -> list[Result]:
     return results
 
 
-def _from_outside(function: Callable[[Any], Result], innermost: Any) -> Result:
+def _from_outside(function: Callable[[object], Result], innermost: BaseEnv) -> Result:
     # A worker only lets us call a method by name, and an env does not know its wrappers, so they are sought.
     wrappers = [found for found in gc.get_objects() if issubclass(type(found), gym.Wrapper)]
     around = [found for found in wrappers if hasattr(found, "env") and peel(found).core is innermost]
     return function(max([innermost, *around], key=lambda env: len(peel(env).wrappers)))
 
 
-def on_members(container: Any, function: Callable[[Any], Result]) -> list[Result]:
+def on_members(container: Container, function: Callable[[object], Result]) -> list[Result]:
     """As `on_innermost`, but `function` gets each of a container's envs with its wrappers."""
     if is_local_container(container):
         return [function(env) for env in container.envs]
     return on_innermost(container, partial(_from_outside, function))
 
 
-def is_from_a_library(thing: Any) -> bool:
+def is_from_a_library(thing: object) -> bool:
     """Whether an object's class, or a function, is ours or that of a library whose wrappers we know."""
     return str(getattr(thing, "__module__", "")).partition(".")[0] in _LIBRARIES
 
 
-def renders(wrapper: Any) -> bool:
+def renders(wrapper: object) -> bool:
     return type(wrapper).__module__.endswith((".rendering", ".vec_video_recorder"))
 
 
-def keeps_methods(instance: Any, base: type, *names: str) -> bool:
+def keeps_methods(instance: object, base: type, *names: str) -> bool:
     """Whether these methods of `instance` are still those of `base`."""
     return isinstance(instance, base) and all(
         name not in vars(instance) and getattr(type(instance), name, None) is getattr(base, name, None)

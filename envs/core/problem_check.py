@@ -1,9 +1,8 @@
 """Whether an env, with its wrappers, still poses its model's problem."""
 
 import warnings
-from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
@@ -13,11 +12,11 @@ from .freezing import frozen
 from .identity import data_digest
 from .layers import is_container, is_from_a_library, on_members, peel, renders
 from .model import Model
-from .plain_loop import Lanes, cut_short, spaces_of
+from .plain_loop import EnvRunner, cut_short, spaces_of
 from .recording import ChangedProblemError, changed_problem
 from .rng import drawn_level
 from .stepping import LEVEL
-from .unwrapping import model_of
+from .unwrapping import EnvLike, model_of
 
 _TRIAL_EPISODES = 6
 _TAKE_SEVERAL_STEPS = ("MaxAndSkipObservation", "RepeatAction")
@@ -29,7 +28,7 @@ class _Survey(NamedTuple):
     renders: bool
 
 
-def _survey(env: Any) -> _Survey:
+def _survey(env: object) -> _Survey:
     wrappers, core = peel(env)
     found = on_members(core, _survey) if is_container(core) else []
     limit = min((member.limit for member in found), default=np.inf)
@@ -44,7 +43,7 @@ def _survey(env: Any) -> _Survey:
     return _Survey(limit, unknown, on_screen or any(map(renders, wrappers)) or any(m.renders for m in found))
 
 
-def check_time_limit(env: Any, model: Model) -> None:
+def check_time_limit(env: EnvLike, model: Model) -> None:
     if (limit := _survey(env).limit) < (model.horizon or 0):
         raise cut_short(model, int(limit))
 
@@ -56,28 +55,30 @@ def starts_as_usual(model: Model, starts: np.ndarray, streams: np.ndarray) -> np
     return (starts == usual).all(axis=1)
 
 
-class _Wanderer:
+class _StickyRandomPolicy:
     """Random actions, each kept for a while, so that episodes reach the extremes too."""
 
-    batched = False
+    batched = needs_masks = False
 
-    def __init__(self, space: gym.Space[Any]) -> None:
+    def __init__(self, space: gym.Space[object]) -> None:
         self._space, self._generator = deepcopy(space), np.random.default_rng(0)
         self._space.seed(0)
 
-    def __call__(self, obs: Any, first: bool, masks: Callable[[], np.ndarray]) -> Any:
+    def __call__(self, obs: object, first: bool, masks: np.ndarray | None) -> object:
         if first or self._generator.random() < 0.1:
             self._action = self._space.sample()
         return self._action
 
 
-def _try_out(env: Any, model: Model) -> None:
+def _try_out(env: EnvLike, model: Model) -> None:
     digest, hours = data_digest(model), len(hour_weights(model).returns)
     episodes = []
     with frozen(env, model.horizon is None, keep_logs=False):
         try:
             episodes = list(
-                Lanes(env, model).play(_Wanderer(spaces_of(env)[1]), range(_TRIAL_EPISODES), hours)
+                EnvRunner(env, model).run_episodes(
+                    _StickyRandomPolicy(spaces_of(env)[1]), range(_TRIAL_EPISODES), hours
+                )
             )
         except ChangedProblemError:
             raise
@@ -93,7 +94,7 @@ def _try_out(env: Any, model: Model) -> None:
         )
 
 
-def problem_of(env: Any) -> Model:
+def problem_of(env: object) -> Model:
     """`model_of`, but refusing an env that is cut short or changed by a wrapper or a subclass.
 
     Code that is not a known library's can do anything, so it is tried on a few episodes, and then put back.
@@ -104,5 +105,5 @@ def problem_of(env: Any) -> Model:
         if survey.limit < (model.horizon or 0):
             raise cut_short(model, int(survey.limit))
         if survey.unknown and not survey.renders:
-            _try_out(env, model)
+            _try_out(cast(EnvLike, env), model)  # `model_of` has accepted it
     return model

@@ -4,16 +4,22 @@ A recorder takes the place of the env's compiled step, so an env that is not rec
 episode's start, random stream and actions are enough to run it again without the wrappers.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..errors import SwapGymError
+from .base_env import BaseEnv
 from .layers import keeps_methods
 from .single import SwapEnv
 from .vector import SwapVectorEnv
 
 STATE_IT = "State the change in the env's keywords or in its model, or pass the env without it"
+
+Recorded = TypeVar("Recorded", bound=SwapEnv | SwapVectorEnv)
+Outcome = TypeVar("Outcome")
+SingleOutcome = tuple[float, bool, object] | None  # reward, terminated and info; None for a refused action
 
 
 class Episode(NamedTuple):
@@ -34,24 +40,26 @@ def changed_problem(how: str) -> ChangedProblemError:
     )
 
 
-class _Recorder:
-    """It records one episode of each of the env's lanes, from the first step after `clear`."""
+class _Recorder(Generic[Recorded, Outcome]):
+    """It records one episode of each sub-env, from the first step after `clear`."""
 
-    def __init__(self, env: Any, base: type) -> None:
+    def __init__(self, env: Recorded, base: type, step: Callable[..., Outcome]) -> None:
         env._bind_step()
-        self._env, self._kernel, env._kernel = env, env._kernel, self._step
-        self._latest_rewards: Any = 0.0
+        self._env, own = env, vars(env)
+        self._kernel: Callable[..., Outcome] = own["_kernel"]
+        self._latest_rewards: float | np.ndarray = 0.0
+        own["_kernel"] = step
         if not keeps_methods(env, base, "step"):
-            self._own_step, env.step = env.step, self._checked_step
+            self._own_step: Callable[..., tuple[object, np.ndarray | float, object, object, object]] = (
+                env.step
+            )
+            own["step"] = self._checked_step
         self.clear()
 
     def clear(self) -> None:
-        self._fault, self._actions = "", list[Any]()
+        self._fault = ""
 
-    def _step(self, *arguments: Any) -> Any:
-        raise NotImplementedError
-
-    def _checked_step(self, action: Any) -> Any:
+    def _checked_step(self, action: object) -> tuple[object, ...]:
         """A subclass's `step` must return the model's reward."""
         self._latest_rewards = 0.0
         result = self._own_step(action)
@@ -62,17 +70,22 @@ class _Recorder:
     def episodes(self) -> list[Episode]:
         if self._fault:
             raise changed_problem(self._fault)
-        if not self._actions:
+        if not (episodes := self._episodes()):
             raise changed_problem("the actions do not reach the model of the env that was given")
-        return self._episodes()
+        return episodes
 
     def _episodes(self) -> list[Episode]:
+        """None at all before the first step."""
         raise NotImplementedError
 
 
-class _SingleRecorder(_Recorder):
+class _SingleRecorder(_Recorder[SwapEnv, SingleOutcome]):
+    def __init__(self, env: SwapEnv) -> None:
+        super().__init__(env, SwapEnv, self._step)
+
     def clear(self) -> None:
         super().clear()
+        self._actions: list[bytes] = []
         self._expected, self._reward, self._open, self._terminated = b"", 0.0, True, False
 
     def _notice_jump(self) -> None:
@@ -84,7 +97,7 @@ class _SingleRecorder(_Recorder):
         else:
             self._fault = "a wrapper, a subclass or the policy sets the env's state within an episode"
 
-    def _step(self, fixed: Any, obs: np.ndarray) -> Any:
+    def _step(self, fixed: object, obs: np.ndarray) -> SingleOutcome:
         state = self._env._state
         if self._open and state.tobytes() != self._expected:
             self._notice_jump()
@@ -101,18 +114,24 @@ class _SingleRecorder(_Recorder):
         return outcome
 
     def _episodes(self) -> list[Episode]:
+        if not self._actions:
+            return []
         actions = np.frombuffer(b"".join(self._actions), np.int64).reshape(len(self._actions), -1)
         return [Episode(self._start, self._stream, actions, self._reward, self._terminated)]
 
 
-class _VectorRecorder(_Recorder):
+class _VectorRecorder(_Recorder[SwapVectorEnv, int]):
+    def __init__(self, env: SwapVectorEnv) -> None:
+        super().__init__(env, SwapVectorEnv, self._step)
+
     def clear(self) -> None:
         super().clear()
+        self._actions: list[np.ndarray] = []
         count = self._env.num_envs
         self._lengths, self._rewards = np.zeros(count, int), np.zeros(count)
         self._open, self._terminated = np.ones(count, bool), np.zeros(count, bool)
 
-    def _step(self, fixed: Any, actions: np.ndarray, *outputs: np.ndarray) -> int:
+    def _step(self, fixed: object, actions: np.ndarray, *outputs: np.ndarray) -> int:
         env = self._env
         if not self._actions:
             self._starts, self._streams = env._states.copy(), env._streams.copy()
@@ -125,13 +144,15 @@ class _VectorRecorder(_Recorder):
             self._latest_rewards += outputs[1]
             self._actions.append(actions.copy())
             self._expected: np.ndarray = env._states.copy()
-            self._lengths += self._open
-            self._rewards += outputs[1] * self._open
+            self._lengths[self._open] += 1
+            self._rewards += np.where(self._open, outputs[1], 0.0)
             self._terminated |= self._open & env._ended
             self._open &= ~env._ended
         return ending
 
     def _episodes(self) -> list[Episode]:
+        if not self._actions:
+            return []
         actions = np.array(self._actions)
         return [
             Episode(
@@ -141,16 +162,18 @@ class _VectorRecorder(_Recorder):
         ]
 
 
-def start_recording(env: Any) -> None:
+def start_recording(env: BaseEnv) -> None:
     """Call it on an innermost env before each reset. `freezing.frozen` takes the recorder off again."""
-    if getattr(env, "_recorder", None):
-        env._recorder.clear()
+    own = vars(env)
+    if own.get("_recorder"):
+        own["_recorder"].clear()
     elif isinstance(env, SwapEnv):
-        env._recorder = _SingleRecorder(env, SwapEnv)  # type: ignore[attr-defined]
+        own["_recorder"] = _SingleRecorder(env)
     else:
+        assert isinstance(env, SwapVectorEnv)
         env._started = True  # the reset follows
-        env._recorder = _VectorRecorder(env, SwapVectorEnv)
+        own["_recorder"] = _VectorRecorder(env)
 
 
-def recorded_episodes(env: Any) -> list[Episode]:
-    return env._recorder.episodes()
+def recorded_episodes(env: BaseEnv) -> list[Episode]:
+    return vars(env)["_recorder"].episodes()
