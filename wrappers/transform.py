@@ -21,7 +21,6 @@ Obs = TypeVar("Obs")
 Act = TypeVar("Act")
 InnerObs = TypeVar("InnerObs")
 InnerAct = TypeVar("InnerAct")
-_ONE_STEP = np.ones(1, bool)
 
 
 class Steps(NamedTuple):
@@ -32,7 +31,7 @@ class Steps(NamedTuple):
     after: np.ndarray  # not to be trusted where `terminated`
     terminated: np.ndarray
     arrivals: np.ndarray  # zeros for a problem that counts none
-    taken: np.ndarray  # False where a vector env restarted an episode instead
+    taken: np.ndarray | bool = True  # False where a vector env restarted an episode instead
 
 
 class Transform:
@@ -152,7 +151,7 @@ class Transformed(gym.Wrapper[Obs, Act, Any, Any], gym.utils.RecordConstructorAr
         after = inner.state
         if isinstance(self.transform, RewardTransform):
             ends, arrivals = np.array([terminated]), np.array([info.get("arrivals", 0)])
-            steps = Steps(before, inner.last_action[None], after[None], ends, arrivals, _ONE_STEP)
+            steps = Steps(before, inner.last_action[None], after[None], ends, arrivals)
             rewards, extra = self.transform.rewards(np.array([reward]), steps)
             reward, info = (
                 float(rewards[0]),

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import gymnasium as gym
 import numpy as np
 
+from ...agents.base import Agent
 from ...agents.rules import TUNING_SEED
 from ...envs.core.model import Model
 from ...envs.core.unwrapping import EnvLike, env_of
@@ -113,6 +114,10 @@ class _Checkpoints(GapCallback):
         self._since, before = time.perf_counter(), self._since
         self._run.note(self.model.num_timesteps, report, self._since - before)
         return report
+
+
+def load_agent(run: Run) -> Agent:
+    return run.agent()
 
 
 def check(model: Model, algorithm: str, recipe: Recipe) -> None:
