@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 import gymnasium as gym
 import numpy as np
 
+from ...agents.base import Agent
+from ...agents.dp.optimal import Optimum
 from ...agents.random_agent import RandomAgent
 from ...agents.solving import optimum_of
 from ...envs.core.episodes import hour_weights
@@ -61,6 +63,7 @@ def _buffers(batch: Batch, model: Model, seeds: range, clip: bool) -> list["Epis
 
 def _reference_scores(model: Model) -> dict[str, object]:
     """Minari's normalised score is 0 at the first and 1 at the second. Both are plain sums of an episode."""
+    best: Agent
     try:
         name, best = "the optimum", optimum_of(model)
     except TooLargeError:
@@ -75,7 +78,7 @@ def _reference_scores(model: Model) -> dict[str, object]:
 
     return {
         "ref_min_score": mean_sum(RandomAgent(model)),
-        "ref_max_score": best.value if model.horizon and name == "the optimum" else mean_sum(best),
+        "ref_max_score": best.value if model.horizon and isinstance(best, Optimum) else mean_sum(best),
         "num_episodes_average_score": _REFERENCE_EPISODES,
         "description": f"A normalised score is 0 for random actions and 1 for {name}.",
     }
