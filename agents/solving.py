@@ -2,37 +2,47 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from decimal import Decimal
-from functools import lru_cache, partial
-from typing import TypeVar, cast
+from functools import lru_cache
+from typing import TYPE_CHECKING, Literal, TypeVar, cast, overload
 
 from ..envs.core.config import Config
 from ..envs.core.custom.model import CustomModel
 from ..envs.core.faults import blaming
-from ..envs.core.identity import ProblemKey, is_built_in, problem_key, refuse_own_rules
+from ..envs.core.identity import ProblemKey, data_digest, is_built_in, problem_key, refuse_own_rules
 from ..envs.core.model import Model
 from ..envs.core.problem_check import problem_of
 from ..envs.core.problem_spec import loaded, model_class, spec_of
 from ..envs.core.unwrapping import EnvLike
-from ..envs.errors import SwapGymError, TooLargeError, unknown
+from ..envs.errors import ModelError, SwapGymError, TooLargeError, unknown
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
 from .base import Agent
 from .dp.algorithms import TOLERANCE, backward_induction, kept_hours, value_iteration
 from .dp.backup import Backup
 from .dp.generic_backup import GenericBackup, backup_class
-from .dp.optimal import Optimum
+from .dp.optimal import OptimalAgent, Optimum
 from .dp.spot_check import agrees_with_the_env, check_probabilities
-from .inherited import InheritedAgent
+from .inherited import InheritedAgent, inheriting
 from .random_agent import RandomAgent
 from .solve_cache import cached
+
+if TYPE_CHECKING:
+    from ..envs.hub.model import HubModel
+    from ..envs.hydrogen.model import HydrogenModel
+    from ..envs.network.model import NetworkModel
+    from ..envs.sairp.model import SairpModel
+    from ..envs.station.model import StationModel
+    from .adp.monotone import AdpAgent
+    from .hydrogen.siting import SitingAgent
+    from .network.spar import SparAgent
 
 MAX_BYTES = 6e9
 MAX_OPERATIONS = 5e12
 _HOURS_TO_CONVERGE = 3 * 168
 
 Result = TypeVar("Result")
+SairpMethod = Literal["avi", "madp", "madp-m", "avi-rb", "madp-rb", "coarse"]
 
 
 def _rounded(number: float) -> str:
@@ -63,6 +73,36 @@ def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None
     )
 
 
+@overload
+def solve(
+    env: "HydrogenModel",
+    *,
+    tolerance: float = ...,
+    max_cycles: int | None = ...,
+    seconds: float | None = ...,
+    cache: bool = ...,
+    progress: bool = ...,
+) -> "SitingAgent": ...
+@overload
+def solve(
+    env: "StationModel | SairpModel | NetworkModel | HubModel | CustomModel",
+    *,
+    tolerance: float = ...,
+    max_cycles: int | None = ...,
+    seconds: float | None = ...,
+    cache: bool = ...,
+    progress: bool = ...,
+) -> OptimalAgent: ...
+@overload
+def solve(
+    env: EnvLike,
+    *,
+    tolerance: float = ...,
+    max_cycles: int | None = ...,
+    seconds: float | None = ...,
+    cache: bool = ...,
+    progress: bool = ...,
+) -> Optimum: ...
 def solve(
     env: EnvLike,
     *,
@@ -116,7 +156,12 @@ def solve(
         blaming(type(model).__name__),
     ):
         check_probabilities(model)
+        numbers = data_digest(model) if model.has_own_rules else None
         agent = cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
+        if numbers and numbers != data_digest(model):
+            raise ModelError(
+                f"{type(model).__name__} is faulty: its rules write to its tables; use the state"
+            )
         if agrees_with_the_env(agent):
             return agent
         if not spec_of(model).solver and backup_class(model) is not GenericBackup:
@@ -131,6 +176,12 @@ def solve(
     )
 
 
+@overload
+def adp(env: EnvLike, method: SairpMethod, **options: object) -> "AdpAgent": ...
+@overload
+def adp(env: EnvLike, method: Literal["spar"], **options: object) -> "SparAgent": ...
+@overload
+def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent: ...
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     """An agent trained by approximate dynamic programming.
 
@@ -183,17 +234,17 @@ def reference_agents(model: Model) -> dict[str, Agent]:
     if make := spec_of(model).reference_agents:
         return cast(dict[str, Agent], loaded(make)(model))
     if isinstance(model, CustomModel) and model.dynamics.base:
-        with suppress(TooLargeError):
-            return {"base-optimum": InheritedAgent(solve, model)}
+        try:
+            inherited: Mapping[str, Agent] = {"base-optimum": solve(model.base)}
+        except TooLargeError:
+            inherited = reference_agents(model.base)
+        return {name: InheritedAgent(model, agent) for name, agent in inherited.items()}
     return {}
 
 
 def baseline_makers(model: Model) -> dict[str, Callable[[Model], Agent]]:
     inherited = _own_baselines(model.base) if isinstance(model, CustomModel) else {}
-    adapted = {
-        name: cast(Callable[[Model], Agent], partial(InheritedAgent, make))
-        for name, make in inherited.items()
-    }
+    adapted = {name: inheriting(make) for name, make in inherited.items()}
     return {"random": RandomAgent, **adapted, **_own_baselines(model)}
 
 

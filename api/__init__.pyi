@@ -1,14 +1,18 @@
 # The public names. Type checkers read this file, and `lazy_loader` imports each name on first use.
 from . import wrappers as wrappers
+from .agents.adp.monotone import AdpAgent as AdpAgent
 from .agents.base import Agent as Agent
+from .agents.dp.optimal import OptimalAgent as OptimalAgent
 from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
 from .agents.dp.tabular_view import TabularEnv as TabularEnv
 from .agents.dp.tabular_view import tabular as tabular
 from .agents.hub.sizing import HubPlan as HubPlan
+from .agents.hydrogen.siting import SitingAgent as SitingAgent
 from .agents.model_check import ModelCheck as ModelCheck
 from .agents.model_check import check_model as check_model
 from .agents.network.sizing import ApproximatePlan as ApproximatePlan
+from .agents.network.spar import SparAgent as SparAgent
 from .agents.plan import Plan as Plan
 from .agents.sizing import SizingResult as SizingResult
 from .agents.sizing import size as size
@@ -25,6 +29,7 @@ from .baselines.learning.zoo import ZooRun as ZooRun
 from .baselines.replay import Replay as Replay
 from .baselines.replay import replay as replay
 from .envs.core.custom.dynamics import Dynamics as Dynamics
+from .envs.core.model import Model as Model
 from .envs.core.problem_spec import ProblemSpec as ProblemSpec
 from .envs.data.arrival_reader import read_arrivals as read_arrivals
 from .envs.data.market import Equilibrium as Equilibrium

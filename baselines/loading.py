@@ -2,6 +2,7 @@
 
 import inspect
 from pathlib import Path
+from typing import cast
 
 import gymnasium as gym
 
@@ -9,6 +10,7 @@ from ..agents.base import Agent
 from ..agents.storage import load
 from ..envs.errors import SwapGymError, unknown
 from ..envs.utils.importing import import_source
+from ..evaluation.policies import PolicyLike
 from .learning.zoo import ZooRun, is_zoo_run
 
 
@@ -59,11 +61,11 @@ def find_object(spec: str) -> object:
     return getattr(module, name)
 
 
-def load_policy(spec: str, env: gym.Env) -> object:
-    return bind_to_env(find_object(spec), env)
+def load_policy(spec: str, env: gym.Env) -> PolicyLike:
+    return cast(PolicyLike, bind_to_env(find_object(spec), env))  # scoring refuses anything else
 
 
-def named_policy(spec: str, stored: Agent | ZooRun | None, env: gym.Env) -> object:
+def named_policy(spec: str, stored: Agent | ZooRun | None, env: gym.Env) -> PolicyLike:
     """The policy for `env` that `--policy` names. `stored` is `stored_agent(spec)`."""
     if isinstance(stored, ZooRun):
         return stored.policy(env)

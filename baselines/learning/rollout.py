@@ -18,10 +18,10 @@ from ...agents.storage import load
 from ...envs.core.model import Model
 from ...envs.errors import TooLargeError
 from ...envs.utils import fields
-from ...envs.utils.documents import Document
 from ...envs.utils.progress import progress_bar
 from ...evaluation.scoring import evaluate
 from ..catalog import make_baselines
+from .recipes import Recipe
 from .rollout_labels import label_states
 from .runs import Run
 
@@ -29,7 +29,7 @@ MAX_TABLE, MAX_LABELS = 50_000_000, 200_000_000
 BATCH, LEARNING_RATE = 512, 4e-3
 
 
-def check(model: Model, algorithm: str, recipe: Document) -> None:
+def check(model: Model, algorithm: str, recipe: Recipe) -> None:
     fields.number("temperature", recipe["temperature"], 1e-9)
     fields.number("exploration", recipe["exploration"], 0, 1)
     backup_class(model)
@@ -51,7 +51,7 @@ def _first_policy(model: Model) -> Agent:
 
 
 def _fit(
-    layers: list[np.ndarray], features: np.ndarray, gains: np.ndarray, recipe: Document, seed: int
+    layers: list[np.ndarray], features: np.ndarray, gains: np.ndarray, recipe: Recipe, seed: int
 ) -> list[np.ndarray]:
     """First match soft labels, and then lower the expected loss, in which the labels' noise averages out."""
     generator = torch.Generator().manual_seed(seed)

@@ -13,9 +13,11 @@ from typing import cast
 
 import gymnasium as gym
 
+from ...agents.base import Agent
 from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.utils.documents import Document
 from ...envs.utils.watchdog import watched_process
+from ...evaluation.policies import PolicyLike
 from ...evaluation.scoring import affordable, evaluate
 from ..catalog import built_in_agent
 from ..learning.runs import versions
@@ -31,14 +33,14 @@ def _result(job: Job, folder: Path) -> Document:
     started, resumed_at = time.time(), []
     model = job.model_class().from_scenario(**job.config)
     env, start, curve = gym.make(job.env_id, scenario=model), time.perf_counter(), []
-    policy: object
+    policy: PolicyLike
     if job.algorithm:
         run = train(env, job.algorithm, folder, job.seed or 0, **(job.recipe or {}))
         policy, curve, seconds = run.agent(), run.record["curve"], run.record["seconds"]
         resumed_at = run.record.get("resumed_at", [])
     else:
         policy = (
-            cast(Callable[..., object], find_object(job.code))(env, job.seed)
+            cast(Callable[..., PolicyLike], find_object(job.code))(env, job.seed)
             if job.code
             else built_in_agent(model, job.agent)
         )
@@ -46,7 +48,10 @@ def _result(job: Job, folder: Path) -> Document:
     try:
         report = evaluate(policy, env, exact=not job.code, episodes=job.episodes)
     except TooLargeError:
-        report = evaluate(policy, env, job.episodes if job.code else affordable(policy, job.episodes))
+        episodes = job.episodes
+        if isinstance(policy, Agent) and not job.code:
+            episodes = affordable(policy, episodes)
+        report = evaluate(policy, env, episodes)
     about = {name: value for name, value in asdict(job).items() if name not in ("config", "source", "rules")}
     measured = {"seconds": seconds, "report": report.as_dict(), "curve": curve, "versions": versions()}
     origin = {

@@ -96,7 +96,7 @@ def mentioned_names(function: Callable[..., object]) -> set[str]:
 
 
 def attribute_uses(function: Callable[..., object]) -> Iterator[tuple[str, str, str]]:
-    """(variable, attribute, quoted line) for each `variable.attribute` in a function or in any that it calls."""
+    """(variable, attribute, quoted line) for each `variable.attribute` in a function or those it calls."""
     found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
     for code in (code for each in found for code in _codes(each.__code__)):
         steps = [step for step in dis.get_instructions(code) if step.opname not in ("COPY", "EXTENDED_ARG")]

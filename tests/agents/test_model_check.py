@@ -114,7 +114,7 @@ def test_a_subclass_with_only_its_dynamics_is_solved_and_each_fault_in_it_is_nam
     for fault, words in misleading.items():
         with pytest.raises(ModelError, match=words):
             swapgym.solve(gym.make("Tank-v0", fault=fault))
-    with pytest.raises(swapgym.SwapGymError, match="do not agree"):
+    with pytest.raises(ModelError, match="write to its tables"):
         swapgym.solve(gym.make("Tank-v0", fault=MEMORY))
 
 

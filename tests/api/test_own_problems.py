@@ -1,4 +1,4 @@
-"""The tutorial's variants against a brute force that shares no code with them, and through the whole package."""
+"""The tutorial's variants against an independent brute force, and through the whole package."""
 
 import json
 import runpy

@@ -56,9 +56,8 @@ def test_mypy_finds_just_the_wrong_attributes_in_a_users_script(tmp_path, monkey
     skipped = (
         "torch.*,stable_baselines3.*,sb3_contrib.*,matplotlib.*,numba.*,llvmlite.*,minari.*,distributed.*"
     )
-    (tmp_path / "mypy.ini").write_text(
-        f"[mypy]\nfollow_imports = silent\n[mypy-{skipped}]\nfollow_imports = skip\nfollow_imports_for_stubs = True\n"
-    )
+    skipping = "follow_imports = skip\nfollow_imports_for_stubs = True"
+    (tmp_path / "mypy.ini").write_text(f"[mypy]\nfollow_imports = silent\n[mypy-{skipped}]\n{skipping}\n")
     printed = mypy.run(["script.py", "--cache-dir", os.devnull])[0]
     assert re.findall(r'error: "(\w+)" has no attribute "(\w+)"', printed) == [
         ("Optimum", "valeu"),
