@@ -188,12 +188,13 @@ def check_model(problem: "EnvLike | str | type[Model]", **keywords: object) -> M
         ModelError: for the first fault, with the state and the action at which it shows.
 
     >>> import swapgym
-    >>> def count_starts(state, action, next_state):
-    ...     next_state.starts = state.starts + action.start
-    >>> rules = swapgym.Dynamics(base="SwapStation-v0", state={"starts": range(3)}, after=count_starts)
-    >>> swapgym.check_model(swapgym.register("Counting-v0", rules).id, scenario="tiny")
+    >>> def buy_one(next_state, reward):
+    ...     next_state.stock += 1
+    ...     reward.bought = -5
+    >>> rules = swapgym.Dynamics(base="SwapStation-v0", rewards=["bought"], after=buy_one)
+    >>> swapgym.check_model(swapgym.register("Buying-v0", rules).id, scenario="tiny")
     Traceback (most recent call last):
-    swapgym.envs.errors.ModelError: Counting is faulty: at hour ... is outside its range of 0 to 2
+    swapgym.envs.errors.ModelError: Buying is faulty: at hour 0, ... stock 9 is outside its range of ... to 8
     """
     model, generator = _model(problem, keywords), np.random.default_rng(0)
     with blaming(type(model).__name__):

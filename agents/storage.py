@@ -72,6 +72,8 @@ def load(path: StrPath, env: EnvLike | None = None) -> Agent:
     <OptimalAgent for SwapStation-v0, value ...>
     """
     wanted, path = None if env is None else model_of(env), Path(path)
+    if (path / "run.json").is_file():
+        raise DataError(f"{path} is a training run; open it with swapgym.Run(path).agent()")
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:

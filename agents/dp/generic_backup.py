@@ -126,8 +126,8 @@ class GenericBackup(Backup):
         return self._cells.copy()
 
     def end_values(self) -> np.ndarray:
-        """The last transition has already paid them."""
-        return np.zeros(self.shape)
+        """The last transition pays them itself, so a user's rule need not run in states that none reaches."""
+        return np.zeros(self.shape) if self.model.has_own_rules else super().end_values()
 
     def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
         moves, faulty = self.model.discount * self.model.chain.T, np.isnan(later)

@@ -1,10 +1,12 @@
 """`swapgym train`."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from ..envs.core.problem_files import SOURCES
 from .options import env_options, output_folder, parse_settings
 
 if TYPE_CHECKING:
@@ -33,4 +35,5 @@ def command(
         model, algo, folder, seed, **{**parse_settings(changes), **({"steps": steps} if steps else {})}
     )
     click.echo(evaluate(run.agent(), model))
-    click.echo(f"The run is in {folder}. Compare it with: swapgym benchmark --policy {folder}")
+    first = f"--import {shlex.quote(SOURCES[model.env_id])} " if model.env_id in SOURCES else ""
+    click.echo(f"The run is in {folder}. Compare it with: swapgym {first}benchmark --policy {folder}")

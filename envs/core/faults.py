@@ -9,9 +9,11 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import ModelError
+from ..jit.bytecode import quoted_line
 from ..jit.decorators import kernel
 from ..jit.raw_memory import MAX_WORDS
-from ..jit.users_code import COMPILE_ERRORS, failed_line, failure_cause, quoted_line
+from ..jit.users_code import COMPILE_ERRORS, failed_line, failure_cause
+from .guard import TransitionError
 from .stepping import (
     HOUR,
     LEVEL,
@@ -71,6 +73,8 @@ def blaming(name: str) -> Iterator[None]:
     """Give what goes wrong in a user's compiled functions as a `ModelError`."""
     try:
         yield
+    except TransitionError as error:
+        raise ModelError(str(error)) from None  # the kernels' frames would tell the user nothing
     except COMPILE_ERRORS as error:
         raise ModelError(compile_failure(error, name)) from error
     except (IndexError, NotImplementedError) as error:

@@ -8,6 +8,7 @@ from ..utils.importing import import_source
 from .problem_spec import PROBLEMS
 
 _REGISTERED_BY: dict[Path, list[str]] = {}
+SOURCES: dict[str, str] = {}  # by id, the file or module that was loaded to register it
 
 
 class Named(NamedTuple):
@@ -22,6 +23,7 @@ def load_source(source: str) -> list[str]:
         before = dict(PROBLEMS)
         import_source(source)
         _REGISTERED_BY[path] = [env_id for env_id, spec in PROBLEMS.items() if spec is not before.get(env_id)]
+        SOURCES.update(dict.fromkeys(_REGISTERED_BY[path], source))
     return _REGISTERED_BY[path]
 
 

@@ -14,8 +14,9 @@ from numba.extending import overload
 
 from ..errors import SwapGymError
 from ..utils.source_code import is_ours
+from .bytecode import refuse_randomness
 from .kernel_cache import USERS_TUPLES, KernelCache, runs_users_code
-from .users_code import CheckedCopier, refuse_randomness
+from .users_code import CheckedCopier
 
 Function = TypeVar("Function", bound=Callable[..., object])
 

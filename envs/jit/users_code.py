@@ -5,134 +5,22 @@ as they were at that moment.
 """
 
 import builtins
-import dis
-import hashlib
-import linecache
 import re
-from collections.abc import Callable, Iterator, Mapping, Set
-from itertools import pairwise
-from types import CellType, CodeType, FunctionType, ModuleType
+from collections.abc import Callable, Mapping, Set
+from types import CellType, FunctionType, ModuleType
 
 import numba
 import numpy as np
 from numba.core import ir
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
-from numba.core.registry import cpu_target
-from numba.extending import is_jitted
 
 from ..errors import ModelError
+from .bytecode import is_from_a_library, members, names_in, outer_values, quoted_line, source_of
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
-_LIBRARIES = ("numpy", "numba", "math", "cmath", "operator", "builtins", "random", "scipy")
 _PLACE = re.compile(r'File "([^"]+)", line (\d+):|\bat ([^\s(][^\n(]*?) \((\d+)\)')
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _LONGEST_TUPLE = 200  # longer lists compile faster as arrays
-
-
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
-def _names(function: FunctionType) -> set[str]:
-    """The globals and the attributes that it mentions."""
-    return {name for code in _codes(function.__code__) for name in code.co_names}
-
-
-def _outer_values(function: FunctionType) -> dict[str, object]:
-    found = {
-        name: function.__globals__[name] for name in sorted(_names(function) & set(function.__globals__))
-    }
-    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    return found | {name: cell.cell_contents for name, cell in cells}
-
-
-def _is_from_a_library(module_name: object) -> bool:
-    return str(module_name).partition(".")[0] in _LIBRARIES
-
-
-def _source_of(value: object) -> FunctionType | None:
-    """The Python function to compile in place of `value`, unless numba knows `value` by other means."""
-    if is_jitted(value):
-        return value.py_func  # type: ignore[attr-defined]
-    if not isinstance(value, FunctionType) or _is_from_a_library(value.__module__):
-        return None
-    try:
-        cpu_target.typing_context.refresh()
-        cpu_target.typing_context.resolve_value_type(value)
-    except ValueError:
-        return value
-    return None
-
-
-def _members(module: ModuleType, names: Set[str]) -> dict[str, object]:
-    return {name: vars(module)[name] for name in sorted(names & set(vars(module)))}
-
-
-def _reached(value: object, names: set[str], seen: set[tuple[int, int]]) -> Iterator[tuple[object, set[str]]]:
-    """`value` and all that it uses, each with the names that its user mentions."""
-    function = _source_of(value)
-    if function or isinstance(value, ModuleType):
-        if (visit := (id(value), 0 if function else hash(frozenset(names)))) in seen:
-            return
-        seen.add(visit)
-    yield function or value, names
-    if function:
-        for inner in (*_outer_values(function).values(), *(function.__defaults__ or ())):
-            yield from _reached(inner, _names(function), seen)
-    elif isinstance(value, ModuleType) and not _is_from_a_library(value.__name__):
-        for inner in _members(value, names).values():
-            yield from _reached(inner, names, seen)
-
-
-def mentioned_names(function: Callable[..., object]) -> set[str]:
-    """The attributes and keys that a function, or any that it calls, may read or set."""
-    found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
-    codes = [code for each in found for code in _codes(each.__code__)]
-    keys = {constant for code in codes for constant in code.co_consts if isinstance(constant, str)}
-    return keys | {name for code in codes for name in code.co_names}
-
-
-def attribute_uses(function: Callable[..., object]) -> Iterator[tuple[str, str, str]]:
-    """(variable, attribute, quoted line) for each `variable.attribute` in a function or those it calls."""
-    found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
-    for code in (code for each in found for code in _codes(each.__code__)):
-        steps = [step for step in dis.get_instructions(code) if step.opname not in ("COPY", "EXTENDED_ARG")]
-        for load, use in pairwise(steps):
-            if "LOAD_FAST" in load.opname and use.opname in ("LOAD_ATTR", "STORE_ATTR"):
-                variable = load.argval[-1] if isinstance(load.argval, tuple) else load.argval
-                line = use.positions and use.positions.lineno
-                yield variable, use.argval, quoted_line(code.co_filename, line or code.co_firstlineno)
-
-
-def fingerprint(value: object) -> str:
-    """A digest of a function's code and of every value that it reads from outside. Comments do not count."""
-    digest = hashlib.sha256()
-    for found, _ in _reached(value, set(), set()):
-        if isinstance(found, FunctionType):
-            for code in _codes(found.__code__):
-                constants = [entry for entry in code.co_consts if not isinstance(entry, CodeType)]
-                digest.update(code.co_code + repr((constants, code.co_names, code.co_varnames)).encode())
-        else:
-            with np.printoptions(threshold=2**62, floatmode="unique"):
-                digest.update(repr(found.__name__ if isinstance(found, ModuleType) else found).encode())
-    return digest.hexdigest()
-
-
-def _draws_at_random(value: object, names: set[str]) -> bool:
-    if isinstance(value, ModuleType):
-        return "random" in value.__name__.split(".") or (value is np and "random" in names)
-    owner = getattr(value, "__self__", value)  # `random.random` is a method of a hidden generator
-    return "random" in type(owner).__module__.split(".")
-
-
-def refuse_randomness(function: Callable[..., object], advice: str) -> None:
-    if any(_draws_at_random(value, names) for value, names in _reached(function, set(), set())):
-        raise ModelError(
-            f"{function.__name__} draws random numbers of its own, which no solver could sum over; {advice}"
-        )
 
 
 def as_constant(value: object) -> object:
@@ -166,8 +54,8 @@ class CheckedCopier:
 
     def _fill(self, copy: FunctionType, function: FunctionType) -> None:
         cells = dict(zip(copy.__code__.co_freevars, copy.__closure__ or (), strict=True))
-        for name, value in _outer_values(function).items():
-            adapted = self.adapted(value, _names(function))
+        for name, value in outer_values(function).items():
+            adapted = self.adapted(value, names_in(function))
             if name in cells:
                 cells[name].cell_contents = adapted
             else:
@@ -177,11 +65,11 @@ class CheckedCopier:
         self, value: object, names: Set[str] = frozenset(), within: tuple[ModuleType, ...] = ()
     ) -> object:
         """`value` as compiled code can use it. `names` are those that the code mentions."""
-        if function := _source_of(value):
+        if function := source_of(value):
             return self.compiled(function)
-        if isinstance(value, ModuleType) and not _is_from_a_library(value.__name__) and value not in within:
+        if isinstance(value, ModuleType) and not is_from_a_library(value.__name__) and value not in within:
             stand_in = ModuleType(value.__name__)
-            for name, member in _members(value, names).items():
+            for name, member in members(value, names).items():
                 setattr(stand_in, name, self.adapted(member, names, (*within, value)))
             return stand_in
         return as_constant(value)
@@ -220,12 +108,6 @@ def _truncates(store: ir.Stmt, types: Mapping[str, numba.types.Type]) -> bool:
     return isinstance(target, numba.types.Integer) and isinstance(value, numba.types.Float)
 
 
-def quoted_line(file: str, line: int) -> str:
-    text = linecache.getline(file, line).strip()
-    place = f"line {line} of {file.replace(chr(92), '/').rpartition('/')[2]}"
-    return f"{place} (`{text}`)" if text else place
-
-
 def failed_line(error: Exception, is_users: Callable[[str], bool]) -> tuple[str, int] | None:
     """The innermost line in a user's file that a compiler's message points at."""
     for found in _PLACE.finditer(_COLOUR.sub("", str(error))):
@@ -252,6 +134,8 @@ def failure_cause(error: Exception) -> str:
     if cause.startswith("No implementation"):  # the next line shows the call
         calls = [line for line in lines if line.startswith(">>>")]
         cause = f"there is no {calls[-1].removeprefix('>>> ')}" if calls else cause
+    if re.search(r"no setitem\((UniTuple|Tuple|readonly)|Cannot modify", cause):
+        cause = "a rule cannot change a global or a setting; keep what it must remember in the state"
     if "unknown operation" in cause:
         cause = "the compiler loses track of a variable; if the code has :=, write it as a line of its own"
     return cause[:200]

@@ -64,8 +64,9 @@ def test_a_users_file_works_on_the_command_line_and_in_a_suite(cli):
     assert "no fault in any" in cli("check fee.py --scenario tiny")
     assert "start_fee" in cli("list fee.py:FeeStation-v0")
     assert "no plot" in cli("benchmark fee.py --plot policy.png", fails=True)
-    cli("train fee.py --scenario tiny --set start_fee=1 --steps 2048 --out run")
-    rows = json.loads(cli("--import fee.py benchmark --policy run --episodes 5 --json"))["results"]
+    hint = cli("train fee.py --scenario tiny --set start_fee=1 --steps 2048 --out run").split(": swapgym ")[1]
+    assert hint.startswith("--import ")
+    rows = json.loads(cli(f"{hint} --episodes 5 --json"))["results"]
     assert rows[0]["mean_return"] == pytest.approx(-54.51, abs=0.005)
     assert {"run", "base-optimum", "base-stock"} < {row["policy"] for row in rows}
 

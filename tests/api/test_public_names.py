@@ -10,12 +10,16 @@ from mypy import api as mypy
 
 import swapgym
 from support import ROOT
+from swapgym.agents.sairp import monotone_backward_induction
 
 PUBLIC = {
-    name: found
-    for module in (swapgym, swapgym.wrappers)
-    for name in module.__all__
-    if callable(found := getattr(module, name))
+    **{name: getattr(swapgym, name) for name in swapgym.__all__},
+    **{
+        name: found
+        for name, found in vars(swapgym.wrappers).items()
+        if name[0] != "_" and getattr(found, "__module__", "") == "swapgym.wrappers"
+    },
+    "monotone_backward_induction": monotone_backward_induction,
 }
 SCRIPT = """
 import gymnasium as gym

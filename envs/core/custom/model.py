@@ -19,7 +19,7 @@ from .dynamics import Dynamics, draws_of, entries_of
 from .kernels import NO_ACTION, Base, CustomTables
 from .layout import Layout
 from .python_hour import python_hour, why_no_action
-from .rules import Rule
+from .rules import Rule, warn_of_unused
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,6 +61,11 @@ class CustomModel(Model):
             "after" if role == "step" else role: Rule(role, function, layout, config)
             for role, function in dynamics.rules().items()
         }
+        warn_of_unused(
+            self.rules.values(),
+            to_set={"next_state": self._state, "reward": dynamics.rewards, "counts": dynamics.counts},
+            to_read={"action": self._actions, "draws": [*draws, *(["event"] if dynamics.event else [])]},
+        )
         own = zip(base.low.tolist(), base.high.tolist(), base.start.tolist(), strict=True)
         entries = dict(list(zip(base.state_names, own, strict=True))[LEVEL + 1 :]) | self._state
         choices = base.choices.tolist() + [entry.high - entry.low + 1 for entry in self._actions.values()]

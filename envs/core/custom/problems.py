@@ -38,7 +38,7 @@ def custom_class(env_id: str, dynamics: Dynamics) -> type[Model]:
             f"the base must be a built-in problem. To change {dynamics.base}, give dataclasses.replace its "
             "Dynamics, and call its rules from yours"
         )
-    name = re.sub(r"\W|-v\d+$", "", env_id)
+    name = re.sub(r"-v\d+$|\W", "", env_id)
     members = {
         "__module__": "users_problems",  # so that nothing takes it for a built-in one
         "env_id": env_id,

@@ -2,24 +2,27 @@
 
 import inspect
 import traceback
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral
 from types import FunctionType, NoneType
 
 import numpy as np
 
 from ...errors import ModelError
-from ...jit.decorators import INTERPRETED
-from ...jit.raw_memory import INTERPRETED_FUNCTIONS
-from ...jit.record_calls import Compiled, compile_call
-from ...jit.users_code import (
-    COMPILE_ERRORS,
+from ...jit.bytecode import (
     attribute_uses,
     fingerprint,
     mentioned_names,
     quoted_line,
+    rebound_arguments,
     refuse_randomness,
+    stored_attributes,
 )
+from ...jit.decorators import INTERPRETED
+from ...jit.raw_memory import INTERPRETED_FUNCTIONS
+from ...jit.record_calls import Compiled, compile_call
+from ...jit.users_code import COMPILE_ERRORS
 from ..config import Config
 from ..faults import compile_failure, is_users_file
 from .layout import Layout
@@ -77,7 +80,13 @@ class Rule:
         refuse_randomness(function, "list them in draws, or give their probability as event")
         self.role, self.function, self._layout, self._config = role, function, layout, config
         self.name = role if function.__name__ == "<lambda>" else function.__name__
-        self.mentioned = mentioned_names(function)
+        for argument, line in rebound_arguments(function):
+            if argument in layout.records:
+                raise ModelError(
+                    f"{line} replaces the argument {argument}, which changes nothing outside the function; "
+                    "set an entry instead, as in reward.fee = -1"
+                )
+        self.mentioned, self.stored = mentioned_names(function), stored_attributes(function)
         self._settings = constant_settings(config, self.mentioned)
         self._fixed = layout.read_only_words(role)
         self.digest = fingerprint(function)
@@ -135,3 +144,21 @@ class Rule:
         ]
         place = quoted_line(frames[-1].filename, frames[-1].lineno or 0) if frames else self.name
         return f"{place} fails with {type(error).__name__}: {error}"
+
+
+def warn_of_unused(
+    rules: Collection[Rule], to_set: Mapping[str, Iterable[str]], to_read: Mapping[str, Iterable[str]]
+) -> None:
+    """An entry that no rule touches most likely means a rule that was written and never given."""
+    stored = {name for rule in rules for name in rule.stored}
+    mentioned = {name for rule in rules for name in rule.mentioned}
+    unused = [
+        f"{verb} {argument}.{name}"
+        for verb, entries, used in (("sets", to_set, stored), ("reads", to_read, mentioned))
+        for argument, names in entries.items()
+        for name in names
+        if not {name, name.rpartition("_")[0]} & used
+    ]
+    idle = [f"{rule.name} sets nothing" for rule in rules if rule.role not in _RETURNS and not rule.stored]
+    if faults := [*(f"no rule {words}" for words in unused), *idle]:
+        warnings.warn(f"{'; '.join(faults)}. Is a rule missing from Dynamics(...)?", stacklevel=2)

@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+import warnings
 from functools import cache
 
 import gymnasium as gym
@@ -14,7 +15,7 @@ import swapgym
 from support import SMALL, run_python, small, variant
 from swapgym import ModelError
 
-pytestmark = pytest.mark.long
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:no rule sets reward.extra")]
 STEP_COST = 1.0
 
 
@@ -290,6 +291,17 @@ def look_up(state, reward):
     reward.extra = SMALL[state.hour]
 
 
+def rebind(action, reward):
+    reward = -action.start  # noqa: F841
+
+
+CALLS = [0]
+
+
+def remember(reward):
+    CALLS[0] += 1
+
+
 def sometimes(state):
     if state.stock:
         return True
@@ -302,6 +314,8 @@ def sometimes(state):
         ({"after": undeclared}, "reward has no fee. It has energy, waiting, lost, extra"),
         ({"after": unknown_setting}, "settings has no fee"),
         ({"after": truncate}, "state.stock / 2.* only whole numbers"),
+        ({"after": rebind}, "`reward = -action.start .* replaces the argument reward"),
+        ({"after": remember}, "keep what it must remember in the state"),
         ({"after": gamble}, "gamble draws random numbers"),
         ({"after": look_up}, r"look_up cannot be compiled at line \d+ of test_dynamics.py.*SMALL"),
         ({"after": lambda action: -action.start}, "returns a value, which would be lost"),
@@ -319,11 +333,21 @@ def sometimes(state):
         ({"step": nothing}, "before or after"),
         ({"base": None, "step": nothing, "keywords": {}}, "at least one of actions"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_problem_that_cannot_work_is_refused_when_it_is_made(rules, words):
     with pytest.raises(ModelError, match=words):
         variant(**rules)
+
+
+def test_entries_that_no_rule_uses_give_a_warning():
+    with pytest.warns(
+        UserWarning,
+        match=r"sets next_state.peak; no rule sets reward.extra; no rule reads draws.wind; give_up",
+    ):
+        variant(state={"peak": range(2)}, draws={"wind": [1]}, after=give_up)
+    with warnings.catch_warnings(action="error"):
+        variant(after=nothing)
 
 
 def test_settings_are_checked_like_any_keyword():
