@@ -24,7 +24,7 @@ def command(
     scheduler: str | None,
     listing: bool,
 ) -> None:
-    """Train and score every agent of SUITE, a built-in name or a file, and write a report."""
+    """Train and score every agent of SUITE, a file or by default core-v1, and write a report."""
     from ..baselines.suite.definition import load_suite
     from ..baselines.suite.provenance import is_current
     from ..baselines.suite.runner import run_suite
