@@ -187,14 +187,15 @@ def check_model(problem: "EnvLike | str | type[Model]", **keywords: object) -> M
     Raises:
         ModelError: for the first fault, with the state and the action at which it shows.
 
-    >>> import swapgym
-    >>> def buy_one(next_state, reward):
-    ...     next_state.stock += 1
-    ...     reward.bought = -5
-    >>> rules = swapgym.Dynamics(base="SwapStation-v0", rewards=["bought"], after=buy_one)
-    >>> swapgym.check_model(swapgym.register("Buying-v0", rules).id, scenario="tiny")
-    Traceback (most recent call last):
-    swapgym.envs.errors.ModelError: Buying is faulty: at hour 0, ... stock 9 is outside its range of ... to 8
+    Examples:
+        >>> import swapgym
+        >>> def buy_one(next_state, reward):
+        ...     next_state.stock += 1
+        ...     reward.bought = -5
+        >>> rules = swapgym.Dynamics(base="SwapStation-v0", rewards=["bought"], after=buy_one)
+        >>> swapgym.check_model(swapgym.register("Buying-v0", rules).id, scenario="tiny")
+        Traceback (most recent call last):
+        swapgym.envs.errors.ModelError: Buying is faulty: at hour 0, ... stock 9 is outside ...
     """
     model, generator = _model(problem, keywords), np.random.default_rng(0)
     with blaming(type(model).__name__):

@@ -127,12 +127,13 @@ def solve(
         TooLargeError: at once, with the size and what to use instead.
         SwapGymError: if a wrapper cuts the episode short, or a wrapper or a subclass changes the problem.
 
-    >>> import gymnasium as gym, swapgym
-    >>> env = gym.make("SwapStation-v0", scenario="tiny")
-    >>> agent = swapgym.solve(env)
-    >>> round(agent.value, 2)
-    -45.99
-    >>> action, _ = agent.predict(env.reset(seed=0)[0])
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> agent = swapgym.solve(env)
+        >>> round(agent.value, 2)
+        -45.99
+        >>> action, _ = agent.predict(env.reset(seed=0)[0])
     """
     model = problem_of(env)
     tolerance = fields.number("tolerance", tolerance, 0, 1)
@@ -195,10 +196,11 @@ def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
         seed: for the episodes.
         progress: whether long training shows a bar.
 
-    >>> import gymnasium as gym, swapgym
-    >>> env = gym.make("SAIRP-v0", horizon=24)
-    >>> swapgym.evaluate(swapgym.adp(env, iterations=200), env, exact=True).gap < 0.5
-    True
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SAIRP-v0", horizon=24)
+        >>> swapgym.evaluate(swapgym.adp(env, iterations=200), env, exact=True).gap < 0.5
+        True
     """
     model = problem_of(env)
     if (offered := spec_of(model).adp) is None:

@@ -65,11 +65,12 @@ def _read(archive: zipfile.ZipFile, path: Path, wanted: Model | None) -> Agent:
 def load(path: StrPath, env: EnvLike | None = None) -> Agent:
     """The agent that `agent.save(path)` wrote. With `env`, refuse one that was made for other settings.
 
-    >>> import gymnasium as gym, swapgym
-    >>> env = gym.make("SwapStation-v0", scenario="tiny")
-    >>> swapgym.solve(env).save("optimal.npz")
-    >>> swapgym.load("optimal.npz", env)
-    <OptimalAgent for SwapStation-v0, value ...>
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> swapgym.solve(env).save("optimal.npz")
+        >>> swapgym.load("optimal.npz", env)
+        <OptimalAgent for SwapStation-v0, value ...>
     """
     wanted, path = None if env is None else model_of(env), Path(path)
     if (path / "run.json").is_file():

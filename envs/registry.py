@@ -51,13 +51,14 @@ def register(
             by name must be a class, and is not imported until it is used.
         parts: any other attributes of `ProblemSpec`, such as `summary` or `baselines`.
 
-    >>> import gymnasium as gym, swapgym
-    >>> def pay_fee(action, reward):
-    ...     reward.fee = -0.5 * action.start
-    >>> with_fee = swapgym.Dynamics(base="SwapStation-v0", rewards=["fee"], after=pay_fee)
-    >>> spec = swapgym.register("FeeStation-v0", with_fee, summary="A fee for each start")
-    >>> swapgym.solve(gym.make("FeeStation-v0", scenario="tiny"))
-    <OptimalAgent for FeeStation-v0, value -50.4472>
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> def pay_fee(action, reward):
+        ...     reward.fee = -0.5 * action.start
+        >>> with_fee = swapgym.Dynamics(base="SwapStation-v0", rewards=["fee"], after=pay_fee)
+        >>> spec = swapgym.register("FeeStation-v0", with_fee, summary="A fee for each start")
+        >>> swapgym.solve(gym.make("FeeStation-v0", scenario="tiny"))
+        <OptimalAgent for FeeStation-v0, value -50.4472>
     """
     if not isinstance(id, str) or ":" in id:
         raise ModelError(f'register takes an id first, such as "FeeStation-v0"; not {id!r:.60}')

@@ -163,10 +163,11 @@ class TabularEnv(gym.Env[int, int]):
 def tabular(env: EnvLike) -> TabularEnv:
     """The tabular view of a small env, such as the `tiny` scenarios. A large one is refused with its size.
 
-    >>> import gymnasium as gym, swapgym
-    >>> table = swapgym.tabular(gym.make("SwapStation-v0", scenario="tiny"))
-    >>> state, _ = table.reset(seed=0)
-    >>> round(sum(probability for probability, *_ in table.P[state][0]), 9)
-    1.0
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> table = swapgym.tabular(gym.make("SwapStation-v0", scenario="tiny"))
+        >>> state, _ = table.reset(seed=0)
+        >>> round(sum(probability for probability, *_ in table.P[state][0]), 9)
+        1.0
     """
     return TabularEnv(problem_of(env))

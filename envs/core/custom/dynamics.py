@@ -65,14 +65,15 @@ class Dynamics:
 
     `state`, `actions` and `draws` may also be functions of the settings.
 
-    >>> import gymnasium as gym, swapgym
-    >>> def pay_rent(state, reward):
-    ...     reward.rent = -0.5 * max(state.stock, 0)
-    >>> rented = swapgym.Dynamics(base="SwapStation-v0", rewards=["rent"], after=pay_rent)
-    >>> env = gym.make(swapgym.register("RentedStation-v0", rented).id, scenario="tiny")
-    >>> _ = env.reset(seed=0)
-    >>> env.step(0)[4]["reward_rent"]
-    -4.0
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> def pay_rent(state, reward):
+        ...     reward.rent = -0.5 * max(state.stock, 0)
+        >>> rented = swapgym.Dynamics(base="SwapStation-v0", rewards=["rent"], after=pay_rent)
+        >>> env = gym.make(swapgym.register("RentedStation-v0", rented).id, scenario="tiny")
+        >>> _ = env.reset(seed=0)
+        >>> env.step(0)[4]["reward_rent"]
+        -4.0
     """
 
     base: str | None = None
