@@ -9,5 +9,10 @@ def pay_fee(action, reward, settings):
 
 swapgym.register(
     "FeeStation-v0",
-    swapgym.Dynamics(base="SwapStation-v0", settings={"start_fee": 0.5}, rewards=["fee"], after=pay_fee),
+    swapgym.Dynamics(
+        base="SwapStation-v0",
+        settings={"start_fee": 0.5},
+        rewards=["fee"],
+        after=pay_fee,
+    ),
 )
