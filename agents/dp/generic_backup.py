@@ -26,7 +26,7 @@ from ...envs.core.stepping import (
     ruled_out,
 )
 from ...envs.errors import TooLargeError
-from ...envs.jit.decorators import allocating_kernel, internal_inline
+from ...envs.jit.decorators import allocating_kernel, inline
 from ...envs.jit.threads import WorkerPool, share
 from .backup import Backup, Step, locate
 from .box_grid import NOWHERE, BoxGrid, box_of, number_states
@@ -35,7 +35,7 @@ from .reachable import Problem, problem_arrays, reachable_states
 _MAX_BOX = 500_000_000
 
 
-@internal_inline
+@inline
 def _expected(
     problem: Problem,
     state: np.ndarray,

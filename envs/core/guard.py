@@ -6,7 +6,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..errors import ModelError
-from ..jit.decorators import allocating_kernel, implements, internal_inline
+from ..jit.decorators import allocating_kernel, implements, inline
 from ..jit.raw_memory import stack_words
 from .stepping import (
     HOUR,
@@ -69,7 +69,7 @@ def _fail(owner: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarra
     raise TransitionError(owner, state.copy(), action.copy(), arrivals.copy())
 
 
-@internal_inline
+@inline
 def is_state(tables: Tables, low: np.ndarray, high: np.ndarray, state: np.ndarray) -> bool:
     inside = True
     for i in range(LEVEL + 1, len(state)):

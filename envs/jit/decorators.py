@@ -5,11 +5,12 @@ without reference counting, which otherwise costs more than an hour of a model d
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 from ..errors import SwapGymError
@@ -78,19 +79,32 @@ def reducing_kernel(function: Function) -> Function:
     return _cached(function, **WITHOUT_REFERENCE_COUNTS, fastmath={"nnan", "nsz"})
 
 
+class _Helper(CPUDispatcher):
+    """Compiled without a way in from Python, which costs more to compile than most helpers themselves do."""
+
+    @cached_property
+    def _for_python(self) -> Callable[..., object]:
+        return numba.njit(self.py_func, **_OPTIMISED_INLINE)
+
+    def __call__(self, *arguments: object, **keywords: object) -> object:
+        return self._for_python(*arguments, **keywords)
+
+
+def _helper(function: Function, options: dict[str, object]) -> Function:
+    helper = _compile(function, **options, **_if_known(no_cpython_wrapper=True))
+    if not INTERPRETED:
+        helper.__class__ = _Helper
+    return helper
+
+
 def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it. It must not return an array."""
-    return _compile(function, **_INLINE)
-
-
-def internal_inline(function: Function) -> Function:
-    """`inline`, for a function that Python must never call. With wide arguments it compiles much sooner."""
-    return _compile(function, **_INLINE, **_if_known(no_cpython_wrapper=True))
+    return _helper(function, _INLINE)
 
 
 def optimised_inline(function: Function) -> Function:
     """`inline`, but optimised by itself first. That is faster for long loops whose length no caller knows."""
-    return _compile(function, **_OPTIMISED_INLINE)
+    return _helper(function, _OPTIMISED_INLINE)
 
 
 def generic(declaration: Function) -> Function:

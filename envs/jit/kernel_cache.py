@@ -51,7 +51,8 @@ class KernelCache:
         sources = source_digest({function.__module__, *(kind.__module__ for kind in tuples)})
         if sources is None:
             return None
-        toolchain = (sys.version, numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple())
+        settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
+        toolchain = (sys.version, numba.__version__, settings, codegen.magic_tuple())
         key = repr((function.__module__, str(signature), toolchain, sources))
         digest = hashlib.sha256(key.encode()).hexdigest()[:32]
         return cache_folder() / "kernels" / f"{function.__name__}-{digest}.bin"

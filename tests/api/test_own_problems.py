@@ -45,6 +45,7 @@ def test_a_variant_is_short_is_in_the_tutorial_and_has_the_brute_forces_optimum(
         assert swapgym.solve(env).value == pytest.approx(truth, abs=1e-6, rel=0)
 
 
+@pytest.mark.filterwarnings("ignore:no rule sets")  # its unused part lets it share compiled kernels
 def test_the_tabular_view_follows_rules_that_depend_on_the_hour():
     quiet = swapgym.Dynamics(
         base="SwapStation-v0", rewards=["none"], allowed=lambda state, action: action.start <= state.hour % 3

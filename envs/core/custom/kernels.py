@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.decorators import implements, internal_inline, kernel
+from ...jit.decorators import implements, inline, kernel
 from ...jit.raw_memory import Addresses, call_at, read_like, stack_words
 from .. import stepping
 from ..guard import is_state
@@ -48,7 +48,7 @@ class CustomTables(NamedTuple):
     counts: tuple[int, ...]
 
 
-@internal_inline
+@inline
 def _show_state(tables: CustomTables, state: np.ndarray, words: np.ndarray) -> None:
     at, base = tables.offsets, tables.base
     copy(state, words[at.state :])
@@ -59,7 +59,7 @@ def _show_state(tables: CustomTables, state: np.ndarray, words: np.ndarray) -> N
         fill(words[: at.state], 0)
 
 
-@internal_inline
+@inline
 def _show_action(tables: CustomTables, action: np.ndarray, words: np.ndarray) -> None:
     for i in range(len(action)):
         words[tables.offsets.action + i] = action[i] - tables.zeros[i]
@@ -72,7 +72,7 @@ def begin_hour(
     _begin_hour(tables, state, action, arrivals, words)
 
 
-@internal_inline
+@inline
 def _begin_hour(
     tables: CustomTables, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray, words: np.ndarray
 ) -> None:
@@ -84,7 +84,7 @@ def _begin_hour(
     fill(words[at.reward : at.end], 0)
 
 
-@internal_inline
+@inline
 def _after_before(
     tables: CustomTables, state: np.ndarray, action: np.ndarray, words: np.ndarray, taken: np.ndarray
 ) -> int:
@@ -106,7 +106,7 @@ def _after_before(
     return SOUND if stepping.event_probability(base.tables, after, taken) == drawn_with else CHANGES_EVENT
 
 
-@internal_inline
+@inline
 def _base_hour(
     tables: CustomTables, state: np.ndarray, action: np.ndarray, words: np.ndarray
 ) -> tuple[int, bool]:
@@ -164,7 +164,7 @@ def possible(tables: CustomTables, state: np.ndarray) -> bool:
     return stepping.possible(tables.base.tables, state[: tables.base.entries])
 
 
-@internal_inline
+@inline
 def _verdict(tables: CustomTables, state: np.ndarray, action: np.ndarray, words: np.ndarray) -> float:
     """1 for a feasible action, 0 for another, NaN if the rule fails. `words` already show the state."""
     base, asked = tables.base, stack_words(tables.base.actions)
@@ -177,7 +177,7 @@ def _verdict(tables: CustomTables, state: np.ndarray, action: np.ndarray, words:
     return call_at(tables.rules.allowed, words)
 
 
-@internal_inline
+@inline
 def _nearest(tables: CustomTables, state: np.ndarray, action: np.ndarray, words: np.ndarray) -> bool:
     """Move to the feasible action that is fewest steps away, and say whether there is one."""
     best, fewest = -1, np.inf
@@ -196,7 +196,7 @@ def _nearest(tables: CustomTables, state: np.ndarray, action: np.ndarray, words:
     return best >= 0
 
 
-@internal_inline
+@inline
 def _lower(tables: CustomTables, state: np.ndarray, action: np.ndarray, words: np.ndarray) -> bool:
     """For too many actions to try: do less, a step at a time from the last entry, until it is feasible."""
     for i in range(len(action) - 1, -1, -1):
