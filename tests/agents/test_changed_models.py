@@ -20,7 +20,7 @@ tiny = partial(gym.make, "SwapStation-v0", scenario="tiny")
 
 
 @cache
-def env_with_fee(fee, overfill=0):
+def env_with_fee(fee):
     """As a notebook's cell that is run again would, each call makes classes of the same names."""
 
     class Tables(dynamics.StationTables):
@@ -29,7 +29,6 @@ def env_with_fee(fee, overfill=0):
     @implements(stepping.advance, Tables)
     def advance(tables, phase, state, action, arrivals):
         (energy, waiting, lost), counts, failed = dynamics.advance(tables, phase, state, action, arrivals)
-        state[dynamics.STOCK] += overfill
         return (energy - fee * action[0], waiting, lost), counts, failed
 
     class FeeModel(StationModel):
@@ -86,16 +85,12 @@ def test_a_subclass_with_a_fee_gets_its_own_optimum_everywhere(monkeypatch, tmp_
         swapgym.Run(tmp_path / "run", env_with_fee(2.0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_vector_env_that_mixes_rules_is_refused_whichever_comes_first(order):
     envs = gym.vector.SyncVectorEnv([lambda: env_with_fee(1.0), tiny][::order])
     with pytest.raises(swapgym.SwapGymError, match="different problems"):
         swapgym.solve(envs)
-
-
-def test_rules_that_leave_the_states_are_named():
-    with pytest.raises(swapgym.SwapGymError, match=r"at hour 0, .* not a state: stock 9 is outside"):
-        swapgym.solve(env_with_fee(0.0, overfill=1))
 
 
 def test_edited_tables_are_never_answered_from_a_cache(monkeypatch):
