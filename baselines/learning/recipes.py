@@ -65,7 +65,8 @@ def _tuned_id(algorithm: str, env_id: str, model: Model | None) -> str:
     if env_id in RECIPES[algorithm] or (model is None and env_id not in PROBLEMS):
         return env_id
     kind = model_class(env_id) if model is None else type(model)
-    ids = (getattr(base, "env_id", env_id) for base in kind.__mro__)
+    base = PROBLEMS[env_id].base if env_id in PROBLEMS else None
+    ids = (*([base] if base else []), *(getattr(parent, "env_id", env_id) for parent in kind.__mro__))
     return next((found for found in ids if found in RECIPES[algorithm]), env_id)
 
 

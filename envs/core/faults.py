@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import ModelError
-from ..jit.bytecode import quoted_line
-from ..jit.decorators import kernel
+from ..jit.bytecode import quoted_line, refuse_randomness
+from ..jit.decorators import kernel, users_implementations
 from ..jit.raw_memory import MAX_WORDS
 from ..jit.users_code import COMPILE_ERRORS, failed_line, failure_cause
 from .guard import TransitionError
@@ -132,6 +132,8 @@ def _advance(
 def check_structure(model: Checkable) -> None:
     """What must hold before any kernel may run."""
     name = type(model).__name__
+    for function in users_implementations(type(model.tables)):
+        refuse_randomness(function, "give the model another source in arrival_pmf")
     if model.arrival_pmf.ndim != 3 or model.chain.shape != (len(model.chain),) * 2:
         raise ModelError(f"{name} needs an arrival_pmf of (hours, sources, counts) and a square chain")
     check_distribution("arrival_pmf", model.arrival_pmf, ["hour", "source"])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ..errors import ConfigError
 from ..utils.importing import import_source
-from .problem_spec import PROBLEMS
+from .problem_spec import PROBLEMS, ProblemSpec
 
-_REGISTERED_BY: dict[Path, list[str]] = {}
+_REGISTERED_BY: dict[Path, dict[str, ProblemSpec]] = {}
 SOURCES: dict[str, str] = {}  # by id, the file or module that was loaded to register it
 
 
@@ -17,14 +17,15 @@ class Named(NamedTuple):
 
 
 def load_source(source: str) -> list[str]:
-    """Import it, once. Return the ids that it registered then."""
+    """Import it, once, and return the ids that it registers. They then stand for its problems."""
     path = Path(source).resolve()
     if path not in _REGISTERED_BY:
         before = dict(PROBLEMS)
         import_source(source)
-        _REGISTERED_BY[path] = [env_id for env_id, spec in PROBLEMS.items() if spec is not before.get(env_id)]
-        SOURCES.update(dict.fromkeys(_REGISTERED_BY[path], source))
-    return _REGISTERED_BY[path]
+        _REGISTERED_BY[path] = {key: spec for key, spec in PROBLEMS.items() if spec is not before.get(key)}
+    PROBLEMS.update(_REGISTERED_BY[path])  # another file may have used the same ids since
+    SOURCES.update(dict.fromkeys(_REGISTERED_BY[path], source))
+    return list(_REGISTERED_BY[path])
 
 
 def named_problem(name: str, folder: Path = Path()) -> Named:

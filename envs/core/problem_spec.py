@@ -36,7 +36,7 @@ class ProblemSpec:
         id: for `gym.make`.
         model: the class of its model.
         summary: one line, for `swapgym list`.
-        base: the id of the problem that it changes, whose baselines and training recipes it inherits.
+        base: the id of the problem that it changes, whose training recipes it inherits.
         backup: a subclass of `Backup` that is faster than the generic one.
         solver: `solver(model, seconds, progress)` gives the optimal agent, in place of dynamic programming.
         adp: `adp(model, method, **options)` gives an agent by approximate dynamic programming.

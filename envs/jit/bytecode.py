@@ -5,7 +5,9 @@ import hashlib
 import linecache
 from collections.abc import Callable, Iterator, Set
 from itertools import pairwise
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from numba.core.registry import cpu_target
@@ -16,10 +18,18 @@ from ..errors import ModelError
 _LIBRARIES = ("numpy", "numba", "math", "cmath", "operator", "builtins", "random", "scipy")
 
 
+class _Repeat(NamedTuple):
+    first_visit: int
+
+
 def quoted_line(file: str, line: int) -> str:
     text = linecache.getline(file, line).strip()
-    place = f"line {line} of {file.replace(chr(92), '/').rpartition('/')[2]}"
+    place = f"line {line} of {Path(file).name}"
     return f"{place} (`{text}`)" if text else place
+
+
+def _line_of(code: CodeType, step: dis.Instruction) -> str:
+    return quoted_line(code.co_filename, (step.positions and step.positions.lineno) or code.co_firstlineno)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -64,13 +74,20 @@ def members(module: ModuleType, names: Set[str]) -> dict[str, object]:
     return {name: vars(module)[name] for name in sorted(names & set(vars(module)))}
 
 
-def _reached(value: object, names: set[str], seen: set[tuple[int, int]]) -> Iterator[tuple[object, set[str]]]:
-    """`value` and all that it uses, each with the names that its user mentions."""
+def _reached(
+    value: object, names: set[str], seen: dict[tuple[int, int], int]
+) -> Iterator[tuple[object, set[str]]]:
+    """`value` and all that it uses, each with the names that its user mentions.
+
+    A function or module that comes up again is given as a `_Repeat`.
+    """
     function = source_of(value)
     if function or isinstance(value, ModuleType):
-        if (visit := (id(value), 0 if function else hash(frozenset(names)))) in seen:
+        visit = (id(value), 0 if function else hash(frozenset(names)))
+        if visit in seen:
+            yield _Repeat(seen[visit]), names
             return
-        seen.add(visit)
+        seen[visit] = len(seen)
     yield function or value, names
     if function:
         for inner in (*outer_values(function).values(), *(function.__defaults__ or ())):
@@ -80,30 +97,39 @@ def _reached(value: object, names: set[str], seen: set[tuple[int, int]]) -> Iter
             yield from _reached(inner, names, seen)
 
 
+def _all_codes(function: Callable[..., object]) -> list[CodeType]:
+    """Its own, and that of every function that it calls."""
+    found = (value for value, _ in _reached(function, set(), {}) if isinstance(value, FunctionType))
+    return [code for each in found for code in _codes(each.__code__)]
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, tuple | list):
+        yield from (text for entry in value for text in _texts(entry))
+
+
 def mentioned_names(function: Callable[..., object]) -> set[str]:
     """The attributes and keys that a function, or any that it calls, may read or set."""
-    found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
-    codes = [code for each in found for code in _codes(each.__code__)]
-    keys = {constant for code in codes for constant in code.co_consts if isinstance(constant, str)}
-    return keys | {name for code in codes for name in code.co_names}
+    outer = [value for value, _ in _reached(function, set(), {})]
+    return set(_texts([outer, *((code.co_names, code.co_consts) for code in _all_codes(function))]))
 
 
 def attribute_uses(function: Callable[..., object]) -> Iterator[tuple[str, str, str]]:
     """(variable, attribute, quoted line) for each `variable.attribute` in a function or those it calls."""
-    found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
-    for code in (code for each in found for code in _codes(each.__code__)):
+    for code in _all_codes(function):
         steps = [step for step in dis.get_instructions(code) if step.opname not in ("COPY", "EXTENDED_ARG")]
         for load, use in pairwise(steps):
             if "LOAD_FAST" in load.opname and use.opname in ("LOAD_ATTR", "STORE_ATTR"):
                 variable = load.argval[-1] if isinstance(load.argval, tuple) else load.argval
-                line = use.positions and use.positions.lineno
-                yield variable, use.argval, quoted_line(code.co_filename, line or code.co_firstlineno)
+                yield variable, use.argval, _line_of(code, use)
 
 
 def fingerprint(value: object) -> str:
     """A digest of a function's code and of every value that it reads from outside. Comments do not count."""
     digest = hashlib.sha256()
-    for found, _ in _reached(value, set(), set()):
+    for found, _ in _reached(value, set(), {}):
         if isinstance(found, FunctionType):
             for code in _codes(found.__code__):
                 constants = [entry for entry in code.co_consts if not isinstance(entry, CodeType)]
@@ -122,20 +148,15 @@ def _draws_at_random(value: object, names: set[str]) -> bool:
 
 
 def refuse_randomness(function: Callable[..., object], advice: str) -> None:
-    if any(_draws_at_random(value, names) for value, names in _reached(function, set(), set())):
+    if any(_draws_at_random(value, names) for value, names in _reached(function, set(), {})):
         raise ModelError(
             f"{function.__name__} draws random numbers of its own, which no solver could sum over; {advice}"
         )
 
 
-def _steps(function: Callable[..., object]) -> Iterator[dis.Instruction]:
-    found = (value for value, _ in _reached(function, set(), set()) if isinstance(value, FunctionType))
-    return (step for each in found for code in _codes(each.__code__) for step in dis.get_instructions(code))
-
-
 def stored_attributes(function: Callable[..., object]) -> set[str]:
     """Those that it may set. After a store by index or key, that could be any that it mentions."""
-    steps = list(_steps(function))
+    steps = [step for code in _all_codes(function) for step in dis.get_instructions(code)]
     if any(step.opname in ("STORE_SUBSCR", "STORE_SLICE") for step in steps):
         return mentioned_names(function)
     return {step.argval for step in steps if step.opname == "STORE_ATTR"}
@@ -150,6 +171,5 @@ def rebound_arguments(function: FunctionType) -> Iterator[tuple[str, str]]:
             stored = (
                 step.argval[: step.opname.count("STORE")] if isinstance(step.argval, tuple) else [step.argval]
             )
-            line = step.positions and step.positions.lineno
             for name in set(stored) & set(code.co_varnames[: code.co_argcount]):
-                yield name, quoted_line(code.co_filename, line or code.co_firstlineno)
+                yield name, _line_of(code, step)

@@ -15,7 +15,6 @@ from numba.extending import overload
 
 from ..errors import SwapGymError
 from ..utils.source_code import is_ours
-from .bytecode import refuse_randomness
 from .kernel_cache import USERS_TUPLES, KernelCache, runs_users_code
 from .users_code import CheckedCopier
 
@@ -132,9 +131,7 @@ def generic(declaration: Function) -> Function:
     def pick_checked(first: numba.types.BaseNamedTuple, *rest: numba.types.Type) -> object:
         if not runs_users_code(first.instance_class):
             return None
-        function = implementation(first.instance_class).py_func
-        refuse_randomness(function, "give the model another source in arrival_pmf")
-        return CheckedCopier(**_INLINE).copy(function)
+        return CheckedCopier(**_INLINE).copy(implementation(first.instance_class).py_func)
 
     _IMPLEMENTATIONS[call] = implementations
     return call  # type: ignore[return-value]
@@ -157,6 +154,12 @@ def implements(declared: Callable[..., object], tuple_class: type) -> Callable[[
         return compiled
 
     return register
+
+
+def users_implementations(tuple_class: type) -> list[Callable[..., object]]:
+    """The bodies of generic functions that a user has given this class, or a base of it."""
+    found = (by_class.get(base) for by_class in _IMPLEMENTATIONS.values() for base in tuple_class.__mro__)
+    return [body.py_func for body in found if body is not None and not is_ours(body.py_func)]
 
 
 def bind(dispatcher: Any, *arguments: object) -> Callable[..., Any]:

@@ -7,6 +7,8 @@ that to the caller, and makes no machine code for the function itself.
 It rests on numba's private names. Should one of them go, kernels only get slower.
 """
 
+from contextlib import suppress
+
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
 from ..utils.source_code import is_ours
@@ -33,10 +35,11 @@ class _PlainLower(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self.library._optimize_final_module = lambda: None
-        # A user's code may print, which needs the environment that comes with machine code.
-        if self.flags.no_cpython_wrapper and is_ours(self.func_ir.func_id.func):
-            self.library._codegen = _NeverRun(self.library._codegen)
-            self.library._finalize_specific = lambda: None
+        with suppress(AttributeError):
+            # A user's code may print, which needs the environment that comes with machine code.
+            if self.flags.no_cpython_wrapper and is_ours(self.func_ir.func_id.func):
+                self.library._codegen = _NeverRun(self.library._codegen)
+                self.library._finalize_specific = lambda: None
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)

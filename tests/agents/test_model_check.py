@@ -9,6 +9,7 @@ import pytest
 
 import swapgym
 from swapgym import ModelError
+from swapgym.agents.rules import RuleAgent, choose
 from swapgym.envs.core import stepping
 from swapgym.envs.core.config import Config
 from swapgym.envs.core.model import Model
@@ -133,6 +134,33 @@ def test_code_that_does_not_compile_is_shown_by_its_line():
 
     with pytest.raises(ModelError, match=r"Broken cannot be compiled at line \d+ .*Unknown attribute 'fee'"):
         swapgym.check_model(Broken)
+
+
+def test_a_model_may_not_draw_random_numbers_but_a_policy_may():
+    class Tables(TankTables):
+        pass
+
+    @implements(stepping.end_value, Tables)
+    def end_value(tables, state):
+        return np.random.rand()
+
+    class Gambling(Tank):
+        def __init__(self, config):
+            super().__init__(config)
+            self.tables = Tables(*self.tables)
+
+    with pytest.raises(ModelError, match="end_value draws random numbers"):
+        swapgym.check_model(Gambling)
+
+    class Coin(NamedTuple):
+        sides: int
+
+    @implements(choose, Coin)
+    def toss(rule, tables, phase, state, action, scratch):
+        action[0] = np.random.randint(rule.sides)
+
+    model = gym.make("SwapStation-v0", scenario="tiny").unwrapped.model
+    assert set(RuleAgent(model, Coin(2)).act(np.tile([0, 0, 0, 0], (100, 1))).ravel()) == {0, 1}
 
 
 def test_what_cannot_be_registered_is_refused():

@@ -3,6 +3,7 @@
 import json
 import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -12,6 +13,8 @@ import pytest
 import swapgym
 from brute_force import optimal_return
 from support import ROOT
+from swapgym.baselines.learning.recipes import recipe_for
+from swapgym.baselines.suite.definition import load_suite
 
 FOLDER = ROOT / "examples" / "own_problems"
 VARIANTS = {
@@ -58,6 +61,25 @@ def test_the_tabular_view_follows_rules_that_depend_on_the_hour():
         q_values, values = rewards + moves @ values, np.full(view.n_states, -np.inf)
         np.maximum.at(values, states, q_values)
     assert values @ view.initial_state_distrib == pytest.approx(swapgym.solve(env).value)
+
+
+def test_a_variant_is_trained_by_its_bases_recipe():
+    swapgym.register("Worn-v0", swapgym.Dynamics(base="SAIRP-v0"))
+    assert (
+        recipe_for("ppo", "Worn-v0", {})
+        == recipe_for("ppo", "SAIRP-v0", {})
+        != recipe_for("ppo", "other", {})
+    )
+
+
+def test_files_that_register_the_same_id_each_keep_their_own_problem_in_a_suite(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    text, suite = (FOLDER / "start_fee.py").read_text("utf-8"), 'name = "s"\n'
+    for number, fee in enumerate([1, 2, 1]):
+        (tmp_path / f"fee_{fee}.py").write_text(text.replace("0.5", str(fee)))
+        suite += f'[[tasks]]\nname = "{number}"\nenv = "fee_{fee}.py"\nagents = ["charge-now"]\n'
+    (tmp_path / "suite.toml").write_text(suite)
+    assert [job.config["start_fee"] for job in load_suite(tmp_path / "suite.toml")] == [1, 2, 1]
 
 
 def test_a_users_file_works_on_the_command_line_and_in_a_suite(cli):

@@ -106,10 +106,6 @@ class Layout:
 
     def read_only_words(self, role: str) -> int:
         """How much of the row a rule must leave as it is."""
-        if role == "before":
+        if role in ("before", "end_value"):
             return self.offsets.action
-        return {
-            "allowed": self.offsets.draws,
-            "event": self.offsets.draws,
-            "end_value": self.offsets.action,
-        }.get(role, self.offsets.next_state)
+        return self.offsets.draws if role in ("allowed", "event") else self.offsets.next_state

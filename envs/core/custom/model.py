@@ -168,7 +168,7 @@ class CustomModel(Model):
         return True
 
     def check_structure(self) -> None:
-        """The constructor has."""
+        """Nothing is left to check: the constructor has checked what the user gave."""
 
     def why_faulty(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> str:
         if action[0] == NO_ACTION:

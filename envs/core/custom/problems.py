@@ -35,8 +35,8 @@ def custom_class(env_id: str, dynamics: Dynamics) -> type[Model]:
     base = BlankModel if dynamics.base is None else model_class(dynamics.base)
     if not is_ours(base):
         raise ModelError(
-            f"the base must be a built-in problem. To change {dynamics.base}, give dataclasses.replace its "
-            "Dynamics, and call its rules from yours"
+            f"the base must be a built-in problem. To build on {dynamics.base}, start from its own base, "
+            "and call its rules from yours"
         )
     name = re.sub(r"-v\d+$|\W", "", env_id)
     members = {

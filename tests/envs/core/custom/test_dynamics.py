@@ -163,6 +163,16 @@ def test_a_fault_that_no_episode_reaches_is_no_fault():
         swapgym.solve(variant(state={"age": range(24)}, after=count_hours))
 
 
+def test_a_fault_too_rare_for_any_sample_is_still_named():
+    def strike(state, draws, next_state):
+        next_state.stock += 99 * draws.lightning * (state.hour == 11)
+
+    env = variant(draws={"lightning": [1 - 1e-9, 1e-9]}, after=strike)
+    for call in (swapgym.solve, swapgym.check_model):
+        with pytest.raises(ModelError, match=r"at hour 11.* lightning 1.* outside its range"):
+            call(env)
+
+
 def test_each_env_has_the_globals_of_its_own_time_and_its_own_optimum(monkeypatch, tmp_path):
     def pay(reward):
         reward.extra = -STEP_COST
@@ -348,6 +358,31 @@ def test_entries_that_no_rule_uses_give_a_warning():
         variant(state={"peak": range(2)}, draws={"wind": [1]}, after=give_up)
     with warnings.catch_warnings(action="error"):
         variant(after=nothing)
+
+
+def test_rules_that_differ_only_in_which_helper_they_call_again_are_told_apart():
+    def rule(first, second, third):
+        def pay(reward):
+            reward.extra = first() + second() + third()
+
+        return pay
+
+    one, ten = (lambda: 1), (lambda: 10)
+    for last, total in [(one, 12), (ten, 21)]:
+        env = variant(after=rule(one, ten, last))
+        env.reset(seed=0)
+        assert env.step(0)[4]["reward_extra"] == total
+
+
+def test_an_entry_can_be_read_by_a_name_that_a_variable_holds():
+    name = "price"
+
+    def read(state, reward):
+        reward.extra = state[name]
+
+    env = variant(after=read)
+    price = env.decode(env.reset(seed=0)[0])["price"]
+    assert env.step(0)[4]["reward_extra"] == price != 0
 
 
 def test_settings_are_checked_like_any_keyword():
