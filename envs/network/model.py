@@ -157,6 +157,11 @@ class NetworkModel(Model):
         return self.replace(stations=sites, price_levels=1, horizon=len(prices))
 
     @cached_property
+    def roads(self) -> np.ndarray:
+        """(sender, receiver) for each direction of each route, in the order of the action's shipments."""
+        return np.argwhere(~np.eye(self.count, dtype=bool))
+
+    @cached_property
     def routes(self) -> np.ndarray:
         """(sender, receiver) for every pair, the cheapest first."""
         pairs = np.argwhere(~np.eye(self.count, dtype=bool))
