@@ -106,6 +106,11 @@ def optimised_inline(function: Function) -> Function:
     return _helper(function, _OPTIMISED_INLINE)
 
 
+def summing_inline(function: Function) -> Function:
+    """`optimised_inline` for sums of finite numbers in any order, which only then become vector instructions."""
+    return _helper(function, {**_OPTIMISED_INLINE, "fastmath": {"nnan", "nsz", "reassoc", "contract"}})
+
+
 def generic(declaration: Function) -> Function:
     """Declare a compiled function that each model or policy implements for its own named tuple.
 

@@ -1,0 +1,1 @@
+"""A network policy that looks one hour ahead, to a small neural net of the cost from then on."""

@@ -1,0 +1,106 @@
+"""An untrained net for a network."""
+
+import numpy as np
+
+from ....envs.network.model import NetworkModel
+from ..spar import charge_costs
+from .search import ValueNet
+
+import os
+O = dict(units=32, fade=0.3, lr=0.01, end=0.03, hours=336, wl=0.3, b2=.999, spread=1., lin=1., bias=1., out=1.) | eval(os.environ.get("O", "{}"))
+DAY = 24
+_LAST_HOURS = 12  # before the horizon, which have contexts of their own
+
+
+def _moves(model: NetworkModel) -> np.ndarray:
+    count, roads = model.count, len(model.roads)
+    moves = [(i, i, len(site.charge_kwh), 1, i) for i, site in enumerate(model.sites)]
+    for is_empty in (0, 1):
+        for road, (sender, receiver) in enumerate(model.roads):
+            twin = count + road + (1 - is_empty) * roads
+            moves.append((sender, receiver, model.tables.travel_time[sender, receiver], is_empty, twin))
+    return np.array(moves, np.int64)
+
+
+def _directions(moves: np.ndarray, stations: int, lead: int, travel: int, charge: int) -> np.ndarray:
+    directions = np.zeros((len(moves), stations, lead + travel + charge), np.float32)
+    fulls, owed, bays = np.split(directions, [lead + 1, lead + 1 + travel], axis=2)
+    for entry, (sender, receiver, hours, is_empty, _) in enumerate(moves):
+        (owed if is_empty else fulls)[entry, sender] = -1
+        if sender == receiver:
+            fulls[entry, sender, hours:] = bays[entry, sender, : hours - 1] = 1
+        elif is_empty:
+            owed[entry, receiver, hours - 1 :] = 1
+        else:
+            fulls[entry, receiver, hours:] = 1
+    return directions.reshape(len(moves), -1)
+
+
+def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
+    """Exact for this hour and the next. Later hours fade, since more can be done about them."""
+    pmfs = model.arrival_pmf
+    size = int(2 * (lead + 1) * model.mean_arrivals.max()) + pmfs.shape[2]
+    waiting = np.zeros((model.period, model.count, lead + 1, size - lowest), np.float32)
+    short = np.subtract.outer(np.arange(size), np.arange(lowest, size)).clip(min=0)
+    for phase, station in np.ndindex(model.period, model.count):
+        drivers = np.ones(1)
+        for ahead in range(lead + 1):
+            drivers = np.convolve(drivers, pmfs[(phase + ahead) % model.period, station])[:size]
+            weight = model.sites[station].wait_cost * model.discount**ahead * O["fade"] ** max(ahead - 1, 0)
+            waiting[phase, station, ahead] = weight * drivers @ short[: len(drivers)]
+    waiting = waiting[np.arange(model.hours) % model.period]
+    for ahead in range(1, lead + 1 if model.horizon else 0):
+        waiting[-ahead:, :, ahead] = 0
+    return waiting
+
+
+def _rows(model: NetworkModel) -> np.ndarray:
+    """One row for all contexts, and one each for the level, the hour of the day, both, the phase, and the end."""
+    hour, level = np.indices((model.hours, model.levels))
+    left = np.minimum(model.hours - 1 - hour, _LAST_HOURS) if model.horizon else 0 * hour + _LAST_HOURS
+    end = np.where(left < _LAST_HOURS, 1 + left * model.levels + level, 0)
+    terms = [0 * hour, level, hour % DAY, hour % DAY * model.levels + level, hour % model.period, end]
+    firsts = np.cumsum([0, *(term.max() + 1 for term in terms)])
+    return np.stack(terms, axis=2) + firsts[:-1]
+
+
+def count_scale(model: NetworkModel) -> float:
+    """About how far a station's counts stray."""
+    return max(model.tables.batteries / model.count / 4, 1.0)
+
+
+def untrained(model: NetworkModel, seed: int) -> ValueNet:
+    tables, moves, rows, random = model.tables, _moves(model), _rows(model), np.random.default_rng(seed)
+    travel, charge = int(moves[model.count :, 2].max(initial=1)), tables.charge_kwh.shape[1]
+    lead, lowest = max(travel, charge), -int(tables.queues[:, 1].max())
+    directions = _directions(moves, model.count, lead, travel, charge)
+    refill, centre = np.zeros((2, model.count, lead + travel + charge), np.float32)
+    refill[:, lead + travel] = model.refill_costs
+    centre[:, : lead + 1], centre[:, lead + 1 : lead + 1 + travel] = 0.5 * tables.most_shipped[:, None], 0.25 * tables.most_shipped[:, None]
+    centre[:, lead + 1 + travel :] = tables.bays[:, None] / 4
+    # Three units in four begin with one station's counts, and the rest with those of the whole network.
+    units = O["units"] * model.count
+    weights = np.repeat(random.normal(size=(1, centre.shape[1], units)), model.count, axis=0)
+    weights[:, 0] = 0
+    owner = np.arange(units) * 4 // 3 * model.count // units
+    weights *= np.where(owner < model.count, owner == np.arange(model.count)[:, None, None], model.count**-0.5)
+    weights = (O["spread"] * weights.reshape(-1, units) / count_scale(model) / centre.shape[1] ** 0.5).astype(np.float32)
+    embeddings = np.zeros((rows.max() + 1, 2 * units + centre.size), np.float32)
+    embeddings[0, :units] = random.normal(size=units)
+    unit = float(np.abs(model.refill_costs).mean()) or 1.0
+    return ValueNet(
+        lead=lead,
+        travel=travel,
+        lowest=lowest,
+        cost_unit=unit,
+        moves=moves,
+        directions=directions,
+        charge_cost=charge_costs(model),
+        waiting=_waiting(model, lead, lowest),
+        refill=refill.ravel(),
+        centre=centre.ravel(),
+        rows=rows,
+        embeddings=embeddings,
+        weights=weights,
+        move_weights=directions @ weights,
+    )
