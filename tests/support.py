@@ -89,6 +89,7 @@ CHANGES = {
         "stations": [{"batteries": 1, "bays": 1, "demand": 0.1, "charge_kwh": 9, "max_waiting": 1}] * 2,
         "travel_time": 1,
         "ship_cost": 0.1,
+        "routes": [],
         "dispatch_cost": 0.1,
         "price_levels": 2,
         "price_persistence": 0.1,

@@ -14,6 +14,8 @@ from ...envs.jit.decorators import allocating_kernel, implements, inline
 from ...envs.jit.threads import WorkerPool, share
 from ...envs.network.dynamics import (
     CHARGING,
+    EMPTY,
+    END,
     FULL_DUE,
     STOCK,
     NetworkTables,
@@ -58,18 +60,25 @@ def _locate(grid: NetworkGrid, state: np.ndarray) -> int:
 def _list_cells(model: NetworkModel) -> np.ndarray:
     """Entry by entry, give each partial state every value that the batteries and bays left allow."""
     tables = model.tables
-    cells, left = np.zeros((1, LEVEL + 1), np.int64), np.array([tables.batteries])
-    for entry in range(LEVEL + 1, len(model.start)):
-        station = np.searchsorted(tables.layout[:, STOCK], entry, side="right") - 1
-        at, most = tables.layout[station], left
-        if at[CHARGING] <= entry < at[FULL_DUE]:
-            most = np.minimum(left, tables.bays[station] - cells[:, at[CHARGING] :].sum(axis=1))
-        values = np.arange(model.low[entry], model.high[entry] + 1)
-        allowed = values <= most[:, None]
-        if entry == len(model.start) - 1:
-            allowed &= values == left[:, None]
-        rows, picks = np.nonzero(allowed)
-        cells, left = np.column_stack([cells[rows], values[picks]]), left[rows] - values[picks].clip(min=0)
+    parts = {station: part for part in model.connected_parts for station in part}
+    cells = np.zeros((1, LEVEL + 1), np.int64)
+    for station, at in enumerate(tables.layout):
+        earlier = [tables.layout[other] for other in parts[station] if other < station]
+        placed = sum(cells[:, other[STOCK] : other[END]].clip(min=0).sum(axis=1) for other in earlier)
+        left = np.full(len(cells), model.high[at[EMPTY]]) - placed  # of its part's batteries
+        for entry in range(at[STOCK], at[END]):
+            most = left
+            if at[CHARGING] <= entry < at[FULL_DUE]:
+                most = np.minimum(left, tables.bays[station] - cells[:, at[CHARGING] :].sum(axis=1))
+            values = np.arange(model.low[entry], model.high[entry] + 1)
+            allowed = values <= most[:, None]
+            if entry == at[END] - 1 and station == parts[station][-1]:
+                allowed &= values == left[:, None]
+            rows, picks = np.nonzero(allowed)
+            cells, left = (
+                np.column_stack([cells[rows], values[picks]]),
+                left[rows] - values[picks].clip(min=0),
+            )
     return cells
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.core.stepping import HOUR, LEVEL, copy, fill
+from ...envs.core.stepping import HOUR, LEVEL, copy, fill, load
 from ...envs.jit.decorators import implements, inline, kernel
 from ...envs.network.dynamics import (
     CHARGING,
@@ -27,11 +27,11 @@ from ...envs.network.dynamics import (
     FULL_DUE,
     STOCK,
     NetworkTables,
-    full_entry,
     max_starts,
-    pairs,
     part_total,
+    road_count,
 )
+from ...envs.network.roads import BACK, RECEIVER, SENDER
 from ...envs.station.dynamics import total
 from ..rules import choose
 
@@ -110,13 +110,14 @@ def _count(
     for n in range(at[END] - at[EMPTY_DUE]):
         counts[1 + n] += state[at[FULL_DUE] + n]
         counts[empties + 1 + n] += state[at[EMPTY_DUE] + n]
-    for other in range(stations):
-        if other != station:
-            out, back = full_entry(stations, station, other), full_entry(stations, other, station)
-            counts[0] -= action[out]
-            counts[empties] -= action[out + pairs(stations)]
-            counts[tables.travel_time[other, station]] += action[back]
-            counts[empties + tables.travel_time[other, station]] += action[back + pairs(stations)]
+    ends = tables.roads.ends
+    for road in range(tables.roads.first[station], tables.roads.first[station + 1]):
+        out, back = stations + road, stations + ends[road, BACK]
+        travel = tables.travel_time[ends[road, RECEIVER], station]
+        counts[0] -= action[out]
+        counts[empties] -= action[out + len(ends)]
+        counts[travel] += action[back]
+        counts[empties + travel] += action[back + len(ends)]
     for node in range(1, held + 1):
         counts[node] += counts[node - 1] if node != empties else 0
     counts[held] += counts[rule.lead] + max(-state[at[STOCK]], 0)
@@ -182,25 +183,20 @@ def _residual_arcs(
             arcs = _add(graph, arcs, base + empties, base + hours, charge_cost, station + 1)
         if action[station]:
             arcs = _add(graph, arcs, base + hours, base + empties, -charge_cost, -station - 1)
-    for sender in range(stations):
-        for receiver in range(stations):
-            if sender == receiver:
-                continue
-            entry, cost = full_entry(stations, sender, receiver), tables.ship_cost[sender, receiver]
-            opening = 0.0 if action[entry] or action[entry + pairs(stations)] else terms[0]
-            force = _FORCE if entry == terms[1] else 0.0
-            for first in (0, empties):
-                tail, head = (
-                    sender * size + first,
-                    receiver * size + first + tables.travel_time[sender, receiver],
-                )
-                if action[entry] < tables.most_shipped[sender] and (
-                    first or state[tables.layout[sender, STOCK]] >= 0
-                ):
-                    arcs = _add(graph, arcs, tail, head, cost + opening + force, entry + 1)
-                if action[entry]:
-                    arcs = _add(graph, arcs, head, tail, -cost - force, -entry - 1)
-                entry += pairs(stations)
+    for road in range(road_count(tables)):
+        sender, receiver = tables.roads.ends[road, SENDER], tables.roads.ends[road, RECEIVER]
+        entry, cost = stations + road, tables.ship_cost[sender, receiver]
+        opening = 0.0 if action[entry] or action[entry + road_count(tables)] else terms[0]
+        force = _FORCE if entry == terms[1] else 0.0
+        for first in (0, empties):
+            tail, head = sender * size + first, receiver * size + first + tables.travel_time[sender, receiver]
+            if action[entry] < tables.most_shipped[sender] and (
+                first or state[tables.layout[sender, STOCK]] >= 0
+            ):
+                arcs = _add(graph, arcs, tail, head, cost + opening + force, entry + 1)
+            if action[entry]:
+                arcs = _add(graph, arcs, head, tail, -cost - force, -entry - 1)
+            entry += road_count(tables)
     return arcs
 
 
@@ -286,19 +282,19 @@ def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.nd
         )
         limit = max_starts(tables, state, station)
         action[station] = _best_starts(rule, functions, counts, at[FULL_DUE] - at[CHARGING] + 1, cost, limit)
-    if stations == 1 or tables.dispatch_cost == 0:
+    if road_count(tables) == 0 or tables.dispatch_cost == 0:
         return _improve(rule, tables, state, action, graph, (0.0, _NO_ENTRY))[0]
     arcs = _improve(rule, tables, state, action, graph, (rule.opening * tables.dispatch_cost, _NO_ENTRY))[0]
     if not total(action[stations:]):
         return arcs
-    for road in range(stations, stations**2):
-        if action[road] or action[road + pairs(stations)]:
+    for road in range(stations, stations + road_count(tables)):
+        if action[road] or action[road + road_count(tables)]:
             copy(action, graph.saved)
             if (
                 _improve(rule, tables, state, action, graph, (tables.dispatch_cost, road))[1]
                 >= tables.dispatch_cost
             ):
-                copy(graph.saved, action)
+                load(graph.saved, action)  # which has room for a road between every pair
     return _improve(rule, tables, state, action, graph, (tables.dispatch_cost, _NO_ENTRY))[0]
 
 
@@ -318,12 +314,12 @@ def _lower_to_distances(graph: Graph, arcs: int, way: int, least: np.ndarray) ->
 @inline
 def _credit_lone_shipments(tables: NetworkTables, action: np.ndarray, graph: Graph, arcs: int) -> bool:
     """Let a road that carries one battery be closed, which saves its dispatch. Say whether there is one."""
-    stations, found = len(tables.bays), False
+    stations, roads, found = len(tables.bays), road_count(tables), False
     for arc in range(arcs if tables.dispatch_cost else 0):
         entry = abs(graph.effects[arc]) - 1
         if entry >= stations:
-            road = entry if entry < stations**2 else entry - pairs(stations)
-            if action[road] + action[road + pairs(stations)] == 1:
+            road = entry if entry < stations + roads else entry - roads
+            if action[road] + action[road + roads] == 1:
                 graph.costs[arc] += _FORCE if graph.effects[arc] > 0 else -tables.dispatch_cost
                 found = True
     return found

@@ -30,7 +30,7 @@ class FluidNetwork(Program):
         tables, shape = model.tables, (len(weights), model.count)
         self._wrap, weights = wrap, weights[:, None]
         wait_cost, max_waiting, lost_cost = tables.queues.T
-        sender, receiver = np.nonzero(~np.eye(model.count, dtype=bool))
+        sender, receiver = model.roads.T
         travel, fare = tables.travel_time[sender, receiver], weights * tables.ship_cost[sender, receiver]
         hours = np.array([len(site.charge_kwh) for site in model.sites])
         # Whatever is empty or owed to a driver at the end has to be charged.
@@ -98,7 +98,7 @@ def return_bound(model: NetworkModel) -> float | None:
 
     With no horizon, each variable is a discounted average over all the cycles.
     """
-    if model.hours * model.count * (2 * model.count + model.levels) > MAX_VARIABLES:
+    if model.hours * (2 * len(model.roads) + model.count * (2 + model.levels)) > MAX_VARIABLES:
         return None
     wrap = 0.0 if model.horizon else model.discount**model.period
     weights, phases = model.discount ** np.arange(model.hours), np.arange(model.hours) % model.period

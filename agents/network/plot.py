@@ -1,6 +1,5 @@
 """Where a policy ships batteries, and a sample week, as a picture."""
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -26,9 +25,7 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
     places = draw_map(axes, model)
     shipped = path["action"][:, model.count :].sum(axis=0).reshape(2, -1)
     for counts, colour, bend in zip(shipped, _KINDS.values(), (0.12, 0.3), strict=True):
-        for count, (sender, receiver) in zip(
-            counts, np.argwhere(~np.eye(model.count, dtype=bool)), strict=True
-        ):
+        for count, (sender, receiver) in zip(counts, model.roads, strict=True):
             if count:
                 arrow = {
                     "arrowstyle": "-|>",

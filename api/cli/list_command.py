@@ -1,6 +1,7 @@
 """`swapgym list`."""
 
 import reprlib
+from dataclasses import asdict
 from itertools import groupby
 
 import click
@@ -28,7 +29,7 @@ def _brief(value: object) -> str:
 def command(env: str | None, as_json: bool) -> None:
     """List the envs and scenarios, or the fields of ENV."""
     if env:
-        fields = model_class(env_id_of(env)).from_scenario().config.as_dict()
+        fields = asdict(model_class(env_id_of(env)).from_scenario().config)
         if as_json:
             return echo_json(fields)
         return print_table(

@@ -14,11 +14,11 @@ from ...envs.network.dynamics import (
     FULL_DUE,
     STOCK,
     NetworkTables,
-    full_entry,
     held,
     max_starts,
-    pairs,
     part_total,
+    road_between,
+    road_count,
 )
 from ...envs.network.model import NetworkModel
 from ..tuning import tune
@@ -73,7 +73,7 @@ def _choose(
                 )
             )
             if count > 0:
-                action[full_entry(stations, sender, receiver) + kind * pairs(stations)] = count
+                action[stations + kind * road_count(tables) + road_between(tables, sender, receiver)] = count
                 offers[kind * stations + sender] -= count
                 wants[kind * stations + receiver] -= count
 

@@ -20,7 +20,7 @@ class RollingHorizon(Agent):
 
     def __init__(self, model: NetworkModel) -> None:
         super().__init__(model)
-        self.affordable_hours = max(12_000 // model.count**2, 200)
+        self.affordable_hours = max(12_000 // (model.count + len(model.roads)), 200)
         self._longest = model.tables.charge_kwh.shape[1]
         self._window = window = WINDOW + max(self._longest, model.tables.travel_time.max())
         self._program = FluidNetwork(model, np.ones(window), levels=1, wrap=0)

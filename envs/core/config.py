@@ -20,6 +20,11 @@ class Config:
         return [field.name for field in fields(cls)]
 
     @classmethod
+    def omitted_if_none(cls) -> set[str]:
+        """Fields that `as_dict` leaves out unless they are set, since stored files and digests lack them."""
+        return set()
+
+    @classmethod
     def merge(cls, base: Mapping[str, object], changes: Mapping[str, object], kind: str = "keyword") -> Self:
         """The config with the fields of `base`, overridden by `changes`."""
         for name in changes:
@@ -38,4 +43,7 @@ class Config:
 
     def as_dict(self) -> dict[str, Any]:
         """Keywords for `gym.make` that give this config."""
-        return asdict(self)
+        omitted = self.omitted_if_none()
+        return {
+            name: value for name, value in asdict(self).items() if value is not None or name not in omitted
+        }

@@ -15,7 +15,7 @@ from .problem_spec import PROBLEMS, model_class
 
 
 def _feed(update: Callable[[bytes | memoryview], None], value: object) -> None:
-    if isinstance(value, Addresses):
+    if isinstance(value, Addresses) or getattr(value, "is_derived", False):
         return
     if isinstance(value, tuple):
         for entry in value:

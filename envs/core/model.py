@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -104,10 +105,10 @@ class Model:
             return f"it is for {other.env_id}, not {self.env_id}"
         if self.config == other.config or type(self.config) is not type(other.config):
             return f"it is a {type(other).__name__} with other rules than this {type(self).__name__}"
-        mine, theirs = self.config.as_dict(), other.config.as_dict()
+        mine, theirs = asdict(self.config), asdict(other.config)
         return ", ".join(
             f"{name} differs"
-            if isinstance(mine[name], tuple)
+            if isinstance(mine[name], tuple) or isinstance(theirs[name], tuple)
             else f"{name} is {theirs[name]!s:.30}, not {mine[name]}"
             for name in mine
             if mine[name] != theirs[name]

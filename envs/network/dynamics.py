@@ -2,10 +2,11 @@
 
 A station's part of the state is its stock, its empties, its `charging`, and then the full and the empty
 batteries on their way to it, by the hour at whose end they arrive. The action is the starts of each station,
-and then the full and the empty batteries for each ordered pair of stations.
+and then the full and the empty batteries for each road.
 """
 
-from typing import NamedTuple
+from functools import wraps
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from ..core import stepping
 from ..core.stepping import HOUR, LEVEL, Outcome
 from ..jit.decorators import implements, inline
 from ..station.dynamics import Queue, charge, energy_cost, refill_kwh, serve, start_limit, total
+from .roads import BACK, RECEIVER, SENDER, Roads, roads_of
 
 # Columns of `layout`: where a station's parts begin in the state, and where the next station's do.
 STOCK, EMPTY, CHARGING, FULL_DUE, EMPTY_DUE, END = range(6)
 
 
-class NetworkTables(NamedTuple):
+class _Fields(NamedTuple):
     batteries: int  # in all
     dispatch_cost: float
     layout: np.ndarray  # (stations, 6)
@@ -27,17 +29,47 @@ class NetworkTables(NamedTuple):
     queues: np.ndarray  # (stations, 3) the fields of `Queue`
     charge_kwh: np.ndarray  # (stations, hours of the longest charge)
     end_price: np.ndarray  # (stations,)
-    travel_time: np.ndarray  # (stations, stations)
+    travel_time: np.ndarray  # (stations, stations) 0 where there is no road
     ship_cost: np.ndarray  # (stations, stations)
     price: np.ndarray  # (period, levels, stations)
     price_feature: np.ndarray  # (period, levels)
     demand_feature: np.ndarray  # (period,)
     clock: np.ndarray  # (hours + 1, 2)
+    roads: Roads = None  # type: ignore[assignment]
+
+
+class NetworkTables(_Fields):
+    """If `roads` is left out, it follows from `travel_time`."""
+
+    __slots__ = ()
+
+    if not TYPE_CHECKING:  # the signature is that of the fields
+
+        @wraps(_Fields.__new__)
+        def __new__(cls, *values: object, **named: object) -> "NetworkTables":
+            tables = super().__new__(cls, *values, **named)
+            return tables if tables.roads else tables._replace(roads=roads_of(tables.travel_time))
+
+
+@inline
+def road_count(tables: NetworkTables) -> int:
+    """The action has the fulls of road r at `stations + r`, and its empties this much further on."""
+    return len(tables.roads.ends)
+
+
+@inline
+def road_between(tables: NetworkTables, sender: int, receiver: int) -> int:
+    """For two stations that have a route."""
+    low, high = tables.roads.first[sender], tables.roads.first[sender + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if tables.roads.ends[middle, RECEIVER] < receiver else (low, middle)
+    return low
 
 
 @inline
 def full_entry(stations: int, sender: int, receiver: int) -> int:
-    """Where the action has the full batteries shipped. The empty ones are `pairs(stations)` further on."""
+    """Only for a network without `routes`: where the action has the fulls, and `pairs` later the empties."""
     return stations + sender * (stations - 1) + receiver - (receiver > sender)
 
 
@@ -85,38 +117,42 @@ def _move_on(due: np.ndarray, sent: np.ndarray, tables: NetworkTables, receiver:
     arriving = 0
     for n in range(len(due) - 1, -1, -1):
         due[n], arriving = arriving, due[n]
-    stations = len(tables.bays)
-    for sender in range(stations):
-        count = sent[full_entry(stations, sender, receiver)] if sender != receiver else 0
-        if count and tables.travel_time[sender, receiver] == 1:
+    ends = tables.roads.ends
+    for road in range(tables.roads.first[receiver], tables.roads.first[receiver + 1]):
+        count, hours = sent[ends[road, BACK]], tables.travel_time[ends[road, RECEIVER], receiver]
+        if hours == 1:
             arriving += count
-        elif count:
-            due[tables.travel_time[sender, receiver] - 2] += count
+        else:
+            due[hours - 2] += count
     return arriving
 
 
 @inline
+def road_cost(dispatch_cost: float, ship_cost: float, count: int) -> float:
+    return dispatch_cost + count * ship_cost if count else 0.0
+
+
+@inline
 def shipping_cost(tables: NetworkTables, action: np.ndarray) -> float:
-    stations, cost = len(tables.bays), 0.0
-    for sender in range(stations):
-        for other in range(stations - 1):
-            entry = stations + sender * (stations - 1) + other
-            count = action[entry] + action[entry + pairs(stations)]
-            if count:
-                cost += tables.dispatch_cost + count * tables.ship_cost[sender, other + (other >= sender)]
+    stations, ends, cost = len(tables.bays), tables.roads.ends, 0.0
+    for road in range(len(ends)):
+        count = action[stations + road] + action[stations + len(ends) + road]
+        cost += road_cost(
+            tables.dispatch_cost, tables.ship_cost[ends[road, SENDER], ends[road, RECEIVER]], count
+        )
     return cost
 
 
 @inline
 def act_at(tables: NetworkTables, state: np.ndarray, action: np.ndarray, station: int) -> tuple[float, int]:
     """A station's hour before its drivers come. Return the kWh drawn and the full batteries to join."""
-    at, stations = tables.layout[station], len(tables.bays)
-    first, for_empties = stations + station * (stations - 1), action[pairs(stations) :]
-    state[at[STOCK]] -= total(action[first : first + stations - 1])
-    state[at[EMPTY]] -= action[station] + total(for_empties[first : first + stations - 1])
-    state[at[EMPTY]] += _move_on(state[at[EMPTY_DUE] : at[END]], for_empties, tables, station)
+    at, first, last = tables.layout[station], tables.roads.first[station], tables.roads.first[station + 1]
+    fulls, empties = action[len(tables.bays) :], action[len(tables.bays) + road_count(tables) :]
+    state[at[STOCK]] -= total(fulls[first:last])
+    state[at[EMPTY]] -= action[station] + total(empties[first:last])
+    state[at[EMPTY]] += _move_on(state[at[EMPTY_DUE] : at[END]], empties, tables, station)
     kwh, finished = charge(tables.charge_kwh[station], state[at[CHARGING] : at[FULL_DUE]], action[station])
-    return kwh, finished + _move_on(state[at[FULL_DUE] : at[EMPTY_DUE]], action, tables, station)
+    return kwh, finished + _move_on(state[at[FULL_DUE] : at[EMPTY_DUE]], fulls, tables, station)
 
 
 @inline
@@ -133,10 +169,14 @@ def serve_at(
 
 @implements(stepping.possible, NetworkTables)
 def possible(tables: NetworkTables, state: np.ndarray) -> bool:
-    batteries = 0
-    for station in range(len(tables.bays)):
+    batteries = at_reset = 0
+    for i in range(len(tables.bays)):
+        station, ends_part = tables.roads.by_part[i, 0], tables.roads.by_part[i, 1]
         batteries += held(tables, state, station)
+        at_reset += tables.most_shipped[station]
         if max_starts(tables, state, station) < 0:
+            return False
+        if ends_part and i < len(tables.bays) - 1 and batteries != at_reset:  # each part keeps its own
             return False
     return batteries == tables.batteries
 
@@ -144,13 +184,12 @@ def possible(tables: NetworkTables, state: np.ndarray) -> bool:
 @implements(stepping.clip, NetworkTables)
 def clip(tables: NetworkTables, state: np.ndarray, action: np.ndarray) -> bool:
     """Starts come first. Shipments then get what is left, in the order of their destinations."""
-    stations, cut = len(tables.bays), False
-    for station in range(stations):
-        at, first = tables.layout[station], stations + station * (stations - 1)
+    fulls, empties, cut = action[len(tables.bays) :], action[len(tables.bays) + road_count(tables) :], False
+    for station in range(len(tables.bays)):
+        at, first, last = tables.layout[station], tables.roads.first[station], tables.roads.first[station + 1]
         cut |= _ration(action[station : station + 1], max_starts(tables, state, station))
-        cut |= _ration(action[first : first + stations - 1], max(state[at[STOCK]], 0))
-        first += pairs(stations)
-        cut |= _ration(action[first : first + stations - 1], state[at[EMPTY]] - action[station])
+        cut |= _ration(fulls[first:last], max(state[at[STOCK]], 0))
+        cut |= _ration(empties[first:last], state[at[EMPTY]] - action[station])
     return cut
 
 
@@ -167,7 +206,8 @@ def advance(
         energy -= energy_cost(tables.price[phase, state[LEVEL], station], kwh)
         waited, turned_away = waited + rewards[0], turned_away + rewards[1]
         served, waiting, lost = served + counts[1], waiting + counts[2], lost + counts[3]
-    moved = (total(action[:stations]), total(action[stations : stations**2]), total(action[stations**2 :]))
+    empties = stations + road_count(tables)
+    moved = (total(action[:stations]), total(action[stations:empties]), total(action[empties:]))
     parts = (energy, waited, turned_away, 0.0 - shipping_cost(tables, action))
     return parts, (total(arrivals), served, waiting, lost, *moved), False
 
@@ -205,11 +245,11 @@ def mask(tables: NetworkTables, state: np.ndarray, out: np.ndarray) -> None:
             out[filled] = starts <= limit
             filled += 1
     for part in (STOCK, EMPTY):
-        for sender in range(stations):
-            for _ in range(stations - 1):
-                for count in range(tables.most_shipped[sender] + 1):
-                    out[filled] = count <= max(state[tables.layout[sender, part]], 0)
-                    filled += 1
+        for road in range(road_count(tables)):
+            sender = tables.roads.ends[road, SENDER]
+            for count in range(tables.most_shipped[sender] + 1):
+                out[filled] = count <= max(state[tables.layout[sender, part]], 0)
+                filled += 1
 
 
 @implements(stepping.derive, NetworkTables)

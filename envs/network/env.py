@@ -13,9 +13,9 @@ class SwapNetworkEnv(SwapEnv):
     ## Action space
 
     One `MultiDiscrete`: the starts of each station, then the full batteries for each ordered pair of
-    stations, then the empty ones. Pairs go row by row, without the diagonal; `model.join_action` builds an
-    action from matrices. Clipping settles starts first, and then shipments in the order of their
-    destinations.
+    stations, then the empty ones. Pairs go row by row, and only those with a route count: `model.roads`
+    lists them, and `model.join_action` builds an action from matrices. Clipping settles starts first, and
+    then shipments in the order of their destinations.
 
     ## Observation space
 
@@ -24,9 +24,9 @@ class SwapNetworkEnv(SwapEnv):
     | Entry | Value |
     | --- | --- |
     | `hour`, `price_level` | as for a station; the level is shared by all |
-    | `stock_i`, `empty_i` | over the network's batteries |
+    | `stock_i`, `empty_i` | over the batteries of its connected part of the network |
     | `charging_i_n` | batteries that have had n hours in a bay, over the bays |
-    | `full_due_i_n`, `empty_due_i_n` | usable there in n hours, over the network's batteries |
+    | `full_due_i_n`, `empty_due_i_n` | usable there in n hours, over the same |
     | `price`, `mean_demand`, `day_sin`, `day_cos` | as for a station, for the network as a whole |
     | `position_i`, `own_empty_i` | full batteries held or coming, and empties, over the station's size |
 
@@ -46,8 +46,9 @@ class SwapNetworkEnv(SwapEnv):
     ## Arguments
 
     `scenario` ("default", "pair" or "bay-area"), `render_mode`, `on_infeasible`, and any field of the
-    scenario: `stations`, `travel_time`, `ship_cost`, `dispatch_cost`, `price_levels`, `price_persistence`,
-    `horizon` and `discount`.
+    scenario: `stations`, `travel_time`, `ship_cost`, `routes`, `dispatch_cost`, `price_levels`,
+    `price_persistence`, `horizon` and `discount`. `routes=[[0, 1], [2, 3]]` names the pairs of stations that
+    may ship, both ways; by default all may.
 
     >>> import gymnasium as gym
     >>> env = gym.make("swapgym:SwapNetwork-v0", scenario="pair").unwrapped

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..core.stepping import fill
 from ..jit.decorators import allocating_kernel
-from .dynamics import EMPTY, STOCK, NetworkTables, full_entry, max_starts, pairs
+from .dynamics import EMPTY, STOCK, NetworkTables, max_starts, road_between, road_count
 
 _REACH = 0.5  # a wish of 1 is this share of a station's batteries
 
@@ -19,6 +20,7 @@ def match(
     stations = len(tables.bays)
     wanted = np.empty(stations, np.int64)
     for state, wish, action in zip(states, wishes, actions):  # noqa: B905
+        fill(action, 0)
         for station in range(stations):
             starts = min(int((wish[station, 0] + 1) / 2 * (tables.bays[station] + 1)), tables.bays[station])
             action[station] = min(starts, max_starts(tables, state, station))
@@ -28,7 +30,10 @@ def match(
                 reach = _REACH * tables.most_shipped[station] + 1
                 wanted[station] = max(int(wish[station, 1 + kind] * reach), -spare)
             for sender, receiver in routes:
-                count = max(min(-wanted[sender], wanted[receiver], tables.most_shipped[sender]), 0)
-                action[full_entry(stations, sender, receiver) + kind * pairs(stations)] = count
-                wanted[sender] += count
-                wanted[receiver] -= count
+                count = min(-wanted[sender], wanted[receiver], tables.most_shipped[sender])
+                if count > 0:
+                    action[stations + kind * road_count(tables) + road_between(tables, sender, receiver)] = (
+                        count
+                    )
+                    wanted[sender] += count
+                    wanted[receiver] -= count

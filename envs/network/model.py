@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import permutations
-from math import comb
+from math import comb, prod
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,14 +13,16 @@ from ..core.demand import certain, pmf_table
 from ..core.model import Model
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
+from ..errors import SwapGymError
 from ..station.config import Site
 from ..station.dynamics import energy_cost
 from ..station.model import StationModel, queue_of, service_metrics
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..utils.fields import period_of
+from ..utils.fields import period_of, whole
 from .config import NetworkConfig
 from .dynamics import CHARGING, EMPTY, EMPTY_DUE, FULL_DUE, STOCK, NetworkTables
 from .matching import match
+from .roads import RECEIVER, connected_parts
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
@@ -32,7 +33,21 @@ if TYPE_CHECKING:
 _COUNTABLE = 10**15
 
 
+def _joined(config: NetworkConfig) -> np.ndarray:
+    """By [sender, receiver], whether there is a road."""
+    if config.routes is None:
+        return ~np.eye(len(config.stations), dtype=bool)
+    joined = np.zeros((len(config.stations),) * 2, bool)
+    for first, second in config.routes:
+        joined[first, second] = joined[second, first] = True
+    return joined
+
+
 class NetworkModel(Model):
+    """Attributes:
+    connected_parts: the stations' numbers, in groups between which no route leads.
+    """
+
     env_id = "SwapNetwork-v0"
     config_class = NetworkConfig
     scenarios = SCENARIOS
@@ -50,11 +65,13 @@ class NetworkModel(Model):
             for i, site in enumerate(sites)
             for name, values in site.hourly_series().items()
         }
-        period, travel_time = period_of(config.horizon, **series), np.array(config.travel_time)
+        period, joined = period_of(config.horizon, **series), _joined(config)
+        self.connected_parts = connected_parts(joined)
+        travel_time = np.where(joined, config.travel_time, 0)
         entries, layout = self._lay_out(travel_time)
         pmfs = [pmf_table(site.demand, site.demand_pmf, period) for site in sites]
         width = max(pmf.shape[1] for pmf in pmfs)
-        shipments = [site.batteries + 1 for site in sites for _ in sites[1:]]
+        shipments = [sites[sender].batteries + 1 for sender in np.nonzero(joined)[0]]
         by_station = (f"{name}_{i}" for i in range(self.count) for name in ("position", "own_empty"))
         self.derived_whole = tuple(
             f"{n}_{i}" for n in ("stock", "empty", "in_bays") for i in range(self.count)
@@ -85,7 +102,7 @@ class NetworkModel(Model):
             ),
             end_price=np.array([np.mean(site.price_mean) for site in sites]),
             travel_time=travel_time,
-            ship_cost=np.array(config.ship_cost, float),
+            ship_cost=np.where(joined, config.ship_cost, 0.0),
             price=price,
             price_feature=to_unit_range(price.mean(axis=2)),
             demand_feature=to_unit_range(self.mean_arrivals.sum(axis=1)),
@@ -99,8 +116,11 @@ class NetworkModel(Model):
 
     def _lay_out(self, travel_time: np.ndarray) -> tuple[dict[str, tuple[int, int, int]], np.ndarray]:
         entries: dict[str, tuple[int, int, int]] = {}
-        layout, batteries = [], sum(site.batteries for site in self.sites)
+        layout, in_reach = [], {}
+        for part in self.connected_parts:
+            in_reach |= dict.fromkeys(part, sum(self.sites[i].batteries for i in part))
         for i, site in enumerate(self.sites):
+            batteries = in_reach[i]
             legs, hours = range(1, travel_time[:, i].max()), range(1, len(site.charge_kwh))
             sizes = [LEVEL + 1 + len(entries), 1, 1, len(hours), len(legs), len(legs)]
             layout.append(np.cumsum(sizes))
@@ -115,6 +135,29 @@ class NetworkModel(Model):
         own = {name: getattr(self.sites[index], name) for name in Site.field_names()}
         shared = ("price_levels", "price_persistence", "horizon", "discount")
         return StationModel.from_scenario(**own, **{name: getattr(self.config, name) for name in shared})
+
+    def part(self, indices: Iterable[int]) -> "NetworkModel":
+        """These stations as a network of their own, numbered in this order, with the routes among them.
+
+        Examples:
+            >>> import gymnasium as gym
+            >>> model = gym.make("swapgym:SwapNetwork-v0", routes=[[0, 2], [1, 3]]).unwrapped.model
+            >>> model.connected_parts
+            [[0, 2], [1, 3]]
+            >>> model.part([0, 2]).names
+            ['depot', 'airport']
+        """
+        chosen = [whole("a station", index, high=self.count - 1) for index in indices]
+        if len(set(chosen)) < len(chosen):
+            raise SwapGymError(f"a part has each station once, not {chosen!s:.60}")
+        config = self.config
+        routes = np.argwhere(np.triu(_joined(config)[np.ix_(chosen, chosen)]))
+        return self.replace(
+            stations=[self.sites[i] for i in chosen],
+            travel_time=[[config.travel_time[i][j] for j in chosen] for i in chosen],
+            ship_cost=[[config.ship_cost[i][j] for j in chosen] for i in chosen],
+            routes=None if len(routes) == comb(len(chosen), 2) else routes,
+        )
 
     @classmethod
     def of_station(cls, station: StationModel) -> "NetworkModel":
@@ -159,17 +202,16 @@ class NetworkModel(Model):
     @cached_property
     def roads(self) -> np.ndarray:
         """(sender, receiver) for each direction of each route, in the order of the action's shipments."""
-        return np.argwhere(~np.eye(self.count, dtype=bool))
+        return self.tables.roads.ends[:, : RECEIVER + 1].copy()
 
     @cached_property
     def routes(self) -> np.ndarray:
-        """(sender, receiver) for every pair, the cheapest first."""
-        pairs = np.argwhere(~np.eye(self.count, dtype=bool))
-        return pairs[np.argsort(self.tables.ship_cost[tuple(pairs.T)], kind="stable")]
+        """The same as `roads`, but the cheapest first."""
+        return self.roads[np.argsort(self.tables.ship_cost[tuple(self.roads.T)], kind="stable")]
 
     @cached_property
     def action_names(self) -> tuple[str, ...]:  # type: ignore[override]
-        roads = [f"from {sender} to {receiver}" for sender, receiver in permutations(self.names, 2)]
+        roads = [f"from {self.names[sender]} to {self.names[receiver]}" for sender, receiver in self.roads]
         shipments = (f"{kind} {road}" for kind in ("full", "empty") for road in roads)
         return (*(f"start at {name}" for name in self.names), *shipments)
 
@@ -183,8 +225,14 @@ class NetworkModel(Model):
 
     def join_action(self, starts: ArrayLike, full: ArrayLike = 0, empty: ArrayLike = 0) -> np.ndarray:
         """An action from the starts by station, and [sender, receiver] matrices of fulls and empties."""
-        off_diagonal = ~np.eye(self.count, dtype=bool)
-        shipped = [np.broadcast_to(matrix, off_diagonal.shape)[off_diagonal] for matrix in (full, empty)]
+        shape, shipped = (self.count, self.count), []
+        for given in (full, empty):
+            matrix = np.broadcast_to(given, shape)
+            if np.ndim(given) == 2 and self.config.routes is not None:
+                stranded = (matrix != 0) & (self.tables.travel_time == 0) & ~np.eye(self.count, dtype=bool)
+                for sender, receiver in np.argwhere(stranded):
+                    raise SwapGymError(f"no route leads from station {sender} to station {receiver}")
+            shipped.append(matrix[tuple(self.roads.T)])
         return np.concatenate([np.broadcast_to(starts, self.count), *shipped])
 
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
@@ -210,13 +258,18 @@ class NetworkModel(Model):
 
     def state_count(self) -> int:
         """Past 1e15 it is only a lower bound."""
-        batteries, layout = self.tables.batteries, self.tables.layout
+        return prod(map(self._arrangements, self.connected_parts)) * self.levels
+
+    def _arrangements(self, part: list[int]) -> int:
+        """Of a connected part's batteries and queues."""
+        layout = self.tables.layout[part]
+        batteries = int(self.high[layout[0, EMPTY]])
         places = int((2 + layout[:, -1] - layout[:, FULL_DUE]).sum())
         if (least := comb(batteries + places - 1, places - 1)) > _COUNTABLE:
             return least
         ways = np.zeros(batteries + 1, object)  # by batteries placed so far
         ways[0] = 1
-        for site, at in zip(self.sites, layout, strict=True):
+        for site, at in zip((self.sites[i] for i in part), layout, strict=True):
             stages = len(site.charge_kwh) - 1
             in_bays = (
                 [comb(n + stages - 1, n) for n in range(min(site.bays, batteries) + 1)] if stages else [1]
@@ -225,7 +278,7 @@ class NetworkModel(Model):
             ways = ways.cumsum() + site.max_waiting * ways
             for _ in range(1 + at[-1] - at[FULL_DUE]):
                 ways = ways.cumsum()
-        return int(ways[-1]) * self.levels
+        return int(ways[-1])
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         return {**service_metrics(totals), "shipping_cost": 0.0 - totals["reward_shipping"]}

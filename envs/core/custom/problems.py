@@ -55,7 +55,7 @@ def custom_class(env_id: str, dynamics: Dynamics) -> type[Model]:
 def _unpickle(env_id: str, rules: bytes, settings: dict[str, object], code_digest: str) -> Model:
     dynamics = cloudpickle.loads(rules)  # which imports their module, and so may register the problem
     known = model_class(env_id) if env_id in PROBLEMS else None
-    if known and set(known.config_class.field_names()) == settings.keys():
+    if known and set(known.config_class.field_names()) == {*settings, *known.config_class.omitted_if_none()}:
         model = known(known.config_class(**settings))  # type: ignore[call-arg]
         if model.code_digest == code_digest:
             return model

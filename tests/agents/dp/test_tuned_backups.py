@@ -42,6 +42,7 @@ def network(seed, rng):
         site["demand"] = np.resize(site["demand"], 2) / 10**count  # few outcomes, and a short cycle
         site["price_mean"] = np.resize(site["price_mean"], 2)
     stations = [sometimes_a_pmf(site, rng) for site in sites]
+    keywords["routes"] = {4: [], 11: [[0, 2]], 17: [[0, 2], [1, 2]]}.get(seed)
     return sometimes_endless({**keywords, "stations": stations, "horizon": rng.integers(1, 5)}, rng)
 
 

@@ -164,7 +164,7 @@ def test_every_field_changes_something(env_id):
 
 def test_a_bad_value_names_its_field(env_id):
     for name in CHANGES[env_id]:
-        for wrong in (float("nan"), "many", [], {}):
+        for wrong in (float("nan"), "many", [[]] if name == "routes" else [], {}):  # no routes is valid
             with pytest.raises(swapgym.ConfigError, match=name):
                 small(env_id).unwrapped.model.replace(**{name: wrong})
 

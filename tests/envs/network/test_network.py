@@ -1,9 +1,14 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import swapgym
 from support import random_network, random_station, random_steps
+from swapgym.envs.core.identity import numbers_digest
+from swapgym.envs.data.scenario_files import scenario_text
+from swapgym.envs.network.dynamics import NetworkTables
 from swapgym.envs.network.model import NetworkModel
 
 ID = "SwapNetwork-v0"
@@ -70,6 +75,74 @@ def test_clipping_serves_starts_first_and_then_destinations_in_order():
     assert env.unwrapped.last_action.tolist() == [2, 0, 0, 2, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0]
 
 
+@pytest.mark.parametrize("routes", [[], [[3, 1]], [[0, 2], [4, 2], [1, 3]], [[0, 1], [1, 4], [0, 4], [2, 4]]])
+def test_routes_give_the_whole_network_in_which_the_other_pairs_never_ship(routes):
+    keywords = random_network(len(routes), 5, horizon=30)
+    env, whole = gym.make(ID, **keywords, routes=routes).unwrapped, gym.make(ID, **keywords).unwrapped
+    kept = [whole.model.action_names.index(name) for name in env.model.action_names]
+    assert kept == sorted(kept) and len(kept) == 5 + 4 * len(routes)
+    assert {frozenset(road) for road in env.model.roads.tolist()} == set(map(frozenset, routes))
+    env.reset(seed=0), whole.reset(seed=0), env.action_space.seed(0)
+    for _ in range(30):
+        masks = np.split(whole.action_masks(), whole.model.choices.cumsum())
+        assert np.array_equal(env.action_masks(), np.concatenate([masks[entry] for entry in kept]))
+        padded = np.zeros(whole.action_space.shape, int)
+        padded[kept] = env.action_space.sample()
+        (obs, *outcome), (other, *expected) = env.step(padded[kept]), whole.step(padded)
+        assert outcome == expected
+        np.testing.assert_equal(env.decode(obs), whole.decode(other))
+
+
+def test_pairs_with_no_route_and_the_order_of_routes_do_not_matter(tmp_path):
+    model = NetworkModel.from_scenario(routes=[[0, 1], [2, 3]], travel_time=2, ship_cost=1)
+    joined = np.kron(np.eye(2), np.ones((2, 2)))
+    other = model.replace(
+        routes=np.array([[3, 2], [0, 1], [1, 0]]),
+        travel_time=np.where(joined, 2, [0, 99, 0, 99]),
+        ship_cost=np.where(joined, 1, np.inf),
+    )
+    assert other.config.routes == model.config.routes and other.state_names == model.state_names
+    assert (
+        numbers_digest(other)
+        == numbers_digest(model)
+        != numbers_digest(model.replace(routes=[[0, 2], [1, 3]]))
+    )
+    with pytest.raises(swapgym.ConfigError, match=r"ship_cost\[0\]\[2\]"):
+        other.replace(routes=None, travel_time=1)
+    for stored in (other, model.replace(routes=[])):
+        (tmp_path / "network.toml").write_text(scenario_text(stored, as_json=False))
+        assert NetworkModel.from_scenario(tmp_path / "network.toml").config == stored.config
+        assert pickle.loads(pickle.dumps(stored)).config == stored.config
+
+
+def test_a_network_without_routes_is_stored_as_it_was_before_there_were_any():
+    model = NetworkModel.from_scenario("pair")
+    assert "routes" not in model.config.as_dict()
+    assert model.difference(model.replace(routes=[])) == "routes differs"
+    digest, tables = numbers_digest(model), model.tables
+    model.tables = tuple(tables[:-1])
+    assert numbers_digest(model) == digest
+    np.testing.assert_equal(NetworkTables(*model.tables).roads, tables.roads)
+
+
+def test_no_battery_gets_past_the_routes():
+    model = NetworkModel.from_scenario(routes=[[0, 2], [1, 3]])
+    full = np.zeros((4, 4), int)
+    full[2, 0] = 3
+    assert model.action_words(model.join_action(0, full)) == "full from airport to depot 3"
+    with pytest.raises(swapgym.SwapGymError, match="no route leads from station 0 to station 1"):
+        model.join_action(0, np.eye(4, k=1, dtype=int))
+    wishes = np.array([[0, -1, 0], [0, 1, 0], [0, 0.4, 0], [0, 0, 0]], float).reshape(1, -1)
+    assert (
+        model.action_words(model.from_continuous(model.start[None], wishes)[0])
+        == "full from depot to airport 3"
+    )
+    moved = model.start.copy()
+    moved[model.tables.layout[:2, 0]] += [-1, 1]
+    with pytest.raises(swapgym.SwapGymError, match="has no state"):
+        model.checked_states(moved)
+
+
 def test_positions_give_travel_times_and_fares():
     """One degree of latitude is 69.09 miles."""
     stations = [{"position": (37, -122)}, {"position": (38, -122)}]
@@ -86,6 +159,11 @@ def test_positions_give_travel_times_and_fares():
         ({"ship_cost": [[0, 1], [-1, 0]]}, r"ship_cost\[1\]\[0\] must be a number from 0"),
         ({"stations": [{}, {"bay": 2}]}, r"stations\[1\]: unknown field 'bay'; did you mean 'bays'"),
         ({"stations": [{"position": [1, 2, 3]}, {}]}, r"stations\[0\]: position must be"),
+        ({"routes": [[0, 2]]}, r"routes\[0\] leads to no station: .* from 0 to 1, not 2"),
+        ({"routes": [[0, 1], [-1, 0]]}, r"routes\[1\] leads to no station"),
+        ({"routes": [[1, 1]]}, r"routes\[0\] leads from station 1 to itself"),
+        ({"routes": [0, 1]}, r"routes\[0\] must be a pair of stations"),
+        ({"routes": [[0, 1]], "ship_cost": [[0, 1], [None, 0]]}, r"ship_cost\[1\]\[0\] must be a number"),
         ({"stations": [{}, 3]}, r"stations\[1\] must be a mapping"),
     ],
 )
