@@ -21,6 +21,7 @@ FORMAT = 2  # which adds `variant`. An agent of a built-in problem is still writ
 # The names in files. They stay the same if a class moves or is renamed.
 KINDS = {
     "optimal": "swapgym.agents.dp.optimal:OptimalAgent",
+    "separable": "swapgym.agents.dp.separable:SeparableOptimum",
     "monotone-induction": "swapgym.agents.sairp.monotone_induction:MonotoneAgent",
     "classifier": "swapgym.agents.classifier:Classifier",
     "siting": "swapgym.agents.hydrogen.siting:SitingAgent",

@@ -15,7 +15,7 @@ from ..envs.errors import DataError
 from ..envs.utils.files import cache_folder
 from ..envs.utils.source_code import source_digest
 from .base import Agent
-from .dp import algorithms
+from .dp import algorithms, separable
 from .storage import load, save
 
 SLOW_SECONDS = 2.0
@@ -29,9 +29,11 @@ def _path(model: Model, recipe: str) -> Path | None:
     """None for a problem that a key could not tell from another."""
     if not is_built_in(model):
         return None
-    spec = spec_of(model)
-    solvers = {loaded(part).__module__ for part in (spec.backup, spec.solver, spec.adp) if part}
-    code = source_digest({type(model.tables).__module__, algorithms.__name__, *solvers})
+    specs = [spec_of(model), *(spec_of(part.model) for part in model.subproblems())]
+    solvers = {
+        loaded(part).__module__ for spec in specs for part in (spec.backup, spec.solver, spec.adp) if part
+    }
+    code = source_digest({type(model.tables).__module__, algorithms.__name__, separable.__name__, *solvers})
     if code is None:
         return None
     key = [code, model.env_id, model.version, model.config.as_dict(), recipe]

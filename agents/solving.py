@@ -1,6 +1,7 @@
 """`swapgym.solve`: check that a problem is within reach, then hand it to the right solver."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
@@ -17,11 +18,13 @@ from ..envs.core.unwrapping import EnvLike
 from ..envs.errors import ModelError, SwapGymError, TooLargeError, unknown
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
+from ..envs.utils.progress import progress_bar
 from .base import Agent
 from .dp.algorithms import TOLERANCE, backward_induction, kept_hours, value_iteration
 from .dp.backup import Backup
 from .dp.generic_backup import GenericBackup, backup_class
 from .dp.optimal import OptimalAgent, Optimum
+from .dp.separable import SeparableOptimum, distinct, subproblems_of
 from .dp.spot_check import agrees_with_the_env, check_probabilities
 from .inherited import InheritedAgent, inheriting
 from .random_agent import RandomAgent
@@ -30,7 +33,6 @@ from .solve_cache import cached
 if TYPE_CHECKING:
     from ..envs.hub.model import HubModel
     from ..envs.hydrogen.model import HydrogenModel
-    from ..envs.network.model import NetworkModel
     from ..envs.sairp.model import SairpModel
     from ..envs.station.model import StationModel
     from .adp.monotone import AdpAgent
@@ -49,28 +51,47 @@ def _rounded(number: float) -> str:
     return f"{number:,.0f}" if number < 1e12 else f"{Decimal(number):.1e}"
 
 
+def _needs(model: Model, keep_policy: bool, kind: type[Backup]) -> tuple[float, float]:
+    """The bytes and the operations of an exact solve."""
+    if (states := model.state_count()) >= 1e15:
+        return math.inf, math.inf
+    operations, memory = kind.cost(model)
+    memory += 8 * states * (2 + (len(kept_hours(model)) if keep_policy else 2))
+    memory += states * kind.code_type(model).itemsize * (model.hours if keep_policy else 1)
+    return memory, operations * (model.horizon or max(3 * model.period, _HOURS_TO_CONVERGE))
+
+
 def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None = None) -> None:
-    """Raise `TooLargeError` if an exact solve is past the limits. This allocates nothing."""
+    """Raise `TooLargeError` if an exact solve is past the limits. This allocates nothing.
+
+    With `kind`, it is a solve of the whole by that backup, even if the problem falls into parts.
+    """
     if spec_of(model).solver:
         return
-    kind, states = kind or backup_class(model), model.state_count()
-    reason = "more memory than any machine has"
-    if states < 1e15:
-        operations, memory = kind.cost(model)
-        memory += 8 * states * (2 + (len(kept_hours(model)) if keep_policy else 2))
-        memory += states * kind.code_type(model).itemsize * (model.hours if keep_policy else 1)
-        operations *= model.horizon or max(3 * model.period, _HOURS_TO_CONVERGE)
+    parts = [] if kind else distinct(subproblems_of(model)).values()
+    kind, all_bytes = kind or backup_class(model), 0.0
+    pieces = [(part.model, backup_class(part.model), f"in its part with {part.name:.80}, ") for part in parts]
+    for piece, backup, where in pieces or [(model, kind, "")]:
+        memory, operations = _needs(piece, keep_policy, backup)
+        all_bytes += memory
         if memory <= MAX_BYTES and operations <= MAX_OPERATIONS:
-            return
-    if states < 1e15 and memory < 1e15:
-        reason = (
-            f"about {memory / 1e9:,.1f} GB and {operations:.0e} operations, "
-            f"and the limits are {MAX_BYTES / 1e9:g} GB and {MAX_OPERATIONS:.0e}"
+            continue
+        reason = "more memory than any machine has"
+        if memory < 1e15:
+            reason = (
+                f"about {memory / 1e9:,.1f} GB and {operations:.0e} operations, "
+                f"and the limits are {MAX_BYTES / 1e9:g} GB and {MAX_OPERATIONS:.0e}"
+            )
+        raise TooLargeError(
+            f"this {model.env_id} is too large to solve exactly: {where}{_rounded(piece.state_count())} "
+            f"states in each of {piece.hours:,} hours need {reason}. Use {kind.instead}."
         )
-    raise TooLargeError(
-        f"this {model.env_id} is too large to solve exactly: {_rounded(states)} states in each of "
-        f"{model.hours:,} hours need {reason}. Use {kind.instead}."
-    )
+    if all_bytes > MAX_BYTES:
+        raise TooLargeError(
+            f"this {model.env_id} is too large to solve exactly: its parts together need about "
+            f"{all_bytes / 1e9:,.1f} GB, and the limit is {MAX_BYTES / 1e9:g} GB. Solve them one at a time, "
+            f"or use {kind.instead}."
+        )
 
 
 @overload
@@ -85,7 +106,7 @@ def solve(
 ) -> "SitingAgent": ...
 @overload
 def solve(
-    env: "StationModel | SairpModel | NetworkModel | HubModel | CustomModel",
+    env: "StationModel | SairpModel | HubModel | CustomModel",
     *,
     tolerance: float = ...,
     max_cycles: int | None = ...,
@@ -114,6 +135,8 @@ def solve(
 ) -> Optimum:
     """The optimal agent for a swapgym env, by exact dynamic programming, or for hydrogen by branch-and-price.
 
+    A network whose `routes` leave it in several connected parts is solved part by part.
+
     Args:
         env: a single or vector env of Gymnasium or Stable-Baselines3, wrapped or not. Rewards count as the
             innermost env gives them.
@@ -139,13 +162,28 @@ def solve(
     tolerance = fields.number("tolerance", tolerance, 0, 1)
     max_cycles = None if max_cycles is None else fields.whole("max_cycles", max_cycles, 1, 10**9)
     check_size(model)
+    parts = subproblems_of(model)
 
     def by_dynamic_programming(kind: type[Backup]) -> Optimum:
         if model.horizon is None:
             return value_iteration(kind(model), tolerance, max_cycles, progress)
         return backward_induction(kind(model), progress)
 
+    def part_by_part() -> Optimum:
+        with progress_bar("Solving", len(distinct(parts)), "part", progress) as bar:
+
+            def solve_part(part: Model) -> Optimum:
+                agent = solve(
+                    part, tolerance=tolerance, max_cycles=max_cycles, cache=False, progress=progress
+                )
+                bar.update()
+                return agent
+
+            return SeparableOptimum(model, solve_part)
+
     def work() -> Optimum:
+        if parts:
+            return part_by_part()
         if solver := spec_of(model).solver:
             refuse_own_rules(model, f"the solver of {model.env_id}")
             limit = None if seconds is None else fields.number("seconds", seconds)
@@ -163,7 +201,7 @@ def solve(
             raise ModelError(
                 f"{type(model).__name__} is faulty: its rules write to its tables; use the state"
             )
-        if agrees_with_the_env(agent):
+        if parts or agrees_with_the_env(agent):  # each part was checked when it was solved
             return agent
         if not spec_of(model).solver and backup_class(model) is not GenericBackup:
             # The tuned backup assumes something that no longer holds.

@@ -11,7 +11,7 @@ from ..envs.core.problem_check import check_time_limit, problem_of
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils.progress import progress_bar
-from ..evaluation.exact import transition_count
+from ..evaluation.exact import parts_fit_together, transition_count
 from ..evaluation.policies import PolicyLike
 from ..evaluation.report import Report
 from ..evaluation.routes import can_translate_actions
@@ -69,6 +69,7 @@ def benchmark(
         best_known(model, built_in)
     quick = "optimal" in built_in and (model.deterministic or transition_count(model) <= _QUICK_TRANSITIONS)
     quick = quick and not stack.altering  # such a wrapper may remember, or draw
+    quick = quick and parts_fit_together(model)
     many_actions = np.log(model.choices).sum() > np.log(_QUICK_TRANSITIONS / transition_count(model))
     with progress_bar("Scoring", len(built_in), "policy") as bar:
         for name, agent in built_in.items():

@@ -14,6 +14,9 @@ from tqdm import tqdm
 from ..agents.base import Agent
 from ..agents.dp.algorithms import cycle_limit
 from ..agents.dp.backup import Backup, locate
+from ..agents.dp.generic_backup import backup_class
+from ..agents.dp.separable import subproblems_of
+from ..agents.solving import check_size
 from ..envs.core.model import Model
 from ..envs.core.outcomes import (
     Distributions,
@@ -64,6 +67,21 @@ def check_exact(model: Model) -> None:
             f"this {model.env_id} is too large to evaluate exactly: {transition_count(model):.0e} "
             f"transitions, and the limit is {MAX_TRANSITIONS:.0e}. Leave out exact=True to sample instead."
         )
+    if not parts_fit_together(model):
+        raise TooLargeError(
+            f"this {model.env_id} is too large to evaluate exactly: a policy may tie its parts together, and "
+            "they are in reach only one by one. Leave out exact=True to sample instead."
+        )
+
+
+def parts_fit_together(model: Model) -> bool:
+    """A problem may be solved part by part, but exact evaluation needs tables of the whole."""
+    try:
+        if subproblems_of(model):
+            check_size(model, keep_policy=False, kind=backup_class(model))
+    except TooLargeError:
+        return False
+    return True
 
 
 @kernel

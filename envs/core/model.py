@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -28,6 +28,15 @@ if TYPE_CHECKING:
 # Their values differ in type from name to name.
 Decoded = dict[str, Any]
 Info = dict[str, Any]
+
+
+class Subproblem(NamedTuple):
+    """A part of a problem that shares only the hour and the price level with the rest."""
+
+    name: str
+    model: "Model"
+    state_entries: np.ndarray  # where each entry of its state lies in the whole's
+    action_entries: np.ndarray
 
 
 class Model:
@@ -347,6 +356,10 @@ class Model:
     def state_count(self) -> int:
         """How many states an hour has, computed without listing them."""
         return math.prod((self.high - self.low + 1)[stepping.LEVEL :].tolist())
+
+    def subproblems(self) -> list[Subproblem]:
+        """If it falls into independent parts, whose rewards add up to its own: all of them."""
+        return []
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         """The headline figures of a report, from the mean totals of the reward parts and counts."""

@@ -35,7 +35,7 @@ from .stepping import (
 )
 
 MAX_ENVS = 10_000_000
-_TERMINATED, _TRUNCATED, _CLIPPED, _PRESENT = range(4)
+TERMINATED, TRUNCATED, CLIPPED, PRESENT = range(4)
 _MANY_ENVS, _NARROW_STATE = 256, 16
 # Looked up once, because a whole step takes microseconds.
 _INT64, _DISABLED, _SAME_STEP = np.dtype(np.int64), AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
@@ -76,14 +76,14 @@ def _step_all(
         load(streams[i], stream)
         if ended[i]:
             begin(spec, state, stream)
-            rewards[i] = flags[_TERMINATED, i] = flags[_CLIPPED, i] = 0
+            rewards[i] = flags[TERMINATED, i] = flags[CLIPPED, i] = 0
             fill(parts[i], 0)
             fill(counts[i], 0)
         else:
             load(actions[i], action)
-            flags[_CLIPPED, i] = clip(tables, state, action)
+            flags[CLIPPED, i] = clip(tables, state, action)
             outcome = sample_step(spec, tables, state, stream, action, arrivals)
-            rewards[i], flags[_TERMINATED, i] = outcome[0], outcome[3]
+            rewards[i], flags[TERMINATED, i] = outcome[0], outcome[3]
             copy(outcome[1], parts[i])
             copy(outcome[2], counts[i])
         copy(state, states[i])
@@ -93,9 +93,9 @@ def _step_all(
         copy(seen, obs[i])
     ending = 0
     for i in range(len(states)):
-        flags[_TRUNCATED, i] = False
-        flags[_PRESENT, i] = True
-        ended[i] = flags[_TERMINATED, i]
+        flags[TRUNCATED, i] = False
+        flags[PRESENT, i] = True
+        ended[i] = flags[TERMINATED, i]
         ending += ended[i]
     return ending
 
@@ -263,7 +263,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         rows = (model.start, action, arrivals, model.observation_names, model.part_names, model.count_names)
         widths = tuple((0,) * len(row) if unrolled else () for row in rows)
         buffers = (self._states, self._streams, self._ended, action, arrivals)
-        self._fixed = (model.step_spec, model.tables, *buffers, widths)
+        self._fixed: tuple[object, ...] = (model.step_spec, model.tables, *buffers, widths)
         self._kernel = bind(_step_all, self._fixed, action[None].copy(), *self._outputs())
 
     def _rows(self, actions: ArrayLike) -> np.ndarray:

@@ -225,15 +225,20 @@ def end_value(tables: NetworkTables, state: np.ndarray) -> float:
     return value
 
 
+@inline
+def station_features(batteries: int, position: int, empty: int) -> tuple[float, float]:
+    size = max(batteries, 1)
+    return min(max(position / size - 0.5, -1.0), 1.0), min(2.0 * empty / size, 1.0)
+
+
 @implements(stepping.features, NetworkTables)
 def features(tables: NetworkTables, phase: int, state: np.ndarray, out: np.ndarray) -> None:
     out[0], out[1] = tables.price_feature[phase, state[LEVEL]], tables.demand_feature[phase]
     out[2], out[3] = tables.clock[state[HOUR], 0], tables.clock[state[HOUR], 1]
     for station in range(len(tables.bays)):
-        at, size = tables.layout[station], max(tables.most_shipped[station], 1)
+        at, size = tables.layout[station], tables.most_shipped[station]
         position = state[at[STOCK]] + total(state[at[CHARGING] : at[EMPTY_DUE]])
-        out[4 + 2 * station] = min(max(position / size - 0.5, -1.0), 1.0)
-        out[5 + 2 * station] = min(2 * state[at[EMPTY]] / size, 1.0)
+        out[4 + 2 * station], out[5 + 2 * station] = station_features(size, position, state[at[EMPTY]])
 
 
 @implements(stepping.mask, NetworkTables)

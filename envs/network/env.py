@@ -2,6 +2,8 @@
 
 from ..core.single import SwapEnv
 from ..core.vector import SwapVectorEnv
+from ..jit.decorators import bind
+from .lanes import new_block, step_in_lanes, suits_lanes
 from .model import NetworkModel
 
 
@@ -64,3 +66,19 @@ class SwapNetworkVectorEnv(SwapVectorEnv):
     """Many networks in one compiled loop. See `SwapNetworkEnv`."""
 
     model_class = NetworkModel
+    model: NetworkModel
+
+    def _bind_step(self) -> None:
+        model = self.model
+        if not suits_lanes(model, self.num_envs):
+            return super()._bind_step()
+        self._require_reset()
+        self._fixed = (
+            model.step_spec,
+            model.tables,
+            self._states,
+            self._streams,
+            self._ended,
+            new_block(model),
+        )
+        self._kernel = bind(step_in_lanes, self._fixed, model.choices[None].copy(), *self._outputs())

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.demand import certain, pmf_table
-from ..core.model import Model
+from ..core.model import Model, Subproblem
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
 from ..errors import SwapGymError
@@ -20,7 +20,7 @@ from ..station.model import StationModel, queue_of, service_metrics
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
 from ..utils.fields import period_of, whole
 from .config import NetworkConfig
-from .dynamics import CHARGING, EMPTY, EMPTY_DUE, FULL_DUE, STOCK, NetworkTables
+from .dynamics import CHARGING, EMPTY, EMPTY_DUE, END, FULL_DUE, STOCK, NetworkTables
 from .matching import match
 from .roads import RECEIVER, connected_parts
 from .scenarios import SCENARIOS
@@ -116,7 +116,7 @@ class NetworkModel(Model):
 
     def _lay_out(self, travel_time: np.ndarray) -> tuple[dict[str, tuple[int, int, int]], np.ndarray]:
         entries: dict[str, tuple[int, int, int]] = {}
-        layout, in_reach = [], {}
+        layout, in_reach = [], dict[int, int]()
         for part in self.connected_parts:
             in_reach |= dict.fromkeys(part, sum(self.sites[i].batteries for i in part))
         for i, site in enumerate(self.sites):
@@ -158,6 +158,24 @@ class NetworkModel(Model):
             ship_cost=[[config.ship_cost[i][j] for j in chosen] for i in chosen],
             routes=None if len(routes) == comb(len(chosen), 2) else routes,
         )
+
+    def subproblems(self) -> list[Subproblem]:
+        return self._subproblems if len(self.connected_parts) > 1 else []
+
+    @cached_property
+    def _subproblems(self) -> list[Subproblem]:
+        found = []
+        for part in self.connected_parts:
+            layout, roads = self.tables.layout[part], np.flatnonzero(np.isin(self.roads[:, 0], part))
+            if len(part) == 1:  # the station's own solver is far faster, and its state implies its empties
+                model: Model = self.station(part[0])
+                entries = [layout[0, STOCK], *range(layout[0, CHARGING], layout[0, FULL_DUE])]
+            else:
+                model, entries = self.part(part), [i for at in layout for i in range(at[STOCK], at[END])]
+            actions = np.concatenate([part, self.count + roads, self.count + len(self.roads) + roads])
+            name = ", ".join(self.names[i] for i in part)
+            found.append(Subproblem(name, model, np.array([HOUR, LEVEL, *entries]), actions))
+        return found
 
     @classmethod
     def of_station(cls, station: StationModel) -> "NetworkModel":

@@ -19,6 +19,25 @@ BAY_AREA_PLACES = {
     "San Rafael": (37.962, -122.510),
 }
 
+_TOWNS = {
+    "Sacramento": (38.58, -121.49),
+    "Santa Rosa": (38.44, -122.71),
+    "Stockton": (37.96, -121.29),
+    "Santa Cruz": (36.97, -122.03),
+    "Merced": (37.30, -120.48),
+    "Fresno": (36.74, -119.79),
+    "Salinas": (36.68, -121.66),
+    "Visalia": (36.33, -119.29),
+    "Paso Robles": (35.63, -120.69),
+    "Bakersfield": (35.37, -119.02),
+}
+_STOPS = {
+    "Santa Nella": (37.10, -121.02),
+    "Kettleman City": (36.01, -119.96),
+    "King City": (36.21, -121.13),
+    "Williams": (39.15, -122.15),
+}
+
 
 def _site(
     name: str, position: tuple[float, float], batteries: int, bays: int, demand: float, price: float
@@ -68,4 +87,28 @@ def bay_area(count: int = len(BAY_AREA_PLACES)) -> dict[str, object]:
     }
 
 
-SCENARIOS = {"default": default, "pair": pair, "bay-area": bay_area}
+def _town(number: int, name: str, position: tuple[float, float]) -> list[dict[str, object]]:
+    """A depot and a busy centre a few miles apart. Cycles of unlike lengths make every town different."""
+    latitude, longitude = position
+    depot = _site(
+        f"{name} depot",
+        (latitude - 0.03, longitude + 0.03),
+        3 + number % 2,
+        3 + number % 3 // 2,
+        0.04 + 0.02 * (number % 4),
+        0.6 + 0.03 * number,
+    )
+    centre = _site(name, position, 4 - number % 3 // 2, 1, 0.3 + 0.03 * (number % 5), 1.4 - 0.03 * number)
+    return [{**site, "charge_kwh": (40.0, 20.0), "max_waiting": 2} for site in (depot, centre)]
+
+
+def towns() -> dict[str, object]:
+    """Ten towns of two stations and four lone highway stops. Only a town's own two may ship to each other."""
+    sites = [site for i, place in enumerate(_TOWNS.items()) for site in _town(i, *place)]
+    routes = [[depot, depot + 1] for depot in range(0, len(sites), 2)]
+    for i, place in enumerate(_STOPS.items()):
+        sites.append(_site(*place, 6 + 2 * i, 3 + i, 0.3 + 0.15 * i, 1.2 - 0.1 * i))
+    return {**pair(), "stations": sites, "routes": routes, "ship_cost": 0.3}
+
+
+SCENARIOS = {"default": default, "pair": pair, "towns": towns, "bay-area": bay_area}
