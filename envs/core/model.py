@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -27,6 +28,15 @@ if TYPE_CHECKING:
 # Their values differ in type from name to name.
 Decoded = dict[str, Any]
 Info = dict[str, Any]
+
+
+class Subproblem(NamedTuple):
+    """A part of a problem that shares only the hour and the price level with the rest."""
+
+    name: str
+    model: "Model"
+    state_entries: np.ndarray  # where each entry of its state lies in the whole's
+    action_entries: np.ndarray
 
 
 class Model:
@@ -104,10 +114,10 @@ class Model:
             return f"it is for {other.env_id}, not {self.env_id}"
         if self.config == other.config or type(self.config) is not type(other.config):
             return f"it is a {type(other).__name__} with other rules than this {type(self).__name__}"
-        mine, theirs = self.config.as_dict(), other.config.as_dict()
+        mine, theirs = asdict(self.config), asdict(other.config)
         return ", ".join(
             f"{name} differs"
-            if isinstance(mine[name], tuple)
+            if isinstance(mine[name], tuple) or isinstance(theirs[name], tuple)
             else f"{name} is {theirs[name]!s:.30}, not {mine[name]}"
             for name in mine
             if mine[name] != theirs[name]
@@ -346,6 +356,10 @@ class Model:
     def state_count(self) -> int:
         """How many states an hour has, computed without listing them."""
         return math.prod((self.high - self.low + 1)[stepping.LEVEL :].tolist())
+
+    def subproblems(self) -> list[Subproblem]:
+        """If it falls into independent parts, whose rewards add up to its own: all of them."""
+        return []
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         """The headline figures of a report, from the mean totals of the reward parts and counts."""
