@@ -26,6 +26,7 @@ KINDS = {
     "classifier": "swapgym.agents.classifier:Classifier",
     "siting": "swapgym.agents.hydrogen.siting:SitingAgent",
     "spar": "swapgym.agents.network.spar:SparAgent",
+    "value-net": "swapgym.agents.network.value_net.agent:ValueNetAgent",
     "monotone-adp": "swapgym.agents.adp.monotone:AdpAgent",
 }
 

@@ -25,14 +25,13 @@ MAX_FOLDER_BYTES = 2e9
 Made = TypeVar("Made", bound=Agent)
 
 
-def _path(model: Model, recipe: str) -> Path | None:
-    """None for a problem that a key could not tell from another."""
+def cache_path(model: Model, recipe: str, made_by: str | Callable[..., object] | None = None) -> Path | None:
+    """None for a problem that a key could not tell from another. The key covers the solvers and `made_by`."""
     if not is_built_in(model):
         return None
     specs = [spec_of(model), *(spec_of(part.model) for part in model.subproblems())]
-    solvers = {
-        loaded(part).__module__ for spec in specs for part in (spec.backup, spec.solver, spec.adp) if part
-    }
+    makers = [made_by, *(part for spec in specs for part in (spec.backup, spec.solver, spec.adp))]
+    solvers = {loaded(maker).__module__ for maker in makers if maker}
     code = source_digest({type(model.tables).__module__, algorithms.__name__, separable.__name__, *solvers})
     if code is None:
         return None
@@ -51,7 +50,7 @@ def _trim(folder: Path) -> None:
 
 def cached(model: Model, recipe: str, make: Callable[[], Made]) -> Made:
     """What `make` gives. `recipe` names everything that it depends on besides the model."""
-    path = _path(model, recipe)
+    path = cache_path(model, recipe)
     if path is None:
         return make()
     with suppress(OSError, DataError):

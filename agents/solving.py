@@ -19,6 +19,7 @@ from ..envs.errors import ModelError, SwapGymError, TooLargeError, unknown
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
 from ..envs.utils.progress import progress_bar
+from ..envs.utils.source_code import is_ours
 from .base import Agent
 from .dp.algorithms import TOLERANCE, backward_induction, kept_hours, value_iteration
 from .dp.backup import Backup
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from .adp.monotone import AdpAgent
     from .hydrogen.siting import SitingAgent
     from .network.spar import SparAgent
+    from .network.value_net.agent import ValueNetAgent
 
 MAX_BYTES = 6e9
 MAX_OPERATIONS = 5e12
@@ -220,12 +222,14 @@ def adp(env: EnvLike, method: SairpMethod, **options: object) -> "AdpAgent": ...
 @overload
 def adp(env: EnvLike, method: Literal["spar"], **options: object) -> "SparAgent": ...
 @overload
+def adp(env: EnvLike, method: Literal["value-net"], **options: object) -> "ValueNetAgent": ...
+@overload
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent: ...
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     """An agent trained by approximate dynamic programming.
 
     For SAIRP-v0, `method` is "avi", "madp", "madp-m", "avi-rb", "madp-rb" (the default) or our "coarse".
-    For SwapNetwork-v0 it is "spar".
+    For SwapNetwork-v0 it is "spar" (the default), or our "value-net", whose policies cost less.
 
     Args:
         iterations: for SAIRP-v0, how many episodes to train on.
@@ -266,7 +270,10 @@ def _bound(env_id: str, config: Config) -> float | None:
 
 def return_bound(model: Model) -> float | None:
     """A return that no policy can exceed in expectation, if the problem has one."""
-    return _bound(model.env_id, model.config) if is_built_in(model) else None
+    if is_built_in(model):
+        return _bound(model.env_id, model.config)
+    own = loaded(spec_of(model).bound)
+    return own(model) if callable(own) and not is_ours(own) else None  # ours know only the built-in rules
 
 
 def reference_agents(model: Model) -> dict[str, Agent]:

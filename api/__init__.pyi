@@ -2,6 +2,8 @@
 from . import wrappers as wrappers
 from .agents.adp.monotone import AdpAgent as AdpAgent
 from .agents.base import Agent as Agent
+from .agents.bounds import Bound as Bound
+from .agents.bounds import bound as bound
 from .agents.dp.optimal import OptimalAgent as OptimalAgent
 from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
@@ -13,6 +15,7 @@ from .agents.model_check import ModelCheck as ModelCheck
 from .agents.model_check import check_model as check_model
 from .agents.network.sizing import ApproximatePlan as ApproximatePlan
 from .agents.network.spar import SparAgent as SparAgent
+from .agents.network.value_net.agent import ValueNetAgent as ValueNetAgent
 from .agents.plan import Plan as Plan
 from .agents.sizing import SizingResult as SizingResult
 from .agents.sizing import size as size

@@ -19,6 +19,7 @@ from ..envs.errors import SwapGymError, unknown
 # Each is a module here with a `command`. They load on demand, so that one's imports never slow another.
 COMMANDS = (
     "benchmark",
+    "bound",
     "train",
     "suite",
     "report",

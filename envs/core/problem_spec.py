@@ -43,6 +43,7 @@ class ProblemSpec:
         planner: `planner(model)` finds greedy actions for monotone ADP.
         reference_agents: `reference_agents(model)` gives the approximate agents of its benchmark, by name.
         bound: `bound(model)` gives a return that no policy exceeds in expectation.
+        tight_bound: `tight_bound(model, **options)` gives a slower and tighter `Bound`, for `swapgym.bound`.
         sizing: `sizing(model, **options)` gives the best plan of equipment.
         baselines: by name, functions from a model to a heuristic agent.
         plot: `plot(figure, agent, name, seed)` draws a policy.
@@ -58,6 +59,7 @@ class ProblemSpec:
     planner: str | Callable[..., tuple[object, ...]] | None = None
     reference_agents: str | Callable[..., Mapping[str, Policy]] | None = None
     bound: str | Callable[..., float | None] | None = None
+    tight_bound: str | Callable[..., object] | None = None
     sizing: str | Callable[..., object] | None = None
     baselines: str | Mapping[str, Callable[..., Policy]] = field(default_factory=dict)
     plot: str | Callable[..., None] | None = None

@@ -1,19 +1,39 @@
-"""A lower bound on a network's cost, by Lagrangian relaxation."""
+"""A lower bound on a network's cost, by Lagrangian relaxation.
+
+Each station becomes two small problems, one for its full batteries and one for its empty ones. They no longer
+have to agree. Instead they trade at prices, the *multipliers*, which depend on the hour and the price level:
+
+| The network requires | The relaxation charges |
+| --- | --- |
+| what one station sends, another receives | the receiver buys it, and the sender is paid the expected price |
+| a battery that leaves the empties joins the fulls | the fulls' problem buys it from the empties' |
+| a dispatch is paid for | its two ends pay shares that add up to at most its cost |
+| a lost driver is paid for | the station's two problems pay shares that add up to its cost |
+| the batteries add up to a fixed number | rent for each one held, less the rent of that number |
+| the bays are enough, in hours of a charge that the state leaves out | rent for each one used, less all bays' rent |
+
+Why it is a bound. Take any policy of the network, and any multipliers. What the policy does at a station is a
+feasible policy for both of that station's problems: the other stations' drivers are independent of its own, so
+to the station they are only dice. Add up the expected costs of these policies. Every payment cancels against a
+receipt, since the price level moves whatever anyone does. The shares come to at most the true costs, and the
+rent to at most its refund. So the sum is at most the policy's cost. Dynamic programming finds each problem's least
+cost over all its policies, which is no more than its term in that sum.
+
+Nothing is sampled. The last pass covers every state, up to all the network's batteries at one station. Only the
+search for the multipliers cuts the states off, and no choice of those can make the bound wrong.
+"""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 
 from ....envs.jit.threads import core_count, worker_pool
 from ....envs.network.model import NetworkModel
-from ....envs.utils.progress import progress_bar
-from .multipliers import EMPTY, FULL, STARTING, Coupling, Multipliers
+from .multipliers import EMPTY, FULL, Coupling, Multipliers
 from .stations import Empties, Fulls, Program, pattern_count, site_of
 from .trading import Flows, Terms
 
-MAX_STATES = 15e6  # over all the stations, hours and levels, while the multipliers are sought
 Result = TypeVar("Result")
 
 
@@ -22,42 +42,59 @@ def usual_most(model: NetworkModel) -> int:
     return min(model.tables.batteries, int(1.5 * model.tables.most_shipped.max()) + 4)
 
 
-def tracked_hours(model: NetworkModel, max_states: float = MAX_STATES) -> list[int]:
-    """By station, how many of the last hours of a charge its state can track."""
-    tracked = []
-    for site in model.sites:
-        rows = model.count * model.hours * model.levels * (site.max_waiting + usual_most(model) + 1)
-        bays, hours = min(site.bays, model.tables.batteries), range(len(site.charge_kwh))
-        tracked.append(max((n for n in hours if rows * pattern_count(bays, n) <= 2 * max_states), default=0))
+def state_count(model: NetworkModel, tracked: list[int]) -> int:
+    """Over all stations, hours and levels, while the multipliers are sought."""
+    most, count = usual_most(model), 0
+    for site, hours in zip(model.sites, tracked, strict=True):
+        patterns = pattern_count(min(site.bays, model.tables.batteries), hours)
+        count += model.hours * model.levels * (site.max_waiting + most + 1) * (patterns + 1)
+    return count
+
+
+def tracked_hours(model: NetworkModel, max_states: float) -> list[int]:
+    """By station, how many of the last hours of a charge its state has room to track."""
+    tracked = [len(site.charge_kwh) - 1 for site in model.sites]
+    while any(tracked) and state_count(model, tracked) > max_states:
+        sizes = [pattern_count(site.bays, hours) + hours for site, hours in zip(model.sites, tracked, strict=True)]
+        tracked[int(np.argmax(sizes))] -= 1
     return tracked
 
 
 class Relaxation:
-    def __init__(self, model: NetworkModel, tracked: list[int], most: int, keep: bool = True) -> None:
+    """Args:
+    tracked: see `tracked_hours`.
+    whole: whether it covers every state, as a bound must. Otherwise it is faster, and gives gradients.
+    """
+
+    def __init__(self, model: NetworkModel, tracked: list[int], whole: bool) -> None:
         self.model = model
-        self.coupling = Coupling(model, [len(s.charge_kwh) - 1 - n for s, n in zip(model.sites, tracked, strict=True)])
+        delays = [len(site.charge_kwh) - 1 - hours for site, hours in zip(model.sites, tracked, strict=True)]
+        self.coupling, most = Coupling(model, delays), model.tables.batteries if whole else usual_most(model)
         sites = [site_of(model, index, hours) for index, hours in enumerate(tracked)]
         self.programs = [
-            (Fulls(model, index, site, most, keep), Empties(model, index, site, most, keep))
+            (Fulls(model, index, site, most, not whole), Empties(model, index, site, most, not whole))
             for index, site in enumerate(sites)
         ]
 
-    def each(self, multipliers: Multipliers, work: Callable[[Program, Terms], Result]) -> list[list[Result]]:
+    def _each(self, multipliers: Multipliers, work: Callable[[Program, Terms], Result]) -> list[list[Result]]:
         """By station, and then FULL or EMPTY."""
         waiting = sorted(np.ndindex(self.model.count, 2), key=lambda at: self.programs[at[0]][at[1]].values.size)
         done: dict[tuple[int, ...], Result] = {}
 
         def job(worker: int, workers: int) -> None:
-            with suppress(IndexError):
-                while at := waiting.pop():
-                    done[at] = work(self.programs[at[0]][at[1]], self.coupling.terms(multipliers, *at))
+            while True:
+                try:
+                    at = waiting.pop()
+                except IndexError:
+                    return
+                done[at] = work(self.programs[at[0]][at[1]], self.coupling.terms(multipliers, *at))
 
         with worker_pool(core_count()) as run:
             run(job)
         return [[done[index, kind] for kind in (FULL, EMPTY)] for index in range(self.model.count)]
 
     def least_cost(self, multipliers: Multipliers) -> float:
-        costs = self.each(multipliers, Program.least_cost)
+        costs = self._each(multipliers, Program.least_cost)
         return float(np.sum(costs)) - self.coupling.refund(multipliers)
 
     def gradient(self, multipliers: Multipliers) -> Multipliers:
@@ -65,4 +102,4 @@ class Relaxation:
             program.sweep(terms)
             return program.flows(terms)
 
-        return self.coupling.gradient(multipliers, self.each(multipliers, flows))
+        return self.coupling.gradient(multipliers, self._each(multipliers, flows))

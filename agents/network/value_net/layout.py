@@ -1,13 +1,15 @@
 """An untrained net for a network."""
 
 import numpy as np
+from scipy import sparse
 
 from ....envs.network.model import NetworkModel
+from ..scales import cost_unit, count_unit
 from ..spar import charge_costs
 from .search import ValueNet
 
 import os
-O = dict(units=32, fade=0.3, lr=0.01, end=0.03, hours=336, wl=0.3, b2=.999, spread=1., lin=1., bias=1., out=1.) | eval(os.environ.get("O", "{}"))
+O = dict(units=32, fade=0.3, lr=0.04, end=0.03, lanes=4, hours=84, wl=0.3, b1=.9, b2=.99, pw=.25, spread=1., lin=1., bias=1., out=1.) | eval(os.environ.get("O", "{}"))
 DAY = 24
 _LAST_HOURS = 12  # before the horizon, which have contexts of their own
 
@@ -64,9 +66,10 @@ def _rows(model: NetworkModel) -> np.ndarray:
     return np.stack(terms, axis=2) + firsts[:-1]
 
 
-def count_scale(model: NetworkModel) -> float:
-    """About how far a station's counts stray."""
-    return max(model.tables.batteries / model.count / 4, 1.0)
+def with_weights(net: ValueNet, embeddings: np.ndarray, weights: np.ndarray) -> ValueNet:
+    # Not `@`, whose library picks its order of sums by the number of cores.
+    move_weights = sparse.csr_array(net.directions) @ weights
+    return net._replace(embeddings=embeddings, weights=weights, move_weights=move_weights)
 
 
 def untrained(model: NetworkModel, seed: int) -> ValueNet:
@@ -84,15 +87,14 @@ def untrained(model: NetworkModel, seed: int) -> ValueNet:
     weights[:, 0] = 0
     owner = np.arange(units) * 4 // 3 * model.count // units
     weights *= np.where(owner < model.count, owner == np.arange(model.count)[:, None, None], model.count**-0.5)
-    weights = (O["spread"] * weights.reshape(-1, units) / count_scale(model) / centre.shape[1] ** 0.5).astype(np.float32)
+    weights = (O["spread"] * weights.reshape(-1, units) / count_unit(model) / centre.shape[1] ** 0.5).astype(np.float32)
     embeddings = np.zeros((rows.max() + 1, 2 * units + centre.size), np.float32)
     embeddings[0, :units] = random.normal(size=units)
-    unit = float(np.abs(model.refill_costs).mean()) or 1.0
     return ValueNet(
         lead=lead,
         travel=travel,
         lowest=lowest,
-        cost_unit=unit,
+        cost_unit=cost_unit(model),
         moves=moves,
         directions=directions,
         charge_cost=charge_costs(model),

@@ -1,0 +1,39 @@
+"""Make the shipped files again."""
+
+import click
+import numpy as np
+
+from ....envs.network.model import NetworkModel
+from ....envs.utils.files import atomic_write
+from ..bounding import certificate
+from ..value_net.agent import train
+from . import BOUND, POLICY, path_of
+
+EFFORTS = {
+    BOUND: {"default": 9, "pair": 9, "towns": 1, "bay-area": 4},
+    POLICY: {"default": 10, "pair": 2, "towns": 1, "bay-area": 1},
+}
+
+
+@click.command()
+@click.option("--kind", "kinds", type=click.Choice(list(EFFORTS)), multiple=True, help="Both by default.")
+@click.option("--scenario", "scenarios", type=click.Choice(list(EFFORTS[BOUND])), multiple=True)
+def remake(kinds: tuple[str, ...], scenarios: tuple[str, ...]) -> None:
+    """Make the bounds and the policies of the built-in networks, in place of those in the package."""
+    for kind in kinds or EFFORTS:
+        for scenario in scenarios or EFFORTS[kind]:
+            model, effort = NetworkModel.from_scenario(scenario), EFFORTS[kind][scenario]
+            path = path_of(scenario, kind)
+            if kind == POLICY:
+                train(model, effort, seed=0, progress=True).save(path)
+                click.echo(path.name)
+                continue
+            found = certificate(model, effort, progress=True)
+            value, arrays = found.bound(model), found.multipliers._asdict()
+            with atomic_write(path) as file:
+                np.savez_compressed(file, value=value, tracked=found.tracked, **arrays)
+            click.echo(f"{path.name}: {value:,.2f}")
+
+
+if __name__ == "__main__":
+    remake()
