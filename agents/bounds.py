@@ -72,7 +72,9 @@ def in_reach(model: Model) -> bool:
 
 def optimum_as_bound(model: Model, cache: bool, progress: bool) -> Bound:
     optimum = solve(model, cache=cache, progress=progress)
-    return Bound(float(optimum.value + optimum.error_bound), 0.0, OPTIMUM if optimum.converged else "solver's bound")
+    return Bound(
+        float(optimum.value + optimum.error_bound), 0.0, OPTIMUM if optimum.converged else "solver's bound"
+    )
 
 
 def bound(

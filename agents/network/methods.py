@@ -12,7 +12,8 @@ from ..storage import load
 from . import shipped, spar
 from .value_net import agent as value_net
 
-_BENCHMARK_WORK = 2.0  # the value net's effort times the square of the stations, which its time follows
+# For a value net that does not ship. With more stations, its training would hold up a report for minutes.
+_BENCHMARK_EFFORT, _MOST_STATIONS = 0.15, 6
 
 
 def adp(
@@ -29,8 +30,8 @@ def reference_agents(model: NetworkModel) -> dict[str, Agent]:
     agents = spar.reference_agents(model)
     if path := shipped.file_for(model, shipped.POLICY):
         return {**agents, value_net.METHOD: load(path, model)}
-    with suppress(TooLargeError):
-        effort = min(_BENCHMARK_WORK / model.count**2, 0.5)
-        make = partial(value_net.train, model, effort, 0, True)
-        agents[value_net.METHOD] = cached(model, value_net.METHOD, make)
+    if model.count <= _MOST_STATIONS:
+        make = partial(value_net.train, model, _BENCHMARK_EFFORT, seed=0, progress=True)
+        with suppress(TooLargeError):
+            agents[value_net.METHOD] = cached(model, value_net.METHOD, make)
     return agents

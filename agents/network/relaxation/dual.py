@@ -55,7 +55,9 @@ def tracked_hours(model: NetworkModel, max_states: float) -> list[int]:
     """By station, how many of the last hours of a charge its state has room to track."""
     tracked = [len(site.charge_kwh) - 1 for site in model.sites]
     while any(tracked) and state_count(model, tracked) > max_states:
-        sizes = [pattern_count(site.bays, hours) + hours for site, hours in zip(model.sites, tracked, strict=True)]
+        sizes = [
+            pattern_count(site.bays, hours) + hours for site, hours in zip(model.sites, tracked, strict=True)
+        ]
         tracked[int(np.argmax(sizes))] -= 1
     return tracked
 
@@ -78,7 +80,9 @@ class Relaxation:
 
     def _each(self, multipliers: Multipliers, work: Callable[[Program, Terms], Result]) -> list[list[Result]]:
         """By station, and then FULL or EMPTY."""
-        waiting = sorted(np.ndindex(self.model.count, 2), key=lambda at: self.programs[at[0]][at[1]].values.size)
+        waiting = sorted(
+            np.ndindex(self.model.count, 2), key=lambda at: self.programs[at[0]][at[1]].values.size
+        )
         done: dict[tuple[int, ...], Result] = {}
 
         def job(worker: int, workers: int) -> None:

@@ -35,9 +35,13 @@ class Coupling:
         moves = model.discount * model.chain
         self._moves = [np.linalg.matrix_power(moves, hours) for hours in range(longest + 1)]
         # The discounted chance of each hour and level. The levels are equally likely at every hour.
-        self.weights = np.outer(model.discount ** np.arange(model.hours), np.full(model.levels, 1 / model.levels))
+        self.weights = np.outer(
+            model.discount ** np.arange(model.hours), np.full(model.levels, 1 / model.levels)
+        )
         always = np.ones_like(self.weights)
-        self._hours_within = np.cumsum([0 * always, *(self.ahead(always, n) for n in range(1, longest))], axis=0)
+        self._hours_within = np.cumsum(
+            [0 * always, *(self.ahead(always, n) for n in range(1, longest))], axis=0
+        )
 
     def ahead(self, table: np.ndarray, hours: int, beyond: float = 0.0) -> np.ndarray:
         """For a table by hour and level, its expected and discounted entry `hours` later."""
@@ -66,11 +70,17 @@ class Coupling:
 
     def terms(self, multipliers: Multipliers, index: int, kind: int) -> Terms:
         model, prices, rent = self.model, multipliers.prices, float(multipliers.battery_rent[0])
-        receivers, dispatch, delay = self.roads_from[index], self._dispatch_costs(multipliers), self.delays[index]
+        receivers, dispatch, delay = (
+            self.roads_from[index],
+            self._dispatch_costs(multipliers),
+            self.delays[index],
+        )
         sell = np.empty((*self.weights.shape, len(receivers)))
         for road, receiver in enumerate(receivers):
             lag = model.tables.travel_time[index, receiver] - 1
-            worth = self.ahead(prices[kind, receiver], lag, -model.refill_costs[receiver] if kind == EMPTY else 0)
+            worth = self.ahead(
+                prices[kind, receiver], lag, -model.refill_costs[receiver] if kind == EMPTY else 0
+            )
             sell[..., road] = worth - model.tables.ship_cost[index, receiver] - rent * self._hours_within[lag]
         start, lost = prices[STARTING, index], model.sites[index].lost_cost - multipliers.lost[index]
         if kind == EMPTY:
@@ -85,7 +95,9 @@ class Coupling:
         """The rent of all the batteries, and of the bays for which rent is charged."""
         model = self.model
         bays = [site.bays if delay else 0 for site, delay in zip(model.sites, self.delays, strict=True)]
-        rents = multipliers.battery_rent[0] * model.tables.batteries + np.tensordot(bays, multipliers.bay_rent, 1)
+        rents = multipliers.battery_rent[0] * model.tables.batteries + np.tensordot(
+            bays, multipliers.bay_rent, 1
+        )
         cycles = 1.0 if model.horizon else 1 / (1 - model.discount**model.period)
         return cycles * float((self.weights * rents).sum())
 

@@ -95,7 +95,10 @@ def fulls_backward(site: Site, terms: Terms, values: np.ndarray, stages: Stages)
                 sold[:] = np.inf
                 for starts in range(site.bays - site.in_bays[pattern] + 1):
                     started = stages.started[row, level, site.following[pattern, starts]]
-                    joining, cost = min(site.finishing[pattern, starts], size), terms.start[hour, level] * starts
+                    joining, cost = (
+                        min(site.finishing[pattern, starts], size),
+                        terms.start[hour, level] * starts,
+                    )
                     _lower_to(cost, started[joining:], sold[: size - joining])
                     for n in range(size - joining, size):
                         sold[n] = min(sold[n], cost + started[size - 1])
@@ -203,7 +206,9 @@ def empties_forward(
             if weight < NEGLIGIBLE:
                 continue
             flows.held[0] += weight * n
-            left, road = best_sale(terms.sell[hour, level], terms.sell_fixed, stages.sold[hour, level, 0], 0, n)
+            left, road = best_sale(
+                terms.sell[hour, level], terms.sell_fixed, stages.sold[hour, level, 0], 0, n
+            )
             note_sale(flows, hour, level, road, n - left, weight)
             started, choice, price = stages.started[hour, level, 0], 0, terms.start[hour, level]
             for starts in range(1, min(site.bays, left) + 1):

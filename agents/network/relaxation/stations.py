@@ -48,7 +48,9 @@ class Program(ABC):
     keep: whether every hour's stages are kept, as `flows` needs.
     """
 
-    def __init__(self, model: NetworkModel, site: Site, patterns: int, end: np.ndarray, first: int, keep: bool) -> None:
+    def __init__(
+        self, model: NetworkModel, site: Site, patterns: int, end: np.ndarray, first: int, keep: bool
+    ) -> None:
         self.site, self._end, self._first = site, end, first
         self._cycle_discount = 0.0 if model.horizon else model.discount**model.period
         self.values = np.zeros((model.levels, patterns, len(end)))

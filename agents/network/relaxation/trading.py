@@ -78,7 +78,9 @@ def sell(price: float, fixed: float, after: np.ndarray, before: np.ndarray) -> N
 
 
 @inline
-def best_sale(prices: np.ndarray, fixed: np.ndarray, after: np.ndarray, least: int, n: int) -> tuple[int, int]:
+def best_sale(
+    prices: np.ndarray, fixed: np.ndarray, after: np.ndarray, least: int, n: int
+) -> tuple[int, int]:
     """How many are left, and the road, which is -1 for no sale."""
     choice, chosen_road, best = n, -1, after[n]
     for road in range(len(prices)):

@@ -3,14 +3,16 @@
 import numpy as np
 from scipy import sparse
 
+from ....envs.errors import TooLargeError
 from ....envs.network.model import NetworkModel
 from ..scales import cost_unit, count_unit
 from ..spar import charge_costs
 from .search import ValueNet
 
-import os
-O = dict(units=32, fade=0.3, lr=0.04, end=0.03, lanes=4, hours=84, wl=0.3, b1=.9, b2=.99, pw=.25, spread=1., lin=1., bias=1., out=1.) | eval(os.environ.get("O", "{}"))
+MAX_BYTES = 4e9
 DAY = 24
+_FADING = 0.1
+_COPIES = 12  # of the weights, while they are trained
 _LAST_HOURS = 12  # before the horizon, which have contexts of their own
 
 
@@ -38,17 +40,32 @@ def _directions(moves: np.ndarray, stations: int, lead: int, travel: int, charge
     return directions.reshape(len(moves), -1)
 
 
+def _most_drivers(model: NetworkModel, lead: int) -> int:
+    return int(2 * (lead + 1) * model.mean_arrivals.max()) + model.arrival_pmf.shape[2]
+
+
+def _check_size(model: NetworkModel, rows: int, counts: int, units: int, lead: int) -> None:
+    learnt, stocks = rows * (2 * units + counts) + counts * units, _most_drivers(model, lead)
+    stocks += int(model.tables.queues[:, 1].max())
+    waiting = stocks * (2 * model.hours * model.count * (lead + 1) + 4 * stocks)
+    if (size := 4.0 * (_COPIES * learnt + len(model.choices) * (counts + units) + waiting)) > MAX_BYTES:
+        raise TooLargeError(
+            f"the value net needs {size / 1e9:,.1f} GB here, and the limit is {MAX_BYTES / 1e9:g}; "
+            "use fewer stations or a shorter horizon"
+        )
+
+
 def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
     """Exact for this hour and the next. Later hours fade, since more can be done about them."""
     pmfs = model.arrival_pmf
-    size = int(2 * (lead + 1) * model.mean_arrivals.max()) + pmfs.shape[2]
+    size = _most_drivers(model, lead)
     waiting = np.zeros((model.period, model.count, lead + 1, size - lowest), np.float32)
     short = np.subtract.outer(np.arange(size), np.arange(lowest, size)).clip(min=0)
     for phase, station in np.ndindex(model.period, model.count):
         drivers = np.ones(1)
         for ahead in range(lead + 1):
             drivers = np.convolve(drivers, pmfs[(phase + ahead) % model.period, station])[:size]
-            weight = model.sites[station].wait_cost * model.discount**ahead * O["fade"] ** max(ahead - 1, 0)
+            weight = model.sites[station].wait_cost * model.discount**ahead * _FADING ** max(ahead - 1, 0)
             waiting[phase, station, ahead] = weight * drivers @ short[: len(drivers)]
     waiting = waiting[np.arange(model.hours) % model.period]
     for ahead in range(1, lead + 1 if model.horizon else 0):
@@ -76,18 +93,23 @@ def untrained(model: NetworkModel, seed: int) -> ValueNet:
     tables, moves, rows, random = model.tables, _moves(model), _rows(model), np.random.default_rng(seed)
     travel, charge = int(moves[model.count :, 2].max(initial=1)), tables.charge_kwh.shape[1]
     lead, lowest = max(travel, charge), -int(tables.queues[:, 1].max())
+    # The time of a decision grows with the units, so a large network has fewer for each station.
+    units = min(32 * model.count, max(160, 8 * model.count))
+    _check_size(model, int(rows.max()) + 1, model.count * (lead + travel + charge), units, lead)
     directions = _directions(moves, model.count, lead, travel, charge)
     refill, centre = np.zeros((2, model.count, lead + travel + charge), np.float32)
     refill[:, lead + travel] = model.refill_costs
-    centre[:, : lead + 1], centre[:, lead + 1 : lead + 1 + travel] = 0.5 * tables.most_shipped[:, None], 0.25 * tables.most_shipped[:, None]
+    centre[:, : lead + 1] = tables.most_shipped[:, None] / 2
+    centre[:, lead + 1 : lead + 1 + travel] = tables.most_shipped[:, None] / 4
     centre[:, lead + 1 + travel :] = tables.bays[:, None] / 4
     # Three units in four begin with one station's counts, and the rest with those of the whole network.
-    units = O["units"] * model.count
     weights = np.repeat(random.normal(size=(1, centre.shape[1], units)), model.count, axis=0)
     weights[:, 0] = 0
     owner = np.arange(units) * 4 // 3 * model.count // units
-    weights *= np.where(owner < model.count, owner == np.arange(model.count)[:, None, None], model.count**-0.5)
-    weights = (O["spread"] * weights.reshape(-1, units) / count_unit(model) / centre.shape[1] ** 0.5).astype(np.float32)
+    weights *= np.where(
+        owner < model.count, owner == np.arange(model.count)[:, None, None], model.count**-0.5
+    )
+    weights = (weights.reshape(-1, units) / count_unit(model) / centre.shape[1] ** 0.5).astype(np.float32)
     embeddings = np.zeros((rows.max() + 1, 2 * units + centre.size), np.float32)
     embeddings[0, :units] = random.normal(size=units)
     return ValueNet(

@@ -30,7 +30,10 @@ from .units import add_times, backpropagate
 SHADOWS = 3
 _LARGEST_CHANGE, _TRIES = 8, 8
 _STARTS_SHARE = 0.4  # of the changes, besides their share of the entries
-_REJOINING, _EXPLORING = 0.4, 0.1  # the chances in an hour that a shadow starts again, and that one takes over
+_REJOINING, _EXPLORING = (
+    0.4,
+    0.1,
+)  # the chances in an hour that a shadow starts again, and that one takes over
 _LARGEST_ERROR = 5.0  # in units of `ValueNet.cost_unit`
 _LOST = 2  # among the parts of the reward
 EPISODE, REPEAT, CHANCE = range(3)
@@ -52,7 +55,12 @@ class Lane(NamedTuple):
 
 @inline
 def _vary(
-    net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace, stream: np.ndarray
+    net: ValueNet,
+    tables: NetworkTables,
+    state: np.ndarray,
+    action: np.ndarray,
+    space: Workspace,
+    stream: np.ndarray,
 ) -> None:
     """Change one entry of the action at random."""
     for _ in range(_TRIES):
@@ -106,7 +114,9 @@ def _follow(lane: Lane, leader: int, row: int) -> None:
 
 
 @inline
-def _next_cost(net: ValueNet, spec: StepSpec, tables: NetworkTables, discount: float, lane: Lane, row: int) -> float:
+def _next_cost(
+    net: ValueNet, spec: StepSpec, tables: NetworkTables, discount: float, lane: Lane, row: int
+) -> float:
     """Move a row on by an hour and decide again. Return the cost that `later_cost` was an estimate of."""
     state, action, space = lane.states[row], lane.actions[row], workspace_in(net, lane.scratch[row])
     copy(lane.streams[EPISODE], lane.streams[REPEAT])
@@ -124,9 +134,15 @@ def _next_cost(net: ValueNet, spec: StepSpec, tables: NetworkTables, discount: f
 
 
 @kernel
-def learn(net: ValueNet, spec: StepSpec, tables: NetworkTables, discount: float, hours: int, lane: Lane) -> None:
+def learn(
+    net: ValueNet, spec: StepSpec, tables: NetworkTables, discount: float, hours: int, lane: Lane
+) -> None:
     """Add the gradient of `hours` more hours."""
-    chance, usual, other = lane.streams[CHANCE], workspace_in(net, lane.before[0]), workspace_in(net, lane.before[1])
+    chance, usual, other = (
+        lane.streams[CHANCE],
+        workspace_in(net, lane.before[0]),
+        workspace_in(net, lane.before[1]),
+    )
     for step in range(hours):
         fresh = lane.states[0, HOUR] == spec.hours
         if fresh:

@@ -238,7 +238,12 @@ def whole_cost(
 
 @implements(choose, ValueNet)
 def _choose(
-    net: ValueNet, tables: NetworkTables, phase: int, state: np.ndarray, action: np.ndarray, scratch: np.ndarray
+    net: ValueNet,
+    tables: NetworkTables,
+    phase: int,
+    state: np.ndarray,
+    action: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     space = workspace_in(net, scratch)
     fill(action, 0)

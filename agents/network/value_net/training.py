@@ -11,12 +11,12 @@ from ...rules import TUNING_SEED
 from ..adam import Adam, blend_into
 from ..scales import count_unit
 from ..spar import HOLDING_DISCOUNT
-from .layout import O, with_weights
+from .layout import with_weights
 from .lessons import SHADOWS, Lane, learn
 from .search import ValueNet, scratch_size
 
-_LANES, _HOURS = O["lanes"], O["hours"]  # in each step. The lanes are not the cores, so that the result does not depend on those.
-_FIRST_STEP, _DECAY, _WARM_UP = O["lr"], O["end"], 50
+_LANES, _HOURS = 4, 84  # in each step, whatever the cores, so that the result does not depend on those
+_FIRST_STEP, _DECAY, _WARM_UP = 0.04, 0.1, 50
 
 
 def _lane(model: NetworkModel, net: ValueNet, seed: int) -> Lane:
@@ -38,9 +38,9 @@ def _lane(model: NetworkModel, net: ValueNet, seed: int) -> Lane:
 def _embedding_steps(model: NetworkModel, net: ValueNet) -> np.ndarray:
     """A row that few hours use has a noisier gradient, and takes shorter steps."""
     (counts, units), unit = net.weights.shape, net.cost_unit
-    sizes = [O["bias"], O["out"] * 0.1 * unit * count_unit(model), O["lin"] * 0.1 * unit]
+    sizes = [0.2, 0.1 * unit * count_unit(model), 0.05 * unit]  # biases, output weights, linear weights
     used = np.bincount(net.rows.ravel(), minlength=len(net.embeddings)) / (model.hours * model.levels)
-    return np.outer(used ** O["pw"], np.repeat(sizes, [units, units, counts])).astype(np.float32)
+    return np.outer(used**0.25, np.repeat(sizes, [units, units, counts])).astype(np.float32)
 
 
 def trained(model: NetworkModel, net: ValueNet, steps: int, seed: int, bar: tqdm) -> ValueNet:
@@ -48,8 +48,9 @@ def trained(model: NetworkModel, net: ValueNet, steps: int, seed: int, bar: tqdm
     lanes = [_lane(model, net, _LANES * seed + number) for number in range(_LANES)]
     discount = min(model.discount, 1.0 if model.horizon else HOLDING_DISCOUNT)
     learnt = (net.embeddings, net.weights)
-    scales = (_embedding_steps(model, net), np.float32(O["wl"] / count_unit(model)))
-    means, adams = [part.copy() for part in learnt], [Adam(part, O["b1"], O["b2"], 1e-3) for part in learnt]
+    scales = (_embedding_steps(model, net), np.float32(0.5 / count_unit(model)))
+    means = [part.copy() for part in learnt]
+    adams = [Adam(part, momentum=0.8, memory=0.99, floor=1e-3) for part in learnt]
 
     def simulate(worker: int, workers: int) -> None:
         for lane in lanes[worker::workers]:
@@ -62,7 +63,9 @@ def trained(model: NetworkModel, net: ValueNet, steps: int, seed: int, bar: tqdm
             run(simulate)
             gradients = (sum(lane.by_embedding for lane in lanes), sum(lane.by_weight for lane in lanes))
             size = _FIRST_STEP * min((step + 1) / _WARM_UP, 1) * _DECAY ** (step / steps)
-            for part, gradient, scale, adam, mean in zip(learnt, gradients, scales, adams, means, strict=True):
+            for part, gradient, scale, adam, mean in zip(
+                learnt, gradients, scales, adams, means, strict=True
+            ):
                 part -= size * scale * adam.direction(np.asarray(gradient))
                 blend_into(mean, part, steps)
             net = with_weights(net, *learnt)
