@@ -88,15 +88,15 @@ def bound(
     """A return that no policy exceeds in expectation: the optimum where that is in reach.
 
     For a larger network it is a Lagrangian relaxation. That is valid by construction, at any effort: each
-    station is solved exactly by itself, and trades batteries with the others at prices that cancel out under any
-    real policy. So the stations' least costs add up to no more than any policy's cost.
+    station is solved exactly by itself, and trades batteries with the others at prices that cancel out under
+    any real policy. So the stations' least costs add up to no more than any policy's cost.
     `help(swapgym.agents.network.relaxation.dual)` has the whole argument.
 
     Args:
         env: as for `solve`.
         exact: False asks for the general method even where the optimum is in reach.
-        effort: a factor on the work of the general method; more gives a tighter bound. By default it is 1, but
-            a built-in scenario gets the bound that ships with swapgym, at once.
+        effort: a factor on the work of the general method; more gives a tighter bound. By default it is 1,
+            but a built-in scenario gets the bound that ships with swapgym, at once.
         cache: whether a slow result is read from, and kept in, the user's cache folder.
         progress: whether long work shows a bar.
 

@@ -1,4 +1,4 @@
-"""Adam (Kingma and Ba, 2015), with a running mean of its iterates, which is less noisy than the last of them."""
+"""Adam (Kingma and Ba, 2015), and a running mean of its iterates, which is less noisy than the last."""
 
 import numpy as np
 

@@ -107,7 +107,7 @@ def optimised_inline(function: Function) -> Function:
 
 
 def summing_inline(function: Function) -> Function:
-    """`optimised_inline` for sums of finite numbers in any order, which only then become vector instructions."""
+    """`optimised_inline` for sums of finite numbers in any order, so that they can be vectorised."""
     return _helper(function, {**_OPTIMISED_INLINE, "fastmath": {"nnan", "nsz", "reassoc", "contract"}})
 
 

@@ -10,17 +10,17 @@ have to agree. Instead they trade at prices, the *multipliers*, which depend on 
 | a dispatch is paid for | its two ends pay shares that add up to at most its cost |
 | a lost driver is paid for | the station's two problems pay shares that add up to its cost |
 | the batteries add up to a fixed number | rent for each one held, less the rent of that number |
-| the bays are enough, in hours of a charge that the state leaves out | rent for each one used, less all bays' rent |
+| the bays suffice, where the state cannot tell | rent for each one used, less the rent of them all |
 
 Why it is a bound. Take any policy of the network, and any multipliers. What the policy does at a station is a
-feasible policy for both of that station's problems: the other stations' drivers are independent of its own, so
-to the station they are only dice. Add up the expected costs of these policies. Every payment cancels against a
-receipt, since the price level moves whatever anyone does. The shares come to at most the true costs, and the
-rent to at most its refund. So the sum is at most the policy's cost. Dynamic programming finds each problem's least
-cost over all its policies, which is no more than its term in that sum.
+feasible policy for both of that station's problems: the other stations' drivers are independent of its own,
+so to the station they are only dice. Add up the expected costs of these policies. Every payment cancels
+against a receipt, since the price level moves whatever anyone does. The shares come to at most the true
+costs, and the rent to at most its refund. So the sum is at most the policy's cost. Dynamic programming finds
+each problem's least cost over all its policies, which is no more than its term in that sum.
 
-Nothing is sampled. The last pass covers every state, up to all the network's batteries at one station. Only the
-search for the multipliers cuts the states off, and no choice of those can make the bound wrong.
+Nothing is sampled. The last pass covers every state, up to all the network's batteries at one station. Only
+the search for the multipliers cuts the states off, and no choice of those can make the bound wrong.
 """
 
 from collections.abc import Callable

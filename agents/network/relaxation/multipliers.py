@@ -1,4 +1,4 @@
-"""The Lagrange multipliers, the terms that they give each program, and the gradient that its flows give them."""
+"""The Lagrange multipliers, the terms that they give each program, and their gradient."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,8 +1,8 @@
 """A station's two dynamic programs: one for its full batteries, and one for its empty ones.
 
-The first has the stock and the batteries in the bays as its state. The second has the batteries *owed* a charge:
-the empty ones, and one for each driver who waits. Each has a pass backwards for its least cost, and a pass
-forwards for the flows of the policy that reaches it.
+The first has the stock and the batteries in the bays as its state. The second has the batteries *owed* a
+charge: the empty ones, and one for each driver who waits. Each has a pass backwards for its least cost, and a
+pass forwards for the flows of the policy that reaches it.
 """
 
 from typing import NamedTuple

@@ -92,7 +92,7 @@ class Program(ABC):
         return best
 
     def flows(self, terms: Terms) -> Flows:
-        """Under the last sweep's policy. With no horizon, for a cycle that is a discounted mean of them all."""
+        """Under the last sweep's policy. With no horizon, for a discounted mean of all the cycles."""
         flows = no_flows(terms)
         self._chances *= self._cycle_discount / self._chances.sum()
         self._chances += (1 - self._cycle_discount) * self._start

@@ -11,7 +11,6 @@ from .search import ValueNet
 
 MAX_BYTES = 4e9
 DAY = 24
-_FADING = 0.1
 _COPIES = 12  # of the weights, while they are trained
 _LAST_HOURS = 12  # before the horizon, which have contexts of their own
 
@@ -55,9 +54,17 @@ def _check_size(model: NetworkModel, rows: int, counts: int, units: int, lead: i
         )
 
 
+def _fading(model: NetworkModel) -> np.ndarray:
+    """By station, the cost of the cheapest shipment to it as a share of an hour's wait, up to 1."""
+    tables = model.tables
+    fares = np.where(tables.travel_time > 0, tables.ship_cost + tables.dispatch_cost, np.inf).min(axis=0)
+    wait_costs = tables.queues[:, 0]
+    return np.divide(fares, wait_costs, out=np.ones(model.count), where=fares < wait_costs)
+
+
 def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
-    """Exact for this hour and the next. Later hours fade, since more can be done about them."""
-    pmfs = model.arrival_pmf
+    """Exact for this hour and the next. Later hours count for less, since a shipment can still help."""
+    pmfs, fading = model.arrival_pmf, _fading(model)
     size = _most_drivers(model, lead)
     waiting = np.zeros((model.period, model.count, lead + 1, size - lowest), np.float32)
     short = np.subtract.outer(np.arange(size), np.arange(lowest, size)).clip(min=0)
@@ -65,7 +72,8 @@ def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
         drivers = np.ones(1)
         for ahead in range(lead + 1):
             drivers = np.convolve(drivers, pmfs[(phase + ahead) % model.period, station])[:size]
-            weight = model.sites[station].wait_cost * model.discount**ahead * _FADING ** max(ahead - 1, 0)
+            weight = model.sites[station].wait_cost * model.discount**ahead
+            weight *= fading[station] ** min(max(ahead - 1, 0), 2)
             waiting[phase, station, ahead] = weight * drivers @ short[: len(drivers)]
     waiting = waiting[np.arange(model.hours) % model.period]
     for ahead in range(1, lead + 1 if model.horizon else 0):
@@ -74,7 +82,7 @@ def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
 
 
 def _rows(model: NetworkModel) -> np.ndarray:
-    """One row for all contexts, and one each for the level, the hour of the day, both, the phase, and the end."""
+    """A row for all, and one each for the level, the hour of the day, both, the phase, and the end."""
     hour, level = np.indices((model.hours, model.levels))
     left = np.minimum(model.hours - 1 - hour, _LAST_HOURS) if model.horizon else 0 * hour + _LAST_HOURS
     end = np.where(left < _LAST_HOURS, 1 + left * model.levels + level, 0)

@@ -1,9 +1,9 @@
 """The gradient for training the net, from a simulation of its own policy.
 
-Only differences of the estimate decide anything, so only they are learnt. A few *shadows* run beside the episode,
-with the same drivers and prices. Each leaves it by one changed entry of the action, and follows the policy for
-some hours. The best costs that the two reach an hour later give the difference that the net should have
-foreseen. Most of the noise of a return cancels out of it.
+Only differences of the estimate decide anything, so only they are learnt. A few *shadows* run beside the
+episode, with the same drivers and prices. Each leaves it by one changed entry of the action, and follows the
+policy for some hours. The best costs that the two reach an hour later give the difference that the net should
+have foreseen. Most of the noise of a return cancels out of it.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,8 @@
 """An hour's decision: change one entry of the action at a time, for as long as that lowers the cost.
 
 The cost is this hour's, with the true dispatch costs, plus the net's estimate for the state that the action
-leaves. The net reads *counts*. Each station has, by the hours ahead, its full batteries less its waiting drivers,
-then the batteries owed a charge, and then the bays in use. All of them are linear in the action.
+leaves. The net reads *counts*. Each station has, by the hours ahead, its full batteries less its waiting
+drivers, then the batteries owed a charge, and then the bays in use. All of them are linear in the action.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The net's arithmetic, on rows of float32. A hidden unit is 0 below 0, a parabola up to 1, and then a line."""
+"""The net's arithmetic, in float32. A hidden unit is 0 below 0, a parabola up to 1, and then a line."""
 
 import numpy as np
 
