@@ -7,14 +7,13 @@ from typing import Any
 
 import gymnasium as gym
 from measuring import Row, Rows, best_times, in_new_process
-from stepping import stepper
+from stepping import like_stations, stepper
 
 import swapgym
 
 
 def _network(count: int) -> Any:
-    sites = [{"batteries": 27, "bays": 11}] * count
-    return gym.make("SwapNetwork-v0", stations=sites, travel_time=2, ship_cost=1)
+    return gym.make("SwapNetwork-v0", **like_stations(count))
 
 
 def _solver(env_id: str, **fields: Any) -> Callable[[], object]:
@@ -27,7 +26,7 @@ CASES: dict[str, tuple[int, Callable[[int], Callable[[], object]]]] = {
     "station horizon, a solve": (168, lambda n: _solver("SwapStation-v0", horizon=n)),
     "station batteries, a solve": (24, lambda n: _solver("SwapStation-v0", batteries=n)),
     "SAIRP batteries and plugs, a solve": (7, lambda n: _solver("SAIRP-v0", batteries=n, plugs=n)),
-    "network stations, 500 steps": (10, lambda n: stepper(_network(n), 500)),
+    "network stations with no `routes`, 500 steps": (10, lambda n: stepper(_network(n), 500)),
 }
 
 

@@ -89,6 +89,7 @@ def measure() -> Rows:
     yield large("SAIRP-v0", "realistic-22")
     yield large("SwapStation-v0", "bay-area")
     yield large("SwapNetwork-v0", "pair")
+    yield large("SwapNetwork-v0", "towns")
     yield large("ChargingHub-v0", "default")
     yield large("HydrogenSiting-v0", "spain-7")
     env = gym.make("SAIRP-v0")

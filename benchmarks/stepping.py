@@ -14,6 +14,11 @@ from swapgym.envs.core.problem_spec import PROBLEMS
 STEPS, VECTOR_STEPS, ENVS = 10_000, 340, 1024
 
 
+def like_stations(count: int) -> dict[str, Any]:
+    """The keywords of a network of any size."""
+    return {"stations": [{"batteries": 27, "bays": 11}] * count, "travel_time": 2, "ship_cost": 1}
+
+
 def stepper(env: Any, steps: int) -> Callable[[], None]:
     """Random actions drawn beforehand, and resets included."""
     env.reset(seed=0)

@@ -42,7 +42,10 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
                 )
     axes.scatter(*places.T, color=palette.PRICE, zorder=3)
     for place, label in zip(places, model.names, strict=True):
-        axes.annotate(label, place, (7, 5), textcoords="offset points")
+        if model.count <= _MOST_STATIONS:
+            axes.annotate(label, place, (7, 5), textcoords="offset points")
+        else:  # small and centred, so that it stays clear of the next station
+            axes.annotate(label, place, (0, -10), textcoords="offset points", ha="center", fontsize=6.5)
     labels = [f"{label}: {count}" for label, count in zip(_KINDS, shipped.sum(axis=1), strict=True)]
     axes.legend([Line2D([], [], color=colour, lw=3) for colour in _KINDS.values()], labels, loc="lower left")
 
@@ -54,5 +57,7 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
         panel.stairs(path["stock"][:, i].clip(max=0), fill=True, color=palette.WAITING, label="queue")
         panel.set_ylabel(model.names[i], rotation=0, ha="right", va="center")
         panel.locator_params(axis="y", integer=True, nbins=3)
+    if len(panels) < model.count:
+        right.supxlabel(f"the first {len(panels)} of {model.count} stations", fontsize="medium")
     panels[0].legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=3)
     label_hours(panels[-1], len(path["hour"]))

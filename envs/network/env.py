@@ -47,8 +47,8 @@ class SwapNetworkEnv(SwapEnv):
 
     ## Arguments
 
-    `scenario` ("default", "pair" or "bay-area"), `render_mode`, `on_infeasible`, and any field of the
-    scenario: `stations`, `travel_time`, `ship_cost`, `routes`, `dispatch_cost`, `price_levels`,
+    `scenario` ("default", "pair", "towns" or "bay-area"), `render_mode`, `on_infeasible`, and any field of
+    the scenario: `stations`, `travel_time`, `ship_cost`, `routes`, `dispatch_cost`, `price_levels`,
     `price_persistence`, `horizon` and `discount`. `routes=[[0, 1], [2, 3]]` names the pairs of stations that
     may ship, both ways; by default all may.
 

@@ -1,5 +1,7 @@
 """A network's state as a map."""
 
+import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -19,26 +21,49 @@ _PARTS = {
     "empty": palette.EMPTY,
     "on the way": palette.PRICE,
 }
+_CROWDED = 0.1  # of the map's side: the labels of stations any closer run into each other
 
 
 class Network(Drawable[NetworkConfig, NetworkTables], Protocol):
     sites: tuple[NetworkSite, ...]
     names: list[str]
     count: int
+    connected_parts: list[list[int]]
 
     @property
     def routes(self) -> np.ndarray: ...
 
 
-def draw_map(axes: Axes, model: Network) -> np.ndarray:
-    """Draw each station's two cheapest roads, and return the stations' places in a square of side 1."""
-    if all(site.position for site in model.sites):
-        latitude, longitude = np.array([site.position for site in model.sites]).T
+def _in_a_square(sites: Sequence[NetworkSite], turn: float = 0.0) -> np.ndarray:
+    """Places in a square of side 1 about the origin: by position, or else on a circle from this angle."""
+    if all(site.position for site in sites):
+        latitude, longitude = np.array([site.position for site in sites]).T
         places = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude])
     else:
-        angles = 2 * np.pi * np.arange(model.count) / model.count
+        angles = turn + 2 * np.pi * np.arange(len(sites)) / len(sites)
         places = np.column_stack([np.cos(angles), np.sin(angles)])
-    places = (places - (places.min(axis=0) + places.max(axis=0)) / 2) / (np.ptp(places, axis=0).max() or 1)
+    return (places - (places.min(axis=0) + places.max(axis=0)) / 2) / (np.ptp(places, axis=0).max() or 1)
+
+
+def places_of(model: Network) -> np.ndarray:
+    """One map, unless that is crowded and the network falls into parts. Each then has a cell of a grid."""
+    places, parts = _in_a_square(model.sites), model.connected_parts
+    distances = np.linalg.norm(places[:, None] - places, axis=2)[np.triu_indices(model.count, 1)]
+    if len(parts) == 1 or distances.min() >= _CROWDED:
+        return places
+    columns = math.ceil(math.sqrt(len(parts)))
+    rows = math.ceil(len(parts) / columns)
+    cell = np.array([1.6 / columns, -1.2 / rows])
+    for number, part in enumerate(parts):
+        centre = cell * (number % columns - (columns - 1) / 2, number // columns - (rows - 1) / 2)
+        own = _in_a_square([model.sites[i] for i in part], turn=np.pi / 4)  # so that labels are not level
+        places[part] = centre + 0.45 * np.abs(cell).min() * own
+    return places
+
+
+def draw_map(axes: Axes, model: Network) -> np.ndarray:
+    """Draw each station's two cheapest roads, and return the stations' places."""
+    places = places_of(model)
     for sender in range(model.count):
         for receiver in model.routes[model.routes[:, 0] == sender, 1][:2]:
             axes.plot(*places[[sender, receiver]].T, color="#DDDDDD", zorder=0)
