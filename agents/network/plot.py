@@ -1,5 +1,7 @@
 """Where a policy ships batteries, and a sample week, as a picture."""
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -13,6 +15,18 @@ from ..paths import sample_path
 
 _KINDS = {"full batteries shipped": palette.FULL, "empty batteries shipped": "#777777"}
 _MOST_STATIONS = 10
+
+
+def _name_stations(axes: Axes, model: NetworkModel, places: np.ndarray) -> None:
+    for part in model.connected_parts:
+        for i in part:
+            if model.count <= _MOST_STATIONS:
+                axes.annotate(model.names[i], places[i], (7, 5), textcoords="offset points")
+            else:  # small, and on the side away from its part's arrows
+                offset = (0, 6 if places[i, 1] > places[part, 1].mean() else -11)
+                axes.annotate(
+                    model.names[i], places[i], offset, textcoords="offset points", ha="center", fontsize=6.5
+                )
 
 
 def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
@@ -41,11 +55,7 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
                     arrowprops={**arrow, "connectionstyle": f"arc3,rad={bend}"},
                 )
     axes.scatter(*places.T, color=palette.PRICE, zorder=3)
-    for place, label in zip(places, model.names, strict=True):
-        if model.count <= _MOST_STATIONS:
-            axes.annotate(label, place, (7, 5), textcoords="offset points")
-        else:  # small and centred, so that it stays clear of the next station
-            axes.annotate(label, place, (0, -10), textcoords="offset points", ha="center", fontsize=6.5)
+    _name_stations(axes, model, places)
     labels = [f"{label}: {count}" for label, count in zip(_KINDS, shipped.sum(axis=1), strict=True)]
     axes.legend([Line2D([], [], color=colour, lw=3) for colour in _KINDS.values()], labels, loc="lower left")
 

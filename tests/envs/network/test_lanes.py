@@ -21,7 +21,8 @@ CASES = [
 
 
 @pytest.mark.parametrize("keywords", CASES)
-def test_lanes_equal_the_plain_kernel_bit_for_bit(keywords):
+def test_lanes_equal_the_plain_kernel_bit_for_bit(keywords, monkeypatch):
+    monkeypatch.setattr("swapgym.envs.core.vector._NARROW_STATE", 0)  # or each width is compiled anew
     fast = gym.make_vec("SwapNetwork-v0", ENVS, **keywords)
     plain, rng = vector_env(fast.model, ENVS), np.random.default_rng(0)
     for envs in (fast, plain):

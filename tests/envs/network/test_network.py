@@ -3,13 +3,16 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import swapgym
 from support import random_network, random_station, random_steps
+from swapgym.agents.solving import check_size
 from swapgym.envs.core.identity import numbers_digest
 from swapgym.envs.data.scenario_files import scenario_text
 from swapgym.envs.network.dynamics import NetworkTables
 from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.network.rendering import places_of
 
 ID = "SwapNetwork-v0"
 
@@ -141,6 +144,22 @@ def test_no_battery_gets_past_the_routes():
     moved[model.tables.layout[:2, 0]] += [-1, 1]
     with pytest.raises(swapgym.SwapGymError, match="has no state"):
         model.checked_states(moved)
+
+
+def test_towns_are_many_unlike_stations_in_parts_that_are_in_reach():
+    model = NetworkModel.from_scenario("towns")
+    assert len({model.station(i).config for i in range(model.count)}) == model.count >= 20
+    check_size(model)
+    with pytest.raises(swapgym.TooLargeError):
+        check_size(model.replace(routes=None))
+
+
+def test_a_crowded_map_draws_its_parts_apart():
+    towns = NetworkModel.from_scenario("towns")
+    assert pdist(places_of(towns)).min() > 0.1 > pdist(places_of(towns.replace(routes=None))).min()
+    assert (np.abs(places_of(towns)) < [0.85, 0.62]).all()  # the axes' limits
+    default = NetworkModel.from_scenario()
+    assert np.array_equal(places_of(default.replace(routes=[[0, 1]])), places_of(default))
 
 
 def test_positions_give_travel_times_and_fares():
