@@ -13,6 +13,7 @@ import numpy as np
 from ..core import stepping
 from ..core.stepping import HOUR, LEVEL, Outcome
 from ..jit.decorators import implements, inline
+from ..jit.hints import unsigned
 from ..station.dynamics import Queue, charge, energy_cost, refill_kwh, serve, start_limit, total
 from .roads import BACK, RECEIVER, SENDER, Roads, roads_of
 
@@ -117,13 +118,15 @@ def _move_on(due: np.ndarray, sent: np.ndarray, tables: NetworkTables, receiver:
     arriving = 0
     for n in range(len(due) - 1, -1, -1):
         due[n], arriving = arriving, due[n]
-    ends = tables.roads.ends
-    for road in range(tables.roads.first[receiver], tables.roads.first[receiver + 1]):
-        count, hours = sent[ends[road, BACK]], tables.travel_time[ends[road, RECEIVER], receiver]
-        if hours == 1:
-            arriving += count
-        else:
-            due[hours - 2] += count
+    ends, first = tables.roads.ends, tables.roads.first
+    for road in range(unsigned(first[receiver]), unsigned(first[receiver + 1])):
+        count = sent[unsigned(ends[road, BACK])]
+        if count:  # most roads carry nothing
+            hours = tables.travel_time[ends[road, RECEIVER], receiver]
+            if hours == 1:
+                arriving += count
+            else:
+                due[hours - 2] += count
     return arriving
 
 
@@ -136,10 +139,10 @@ def road_cost(dispatch_cost: float, ship_cost: float, count: int) -> float:
 def shipping_cost(tables: NetworkTables, action: np.ndarray) -> float:
     stations, ends, cost = len(tables.bays), tables.roads.ends, 0.0
     for road in range(len(ends)):
-        count = action[stations + road] + action[stations + len(ends) + road]
-        cost += road_cost(
-            tables.dispatch_cost, tables.ship_cost[ends[road, SENDER], ends[road, RECEIVER]], count
-        )
+        count = action[unsigned(stations + road)] + action[unsigned(stations + len(ends) + road)]
+        if count:
+            fare = tables.ship_cost[ends[road, SENDER], ends[road, RECEIVER]]
+            cost += road_cost(tables.dispatch_cost, fare, count)
     return cost
 
 
