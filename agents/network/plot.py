@@ -1,5 +1,7 @@
 """Where a policy ships batteries, and a sample week, as a picture."""
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -13,6 +15,18 @@ from ..paths import sample_path
 
 _KINDS = {"full batteries shipped": palette.FULL, "empty batteries shipped": "#777777"}
 _MOST_STATIONS = 10
+
+
+def _name_stations(axes: Axes, model: NetworkModel, places: np.ndarray) -> None:
+    for part in model.connected_parts:
+        for i in part:
+            if model.count <= _MOST_STATIONS:
+                axes.annotate(model.names[i], places[i], (7, 5), textcoords="offset points")
+            else:  # small, and on the side away from its part's arrows
+                offset = (0, 6 if places[i, 1] > places[part, 1].mean() else -11)
+                axes.annotate(
+                    model.names[i], places[i], offset, textcoords="offset points", ha="center", fontsize=6.5
+                )
 
 
 def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
@@ -41,8 +55,7 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
                     arrowprops={**arrow, "connectionstyle": f"arc3,rad={bend}"},
                 )
     axes.scatter(*places.T, color=palette.PRICE, zorder=3)
-    for place, label in zip(places, model.names, strict=True):
-        axes.annotate(label, place, (7, 5), textcoords="offset points")
+    _name_stations(axes, model, places)
     labels = [f"{label}: {count}" for label, count in zip(_KINDS, shipped.sum(axis=1), strict=True)]
     axes.legend([Line2D([], [], color=colour, lw=3) for colour in _KINDS.values()], labels, loc="lower left")
 
@@ -54,5 +67,7 @@ def draw(figure: Figure, agent: Agent, name: str, seed: int) -> None:
         panel.stairs(path["stock"][:, i].clip(max=0), fill=True, color=palette.WAITING, label="queue")
         panel.set_ylabel(model.names[i], rotation=0, ha="right", va="center")
         panel.locator_params(axis="y", integer=True, nbins=3)
+    if len(panels) < model.count:
+        right.supxlabel(f"the first {len(panels)} of {model.count} stations", fontsize="medium")
     panels[0].legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=3)
     label_hours(panels[-1], len(path["hour"]))

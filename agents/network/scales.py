@@ -5,10 +5,22 @@ import numpy as np
 from ...envs.network.model import NetworkModel
 
 
-def cost_unit(model: NetworkModel) -> float:
-    """About the cost of one decision on one battery: a charge, or a short wait where power is nearly free."""
+def charge_unit(model: NetworkModel) -> float:
+    """About the cost of a charge, or of a short wait where power is nearly free."""
     charge, waiting = np.abs(model.refill_costs).mean(), model.tables.queues[:, 0].mean()
     return float(max(charge, 0.02 * waiting)) or 1.0
+
+
+def shortage_costs(model: NetworkModel) -> np.ndarray:
+    """By station, the cheaper of an hour's wait and of shipping one battery to it."""
+    tables = model.tables
+    fares = np.where(tables.travel_time > 0, tables.ship_cost + tables.dispatch_cost, np.inf).min(axis=0)
+    return np.minimum(fares, tables.queues[:, 0])
+
+
+def cost_unit(model: NetworkModel) -> float:
+    """About how far the worth of one battery strays."""
+    return max(charge_unit(model), float(shortage_costs(model).mean()) / 2)
 
 
 def count_unit(model: NetworkModel) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..adam import Adam, blend_into
-from ..scales import cost_unit
+from ..scales import charge_unit
 from .dual import Relaxation
 from .multipliers import Multipliers
 
@@ -24,7 +24,7 @@ def _adam(like: np.ndarray) -> Adam:
 
 def best_multipliers(relaxation: Relaxation, steps: int, bar: tqdm) -> Multipliers:
     model, latest = relaxation.model, relaxation.coupling.first_guess()
-    mean, unit = relaxation.coupling.first_guess(), cost_unit(model)
+    mean, unit = relaxation.coupling.first_guess(), charge_unit(model)
     groups = [(axes, length, _adam(latest.prices.sum(axes, keepdims=True))) for axes, length in _GROUPS]
     bay_rent, battery_rent, lost, dispatch = map(_adam, latest[1:])
     for step in range(steps):

@@ -10,8 +10,8 @@ from ..value_net.agent import train
 from . import BOUND, POLICY, path_of
 
 EFFORTS = {
-    BOUND: {"default": 9, "pair": 9, "towns": 1, "bay-area": 4},
-    POLICY: {"default": 10, "pair": 2, "towns": 1, "bay-area": 1},
+    BOUND: {"default": 4, "pair": 4, "towns": 1, "bay-area": 1},
+    POLICY: {"default": 6, "pair": 2},
 }
 
 
@@ -21,9 +21,10 @@ EFFORTS = {
 def remake(kinds: tuple[str, ...], scenarios: tuple[str, ...]) -> None:
     """Make the bounds and the policies of the built-in networks, in place of those in the package."""
     for kind in kinds or EFFORTS:
-        for scenario in scenarios or EFFORTS[kind]:
-            model, effort = NetworkModel.from_scenario(scenario), EFFORTS[kind][scenario]
-            path = path_of(scenario, kind)
+        for scenario, effort in EFFORTS[kind].items():
+            if scenarios and scenario not in scenarios:
+                continue
+            model, path = NetworkModel.from_scenario(scenario), path_of(scenario, kind)
             if kind == POLICY:
                 train(model, effort, seed=0, progress=True).save(path)
                 click.echo(path.name)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ....envs.errors import TooLargeError
 from ....envs.network.model import NetworkModel
-from ..scales import cost_unit, count_unit
+from ..scales import cost_unit, count_unit, shortage_costs
 from ..spar import charge_costs
 from .search import ValueNet
 
@@ -54,17 +54,10 @@ def _check_size(model: NetworkModel, rows: int, counts: int, units: int, lead: i
         )
 
 
-def _fading(model: NetworkModel) -> np.ndarray:
-    """By station, the cost of the cheapest shipment to it as a share of an hour's wait, up to 1."""
-    tables = model.tables
-    fares = np.where(tables.travel_time > 0, tables.ship_cost + tables.dispatch_cost, np.inf).min(axis=0)
-    wait_costs = tables.queues[:, 0]
-    return np.divide(fares, wait_costs, out=np.ones(model.count), where=fares < wait_costs)
-
-
 def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
     """Exact for this hour and the next. Later hours count for less, since a shipment can still help."""
-    pmfs, fading = model.arrival_pmf, _fading(model)
+    pmfs, wait_costs = model.arrival_pmf, model.tables.queues[:, 0]
+    fading = shortage_costs(model) / np.where(wait_costs > 0, wait_costs, 1)
     size = _most_drivers(model, lead)
     waiting = np.zeros((model.period, model.count, lead + 1, size - lowest), np.float32)
     short = np.subtract.outer(np.arange(size), np.arange(lowest, size)).clip(min=0)
@@ -72,7 +65,7 @@ def _waiting(model: NetworkModel, lead: int, lowest: int) -> np.ndarray:
         drivers = np.ones(1)
         for ahead in range(lead + 1):
             drivers = np.convolve(drivers, pmfs[(phase + ahead) % model.period, station])[:size]
-            weight = model.sites[station].wait_cost * model.discount**ahead
+            weight = wait_costs[station] * model.discount**ahead
             weight *= fading[station] ** min(max(ahead - 1, 0), 2)
             waiting[phase, station, ahead] = weight * drivers @ short[: len(drivers)]
     waiting = waiting[np.arange(model.hours) % model.period]
