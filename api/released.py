@@ -97,6 +97,8 @@ RELEASED: dict[str, str | Removed] = {
     "agents.station.plot:draw_plan": "released:draw_plan",
     "baselines.catalog:baseline_makers": "agents.solving:baseline_makers",
     "baselines.loading:import_file": "envs.utils.importing:import_file",
+    "baselines.evaluation:affordable": "evaluation.rivals:affordable",
+    "baselines.evaluation:best_known": "evaluation.rivals:best_known",
     "baselines.policies:adapt": "evaluation.routes:adapt",
     "baselines.policies:on_model": "evaluation.stacks:on_model",
     "envs.compiled:Team": "envs.jit.threads:WorkerPool",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from ..agents.solving import optimum_of, reference_agents
 from ..envs.core.problem_check import check_time_limit, problem_of
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
+from ..envs.utils import fields
 from ..envs.utils.progress import progress_bar
 from ..evaluation.exact import transition_count
 from ..evaluation.policies import PolicyLike
 from ..evaluation.report import Report
+from ..evaluation.rivals import affordable, forget_candidates, rivals_of
 from ..evaluation.routes import can_translate_actions
-from ..evaluation.scoring import affordable, best_known, evaluate
+from ..evaluation.scoring import evaluate
 from ..evaluation.stacks import stack_of
 from .catalog import make_baselines
+from .comparing import on_one_footing, without_luck
 
 _QUICK_TRANSITIONS = 1e8
 
@@ -33,6 +37,9 @@ def benchmark(
 ) -> dict[str, Report]:
     """A `Report` by name for the optimum, each baseline and each of `policies`, best first.
 
+    Some rows may be exact, and a slow baseline runs fewer episodes. So compare their `expected_return` and
+    `expected_metrics`, which do not carry the luck of a row's own episodes.
+
     Args:
         exact: True or False for all rows. By default a built-in policy is exact where that is quick, and
             `policies` are sampled.
@@ -46,6 +53,8 @@ def benchmark(
         ('optimal', True)
     """
     model = model_of(env)
+    episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
+    forget_candidates()
     # These come first, so that a fault in one shows before the wait for the rest.
     reports = {
         name: evaluate(policy, env, episodes, seed, exact=bool(exact), deterministic=deterministic)
@@ -60,25 +69,39 @@ def benchmark(
             stacklevel=2,
         )
         env, stack = problem_of(env), stack_of(model)
-    built_in: dict[str, Agent] = {**reference_agents(model), **make_baselines(model)}
+    built_in: dict[str, Agent]
     try:
-        built_in = {"optimal": optimum_of(model), **built_in}
+        optimum = optimum_of(model)
     except TooLargeError:
         if exact:
             raise
-        best_known(model, built_in)
+        optimum = None
+    if optimum:
+        built_in, reference = (
+            {"optimal": optimum, **reference_agents(model), **make_baselines(model)},
+            "optimal",
+        )
+    else:
+        rivals = rivals_of(model, slow_run=None if stack.altering else (episodes, seed))
+        built_in, reference = rivals.agents, rivals.best
     quick = "optimal" in built_in and (model.deterministic or transition_count(model) <= _QUICK_TRANSITIONS)
     quick = quick and not stack.altering  # such a wrapper may remember, or draw
     many_actions = np.log(model.choices).sum() > np.log(_QUICK_TRANSITIONS / transition_count(model))
+    labels = {name: f"{name} (built in)" if name in reports else name for name in built_in}
     with progress_bar("Scoring", len(built_in), "policy") as bar:
         for name, agent in built_in.items():
             costly = agent.affordable_hours or (
                 agent.stochastic and (many_actions or model.deterministic or stack.altering)
             )
             exactly = (quick if exact is None else exact) and not costly
-            report = evaluate(agent, env, affordable(agent, episodes), seed, exact=exactly)
-            reports[name if name not in reports else f"{name} (built in)"] = report
+            reports[labels[name]] = evaluate(agent, env, affordable(agent, episodes), seed, exact=exactly)
             bar.update()
+    reports = on_one_footing(reports, labels.values())
+    control = cache(lambda count: evaluate(built_in[reference], env, count, seed))
+    known = reports[labels[reference]]
+    for name, report in reports.items():
+        if report.episodes and report.episodes != known.episodes and not model.deterministic:
+            reports[name] = without_luck(model, report, control(report.episodes), known.metrics)
     return dict(
-        sorted(reports.items(), key=lambda row: (row[1].gap, row[0] != "optimal", -row[1].mean_return))
+        sorted(reports.items(), key=lambda row: (row[1].gap, row[0] != "optimal", -row[1].expected_return))
     )

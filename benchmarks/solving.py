@@ -1,7 +1,6 @@
-"""Time and memory of the solvers and the commands."""
+"""Time and memory of the solvers."""
 
 import runpy
-import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
@@ -94,7 +93,3 @@ def measure() -> Rows:
     env = gym.make("SAIRP-v0")
     training = best_times(lambda: swapgym.adp(env, progress=False), rounds=2)[0]
     yield Row("MADP-RB, 100,000 iterations of `modest-22`", f"{training:.1f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        runs = [in_new_process("-m", "swapgym", "benchmark", SWAPGYM_CACHE_DIR=cache)[0] for _ in range(3)]
-    yield Row("`swapgym benchmark`, first run", f"{runs[0]:.1f} s")
-    yield Row("`swapgym benchmark`, later runs", f"{min(runs[1:]):.1f} s")

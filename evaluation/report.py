@@ -1,7 +1,8 @@
 """What `evaluate` returns."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -35,19 +36,52 @@ def finite_or_none(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def range_text(gaps: Interval) -> str:
+    low, high = gaps
+    if low == -math.inf:
+        return "unknown"
+    return f"{100 * low:.2f} to {high:.2%}" if math.isfinite(high) else f"{low:.2%} or more"
+
+
+class Anchor(NamedTuple):
+    """The reference's expected return. The optimum's has no margin and no seeds."""
+
+    mean: float
+    margin: float = 0.0
+    seeds: range = range(0)
+
+
+class Details(NamedTuple):
+    """What it takes to pair a sampled report with another on the same episodes."""
+
+    seed: int
+    losses: np.ndarray  # (episodes,) against the reference
+    reference_returns: np.ndarray  # (episodes,)
+    totals: dict[str, np.ndarray]  # for each of the first episodes
+    anchor: Anchor
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """How a policy did. Intervals are at 95%, and have no width if the evaluation was exact.
 
     Attributes:
         mean_return: the plain mean over the episodes, or the exact expectation.
+        expected_return: the same without most of the episodes' luck: the reference's expected return, less
+            the policy's mean loss against it. Compare policies by this.
         gap: `(reference_return - the policy's expected return) / abs(reference_return)`.
         reference: "optimum", or the name of the best known policy where no optimum is in reach.
         bound, bound_gap, bound_gap_interval: where no optimum is in reach and the problem has one, a return
             that no policy can exceed, and the gap to it. The true gap is at most that.
+        true_gap: the least and the most that the gap to the optimum can be. The optimum lies between
+            `best_known_return` and `bound`. With the optimum in reach both ends are `gap`, and with neither
+            that nor a bound it is None. `true_gap_interval` widens it for the noise of sampling.
+        best_known_return: where no optimum is in reach, the highest expected return of the reference, this
+            policy, and in a benchmark the other rows that ran all episodes.
         episodes: None if the evaluation was exact.
         metrics: service and costs, for an episode, or for a week of an env that never ends.
         totals: likewise for each entry of `info`.
+        expected_metrics: `metrics`, but in a benchmark without the luck that other rows did not share.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -71,6 +105,20 @@ class Report:
     metrics: dict[str, float]
     totals: dict[str, float] = field(repr=False)
     returns: np.ndarray | None = field(default=None, repr=False, compare=False)
+    expected_return: float = math.nan
+    expected_return_interval: Interval = (math.nan, math.nan)
+    expected_metrics: dict[str, float] = field(default_factory=dict, repr=False)
+    best_known_return: float | None = None
+    true_gap: Interval | None = None
+    true_gap_interval: Interval | None = None
+    details: Details | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.expected_return):
+            object.__setattr__(self, "expected_return", self.mean_return)
+            object.__setattr__(self, "expected_return_interval", self.return_interval)
+        if not self.expected_metrics:
+            object.__setattr__(self, "expected_metrics", dict(self.metrics))
 
     @property
     def exact(self) -> bool:
@@ -78,18 +126,25 @@ class Report:
 
     def as_dict(self) -> dict[str, object]:
         """Plain values for JSON, without the single episodes' returns."""
-        plain = {name: value for name, value in asdict(self).items() if name != "returns"}
-        return {name: finite_or_none(value) for name, value in plain.items()} | {"exact": self.exact}
+        names = [entry.name for entry in fields(self) if entry.compare]
+        return {name: finite_or_none(getattr(self, name)) for name in names} | {"exact": self.exact}
 
     def __str__(self) -> str:
         low, high = self.gap_interval
         how = "exact" if self.exact else f"95% interval {low:.2%} to {high:.2%}, {self.episodes:,} episodes"
         target = "the optimum" if self.reference == "optimum" else f"{self.reference}, the best known policy,"
-        bounded = (
-            "" if self.bound is None else f"; gap {self.bound_gap:.2%} to the bound of {self.bound:,.2f}"
-        )
+        mean, expected, bounded = f"{self.mean_return:,.2f}", f"{self.expected_return:,.2f}", ""
+        if expected != mean:
+            mean += f" (expected {expected})"
+        if self.bound is not None and self.true_gap and self.best_known_return is not None:
+            bounded = (
+                f"\ntrue gap {range_text(self.true_gap)}: the optimum lies between the best known return of "
+                f"{self.best_known_return:,.2f} and the bound of {self.bound:,.2f}"
+            )
+        elif self.bound is not None:
+            bounded = f"; gap {self.bound_gap:.2%} to the bound of {self.bound:,.2f}"
         figures = ", ".join(f"{name.replace('_', ' ')} {value:,.4g}" for name, value in self.metrics.items())
         return (
-            f"return {self.mean_return:,.2f}; gap {self.gap:.2%} to {target} of {self.reference_return:,.2f} "
+            f"return {mean}; gap {self.gap:.2%} to {target} of {self.reference_return:,.2f} "
             f"({how}){bounded}\n{figures}"
         ).rstrip()

@@ -20,6 +20,7 @@ from ..envs.utils.progress import progress_bar
 from .actors import Actor, DirectAgent, PlainLoop
 
 _ENTRIES_AT_ONCE = 20_000_000  # of states and actions
+_EPISODES_IN_DETAIL = 1000
 
 Regret = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -37,6 +38,7 @@ class Sample(NamedTuple):
     losses: np.ndarray  # (episodes,) summed regrets, or zeros if there is no optimum
     totals: dict[str, float]  # the mean total of each entry of `info`
     paths: Paths | None = None  # None if they are just those of the seeds
+    episode_totals: dict[str, np.ndarray] | None = None  # `totals` for each of the first episodes
 
 
 class BatchStep(NamedTuple):
@@ -146,6 +148,7 @@ def sample(
     size = max(_ENTRIES_AT_ONCE // (hours * (len(model.start) + len(model.choices))), 1)
     returns, losses, taken = np.zeros(episodes), np.zeros(episodes), []
     totals, steps = dict.fromkeys([*model.part_names, *model.count_names, "clipped"], 0.0), 0.0
+    each = {name: np.zeros(min(episodes, size, _EPISODES_IN_DETAIL)) for name in [*totals, "hours"]}
     with progress_bar("Simulating", episodes * hours, "hour", progress) as bar:
         for first in range(0, episodes, size):
             rows, visits = slice(first, first + size), []
@@ -157,6 +160,10 @@ def sample(
                 steps += float(weights.totals[hour]) * len(numbers[running])
                 for name in totals:
                     totals[name] += float(weights.totals[hour] * info[name][running].sum()) / episodes
+                if first == 0:
+                    kept = numbers[running][numbers[running] < len(each["hours"])]
+                    for name, sums in each.items():
+                        sums[kept] += weights.totals[hour] * (info[name][kept] if name in totals else 1)
                 if regret:
                     weight = np.full(len(numbers[running]), weights.returns[hour])
                     visits.append((states[running], actions[running], numbers[running], weight))
@@ -165,4 +172,5 @@ def sample(
                 np.add.at(losses[rows], episode, weight * regret(states, actions))
             if batch.paths:
                 taken.append(batch.paths)
-    return Sample(returns, losses, {**totals, "hours": steps / episodes}, paths or _joined(taken, model))
+    totals["hours"] = steps / episodes
+    return Sample(returns, losses, totals, paths or _joined(taken, model), each)

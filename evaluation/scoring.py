@@ -1,5 +1,6 @@
 """`swapgym.evaluate`: how far a policy is from the optimum.
 
+Where none is in reach, `rivals.py` finds the best known policy to stand in for it.
 A policy goes one way from `evaluate` to its score. No file calls one that is named before it:
 
 1. `routes.py` looks at the policy and the env's wrappers, and chooses how to run the policy: by a fast path
@@ -8,7 +9,8 @@ A policy goes one way from `evaluate` to its score. No file calls one that is na
    distribution over states forward. Otherwise `sampling.py` runs seeded episodes.
 3. Both get their actions from `actors.py`, which calls the user's policy through `policies.py`.
    `stacks.py` and `sb3_models.py` hold what is known of other libraries' wrappers and models.
-4. The return is set beside the optimum's, or the best known policy's, in the `Report` of `report.py`.
+4. `estimates.py` sets the return beside the optimum's, or the best known policy's and a bound, in the
+   `Report` of `report.py`.
 
 The expected loss of a policy equals the expected sum of its regrets V*(s) - Q*(s, a) along an episode.
 A regret is itself an expectation over the hour's demand and prices, so the sum has far less noise than
@@ -16,33 +18,27 @@ a difference of returns.
 """
 
 from contextlib import nullcontext, suppress
-from dataclasses import replace
 
 import numpy as np
 
-from ..agents.base import Agent
 from ..agents.dp.generic_backup import backup_class
 from ..agents.dp.optimal import TablePolicy
-from ..agents.rules import TUNING_SEED
-from ..agents.solving import baseline_makers, optimum_of, reference_agents, return_bound
-from ..envs.core.episodes import hour_weights
-from ..envs.core.identity import ProblemKey, problem_key
+from ..agents.solving import optimum_of, return_bound
 from ..envs.core.model import Model
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
 from .actors import Actor, PlainLoop
+from .estimates import anchor_of, with_estimates
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
 from .policies import NotEquivalentError, PolicyLike
-from .report import Report, mean_interval, relative
+from .report import Anchor, Details, Report, mean_interval, relative
+from .rivals import remembered_sample, rivals_of
 from .routes import choose_routes
 from .sampling import sample
 from .sb3_models import seeded_torch
-
-_SELECTION_EPISODES = 100
-_latest_best: dict[ProblemKey, tuple[str, Agent]] = {}
 
 
 def evaluate(
@@ -119,6 +115,8 @@ def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> 
         gap_interval=(gap, gap),
         reference="optimum",
         reference_return=optimum.value,
+        true_gap=(gap, gap),
+        true_gap_interval=(gap, gap),
         episodes=None,
         metrics=model.metrics(totals),
         totals=totals,
@@ -127,7 +125,7 @@ def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> 
 
 def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
     """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
-    returns, _, totals, paths = sample(actor, model, 32, seed, None, False)
+    returns, _, totals, paths, _ = sample(actor, model, 32, seed, None, False)
     stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
     if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
         raise TooLargeError(
@@ -142,18 +140,24 @@ def _evaluate_by_sampling(actor: Actor, model: Model, episodes: int, seed: int, 
     except TooLargeError:
         optimum = None
     regret = optimum.regret if optimum and not model.deterministic else None
-    returns, losses, totals, paths = sample(actor, model, episodes, seed, regret, progress)
+    known = None if optimum else remembered_sample(actor, model, episodes, seed, progress)
+    returns, losses, totals, paths, details = known or sample(actor, model, episodes, seed, regret, progress)
     own_starts = paths.starts if paths and not paths.usual.all() else None
     if optimum:
-        best = optimum.value if own_starts is None else optimum.state_values(own_starts)
-        reference, reference_return, least_loss = "optimum", float(np.mean(best)), 0.0
+        best = np.full(episodes, optimum.value) if own_starts is None else optimum.state_values(own_starts)
+        reference, least_loss = "optimum", 0.0
+        anchor = Anchor(optimum.value) if own_starts is None else anchor_of(best, seed)
+        reference_return = anchor.mean
         losses = (best - returns).round(8) if model.deterministic else losses
     else:
-        reference, rival = best_known(model)
-        rival_returns = (
-            returns if rival is actor else sample(rival, model, episodes, seed, None, progress, paths).returns
-        )
-        losses, reference_return, least_loss = rival_returns - returns, float(rival_returns.mean()), -np.inf
+        rivals = rivals_of(model)
+        reference, least_loss = rivals.best, -np.inf
+        if paths:  # a wrapper may have chosen the seeds or the starts
+            best = sample(rivals.agents[reference], model, episodes, seed, None, progress, paths).returns
+        else:
+            best = rivals.best_returns(episodes, seed, progress)
+        anchor = rivals.anchor(episodes, seed, progress) if own_starts is None else anchor_of(best, seed)
+        losses, reference_return = best - returns, float(best.mean())
     low, high = mean_interval(losses)
     report = Report(
         env_id=model.env_id,
@@ -163,42 +167,11 @@ def _evaluate_by_sampling(actor: Actor, model: Model, episodes: int, seed: int, 
         gap_interval=(relative(max(low, least_loss), reference_return), relative(high, reference_return)),
         reference=reference,
         reference_return=reference_return,
+        bound=None if optimum or own_starts is not None else return_bound(model),
         episodes=episodes,
         metrics=model.metrics(totals),
-        totals=totals,
-        returns=returns,
+        totals=dict(totals),
+        returns=returns.copy(),
+        details=Details(seed, losses, best, details or {}, anchor),
     )
-    bound = None if optimum or own_starts is not None else return_bound(model)
-    if bound is None:
-        return report
-    low, high = mean_interval(bound - returns)
-    return replace(
-        report,
-        bound=bound,
-        bound_gap=relative(bound - returns.mean(), bound),
-        bound_gap_interval=(relative(low, bound), relative(high, bound)),
-    )
-
-
-def best_known(model: Model, candidates: dict[str, Agent] | None = None) -> tuple[str, Agent]:
-    """The built-in policy with the best mean return on episodes of its own. The last is remembered."""
-    key = problem_key(model)
-    if key not in _latest_best or problem_key(_latest_best[key][1].model) != key:
-
-        def score(named: tuple[str, Agent]) -> float:
-            return sample(named[1], model, _SELECTION_EPISODES, 2 * TUNING_SEED, None, True).returns.mean()
-
-        agents = candidates or reference_agents(model) | {
-            name: make(model) for name, make in baseline_makers(model).items()
-        }
-        # A slow one could not be run on all the paths of each policy that is compared with it.
-        best = max((row for row in agents.items() if not row[1].affordable_hours), key=score)
-        _latest_best.clear()
-        _latest_best[key] = best
-    return _latest_best[key]
-
-
-def affordable(agent: Agent, episodes: int) -> int:
-    if agent.affordable_hours is None:
-        return episodes
-    return min(episodes, max(agent.affordable_hours // len(hour_weights(agent.model).returns), 3))
+    return with_estimates(report, anchor)

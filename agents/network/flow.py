@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs.core.stepping import HOUR, LEVEL, copy, fill
-from ...envs.jit.decorators import implements, inline, kernel
+from ...envs.jit.decorators import implements, inline, subroutine
 from ...envs.network.dynamics import (
     CHARGING,
     EMPTY,
@@ -150,6 +150,68 @@ def _add(graph: Graph, arcs: int, tail: int, head: int, cost: float, effect: int
 
 
 @inline
+def _first_arc(rule: Slopes, station: int) -> int:
+    """A station's arcs keep their places: its chains forwards, then backwards, then a start and its undoing.
+
+    One that is closed costs infinity. So cancelling a cycle changes only the costs along it.
+    """
+    return station * (2 * rule.slopes.shape[3] + 2)
+
+
+@inline
+def _price_chain(
+    rule: Slopes, functions: np.ndarray, stock: int, graph: Graph, station: int, node: int
+) -> None:
+    size, first = len(functions), _first_arc(rule, station)
+    function, count = functions[np.uint64(node)], graph.counts[np.uint64(station * size + node)]
+    # What is not on hand cannot be started or shipped. A station with a queue ships nothing anyway.
+    can_fall = (count > 0) | ((node != empties_node(rule)) & ((node != 0) | (stock < 0)))
+    graph.costs[np.uint64(first + size - 1 - node)] = slope(rule, function, count)
+    graph.costs[np.uint64(first + size + node)] = -slope(rule, function, count - 1) if can_fall else np.inf
+
+
+@inline
+def _price_starts(
+    rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.ndarray, graph: Graph, station: int
+) -> None:
+    cost, arc = rule.charge_cost[state[HOUR], state[LEVEL], station], _first_arc(rule, station + 1) - 2
+    graph.costs[arc] = cost if has_free_bay(tables, state, action, station) else np.inf
+    graph.costs[arc + 1] = -cost if action[station] else np.inf
+
+
+@inline
+def _price_stations(
+    rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.ndarray, graph: Graph
+) -> None:
+    stations, size = rule.slopes.shape[2:4]
+    for station in range(stations):
+        _count(rule, tables, state, action, station, graph.counts[station * size : (station + 1) * size])
+        functions, stock = (
+            rule.slopes[state[HOUR], state[LEVEL], station],
+            state[tables.layout[station, STOCK]],
+        )
+        for node in range(size):
+            _price_chain(rule, functions, stock, graph, station, node)
+        _price_starts(rule, tables, state, action, graph, station)
+
+
+@inline
+def _join_stations(rule: Slopes, tables: NetworkTables, graph: Graph) -> None:
+    """Lay the stations' own arcs, as yet without costs."""
+    stations, size = rule.slopes.shape[2:4]
+    empties, held = empties_node(rule), held_node(rule)
+    for station in range(stations):
+        base, first, at = station * size, _first_arc(rule, station), tables.layout[station]
+        for node in range(size):
+            head = stations * size if node == held else base + (held if node == rule.lead else node + 1)
+            _add(graph, first + held - node, base + node, head, np.inf, _NO_ENTRY)
+            _add(graph, first + size + node, head, base + node, np.inf, _NO_ENTRY)
+        charged = base + at[FULL_DUE] - at[CHARGING] + 1
+        _add(graph, first + 2 * size, base + empties, charged, np.inf, station + 1)
+        _add(graph, first + 2 * size + 1, charged, base + empties, np.inf, -station - 1)
+
+
+@inline
 def _residual_arcs(
     rule: Slopes,
     tables: NetworkTables,
@@ -158,30 +220,9 @@ def _residual_arcs(
     graph: Graph,
     terms: tuple[float, int],
 ) -> int:
+    """Add the roads' arcs after the stations' own. Return the number of all."""
     stations, size = rule.slopes.shape[2:4]
-    empties, held, sink, arcs = empties_node(rule), held_node(rule), stations * size, 0
-    for station in range(stations):
-        base, at = station * size, tables.layout[station]
-        counts, functions = graph.counts[base : base + size], rule.slopes[state[HOUR], state[LEVEL], station]
-        _count(rule, tables, state, action, station, counts)
-        for node in range(held, -1, -1):
-            head = sink if node == held else base + (held if node == rule.lead else node + 1)
-            arcs = _add(graph, arcs, base + node, head, slope(rule, functions[node], counts[node]), _NO_ENTRY)
-        for node in range(held + 1):
-            head = sink if node == held else base + (held if node == rule.lead else node + 1)
-            # What is not on hand cannot be started or shipped. A station with a queue ships nothing anyway.
-            if counts[node] > 0 or (node != empties and (node != 0 or state[at[STOCK]] < 0)):
-                arcs = _add(
-                    graph, arcs, head, base + node, -slope(rule, functions[node], counts[node] - 1), _NO_ENTRY
-                )
-        hours, charge_cost = (
-            at[FULL_DUE] - at[CHARGING] + 1,
-            rule.charge_cost[state[HOUR], state[LEVEL], station],
-        )
-        if has_free_bay(tables, state, action, station):
-            arcs = _add(graph, arcs, base + empties, base + hours, charge_cost, station + 1)
-        if action[station]:
-            arcs = _add(graph, arcs, base + hours, base + empties, -charge_cost, -station - 1)
+    empties, arcs = empties_node(rule), _first_arc(rule, stations)
     for sender in range(stations):
         for receiver in range(stations):
             if sender == receiver:
@@ -235,7 +276,7 @@ def _relax(
     return changed
 
 
-@kernel
+@subroutine
 def _improve(
     rule: Slopes,
     tables: NetworkTables,
@@ -243,12 +284,17 @@ def _improve(
     action: np.ndarray,
     graph: Graph,
     terms: tuple[float, int],
+    stale: bool,
 ) -> tuple[int, float]:
     """Cancel negative cycles. `terms` are the cost of opening a road, and the entry of one to close, if any.
 
+    `stale` says that `graph` is not yet that of `action`.
     Returns the number of residual arcs, and the change of cost.
     """
-    change = 0.0
+    if stale:
+        _price_stations(rule, tables, state, action, graph)
+    change, functions = 0.0, rule.slopes[state[HOUR], state[LEVEL]]
+    stations, size = functions.shape[:2]
     while True:
         arcs, node = _residual_arcs(rule, tables, state, action, graph, terms), -1
         fill(graph.one_more, np.inf)
@@ -264,10 +310,18 @@ def _improve(
         first = node
         while True:
             arc = graph.next_arc[node]
-            effect, node = graph.effects[arc], graph.heads[arc]
+            effect, tail, node = graph.effects[arc], node, graph.heads[arc]
             change += graph.costs[arc] + (_FORCE if graph.costs[arc] < -_FORCE / 2 else 0.0)
             if effect != _NO_ENTRY:
                 action[abs(effect) - 1] += 1 if effect > 0 else -1
+                if abs(effect) <= stations:
+                    _price_starts(rule, tables, state, action, graph, abs(effect) - 1)
+            else:  # along a chain, whose nodes are numbered towards the sink
+                lower = min(tail, node)
+                graph.counts[lower] += 1 if node > tail else -1
+                station = lower // size
+                stock = state[tables.layout[station, STOCK]]
+                _price_chain(rule, functions[station], stock, graph, station, lower - station * size)
             if node == first:
                 break
 
@@ -276,6 +330,7 @@ def _improve(
 def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.ndarray, graph: Graph) -> int:
     """Fill `action`, `graph.counts` and `graph.one_more`. Return the number of residual arcs."""
     stations, size = rule.slopes.shape[2:4]
+    _join_stations(rule, tables, graph)
     fill(action, 0)
     for station in range(stations):  # most starts need no search
         at, counts = tables.layout[station], graph.counts[station * size : (station + 1) * size]
@@ -286,20 +341,21 @@ def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.nd
         )
         limit = max_starts(tables, state, station)
         action[station] = _best_starts(rule, functions, counts, at[FULL_DUE] - at[CHARGING] + 1, cost, limit)
-    if stations == 1 or tables.dispatch_cost == 0:
-        return _improve(rule, tables, state, action, graph, (0.0, _NO_ENTRY))[0]
-    arcs = _improve(rule, tables, state, action, graph, (rule.opening * tables.dispatch_cost, _NO_ENTRY))[0]
-    if not total(action[stations:]):
+    # For literals, numba would compile `_improve` a second time.
+    no_road, stale = int(_NO_ENTRY), stations > 0
+    opening = rule.opening * tables.dispatch_cost
+    arcs = _improve(rule, tables, state, action, graph, (opening, no_road), stale)[0]
+    if tables.dispatch_cost == 0 or not total(action[stations:]):
         return arcs
+    stale = False
     for road in range(stations, stations**2):
         if action[road] or action[road + pairs(stations)]:
             copy(action, graph.saved)
-            if (
-                _improve(rule, tables, state, action, graph, (tables.dispatch_cost, road))[1]
-                >= tables.dispatch_cost
-            ):
+            change = _improve(rule, tables, state, action, graph, (tables.dispatch_cost, road), stale)[1]
+            stale = change >= tables.dispatch_cost
+            if stale:
                 copy(graph.saved, action)
-    return _improve(rule, tables, state, action, graph, (tables.dispatch_cost, _NO_ENTRY))[0]
+    return _improve(rule, tables, state, action, graph, (tables.dispatch_cost, no_road), stale)[0]
 
 
 @inline

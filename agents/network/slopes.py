@@ -11,6 +11,7 @@ import numpy as np
 
 from ...envs.core.stepping import HOUR, LEVEL, StepSpec, begin, copy, fill, sample_step
 from ...envs.jit.decorators import inline, kernel
+from ...envs.jit.hints import prefetch
 from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK, NetworkTables
 from .flow import (
     Graph,
@@ -130,6 +131,13 @@ def _smooth(
                     spar(functions[node], visits[node], at, old + step * (discount * seen[side, node] - old))
 
 
+@inline
+def _fetch_near(rule: Slopes, table: np.ndarray, counts: np.ndarray) -> None:
+    """The tables outgrow the cache, and entries that are asked for together arrive together."""
+    for function in range(len(counts)):
+        prefetch(table, function * table.shape[2] + counts[function] - rule.lowest)
+
+
 @kernel
 def learn(rule: Slopes, spec: StepSpec, tables: NetworkTables, schedule: Schedule, run: Run) -> None:
     stations, size = rule.slopes.shape[2:4]
@@ -163,3 +171,5 @@ def learn(rule: Slopes, spec: StepSpec, tables: NetworkTables, schedule: Schedul
             copy(graph.counts, run.left)
             hour, level = state[HOUR], state[LEVEL]
             sample_step(spec, tables, state, run.stream, run.action, run.arrivals)
+            _fetch_near(rule, rule.slopes[state[HOUR] % spec.hours, state[LEVEL]], graph.counts)
+            _fetch_near(rule, run.visits[hour, level], graph.counts)

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from ...envs.core.model import Model
 from ...envs.core.rng import streams_for
 from ...envs.errors import TooLargeError
+from ...envs.jit.threads import concurrently
 from ...envs.network.model import NetworkModel
 from ...envs.station.config import StationConfig
 from ...envs.station.dynamics import energy_cost
@@ -176,10 +177,12 @@ def slopes_alone(
     Like ones learn once, into `known`. That may be from the same network with other equipment.
     """
     rule = initial_slopes(model)
-    for index in range(model.count):
-        station = model.station(index)
-        if station.config not in known:
-            known[station.config] = _learnt_alone(station, rule, index, effort, seed, bar)
+    stations, jobs = [model.station(index) for index in range(model.count)], {}
+    for index, station in enumerate(stations):
+        if station.config not in known and station.config not in jobs:
+            jobs[station.config] = partial(_learnt_alone, station, rule, index, effort, seed, bar)
+    known.update(zip(jobs, concurrently(list(jobs.values())), strict=True))
+    for index, station in enumerate(stations):
         learnt = known[station.config].take(range(rule.slopes.shape[-1]), axis=-1, mode="clip")
         rule.slopes[:, :, [index]] = learnt.take(range(model.hours), axis=0, mode="wrap")
     return rule
@@ -191,7 +194,9 @@ def trained_slopes(model: NetworkModel, effort: float, seed: int, progress: bool
     with progress_bar("Training SPAR", int(weeks), " station-weeks", progress) as bar:
         rule = slopes_alone(model, effort, seed, bar, {})
         if model.count > 1:
-            train(model, rule, _steps(model, TOGETHER, effort), seed, bar)
+            # Training has one core. Deciding for no state makes another compile the policy meanwhile.
+            compiling = partial(SparAgent(model, rule, {}).act, model.start_states()[:0])
+            concurrently([partial(train, model, rule, _steps(model, TOGETHER, effort), seed, bar), compiling])
     return rule
 
 

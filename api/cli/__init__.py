@@ -1,5 +1,6 @@
 """The `swapgym` command."""
 
+import gc
 import io
 import os
 import signal
@@ -80,6 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A failure prints one line and gives a status other than 0."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # on Windows, redirected output is in a code page
+    if arguments is None:  # the process is ours, and the collector's usual pace slows compilation
+        gc.set_threshold(100_000)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
         try:

@@ -11,6 +11,7 @@ import gymnasium as gym
 
 from .. import __version__
 from ..envs.core.problem_spec import loaded, spec_of
+from .benchmark_table import print_reports
 from .options import (
     echo_json,
     env_options,
@@ -21,69 +22,15 @@ from .options import (
     seed_option,
     stochastic_option,
 )
-from .tables import print_table
 
 if TYPE_CHECKING:
     from ..envs.core.model import Model
-    from ..evaluation.report import Report
-
-
-def _row(name: str, report: "Report") -> list[str]:
-    low, high = report.gap_interval
-    return [
-        name,
-        f"{report.mean_return:,.2f}",
-        f"{report.gap:.2%}",
-        "exact"
-        if report.exact
-        else f"{100 * low:.2f}-{high:.2%}"
-        if low >= 0
-        else f"{100 * low:.2f} to {high:.2%}",
-        *([] if report.bound is None else [f"{report.bound_gap:.2%}"]),
-        *(
-            f"{value:.2%}" if key.startswith("served") else f"{value:,.2f}"
-            for key, value in report.metrics.items()
-        ),
-    ]
-
-
-def print_reports(model: "Model", reports: dict[str, "Report"]) -> None:
-    first = next(iter(reports.values()))
-    span = f"{model.horizon:,} {model.steps_name}" if model.horizon else f"no end, discount {model.discount}"
-    header = [
-        "policy",
-        "return",
-        "gap",
-        "95% interval",
-        *([] if first.bound is None else ["gap to\nbound"]),
-        *("\n".join(key.split("_", 1)) for key in first.metrics),
-    ]
-    header = [name.replace("_", " ") for name in header]
-    print_table(f"{model.env_id} ({span})", header, [_row(name, report) for name, report in reports.items()])
-    notes = []
-    if first.reference != "optimum":
-        notes.append(
-            f"No exact optimum is in reach. Gaps are to {first.reference}, on the same random paths."
-        )
-    if first.bound is not None:
-        notes.append(f"No policy can exceed a return of {first.bound:,.2f}. That bound is not tight.")
-    sampled = [report.episodes for report in reports.values() if report.episodes]
-    if sampled:
-        notes.append(
-            f"Sampled rows are from {max(sampled):,} episodes; their gaps are less noisy than their returns."
-        )
-    for name, report in reports.items():
-        if report.episodes and report.episodes < max(sampled):
-            notes.append(f"{name} is slow, so it ran the first {report.episodes} episodes only.")
-    if model.horizon is None:
-        notes.append("Returns are discounted over all time. The other figures are for a week.")
-    click.echo("".join(f"\n{note}" for note in notes), nl=bool(notes))
 
 
 def _plot(draw: Callable[..., None], model: "Model", reference: str, path: Path, seed: int) -> None:
     from ..agents.solving import optimum_of
     from ..envs.utils.charts import saved_figure
-    from ..evaluation.scoring import best_known
+    from ..evaluation.rivals import best_known
 
     name, agent = ("optimal", optimum_of(model)) if reference == "optimum" else best_known(model)
     with saved_figure(path) as figure:
@@ -127,7 +74,7 @@ def command(
         reports = benchmark(env, policies, episodes, seed, exact=exact, deterministic=not stochastic)
     if as_json:
         rows = [{"policy": name, **report.as_dict()} for name, report in reports.items()]
-        about = {"format": 1, "swapgym": __version__, "env_id": model.env_id, "seed": seed}
+        about = {"format": 2, "swapgym": __version__, "env_id": model.env_id, "seed": seed}
         echo_json({**about, "results": rows, "config": model.config.as_dict()})
     else:
         print_reports(model, reports)

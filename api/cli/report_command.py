@@ -14,7 +14,7 @@ def show_report(results: list[dict[str, object]], out: Path | None) -> None:
 
     table = standings(results)
     for task, rows in table.items():
-        print_table(f"{task}. {pages.caption(rows)}", pages.HEADER, map(pages.cells, rows))
+        print_table(f"{task}. {pages.caption(rows)}", pages.header(rows), map(pages.cells, rows))
         click.echo()
     click.echo(click.wrap_text(pages.METHOD, 100))
     if out:

@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Train and score every agent of SUITE, a file or by default core-v1, and write a report."""
     from ..baselines.suite.definition import load_suite
-    from ..baselines.suite.provenance import is_current
+    from ..baselines.suite.provenance import is_current, problem_digest
     from ..baselines.suite.runner import run_suite
     from ..baselines.suite.standings import read_result
 
@@ -42,7 +42,9 @@ def command(
         for job in jobs
         if (path := out / f"{job.stem}.json").exists()
     }
-    if results := [read_result(path) for path, current in stored.values() if current]:
+    # Format 1 does not name its problem, but a current result's is that of its job.
+    about = {job.label: {"problem": problem_digest(job)} for job in jobs}
+    if results := [about[label] | read_result(path) for label, (path, current) in stored.items() if current]:
         show_report(results, out)
     for label in (label for label, (_, current) in stored.items() if not current):
         click.echo(f"left out: {label}: its code or model has changed since its result was made", err=True)

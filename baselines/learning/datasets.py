@@ -25,10 +25,10 @@ from ...envs.utils.extras import require
 from ...envs.utils.progress import progress_bar
 from ...evaluation.actors import Actor, PlainLoop
 from ...evaluation.policies import NotEquivalentError, PolicyLike
+from ...evaluation.rivals import best_known
 from ...evaluation.routes import Routes, choose_routes
 from ...evaluation.sampling import Batch
 from ...evaluation.sb3_models import seeded_torch
-from ...evaluation.scoring import best_known
 
 if TYPE_CHECKING:
     from minari import MinariDataset

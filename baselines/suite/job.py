@@ -18,7 +18,8 @@ from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.utils.documents import Document
 from ...envs.utils.watchdog import watched_process
 from ...evaluation.policies import PolicyLike
-from ...evaluation.scoring import affordable, evaluate
+from ...evaluation.rivals import affordable
+from ...evaluation.scoring import evaluate
 from ..catalog import built_in_agent
 from ..learning.runs import versions
 from ..learning.training import train
@@ -26,7 +27,8 @@ from ..loading import find_object
 from .definition import Job
 from .provenance import problem_digest, users_sources
 
-RESULT_FORMAT = 2  # which adds `problem`, `sources` and `resumed_at`
+# 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
+RESULT_FORMAT = 3
 
 
 def _result(job: Job, folder: Path) -> Document:
@@ -45,12 +47,12 @@ def _result(job: Job, folder: Path) -> Document:
             else built_in_agent(model, job.agent)
         )
         seconds = time.perf_counter() - start
+    episodes, exact = job.episodes, not job.code
+    if isinstance(policy, Agent) and policy.affordable_hours and not job.code:
+        episodes, exact = affordable(policy, episodes), False  # too slow to ask about every state
     try:
-        report = evaluate(policy, env, exact=not job.code, episodes=job.episodes)
+        report = evaluate(policy, env, episodes, exact=exact)
     except TooLargeError:
-        episodes = job.episodes
-        if isinstance(policy, Agent) and not job.code:
-            episodes = affordable(policy, episodes)
         report = evaluate(policy, env, episodes)
     about = {name: value for name, value in asdict(job).items() if name not in ("config", "source", "rules")}
     measured = {"seconds": seconds, "report": report.as_dict(), "curve": curve, "versions": versions()}

@@ -10,21 +10,27 @@ import numpy as np
 from ...envs.utils.charts import gap_axis, saved_figure
 from ...envs.utils.files import StrPath, atomic_write
 from ...envs.utils.sheets import csv_bytes, markdown_table, markdown_text
+from ...evaluation.report import range_text
 from .standings import Standing
 
 Standings = dict[str, list[Standing]]
-HEADER = ("agent", "seeds", "gap", "95% interval", "IQM", "return", "minutes")
+HEADER = ("agent", "seeds", "gap", "95% interval", "IQM", "return", "minutes", "episodes")
 METHOD = (
     "An interval is a bootstrap over training seeds, or for one run that of its sampled episodes. "
-    "With few seeds it is too narrow. IQM is the interquartile mean. Minutes are the slowest seed's."
+    "With few seeds it is too narrow. IQM is the interquartile mean. Minutes are the slowest seed's. "
+    "A sampled return is the reference's less the mean loss against it, so that it carries little luck."
 )
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere }
 img { max-width: 100%; margin-top: 1rem }
 """
+
+
+def header(rows: list[Standing]) -> tuple[str, ...]:
+    return (*HEADER, "true gap") if rows[0].true_gap else HEADER
 
 
 def cells(row: Standing) -> list[str]:
@@ -34,21 +40,25 @@ def cells(row: Standing) -> list[str]:
         f"{row.gap:.2%}",
         f"{100 * row.interval[0]:.2f} to {row.interval[1]:.2%}" if row.interval else "",
         f"{row.interquartile_mean:.2%}" if row.seeds > 1 else "",
-        f"{row.mean_return:,.2f}",
+        f"{row.mean_return if row.expected_return is None else row.expected_return:,.2f}",
         f"{row.minutes:.1f}" if row.seeds else "",
+        "exact" if row.exact else f"{row.episodes:,}" if row.episodes else "",
+        *([range_text(row.true_gap)] if row.true_gap else []),
     ]
 
 
 def caption(rows: list[Standing]) -> str:
     if rows[0].reference != "optimum":
-        return f"Gaps to {rows[0].reference}, the best known policy, on the same random paths."
+        true_gaps = " True gaps are to the optimum, which lies between the best return and a bound."
+        gaps = f"Gaps to {rows[0].reference}, the best known policy, on the same random paths."
+        return gaps + true_gaps if rows[0].true_gap else gaps
     return f"{'Exact gaps' if all(row.exact for row in rows) else 'Gaps'} to the optimum."
 
 
 def as_markdown(table: Standings) -> str:
     parts = []
     for task, rows in table.items():
-        body = markdown_table(HEADER, ([*map(markdown_text, cells(row))] for row in rows))
+        body = markdown_table(header(rows), ([*map(markdown_text, cells(row))] for row in rows))
         parts += [f"### {markdown_text(task)}", markdown_text(caption(rows)), body]
     return "\n\n".join([*parts, METHOD]) + "\n"
 
@@ -66,11 +76,18 @@ def as_csv(table: Standings) -> bytes:
         "exact",
     )
     rows = [
-        [*(getattr(row, name) for name in names), *(row.interval or (None, None))]
+        [
+            *(getattr(row, name) for name in names),
+            *(row.interval or (None, None)),
+            row.expected_return,
+            row.episodes,
+            *(row.true_gap or (None, None)),
+        ]
         for rows in table.values()
         for row in rows
     ]
-    return csv_bytes([[*names, "gap_low", "gap_high"], *rows])
+    later = ("gap_low", "gap_high", "expected_return", "episodes", "true_gap_low", "true_gap_high")
+    return csv_bytes([[*names, *later], *rows])
 
 
 def draw_curves(rows: list[Standing], path: StrPath) -> None:
@@ -102,7 +119,7 @@ def as_html(table: Standings) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
 
     sections = [
-        f"<h2>{escape(task)}</h2><p>{escape(caption(rows))}</p><table>{line('th', list(HEADER))}"
+        f"<h2>{escape(task)}</h2><p>{escape(caption(rows))}</p><table>{line('th', list(header(rows)))}"
         f"{''.join(line('td', cells(row)) for row in rows)}</table>{_picture(rows)}"
         for task, rows in table.items()
     ]

@@ -11,16 +11,21 @@ from scipy import stats
 from ...envs.errors import DataError
 from ...envs.utils.documents import Document
 from ...envs.utils.files import StrPath
+from ...evaluation.estimates import gap_range
 from .definition import DEFAULT_SUITE, FOLDER
 from .job import RESULT_FORMAT
 from .provenance import on_same_problem, same_agent
+from .yardstick import Yardstick, curve_of, score_of, yardstick_of
 
 STORED = FOLDER / "results" / DEFAULT_SUITE
 Result = Document
 
 
 class Standing(NamedTuple):
-    """`interval` is over training seeds if there are several, and else that of the one evaluation."""
+    """`interval` is over training seeds if there are several, and else that of the one evaluation.
+
+    `expected_return` and `true_gap` are as in `Report`, but the latter is only given beside a bound.
+    """
 
     task: str
     agent: str
@@ -33,6 +38,9 @@ class Standing(NamedTuple):
     minutes: float
     exact: bool
     curves: list[list[list[float]]]  # by seed: (steps, gap, mean return)
+    expected_return: float | None = None
+    episodes: int | None = None  # the fewest of any sampled seed
+    true_gap: tuple[float, float] | None = None
 
 
 def read_result(path: Path) -> Result:
@@ -40,7 +48,7 @@ def read_result(path: Path) -> Result:
         result = json.loads(path.read_bytes())
         newer = result["format"] > RESULT_FORMAT
         if not newer:
-            _standing([result])
+            _rows([[result]])
     except (ValueError, LookupError, TypeError):
         raise DataError(f"{path} is damaged, or is not a suite's result; move it away") from None
     if newer:
@@ -69,16 +77,14 @@ def interquartile_mean(values: np.ndarray) -> float:
     return float(stats.trim_mean(np.repeat(values, 4), 0.25))
 
 
-def _standing(results: list[Result]) -> Standing:
+def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
     first, reports = results[0], [result["report"] for result in results]
-    gaps = np.array([np.inf if report["gap"] is None else report["gap"] for report in reports], float)
-    interval = (
-        None if reports[0]["exact"] or None in reports[0]["gap_interval"] else reports[0]["gap_interval"]
-    )
+    scores = [score_of(report, yardstick) for report in reports]
+    gaps, interval = np.array([score.gap for score in scores], float), scores[0].interval
     return Standing(
         task=first["task"],
         agent=first["agent"],
-        reference=reports[0]["reference"],
+        reference=yardstick.reference,
         seeds=len(results) * (first["seed"] is not None),
         gap=float(gaps.mean()),
         interval=bootstrap_interval(gaps) if len(gaps) > 1 and np.isfinite(gaps).all() else interval,
@@ -86,8 +92,26 @@ def _standing(results: list[Result]) -> Standing:
         mean_return=float(np.mean([report["mean_return"] for report in reports])),
         minutes=max(result["seconds"] for result in results) / 60,
         exact=all(report["exact"] for report in reports),
-        curves=[result["curve"] for result in results if result["curve"]],
+        curves=[curve_of(result, yardstick) for result in results if result["curve"]],
+        expected_return=float(np.mean([score.expected_return for score in scores])),
+        episodes=min((report["episodes"] for report in reports if not report["exact"]), default=None),
     )
+
+
+def _rows(agents: list[list[Result]]) -> list[Standing]:
+    """One task's table, from the results of each of its agents."""
+    yardstick = yardstick_of([result["report"] for results in agents for result in results])
+    rows = sorted((_standing(results, yardstick) for results in agents), key=lambda row: row.gap)
+    if yardstick.bound is None:
+        return rows
+    returns, most = [row.expected_return or 0.0 for row in rows], max(row.episodes or 0 for row in rows)
+    # A row of a few episodes may lead by chance.
+    contenders = [value for row, value in zip(rows, returns, strict=True) if row.episodes == most]
+    best = max(yardstick.levels[yardstick.reference], *contenders)
+    return [
+        row._replace(true_gap=gap_range(value, best, yardstick.bound))
+        for row, value in zip(rows, returns, strict=True)
+    ]
 
 
 def _tasks_apart(results: list[Result]) -> list[Result]:
@@ -116,9 +140,7 @@ def standings(results: Iterable[Result]) -> dict[str, list[Standing]]:
         key = (result["task"], result["agent"])
         alike = {seed: old for seed, old in groups.get(key, {}).items() if same_agent(old, result)}
         groups[key] = {**alike, result["seed"]: result}
-    table: dict[str, list[Standing]] = {}
-    for row in sorted(
-        (_standing(list(group.values())) for group in groups.values()), key=lambda row: row.gap
-    ):
-        table.setdefault(row.task, []).append(row)
-    return dict(sorted(table.items()))
+    tasks: dict[str, list[list[Result]]] = {}
+    for (task, _), group in groups.items():
+        tasks.setdefault(task, []).append(list(group.values()))
+    return {task: _rows(tasks[task]) for task in sorted(tasks)}

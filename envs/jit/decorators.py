@@ -44,6 +44,7 @@ WITHOUT_REFERENCE_COUNTS = _if_known(_nrt=False)
 _OPTIONS = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
 _OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_if_known(forceinline=True)}
 _INLINE = {**_OPTIMISED_INLINE, **_helper_pipeline()}
+_SUBROUTINE = {**_INLINE, **_if_known(forceinline=False)}
 _IMPLEMENTATIONS: dict[Callable[..., object], dict[type, Any]] = {}
 _COMPILED_IN: set[tuple[Callable[..., object], type]] = set()
 
@@ -99,6 +100,11 @@ def _helper(function: Function, options: dict[str, object]) -> Function:
 def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it. It must not return an array."""
     return _helper(function, _INLINE)
+
+
+def subroutine(function: Function) -> Function:
+    """`inline`, but for a long function with several callers, which then share one copy of it."""
+    return _helper(function, _SUBROUTINE)
 
 
 def optimised_inline(function: Function) -> Function:

@@ -78,12 +78,30 @@ def _opaque(typing_context: "Context", value: numba.types.Integer) -> Intrinsic:
     return numba.int64(numba.int64), generate
 
 
+@intrinsic
+def _prefetch(typing_context: "Context", array: numba.types.Array, offset: numba.types.Integer) -> Intrinsic:
+    """Start fetching the entry at a flat `offset` into the processor's cache. Any offset is safe."""
+
+    def generate(
+        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
+    ) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        entry = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        fetch = builder.module.declare_intrinsic(
+            "llvm.prefetch", [pointer], ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        )
+        builder.call(fetch, [builder.bitcast(entry, pointer), word(0), word(3), word(1)])  # read, keep, data
+
+    return numba.types.void(array, numba.intp), generate
+
+
 @inline
 def _row_itself(row: np.ndarray, width: tuple[int, ...]) -> np.ndarray:
     return row
 
 
 assume: Callable[[bool], object] = bool if INTERPRETED else _assume
+prefetch: Callable[[np.ndarray, int], object] = (lambda array, offset: None) if INTERPRETED else _prefetch
 _hidden: Callable[[int], int] = int if INTERPRETED else _opaque
 local: Callable[[np.ndarray, tuple[int, ...]], np.ndarray] = (
     _local if alloca_once and WITHOUT_REFERENCE_COUNTS and not INTERPRETED else _row_itself

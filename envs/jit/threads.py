@@ -1,14 +1,22 @@
 """Spreading kernels over plain threads. `parallel=True` would leave an OpenMP pool, which kills forks."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from threading import Event
 from typing import Protocol, TypeVar
 
 import numba
 
+from ..utils.progress import stop_signal
+
 Result = TypeVar("Result")
+
+# Within a job of `concurrently`: which of its threads still have work.
+_busy: ContextVar[set[int]] = ContextVar("busy")
 
 
 class WorkerPool(Protocol):
@@ -16,9 +24,13 @@ class WorkerPool(Protocol):
         """Call `job(worker, workers)` on each thread, and return the results."""
 
 
-def core_count() -> int:
-    """The cores this process may use, or `NUMBA_NUM_THREADS`."""
+def _all_cores() -> int:
     return min(numba.config.NUMBA_NUM_THREADS, os.cpu_count() or 1)
+
+
+def core_count() -> int:
+    """The cores this process may use, or `NUMBA_NUM_THREADS`, less those of jobs that run beside this one."""
+    return max(_all_cores() - max(len(_busy.get(())) - 1, 0), 1)
 
 
 def share(count: int, worker: int, workers: int) -> slice:
@@ -35,3 +47,35 @@ def worker_pool(size: int) -> Iterator[WorkerPool]:
             return [job(0, size), *(other.result() for other in others)]
 
         yield run
+
+
+def concurrently(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """The results of independent jobs, which the cores take in order. So put the longest first.
+
+    Only kernels and solvers that release the GIL overlap, with each other or with one compilation.
+    """
+    size = max(min(_all_cores(), len(jobs)), 1)
+    waiting, results, busy, stop = deque(range(size, len(jobs))), {}, set(range(size)), Event()
+
+    def work(worker: int) -> None:
+        _busy.set(busy)
+        if worker:
+            stop_signal.set(stop)
+        number = worker
+        try:
+            while number < len(jobs):
+                results[number] = jobs[number]()
+                try:
+                    number = waiting.popleft()
+                except IndexError:
+                    return
+        finally:
+            waiting.clear()  # after a failure, the other threads begin no more
+            busy.discard(worker)
+
+    with worker_pool(size) as run:
+        try:
+            run(lambda worker, _: copy_context().run(work, worker))
+        finally:
+            stop.set()
+    return [results[number] for number in range(len(jobs))]

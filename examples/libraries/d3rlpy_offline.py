@@ -46,7 +46,7 @@ def main() -> None:
 
         report = swapgym.evaluate(swapgym.batched(learner.predict), env, episodes=args.episodes, seed=0)
         print(report)
-        from_gap = report.reference_return - report.gap * abs(report.reference_return)  # has far less noise
+        from_gap = report.expected_return  # has far less noise
         scores = minari.get_normalized_score(dataset, np.array([report.mean_return, from_gap]))
         print(
             f"Minari's normalised score: {scores[0]:.3f} from the mean return, {scores[1]:.3f} from the gap"

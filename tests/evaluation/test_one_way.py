@@ -14,6 +14,7 @@ from swapgym.evaluation import scoring
 
 ORDER = [
     "scoring",
+    "rivals",
     "routes",
     "memory_check",
     "exact",
@@ -22,6 +23,7 @@ ORDER = [
     "policies",
     "stacks",
     "sb3_models",
+    "estimates",
     "report",
 ]
 

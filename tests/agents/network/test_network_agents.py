@@ -140,7 +140,8 @@ def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     env = gym.make(ID, horizon=24, price_levels=1)
     reports = swapgym.benchmark(env, episodes=60)
     assert reports["never-ship"].reference == "SPAR" and reports["never-ship"].gap_interval[0] > 0
-    assert all(report.bound_gap > 0 for name, report in reports.items() if name != "rolling-horizon")
+    assert all(0 <= report.true_gap[0] < report.true_gap[1] for report in reports.values())
+    assert all(report.bound_gap > 0 for report in reports.values())
     assert max(reports[name].gap for name in ("rebalance", "rolling-horizon")) < reports["random"].gap / 3
 
 

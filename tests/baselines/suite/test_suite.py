@@ -163,6 +163,41 @@ def test_a_report_never_averages_different_configs_or_code():
     ) == {"": (2, 2.0)}
 
 
+def network_result(agent, mean, reference_return=-1046.65, episodes=1000, reference="SPAR", bound=-600.93):
+    gap = (reference_return - mean) / -reference_return
+    report = {
+        "mean_return": mean,
+        "return_interval": [mean - 7, mean + 7],
+        "gap": gap,
+        "gap_interval": [gap - 0.01, gap + 0.01],
+        "reference": reference,
+        "reference_return": reference_return,
+        "bound": bound,
+        "episodes": episodes,
+        "exact": False,
+    }
+    about = {"task": "network", "problem": "a", "seed": None, "seconds": 1, "curve": []}
+    return {**about, "agent": agent, "report": report}
+
+
+def test_a_lucky_row_of_few_episodes_does_not_look_better():
+    """The figures are those of the default network, where SPAR costs 997.45 in the first four episodes."""
+    results = [network_result("SPAR", -1046.65), network_result("rolling-horizon", -1009.95, -997.45, 4)]
+    spar, slow = standings(results)["network"]
+    assert (spar.agent, slow.episodes) == ("SPAR", 4)
+    assert slow.expected_return == pytest.approx(-1059.15) and "-1,059.15" in pages.cells(slow)
+    assert slow.true_gap == pytest.approx((1059.15 / 1046.65 - 1, 1059.15 / 600.93 - 1))
+
+
+def test_results_with_an_older_reference_and_bound_are_set_beside_the_best():
+    old = network_result("SPAR", -1046.65) | {"curve": [[100, 0.0, -1046.65]]}
+    table = standings([old, network_result("new", -1000, -1000, reference="new", bound=-930)])
+    new, spar = table["network"]
+    assert (new.gap, spar.reference, spar.gap) == (0, "new", pytest.approx(0.04665))
+    assert spar.true_gap == pytest.approx((0.04665, 1046.65 / 930 - 1))
+    assert spar.curves[0][0][1] == pytest.approx(0.04665) and "to 12.54%" in pages.as_html(table)
+
+
 def test_results_of_format_1_are_reused_unless_a_users_code_made_them():
     jobs = load_suite()
     assert all(is_current(STORED / f"{job.stem}.json", job) for job in jobs)

@@ -1,0 +1,65 @@
+"""The table that `swapgym benchmark` prints, and the notes under it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from .tables import print_table
+
+if TYPE_CHECKING:
+    from ..envs.core.model import Model
+    from ..evaluation.report import Report
+
+
+def _span(gaps: tuple[float, float]) -> str:
+    from ..evaluation.report import range_text
+
+    return range_text(gaps).replace(" to ", "-") if gaps[0] >= 0 else range_text(gaps)
+
+
+def _cells(report: "Report") -> dict[str, str]:
+    """By heading. A column is left out if all its cells are empty."""
+    margin = report.expected_return - report.expected_return_interval[0]
+    cells = {
+        "return": f"{report.expected_return:,.2f}",
+        "+-": "" if report.exact else f"{margin:,.2f}",
+        "gap": f"{report.gap:.2%}",
+        "95% interval": "exact" if report.exact else _span(report.gap_interval),
+        "true gap": _span(report.true_gap) if report.true_gap and report.bound is not None else "",
+        "episodes": "" if report.exact else f"{report.episodes:,}",
+    }
+    for name, value in report.expected_metrics.items():
+        heading = name.replace("_", "\n", 1).replace("_", " ")
+        cells[heading if heading not in cells else f"{heading}\n(metric)"] = (
+            f"{value:.2%}" if name.startswith("served") else f"{value:,.2f}"
+        )
+    return cells
+
+
+def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
+    first = next(iter(reports.values()))
+    if first.reference != "optimum":
+        yield f"No exact optimum is in reach. Gaps are to {first.reference}, on the same random paths."
+    if bounded := [report for report in reports.values() if report.bound is not None]:
+        best, bound = min(report.best_known_return or 0.0 for report in bounded), bounded[0].bound
+        yield f"True gaps are to the optimum, which is from {best:,.2f} (best known) to {bound:,.2f} (bound)."
+    sampled = {name: report.episodes for name, report in reports.items() if report.episodes}
+    if sampled:
+        reference = "the optimum" if first.reference == "optimum" else first.reference
+        yield f"Sampled returns are {reference}'s less the mean loss against it, +- a margin at 95%."
+    for name, episodes in sampled.items():
+        if episodes < max(sampled.values()):
+            yield f"{name} is slow, so it ran {episodes:,} episodes, and is corrected for their luck."
+    if model.horizon is None:
+        yield "Returns are discounted over all time. The other figures are for a week."
+
+
+def print_reports(model: "Model", reports: dict[str, "Report"]) -> None:
+    span = f"{model.horizon:,} {model.steps_name}" if model.horizon else f"no end, discount {model.discount}"
+    rows = {name: _cells(report) for name, report in reports.items()}
+    header = [name for name in next(iter(rows.values())) if any(row[name] for row in rows.values())]
+    body = [[name, *(row[heading] for heading in header)] for name, row in rows.items()]
+    print_table(f"{model.env_id} ({span})", ["policy", *header], body)
+    notes = list(_notes(model, reports))
+    click.echo("".join(f"\n{note}" for note in notes), nl=bool(notes))
