@@ -196,8 +196,8 @@ def _price_stations(
 
 
 @inline
-def _join_stations(rule: Slopes, tables: NetworkTables, graph: Graph) -> None:
-    """Lay the stations' own arcs, as yet without costs."""
+def join_stations(rule: Slopes, tables: NetworkTables, graph: Graph) -> None:
+    """Lay the stations' own arcs, as yet without costs. They serve for any number of decisions."""
     stations, size = rule.slopes.shape[2:4]
     empties, held = empties_node(rule), held_node(rule)
     for station in range(stations):
@@ -319,7 +319,7 @@ def _improve(
             else:  # along a chain, whose nodes are numbered towards the sink
                 lower = min(tail, node)
                 graph.counts[lower] += 1 if node > tail else -1
-                station = lower // size
+                station = int(np.uint32(lower) // np.uint32(size))
                 stock = state[tables.layout[station, STOCK]]
                 _price_chain(rule, functions[station], stock, graph, station, lower - station * size)
             if node == first:
@@ -327,10 +327,11 @@ def _improve(
 
 
 @inline
-def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.ndarray, graph: Graph) -> int:
-    """Fill `action`, `graph.counts` and `graph.one_more`. Return the number of residual arcs."""
+def decide_on(
+    rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.ndarray, graph: Graph
+) -> int:
+    """`decide`, for a graph that has been through `join_stations`."""
     stations, size = rule.slopes.shape[2:4]
-    _join_stations(rule, tables, graph)
     fill(action, 0)
     for station in range(stations):  # most starts need no search
         at, counts = tables.layout[station], graph.counts[station * size : (station + 1) * size]
@@ -356,6 +357,13 @@ def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.nd
             if stale:
                 copy(graph.saved, action)
     return _improve(rule, tables, state, action, graph, (tables.dispatch_cost, no_road), stale)[0]
+
+
+@inline
+def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.ndarray, graph: Graph) -> int:
+    """Fill `action`, `graph.counts` and `graph.one_more`. Return the number of residual arcs."""
+    join_stations(rule, tables, graph)
+    return decide_on(rule, tables, state, action, graph)
 
 
 @inline

@@ -16,11 +16,12 @@ from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK, NetworkTables
 from .flow import (
     Graph,
     Slopes,
-    decide,
+    decide_on,
     empties_node,
     graph_in,
     has_free_bay,
     held_node,
+    join_stations,
     slope,
     value_margins,
 )
@@ -142,13 +143,14 @@ def _fetch_near(rule: Slopes, table: np.ndarray, counts: np.ndarray) -> None:
 def learn(rule: Slopes, spec: StepSpec, tables: NetworkTables, schedule: Schedule, run: Run) -> None:
     stations, size = rule.slopes.shape[2:4]
     graph, state = graph_in(rule, run.scratch), run.state
+    join_stations(rule, tables, graph)
     hour = level = -1
     for step in schedule.steps:
         if not spec.continuing:
             begin(spec, state, run.stream)
             hour = -1
         for _ in range(spec.hours):
-            value_margins(tables, run.action, graph, decide(rule, tables, state, run.action, graph))
+            value_margins(tables, run.action, graph, decide_on(rule, tables, state, run.action, graph))
             for station in range(stations if hour >= 0 else 0):
                 left = run.left[station * size : (station + 1) * size]
                 _observe(
