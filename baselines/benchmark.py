@@ -13,7 +13,7 @@ from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils import fields
 from ..envs.utils.progress import progress_bar
-from ..evaluation.exact import transition_count
+from ..evaluation.exact import parts_fit_together, transition_count
 from ..evaluation.policies import PolicyLike
 from ..evaluation.report import Report
 from ..evaluation.rivals import affordable, forget_candidates, rivals_of
@@ -86,6 +86,7 @@ def benchmark(
         built_in, reference = rivals.agents, rivals.best
     quick = "optimal" in built_in and (model.deterministic or transition_count(model) <= _QUICK_TRANSITIONS)
     quick = quick and not stack.altering  # such a wrapper may remember, or draw
+    quick = quick and parts_fit_together(model)
     many_actions = np.log(model.choices).sum() > np.log(_QUICK_TRANSITIONS / transition_count(model))
     labels = {name: f"{name} (built in)" if name in reports else name for name in built_in}
     with progress_bar("Scoring", len(built_in), "policy") as bar:

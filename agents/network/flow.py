@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.core.stepping import HOUR, LEVEL, copy, fill
+from ...envs.core.stepping import HOUR, LEVEL, copy, fill, load
 from ...envs.jit.decorators import implements, inline, subroutine
 from ...envs.network.dynamics import (
     CHARGING,
@@ -27,11 +27,11 @@ from ...envs.network.dynamics import (
     FULL_DUE,
     STOCK,
     NetworkTables,
-    full_entry,
     max_starts,
-    pairs,
     part_total,
+    road_count,
 )
+from ...envs.network.roads import BACK, RECEIVER, SENDER
 from ...envs.station.dynamics import total
 from ..rules import choose
 
@@ -110,13 +110,14 @@ def _count(
     for n in range(at[END] - at[EMPTY_DUE]):
         counts[1 + n] += state[at[FULL_DUE] + n]
         counts[empties + 1 + n] += state[at[EMPTY_DUE] + n]
-    for other in range(stations):
-        if other != station:
-            out, back = full_entry(stations, station, other), full_entry(stations, other, station)
-            counts[0] -= action[out]
-            counts[empties] -= action[out + pairs(stations)]
-            counts[tables.travel_time[other, station]] += action[back]
-            counts[empties + tables.travel_time[other, station]] += action[back + pairs(stations)]
+    ends = tables.roads.ends
+    for road in range(tables.roads.first[station], tables.roads.first[station + 1]):
+        out, back = stations + road, stations + ends[road, BACK]
+        travel = tables.travel_time[ends[road, RECEIVER], station]
+        counts[0] -= action[out]
+        counts[empties] -= action[out + len(ends)]
+        counts[travel] += action[back]
+        counts[empties + travel] += action[back + len(ends)]
     for node in range(1, held + 1):
         counts[node] += counts[node - 1] if node != empties else 0
     counts[held] += counts[rule.lead] + max(-state[at[STOCK]], 0)
@@ -223,25 +224,20 @@ def _residual_arcs(
     """Add the roads' arcs after the stations' own. Return the number of all."""
     stations, size = rule.slopes.shape[2:4]
     empties, arcs = empties_node(rule), _first_arc(rule, stations)
-    for sender in range(stations):
-        for receiver in range(stations):
-            if sender == receiver:
-                continue
-            entry, cost = full_entry(stations, sender, receiver), tables.ship_cost[sender, receiver]
-            opening = 0.0 if action[entry] or action[entry + pairs(stations)] else terms[0]
-            force = _FORCE if entry == terms[1] else 0.0
-            for first in (0, empties):
-                tail, head = (
-                    sender * size + first,
-                    receiver * size + first + tables.travel_time[sender, receiver],
-                )
-                if action[entry] < tables.most_shipped[sender] and (
-                    first or state[tables.layout[sender, STOCK]] >= 0
-                ):
-                    arcs = _add(graph, arcs, tail, head, cost + opening + force, entry + 1)
-                if action[entry]:
-                    arcs = _add(graph, arcs, head, tail, -cost - force, -entry - 1)
-                entry += pairs(stations)
+    for road in range(road_count(tables)):
+        sender, receiver = tables.roads.ends[road, SENDER], tables.roads.ends[road, RECEIVER]
+        entry, cost = stations + road, tables.ship_cost[sender, receiver]
+        opening = 0.0 if action[entry] or action[entry + road_count(tables)] else terms[0]
+        force = _FORCE if entry == terms[1] else 0.0
+        for first in (0, empties):
+            tail, head = sender * size + first, receiver * size + first + tables.travel_time[sender, receiver]
+            if action[entry] < tables.most_shipped[sender] and (
+                first or state[tables.layout[sender, STOCK]] >= 0
+            ):
+                arcs = _add(graph, arcs, tail, head, cost + opening + force, entry + 1)
+            if action[entry]:
+                arcs = _add(graph, arcs, head, tail, -cost - force, -entry - 1)
+            entry += road_count(tables)
     return arcs
 
 
@@ -349,13 +345,13 @@ def decide_on(
     if tables.dispatch_cost == 0 or not total(action[stations:]):
         return arcs
     stale = False
-    for road in range(stations, stations**2):
-        if action[road] or action[road + pairs(stations)]:
+    for road in range(stations, stations + road_count(tables)):
+        if action[road] or action[road + road_count(tables)]:
             copy(action, graph.saved)
             change = _improve(rule, tables, state, action, graph, (tables.dispatch_cost, road), stale)[1]
             stale = change >= tables.dispatch_cost
             if stale:
-                copy(graph.saved, action)
+                load(graph.saved, action)  # which has room for a road between every pair
     return _improve(rule, tables, state, action, graph, (tables.dispatch_cost, no_road), stale)[0]
 
 
@@ -382,12 +378,12 @@ def _lower_to_distances(graph: Graph, arcs: int, way: int, least: np.ndarray) ->
 @inline
 def _credit_lone_shipments(tables: NetworkTables, action: np.ndarray, graph: Graph, arcs: int) -> bool:
     """Let a road that carries one battery be closed, which saves its dispatch. Say whether there is one."""
-    stations, found = len(tables.bays), False
+    stations, roads, found = len(tables.bays), road_count(tables), False
     for arc in range(arcs if tables.dispatch_cost else 0):
         entry = abs(graph.effects[arc]) - 1
         if entry >= stations:
-            road = entry if entry < stations**2 else entry - pairs(stations)
-            if action[road] + action[road + pairs(stations)] == 1:
+            road = entry if entry < stations + roads else entry - roads
+            if action[road] + action[road + roads] == 1:
                 graph.costs[arc] += _FORCE if graph.effects[arc] > 0 else -tables.dispatch_cost
                 found = True
     return found
