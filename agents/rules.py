@@ -11,7 +11,6 @@ from ..envs.jit.threads import core_count, share, worker_pool
 from .base import Agent
 
 TUNING_SEED = 2**48  # far from any seed that a person would evaluate on
-_WORTH_A_THREAD = 2_000  # decisions
 
 # A policy's own named tuple of numbers and arrays. Shared kernels only pass it on.
 Rule = tuple[object, ...]
@@ -64,13 +63,15 @@ class RuleAgent(Agent):
         scratch_size: how many floats of working space `choose` needs.
     """
 
+    worth_a_thread = 2_000  # decisions
+
     def __init__(self, model: Model, rule: Rule, scratch_size: int = 0) -> None:
         super().__init__(model)
         self.rule, self._scratch_size = rule, scratch_size
 
     def _workers(self, decisions: int) -> int:
         # Only rules that need working space are slow enough to gain from threads.
-        return core_count() if self._scratch_size and decisions > _WORTH_A_THREAD else 1
+        return core_count() if self._scratch_size and decisions > self.worth_a_thread else 1
 
     def act(self, states: np.ndarray) -> np.ndarray:
         model, states = self.model, self.model.running_states(states)

@@ -271,8 +271,17 @@ def return_bound(model: Model) -> float | None:
 
 def reference_agents(model: Model) -> dict[str, Agent]:
     """Those in its benchmark beside the baselines: approximate ones, or its base's optimum."""
-    if make := spec_of(model).reference_agents:
-        return cast(dict[str, Agent], loaded(make)(model))
+    return {name: agent for make in reference_makers(model) for name, agent in make(model).items()}
+
+
+def reference_makers(model: Model) -> list[Callable[[Model], Mapping[str, Agent]]]:
+    """Each makes some of the `reference_agents`, without need of the others."""
+    parts = spec_of(model).reference_agents or _inherited_references
+    makers = [loaded(part) for part in (parts if isinstance(parts, tuple) else (parts,))]
+    return cast(list[Callable[[Model], Mapping[str, Agent]]], makers)
+
+
+def _inherited_references(model: Model) -> dict[str, Agent]:
     if isinstance(model, CustomModel) and model.dynamics.base:
         try:
             inherited: Mapping[str, Agent] = {"base-optimum": solve(model.base)}

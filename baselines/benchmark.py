@@ -82,7 +82,7 @@ def benchmark(
             "optimal",
         )
     else:
-        rivals = rivals_of(model, slow_run=None if stack.altering else (episodes, seed))
+        rivals = rivals_of(model, run=None if stack.altering else (episodes, seed))
         built_in, reference = rivals.agents, rivals.best
     quick = "optimal" in built_in and (model.deterministic or transition_count(model) <= _QUICK_TRANSITIONS)
     quick = quick and not stack.altering  # such a wrapper may remember, or draw

@@ -120,6 +120,11 @@ class Report:
         if not self.expected_metrics:
             object.__setattr__(self, "expected_metrics", dict(self.metrics))
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """An older pickle lacks the expected figures."""
+        vars(self).update({"expected_metrics": {}, **state})
+        self.__post_init__()
+
     @property
     def exact(self) -> bool:
         return self.episodes is None

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..agents.base import Agent
 from ..agents.rules import TUNING_SEED
-from ..agents.solving import baseline_makers, reference_agents
+from ..agents.solving import baseline_makers, reference_makers
 from ..envs.core.episodes import hour_weights
 from ..envs.core.identity import ProblemKey, is_built_in, problem_key
 from ..envs.core.model import Model
@@ -63,18 +63,22 @@ class Rivals:
     def choose_among(self, agents: Mapping[str, Agent]) -> None:
         self.agents, self.best = dict(agents), max(agents, key=lambda name: self._score(agents[name]))
 
-    def make_agents(self, slow_run: tuple[int, int] | None) -> dict[str, Agent]:
-        """The reference agents take longest, so other cores meanwhile make and try the baselines."""
+    def make_agents(self, run: tuple[int, int] | None) -> dict[str, Agent]:
+        """The first reference agent takes longest, so other cores meanwhile make and try the rest."""
 
-        def baseline(name: str, make: Callable[[Model], Agent]) -> dict[str, Agent]:
-            agent = make(self.model)
-            if agent.affordable_hours and slow_run:
-                self.sample(agent, affordable(agent, slow_run[0]), slow_run[1], True)
-            self._score(agent)
-            return {name: agent}
+        def tried(make: Callable[[Model], Mapping[str, Agent]]) -> Mapping[str, Agent]:
+            agents = make(self.model)
+            for agent in agents.values():
+                self._score(agent)
+                if run:
+                    self.sample(agent, affordable(agent, run[0]), run[1], True)
+            return agents
 
-        makers = baseline_makers(self.model)
-        jobs = [partial(reference_agents, self.model), *(partial(baseline, *row) for row in makers.items())]
+        def named(name: str, make: Callable[[Model], Agent], model: Model) -> dict[str, Agent]:
+            return {name: make(model)}
+
+        baselines = [partial(named, *row) for row in baseline_makers(self.model).items()]
+        jobs = [partial(tried, make) for make in (*reference_makers(self.model), *baselines)]
         # A user's own code need not be safe in threads.
         made = concurrently(jobs) if is_built_in(self.model) else [job() for job in jobs]
         return {name: agent for agents in made for name, agent in agents.items()}
@@ -91,17 +95,17 @@ def _remembered(model: Model) -> Rivals | None:
 
 
 def rivals_of(
-    model: Model, candidates: Mapping[str, Agent] | None = None, slow_run: tuple[int, int] | None = None
+    model: Model, candidates: Mapping[str, Agent] | None = None, run: tuple[int, int] | None = None
 ) -> Rivals:
     """The last result is remembered.
 
     Args:
         candidates: in place of the built-in policies.
-        slow_run: the episodes and seed for which slow policies will be scored, so that they can start early.
+        run: the episodes and seed for which all will be scored, so that each can start once it is made.
     """
     if (rivals := _remembered(model)) is None:
         rivals = Rivals(model, built_in=not candidates)
-        rivals.choose_among(candidates or rivals.make_agents(slow_run))
+        rivals.choose_among(candidates or rivals.make_agents(run))
         _latest.clear()
         _latest[problem_key(model)] = rivals
     return rivals

@@ -89,6 +89,7 @@ def initial_slopes(model: NetworkModel) -> Slopes:
 
 class SparAgent(RuleAgent):
     rule: Slopes
+    worth_a_thread = 300
 
     def __init__(self, model: NetworkModel, rule: Slopes, settings: dict[str, object]) -> None:
         super().__init__(model, rule, scratch_size(rule))

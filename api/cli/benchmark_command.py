@@ -74,7 +74,7 @@ def command(
         reports = benchmark(env, policies, episodes, seed, exact=exact, deterministic=not stochastic)
     if as_json:
         rows = [{"policy": name, **report.as_dict()} for name, report in reports.items()]
-        about = {"format": 2, "swapgym": __version__, "env_id": model.env_id, "seed": seed}
+        about = {"format": 1, "swapgym": __version__, "env_id": model.env_id, "seed": seed}
         echo_json({**about, "results": rows, "config": model.config.as_dict()})
     else:
         print_reports(model, reports)

@@ -23,6 +23,9 @@ class Policy(Protocol):
     def act(self, states: "np.ndarray") -> "np.ndarray": ...
 
 
+NamedAgents = str | Callable[..., Mapping[str, Policy]]
+
+
 def loaded(part: str | Part) -> Part:
     """A part of a problem, imported if it was given as "module:name"."""
     return resolve_name(part) if isinstance(part, str) else part
@@ -42,6 +45,7 @@ class ProblemSpec:
         adp: `adp(model, method, **options)` gives an agent by approximate dynamic programming.
         planner: `planner(model)` finds greedy actions for monotone ADP.
         reference_agents: `reference_agents(model)` gives the approximate agents of its benchmark, by name.
+            It may be a tuple of such functions, the slowest first. Built-in ones then run side by side.
         bound: `bound(model)` gives a return that no policy exceeds in expectation.
         sizing: `sizing(model, **options)` gives the best plan of equipment.
         baselines: by name, functions from a model to a heuristic agent.
@@ -56,7 +60,7 @@ class ProblemSpec:
     solver: str | Callable[..., Policy] | None = None
     adp: str | Callable[..., Policy] | None = None
     planner: str | Callable[..., tuple[object, ...]] | None = None
-    reference_agents: str | Callable[..., Mapping[str, Policy]] | None = None
+    reference_agents: NamedAgents | tuple[NamedAgents, ...] | None = None
     bound: str | Callable[..., float | None] | None = None
     sizing: str | Callable[..., object] | None = None
     baselines: str | Mapping[str, Callable[..., Policy]] = field(default_factory=dict)
