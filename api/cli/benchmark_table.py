@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .tables import print_table
+from .tables import print_table, printable
 
 if TYPE_CHECKING:
     from ..envs.core.model import Model
     from ..evaluation.report import Report
+
+_FEW_EPISODES = 30
 
 
 def _span(gaps: tuple[float, float]) -> str:
@@ -51,6 +53,9 @@ def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
     for name, episodes in sampled.items():
         if episodes < max(sampled.values()):
             yield f"{name} is slow, so it ran {episodes:,} episodes, and is corrected for their luck."
+    if few := [name for name, episodes in sampled.items() if episodes < _FEW_EPISODES]:
+        rows = ", ".join(map(printable, few))
+        yield f"A few episodes can miss rare large losses, so intervals may be too narrow for {rows}."
     if model.horizon is None:
         yield "Returns are discounted over all time. The other figures are for a week."
 

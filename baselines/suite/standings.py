@@ -12,9 +12,9 @@ from ...envs.errors import DataError
 from ...envs.utils.documents import Document
 from ...envs.utils.files import StrPath
 from ...evaluation.estimates import gap_range
-from .definition import DEFAULT_SUITE, FOLDER
+from .definition import DEFAULT_SUITE, FOLDER, load_suite
 from .job import RESULT_FORMAT
-from .provenance import on_same_problem, same_agent
+from .provenance import is_current, on_same_problem, problem_digest, same_agent
 from .yardstick import Yardstick, curve_of, score_of, yardstick_of
 
 STORED = FOLDER / "results" / DEFAULT_SUITE
@@ -61,7 +61,14 @@ def read_results(folder: StrPath) -> list[Result]:
     paths = sorted(Path(folder).glob("*.json"), key=lambda path: path.stat().st_mtime)
     if not paths:
         raise DataError(f"{folder} holds no results of a suite")
-    return [read_result(path) for path in paths]
+    # Format 1 does not name its problem, and a bound is no landmark once a later release has a tighter one.
+    jobs = {job.stem: job for job in load_suite()}
+    return [
+        {"problem": problem_digest(job)} | read_result(path)
+        if (job := jobs.get(path.stem)) and is_current(path, job)
+        else read_result(path)
+        for path in paths
+    ]
 
 
 def bootstrap_interval(values: np.ndarray) -> tuple[float, float]:

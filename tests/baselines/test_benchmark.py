@@ -1,14 +1,19 @@
 """Tables on a station so small that every policy's true figures are known."""
 
+import copy
 import json
+import pickle
 import re
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 
 import swapgym
 from swapgym.baselines import station
+from swapgym.envs.core.problem_spec import PROBLEMS
 from swapgym.evaluation import rivals
 
 ID = "SwapStation-v0"
@@ -61,9 +66,13 @@ def test_a_row_of_few_episodes_is_rid_of_their_luck(monkeypatch, hidden):
     assert {row.episodes for row in rows} == {4}
     plain = error([row.mean_return for row in rows], true.mean_return)
     assert error([row.expected_return for row in rows], true.mean_return) < plain / 2
-    assert (
-        sum(low <= true.mean_return <= high for low, high in (r.expected_return_interval for r in rows)) > 15
-    )
+    if hidden:
+        intervals = [row.expected_return_interval for row in rows]
+        assert sum(low <= true.mean_return <= high for low, high in intervals) > 15
+    else:  # four regrets are too skewed for Student's interval to cover 95%, and the table warns of that
+        for row in rows:
+            low = stats.ttest_1samp(true.reference_return - row.details.losses, 0).confidence_interval().low
+            assert row.expected_return_interval[0] == pytest.approx(low)
     cost = true.metrics["energy_cost"]
     plain = error([row.metrics["energy_cost"] for row in rows], cost)
     assert error([row.expected_metrics["energy_cost"] for row in rows], cost) < plain / 2
@@ -106,6 +115,26 @@ def test_a_users_policy_can_be_the_best_known_for_the_whole_table(monkeypatch):
     assert rows["good"].true_gap_interval[0] <= good.gap <= rows["good"].true_gap_interval[1]
 
 
+def test_a_problem_may_make_its_reference_agents_apart(monkeypatch):
+    env = tiny()
+    best, other = swapgym.solve(env), swapgym.make_baselines(env, "good")["good"]
+    makers = (lambda model: {"first": other}, lambda model: {"second": best})
+    monkeypatch.setitem(PROBLEMS, ID, replace(PROBLEMS[ID], reference_agents=makers))
+    assert {"first", "second"} < set(swapgym.benchmark(env, episodes=5))
+    hide_the_optimum(monkeypatch, None)
+    rows = swapgym.benchmark(env, episodes=5)
+    assert rows["first"].reference == "second" and rows["first"].gap == rows["good"].gap != 0
+
+
+def test_a_report_pickled_before_it_had_expected_figures_still_prints():
+    report = truth(tiny(), "good")
+    old = copy.copy(report)
+    for name in [name for name in vars(old) if name.startswith(("expected", "true", "best", "details"))]:
+        del vars(old)[name]
+    again = pickle.loads(pickle.dumps(old))
+    assert str(again) == str(report) and again.as_dict()["expected_metrics"] == report.metrics
+
+
 def test_one_episode_claims_nothing(monkeypatch):
     hide_the_optimum(monkeypatch, -40.0)
     rows = swapgym.benchmark(tiny(), episodes=1)
@@ -116,7 +145,9 @@ def test_the_command_prints_expected_returns_episodes_and_the_range(monkeypatch,
     hide_the_optimum(monkeypatch, -40.0)
     line = "benchmark --scenario tiny --episodes 50"
     slow = next(row for row in json.loads(cli(f"{line} --json"))["results"] if row["policy"] == "slow")
-    cells = next(row for row in cli(line).splitlines() if row.startswith("slow  ")).split()
+    table = cli(line)
+    cells = next(row for row in table.splitlines() if row.startswith("slow  ")).split()
+    assert "too narrow for slow." in table
     low, high = slow["true_gap"]
     assert high == pytest.approx(slow["expected_return"] / -40 - 1)
     assert cells[1] == f"{slow['expected_return']:.2f}" != f"{slow['mean_return']:.2f}"

@@ -13,7 +13,7 @@ import swapgym
 from support import ROOT
 from swapgym.baselines.suite import pages
 from swapgym.baselines.suite.definition import load_suite
-from swapgym.baselines.suite.provenance import is_current
+from swapgym.baselines.suite.provenance import is_current, problem_digest
 from swapgym.baselines.suite.standings import (
     STORED,
     bootstrap_interval,
@@ -136,6 +136,7 @@ def test_a_result_is_reused_only_while_the_users_modules_are_unchanged(cli):
 
 def test_a_report_never_averages_different_configs_or_code():
     old = next(result for result in read_results(STORED) if result["agent"] == "a2c")
+    del old["problem"]  # as in a user's result of format 1
 
     def result(seed, gap, optimum=old["report"]["reference_return"], **changes):
         return {
@@ -196,6 +197,13 @@ def test_results_with_an_older_reference_and_bound_are_set_beside_the_best():
     assert (new.gap, spar.reference, spar.gap) == (0, "new", pytest.approx(0.04665))
     assert spar.true_gap == pytest.approx((0.04665, 1046.65 / 930 - 1))
     assert spar.curves[0][0][1] == pytest.approx(0.04665) and "to 12.54%" in pages.as_html(table)
+
+
+def test_a_result_with_a_tighter_bound_joins_the_stored_table():
+    job = next(job for job in load_suite() if job.agent == "SPAR")
+    mine = network_result("mine", -1100, bound=-1000) | {"task": job.task, "problem": problem_digest(job)}
+    rows = {row.agent: row for row in standings([*read_results(STORED), mine])[job.task]}
+    assert rows["SPAR"].true_gap[1] == pytest.approx(rows["SPAR"].expected_return / -1000 - 1)
 
 
 def test_results_of_format_1_are_reused_unless_a_users_code_made_them():
