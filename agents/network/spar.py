@@ -142,6 +142,8 @@ def train(model: NetworkModel, rule: Slopes, steps: np.ndarray, seed: int, bar: 
     run.stream[1] = run.stream[0]
     holding = min(model.discount, 1.0 if model.horizon else HOLDING_DISCOUNT)
     chunk = max(_CHUNK_HOURS // model.hours, 1)
+    if model.horizon and stations == 1:  # quick calls would spend their time waiting for the GIL
+        chunk *= 10
     for first in range(0, len(steps), chunk):
         learn(
             rule,

@@ -10,6 +10,7 @@ from swapgym.agents.network import flow
 from swapgym.agents.network.fluid import return_bound
 from swapgym.agents.network.slopes import spar
 from swapgym.agents.network.spar import SparAgent, charge_costs, initial_slopes
+from swapgym.baselines.network.rebalancing import rebalance, tuned_rebalance
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.linear_programs import Program
 
@@ -179,3 +180,9 @@ def test_sizing_a_network_does_no_worse_than_sizing_its_stations_alone():
     network = gym.make(ID, stations=[site] * 5, travel_time=2, ship_cost=5, price_levels=1)
     plan = swapgym.size(network, effort=0.1)
     assert plan.total_cost < 5 * alone.total_cost + plan.margin and np.ptp(plan.batteries) <= 3
+
+
+@pytest.mark.long
+def test_the_stored_rebalancing_rule_is_what_tuning_finds():
+    model = gym.make(ID).unwrapped.model
+    np.testing.assert_equal(rebalance(model).rule, tuned_rebalance(model).rule)
