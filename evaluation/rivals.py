@@ -77,8 +77,9 @@ class Rivals:
         def named(name: str, make: Callable[[Model], Agent], model: Model) -> dict[str, Agent]:
             return {name: make(model)}
 
-        baselines = [partial(named, *row) for row in baseline_makers(self.model).items()]
-        jobs = [partial(tried, make) for make in (*reference_makers(self.model), *baselines)]
+        makers = reference_makers(self.model)
+        makers += [partial(named, *row) for row in baseline_makers(self.model).items()]
+        jobs = [partial(tried, make) for make in makers]
         # A user's own code need not be safe in threads.
         made = concurrently(jobs) if is_built_in(self.model) else [job() for job in jobs]
         return {name: agent for agents in made for name, agent in agents.items()}

@@ -315,7 +315,7 @@ def _improve(
             else:  # along a chain, whose nodes are numbered towards the sink
                 lower = min(tail, node)
                 graph.counts[lower] += 1 if node > tail else -1
-                station = np.int64(np.uint32(lower) // np.uint32(size))
+                station = int(np.uint32(lower) // np.uint32(size))
                 stock = state[tables.layout[station, STOCK]]
                 _price_chain(rule, functions[station], stock, graph, station, lower - station * size)
             if node == first:
@@ -339,7 +339,7 @@ def decide_on(
         limit = max_starts(tables, state, station)
         action[station] = _best_starts(rule, functions, counts, at[FULL_DUE] - at[CHARGING] + 1, cost, limit)
     # For literals, numba would compile `_improve` a second time.
-    no_road, stale = np.int64(_NO_ENTRY), stations > 0
+    no_road, stale = int(np.int64(_NO_ENTRY)), stations > 0
     opening = rule.opening * tables.dispatch_cost
     arcs = _improve(rule, tables, state, action, graph, (opening, no_road), stale)[0]
     if tables.dispatch_cost == 0 or not total(action[stations:]):
