@@ -11,15 +11,17 @@ import numpy as np
 
 from ...envs.core.stepping import HOUR, LEVEL, StepSpec, begin, copy, fill, sample_step
 from ...envs.jit.decorators import inline, kernel
+from ...envs.jit.hints import prefetch
 from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK, NetworkTables
 from .flow import (
     Graph,
     Slopes,
-    decide,
+    decide_on,
     empties_node,
     graph_in,
     has_free_bay,
     held_node,
+    join_stations,
     slope,
     value_margins,
 )
@@ -130,17 +132,25 @@ def _smooth(
                     spar(functions[node], visits[node], at, old + step * (discount * seen[side, node] - old))
 
 
+@inline
+def _fetch_near(rule: Slopes, table: np.ndarray, counts: np.ndarray) -> None:
+    """The tables outgrow the cache, and entries that are asked for together arrive together."""
+    for function in range(len(counts)):
+        prefetch(table, function * table.shape[2] + counts[function] - rule.lowest)
+
+
 @kernel
 def learn(rule: Slopes, spec: StepSpec, tables: NetworkTables, schedule: Schedule, run: Run) -> None:
     stations, size = rule.slopes.shape[2:4]
     graph, state = graph_in(rule, run.scratch), run.state
+    join_stations(rule, tables, graph)
     hour = level = -1
     for step in schedule.steps:
         if not spec.continuing:
             begin(spec, state, run.stream)
             hour = -1
         for _ in range(spec.hours):
-            value_margins(tables, run.action, graph, decide(rule, tables, state, run.action, graph))
+            value_margins(tables, run.action, graph, decide_on(rule, tables, state, run.action, graph))
             for station in range(stations if hour >= 0 else 0):
                 left = run.left[station * size : (station + 1) * size]
                 _observe(
@@ -163,3 +173,5 @@ def learn(rule: Slopes, spec: StepSpec, tables: NetworkTables, schedule: Schedul
             copy(graph.counts, run.left)
             hour, level = state[HOUR], state[LEVEL]
             sample_step(spec, tables, state, run.stream, run.action, run.arrivals)
+            _fetch_near(rule, rule.slopes[state[HOUR] % spec.hours, state[LEVEL]], graph.counts)
+            _fetch_near(rule, run.visits[hour, level], graph.counts)

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from ...envs.core.model import Model
 from ...envs.core.rng import streams_for
 from ...envs.errors import TooLargeError
+from ...envs.jit.threads import concurrently
 from ...envs.network.model import NetworkModel
 from ...envs.station.config import StationConfig
 from ...envs.station.dynamics import energy_cost
@@ -88,6 +89,7 @@ def initial_slopes(model: NetworkModel) -> Slopes:
 
 class SparAgent(RuleAgent):
     rule: Slopes
+    worth_a_thread = 300
 
     def __init__(self, model: NetworkModel, rule: Slopes, settings: dict[str, object]) -> None:
         super().__init__(model, rule, scratch_size(rule))
@@ -140,6 +142,8 @@ def train(model: NetworkModel, rule: Slopes, steps: np.ndarray, seed: int, bar: 
     run.stream[1] = run.stream[0]
     holding = min(model.discount, 1.0 if model.horizon else HOLDING_DISCOUNT)
     chunk = max(_CHUNK_HOURS // model.hours, 1)
+    if model.horizon and stations == 1:  # quick calls would spend their time waiting for the GIL
+        chunk *= 10
     for first in range(0, len(steps), chunk):
         learn(
             rule,
@@ -176,10 +180,12 @@ def slopes_alone(
     Like ones learn once, into `known`. That may be from the same network with other equipment.
     """
     rule = initial_slopes(model)
-    for index in range(model.count):
-        station = model.station(index)
-        if station.config not in known:
-            known[station.config] = _learnt_alone(station, rule, index, effort, seed, bar)
+    stations, jobs = [model.station(index) for index in range(model.count)], {}
+    for index, station in enumerate(stations):
+        if station.config not in known and station.config not in jobs:
+            jobs[station.config] = partial(_learnt_alone, station, rule, index, effort, seed, bar)
+    known.update(zip(jobs, concurrently(list(jobs.values())), strict=True))
+    for index, station in enumerate(stations):
         learnt = known[station.config].take(range(rule.slopes.shape[-1]), axis=-1, mode="clip")
         rule.slopes[:, :, [index]] = learnt.take(range(model.hours), axis=0, mode="wrap")
     return rule
@@ -191,7 +197,9 @@ def trained_slopes(model: NetworkModel, effort: float, seed: int, progress: bool
     with progress_bar("Training SPAR", int(weeks), " station-weeks", progress) as bar:
         rule = slopes_alone(model, effort, seed, bar, {})
         if model.count > 1:
-            train(model, rule, _steps(model, TOGETHER, effort), seed, bar)
+            # Training has one core. Deciding for no state makes another compile the policy meanwhile.
+            compiling = partial(SparAgent(model, rule, {}).act, model.start_states()[:0])
+            concurrently([partial(train, model, rule, _steps(model, TOGETHER, effort), seed, bar), compiling])
     return rule
 
 

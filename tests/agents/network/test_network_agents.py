@@ -10,6 +10,7 @@ from swapgym.agents.network import flow
 from swapgym.agents.network.fluid import return_bound
 from swapgym.agents.network.slopes import spar
 from swapgym.agents.network.spar import SparAgent, charge_costs, initial_slopes
+from swapgym.baselines.network.rebalancing import rebalance, tuned_rebalance
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.linear_programs import Program
 
@@ -141,7 +142,8 @@ def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     env = gym.make(ID, horizon=24, price_levels=1)
     reports = swapgym.benchmark(env, episodes=60)
     assert reports["never-ship"].reference == "SPAR" and reports["never-ship"].gap_interval[0] > 0
-    assert all(report.bound_gap > 0 for name, report in reports.items() if name != "rolling-horizon")
+    assert all(0 <= report.true_gap[0] < report.true_gap[1] for report in reports.values())
+    assert all(report.bound_gap > 0 for report in reports.values())
     assert max(reports[name].gap for name in ("rebalance", "rolling-horizon")) < reports["random"].gap / 3
 
 
@@ -178,3 +180,9 @@ def test_sizing_a_network_does_no_worse_than_sizing_its_stations_alone():
     network = gym.make(ID, stations=[site] * 5, travel_time=2, ship_cost=5, price_levels=1)
     plan = swapgym.size(network, effort=0.1)
     assert plan.total_cost < 5 * alone.total_cost + plan.margin and np.ptp(plan.batteries) <= 3
+
+
+@pytest.mark.long
+def test_the_stored_rebalancing_rule_is_what_tuning_finds():
+    model = gym.make(ID).unwrapped.model
+    np.testing.assert_equal(rebalance(model).rule, tuned_rebalance(model).rule)
