@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 BUILT_IN: set[str] = set()
 
+_Part = str | Callable[..., object]
+
 
 def _model_class(env_id: str, model: object) -> "tuple[type[Model], str | None]":
     """And the id of its base."""
@@ -40,7 +42,7 @@ def register(
     model: "Dynamics | type[Model] | str",
     *,
     entry_points: tuple[str, str] | None = None,
-    **parts: str | Callable[..., object] | Mapping[str, Callable[..., object]],
+    **parts: _Part | tuple[_Part, ...] | Mapping[str, Callable[..., object]],
 ) -> ProblemSpec:
     """Add a problem, which then works wherever a built-in one does. A second call replaces it.
 
@@ -119,7 +121,10 @@ def register_envs() -> None:
         summary="Stations that ship batteries to each other",
         backup="swapgym.agents.network.backup:NetworkBackup",
         adp="swapgym.agents.network.methods:adp",
-        reference_agents="swapgym.agents.network.methods:reference_agents",
+        reference_agents=(
+            "swapgym.agents.network.spar:reference_agents",
+            "swapgym.agents.network.methods:reference_value_net",
+        ),
         bound="swapgym.agents.network.fluid:return_bound",
         tight_bound="swapgym.agents.network.bounding:tight_bound",
         sizing="swapgym.agents.network.sizing:size",

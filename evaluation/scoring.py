@@ -21,9 +21,10 @@ from contextlib import nullcontext, suppress
 
 import numpy as np
 
+from ..agents.bounds import quick_bound
 from ..agents.dp.generic_backup import backup_class
 from ..agents.dp.optimal import TablePolicy
-from ..agents.solving import optimum_of, return_bound
+from ..agents.solving import optimum_of
 from ..envs.core.model import Model
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
@@ -167,7 +168,7 @@ def _evaluate_by_sampling(actor: Actor, model: Model, episodes: int, seed: int, 
         gap_interval=(relative(max(low, least_loss), reference_return), relative(high, reference_return)),
         reference=reference,
         reference_return=reference_return,
-        bound=None if optimum or own_starts is not None else return_bound(model),
+        bound=None if optimum or own_starts is not None else quick_bound(model),
         episodes=episodes,
         metrics=model.metrics(totals),
         totals=dict(totals),

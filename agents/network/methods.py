@@ -1,4 +1,4 @@
-"""A network's methods of approximate dynamic programming, and the agents of its benchmark."""
+"""A network's methods of approximate dynamic programming, and the value net of its benchmark."""
 
 from contextlib import suppress
 from functools import partial
@@ -26,12 +26,11 @@ def adp(
     return value_net.train(model, effort, seed, progress)
 
 
-def reference_agents(model: NetworkModel) -> dict[str, Agent]:
-    agents = spar.reference_agents(model)
+def reference_value_net(model: NetworkModel) -> dict[str, Agent]:
     if path := shipped.file_for(model, shipped.POLICY):
-        return {**agents, value_net.METHOD: load(path, model)}
+        return {value_net.METHOD: load(path, model)}
     if model.count <= _MOST_STATIONS:
         make = partial(value_net.train, model, _BENCHMARK_EFFORT, seed=0, progress=True)
         with suppress(TooLargeError):
-            agents[value_net.METHOD] = cached(model, value_net.METHOD, make)
-    return agents
+            return {value_net.METHOD: cached(model, value_net.METHOD, make)}
+    return {}

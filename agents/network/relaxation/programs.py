@@ -122,7 +122,7 @@ def _move_levels(site: Site, source: np.ndarray, out: np.ndarray) -> None:
 def fulls_forward(site: Site, terms: Terms, stages: Stages, chances: np.ndarray, flows: Flows) -> None:
     """Turn the `chances` of the states before the first hour into the discounted ones after the last."""
     (levels, patterns, size), served = chances.shape, np.empty_like(chances)
-    started = np.empty((patterns, size))
+    started: np.ndarray = np.empty((patterns, size))
     for hour in range(len(site.pmf)):
         served[:] = 0.0
         for level in range(levels):

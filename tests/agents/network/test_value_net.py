@@ -43,7 +43,9 @@ def test_it_trains_on_any_network_and_its_file_gives_the_same_policy(seed, tmp_p
 def test_training_depends_on_the_seed_and_not_on_the_cores(monkeypatch):
     def weights(seed, cores):
         monkeypatch.setattr(training, "core_count", lambda: cores)
-        return swapgym.adp(NetworkModel.from_scenario("pair"), "value-net", effort=0.003, seed=seed).rule.weights
+        return swapgym.adp(
+            NetworkModel.from_scenario("pair"), "value-net", effort=0.003, seed=seed
+        ).rule.weights
 
     np.testing.assert_array_equal(weights(0, 1), weights(0, 3))
     assert not np.array_equal(weights(0, 1), weights(1, 1))
