@@ -122,13 +122,13 @@ def _move_levels(site: Site, source: np.ndarray, out: np.ndarray) -> None:
 def fulls_forward(site: Site, terms: Terms, stages: Stages, chances: np.ndarray, flows: Flows) -> None:
     """Turn the `chances` of the states before the first hour into the discounted ones after the last."""
     (levels, patterns, size), served = chances.shape, np.empty_like(chances)
-    started: np.ndarray = np.empty((patterns, size))
+    started = np.empty((patterns, size))
     for hour in range(len(site.pmf)):
         served[:] = 0.0
         for level in range(levels):
             started[:] = 0.0
             for pattern, n in np.ndindex(patterns, size):
-                weight = chances[level, pattern, n]
+                weight = float(chances[level, pattern, n])
                 if weight < NEGLIGIBLE:
                     continue
                 flows.held[0] += weight * (n - site.max_waiting + site.in_bays[pattern])
@@ -145,7 +145,7 @@ def fulls_forward(site: Site, terms: Terms, stages: Stages, chances: np.ndarray,
                 total = min(left + site.finishing[pattern, choice], size - 1)
                 started[site.following[pattern, choice], total] += weight
             for pattern, n in np.ndindex(patterns, size):
-                weight = started[pattern, n]
+                weight = float(started[pattern, n])
                 if weight:
                     decided = stages.decided[hour, level, pattern]
                     total = best_purchase(terms.buy[hour, level], terms.buy_fixed, decided, n)
