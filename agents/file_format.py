@@ -26,6 +26,8 @@ KINDS = {
     "siting": "swapgym.agents.hydrogen.siting:SitingAgent",
     "spar": "swapgym.agents.network.spar:SparAgent",
     "monotone-adp": "swapgym.agents.adp.monotone:AdpAgent",
+    "stations-apart": "swapgym.agents.network.apart:StationsApart",
+    "baseline": "swapgym.agents.named_baseline:NamedBaseline",
 }
 
 

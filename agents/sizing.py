@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     from ..envs.network.model import NetworkModel
     from .hub.operation import Design
     from .hub.sizing import HubPlan
+    from .network.apart import StationsApart
     from .network.sizing import ApproximatePlan
-    from .network.spar import SparAgent
+    from .rules import RuleAgent
 
 
 class SizingResult(Plan):
@@ -55,8 +56,10 @@ class SizingResult(Plan):
     reasons: np.ndarray
     excluded: dict[str, int]
     # Sized by approximation
-    agent: "SparAgent"
+    agent: "RuleAgent | StationsApart"
+    policy: str
     margin: float
+    alone_cost: float | None
     # A hub
     storage: str
     design: "Design"
@@ -85,13 +88,15 @@ def size(env: EnvLike, **options: object) -> Plan:
 
     Args:
         battery_cost, bay_cost: each over all time, in the units of the env's other costs.
-        method: for one station, "exact" or "approximate". By default it is exact where that is in reach.
-        effort, seed: for a network or a charging hub, which are always sized by approximation.
+        method: "exact" or "approximate", for one station, or for each of a network's stations alone, from
+            which the network's search starts. By default it is exact where that is in reach.
+        effort, seed: for whatever is sized by approximation: a network, a charging hub, or such a station.
         prove: False settles only the plans around the best, which is faster.
         progress: whether a long search shows a bar.
 
     Returns:
         A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`.
+        An approximate one also has its `agent`, the name of that `policy`, and a `margin`.
         A hub's has its `design` and annual `profit` instead.
 
     Examples:
@@ -122,8 +127,14 @@ def size_station(
     method: str | None = None,
     prove: bool = True,
     progress: bool = True,
+    effort: float = 1.0,
+    seed: int = 0,
 ) -> Plan:
     """By default the method is "exact", or "approximate" with a warning where that is out of reach."""
+    from ..envs.network.model import NetworkModel
+    from .network import sizing
+
+    sizing.checked_terms(battery_cost, bay_cost, effort, seed)
     if method is None:
         try:
             check_sizeable(model.replace(horizon=None))
@@ -134,7 +145,5 @@ def size_station(
             method = "approximate"
     if fields.choice("method", method or "exact", ["exact", "approximate"]) == "exact":
         return size_exactly(model, battery_cost, bay_cost, prove, progress)
-    from ..envs.network.model import NetworkModel
-    from .network import sizing
-
-    return sizing.size(NetworkModel.of_station(model), battery_cost, bay_cost, progress=progress)
+    network = NetworkModel.of_station(model)
+    return sizing.size(network, battery_cost, bay_cost, effort, seed, progress, method="approximate")

@@ -169,13 +169,20 @@ def _learnt_alone(
 
 
 def slopes_alone(
-    model: NetworkModel, effort: float, seed: int, bar: tqdm, known: dict[StationConfig, np.ndarray]
+    model: NetworkModel,
+    effort: float,
+    seed: int,
+    bar: tqdm,
+    known: dict[StationConfig, np.ndarray],
+    eagerness: float = 0.0,
 ) -> Slopes:
     """Each station learns on its own, which is far faster, and first at mean prices.
 
     Like ones learn once, into `known`. That may be from the same network with other equipment.
+    At first a charge seems worth `eagerness` more than `initial_slopes` says.
     """
     rule = initial_slopes(model)
+    rule.slopes[:, :, :, rule.lead] -= eagerness
     for index in range(model.count):
         station = model.station(index)
         if station.config not in known:
@@ -185,14 +192,18 @@ def slopes_alone(
     return rule
 
 
+def train_from(model: NetworkModel, effort: float, seed: int, bar: tqdm, eagerness: float = 0.0) -> Slopes:
+    rule = slopes_alone(model, effort, seed, bar, {}, eagerness)
+    if model.count > 1:
+        train(model, rule, _steps(model, TOGETHER, effort), seed, bar)
+    return rule
+
+
 def trained_slopes(model: NetworkModel, effort: float, seed: int, progress: bool) -> Slopes:
     kinds = len({model.station(index).config for index in range(model.count)})
     weeks = effort * (kinds * (BLIND[0] + ALONE[0]) + (TOGETHER[0] if model.count > 1 else 0))
     with progress_bar("Training SPAR", int(weeks), " station-weeks", progress) as bar:
-        rule = slopes_alone(model, effort, seed, bar, {})
-        if model.count > 1:
-            train(model, rule, _steps(model, TOGETHER, effort), seed, bar)
-    return rule
+        return train_from(model, effort, seed, bar)
 
 
 def adp(

@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     "--bay-cost", type=float, multiple=True, help="Over all time; 25000 by default. Repeat to sweep."
 )
 @click.option(
-    "--method", type=click.Choice(["exact", "approximate"]), help="For one station; exact if in reach."
+    "--method",
+    type=click.Choice(["exact", "approximate"]),
+    help="For a station, or each of a network's alone; exact if in reach.",
 )
-@click.option("--effort", type=float, help="For a network or a hub: a factor on the work.")
-@click.option("--seed", type=click.IntRange(0), help="For a network or a hub.")
+@click.option("--effort", type=float, help="For sizing by approximation: a factor on the work.")
+@click.option("--seed", type=click.IntRange(0), help="For sizing by approximation.")
 @click.option("--no-proof", is_flag=True, help="Settle only the plans around the best.")
 @json_option
 @plot_option("the costs that the search found (in a sweep, for its last plan)")
