@@ -1,19 +1,23 @@
 """Tables 5 to 7 and figures 6 and 9 of Schneider, Thonemann and Klabjan: sizing a network."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TypedDict
 
 import numpy as np
 
-from ..agents.network.sizing import size_batteries
-from ..agents.sizing import size
+from ..agents.network.alone import best_charge_now, own_plans
+from ..agents.network.contest import best_entry, fresh_extra, with_extra
+from ..agents.network.equipment_search import Terms
+from ..agents.network.sizing import size, size_batteries, without_shipping
 from ..agents.solving import solve
+from ..agents.station.sizing import BATTERY_COST, BAY_COST
 from ..envs.network.model import NetworkModel
 from ..envs.network.scenarios import bay_area
 from ..envs.station.model import StationModel
 from ..envs.station.scenarios import trips
 from ..envs.utils import palette
 from ..envs.utils.charts import saved_figure
+from ..envs.utils.progress import progress_bar
 from .study import Study, Table
 
 # The paper's (batteries, bays, total cost in thousands).
@@ -31,12 +35,15 @@ BY_FARE = {
 }
 # fmt: on
 
-
-_Case = tuple[int, int, int, float]  # the arguments of `_network`
+# The paper's tables for one station need a charge of 8 hours, and its text says 7.
+CHARGE_HOURS = (8, 7)
+BATTERY_KWH = 22.0
+TRAVEL_HOURS = (4, 6)  # the paper's shortest and longest
 
 
 class _Scope(TypedDict):
     effort: float
+    base_effort: float  # for table 5, whose row is also in tables 6 and 7
     demands: tuple[int, ...]
     fares: tuple[int, ...]  # in percent
     counts: tuple[int, ...]  # of stations
@@ -44,14 +51,16 @@ class _Scope(TypedDict):
 
 
 FULL: _Scope = {
-    "effort": 0.3,
-    "demands": (1, 2, 5, 10),
-    "fares": (10, 30, 60, 100),
+    "effort": 0.1,
+    "base_effort": 0.3,
+    "demands": tuple(BY_DEMAND),
+    "fares": tuple(BY_FARE),
     "counts": (1, 2, 4, 7, 10),
     "bays": (9, 10, 11, 12, 13),
 }
 QUICK: _Scope = {
     "effort": 0.05,
+    "base_effort": 0.05,
     "demands": (1, 2),
     "fares": (10, 100),
     "counts": (1, 10),
@@ -60,49 +69,123 @@ QUICK: _Scope = {
 HEADER = ["batteries", "bays", "total, thousands", "paper batteries", "paper bays", "paper total"]
 
 
-def _station(**changes: object) -> StationModel:
-    return StationModel.from_scenario("bay-area", price_levels=1, **changes)
+class _Sized(TypedDict):
+    batteries: int
+    bays: int
+    total: float
+    margin: float
+    policy: str
 
 
-def _alone() -> list[float]:
-    plan = size(_station())
-    return [10 * int(np.sum(plan.batteries)), 10 * int(np.sum(plan.bays)), 10 * plan.total_cost, 0]
+def _charge(hours: int) -> tuple[float, ...]:
+    return (BATTERY_KWH / hours,) * hours
 
 
-def _network(count: int, demand: int, fare: int, effort: float) -> list[float]:
+def _station(hours: int, demand: int = 1, **changes: object) -> StationModel:
+    fields = {"charge_kwh": _charge(hours), "demand": trips(demand), **changes}
+    return StationModel.from_scenario("bay-area", price_levels=1, **fields)
+
+
+def _travel_times(count: int) -> np.ndarray:
+    """The paper gives only their range, over which ours are spread by distance."""
+    fares = np.array(bay_area()["ship_cost"])
+    return np.interp(fares, (fares[fares > 0].min(), fares.max()), TRAVEL_HOURS).round()[:count, :count]
+
+
+def _network(hours: int, count: int, demand: int, fare: int) -> NetworkModel:
     base = NetworkModel.from_scenario(**bay_area(count))
-    model = base.replace(
-        stations=[site.replace(demand=trips(demand)) for site in base.sites],
+    return base.replace(
+        stations=[site.replace(demand=trips(demand), charge_kwh=_charge(hours)) for site in base.sites],
+        travel_time=_travel_times(count).astype(int),
         ship_cost=np.multiply(base.config.ship_cost, fare / 100),
         dispatch_cost=base.config.dispatch_cost * fare / 100,
         price_levels=1,
     )
-    plan = size(model, effort=effort, progress=False)
-    return [int(np.sum(plan.batteries)), int(np.sum(plan.bays)), plan.total_cost, plan.margin]
 
 
-def _batteries_for(bays: int, effort: float) -> list[int]:
+def _record(plan: np.ndarray, total: float, margin: float, policy: str) -> _Sized:
+    batteries, bays = plan.sum(axis=0).tolist()
+    return {"batteries": batteries, "bays": bays, "total": total, "margin": margin, "policy": policy}
+
+
+# A ledger files each result under its job's name. The names `alone`, `network` and `batteries_for` hold those
+# of an earlier method on other travel times, and must not be used again.
+
+
+def _sized(hours: int, count: int, demand: int, fare: int, effort: float) -> _Sized:
+    method = "exact" if demand == 1 else "approximate"
+    plan = size(
+        _network(hours, count, demand, fare), effort=effort, progress=False, method=method, prove=False
+    )
+    return _record(np.column_stack([plan.batteries, plan.bays]), plan.total_cost, plan.margin, plan.policy)
+
+
+def _charge_now(hours: int, demand: int, effort: float) -> _Sized:
+    """Ten stations that never ship, on the best equipment for that rule."""
+    with progress_bar("", None, show=False) as bar:
+        entry, total = best_charge_now(_station(hours, demand), Terms(BATTERY_COST, BAY_COST, effort, 0), bar)
+    return _record(10 * entry.plan, 10 * total.mean, 10 * total.margin, entry.policy)
+
+
+def _yardsticks(hours: int, effort: float) -> list[_Sized]:
+    """The exact plan with no shipping, and the paper's equipment under our best policy that ships."""
+    model, terms = _network(hours, 10, 1, 100), Terms(BATTERY_COST, BAY_COST, effort, 0)
+    # It gives only the sums, which are spread evenly.
+    batteries, bays = ((total + np.arange(model.count)) // 10 for total in BY_DEMAND[1][:2])
+    with progress_bar("The paper's plan", None, "step") as bar:
+        apart, exact = without_shipping(model, own_plans(model, terms, "exact", False, bar, True))
+        entry, _ = best_entry(model.with_equipment(batteries[::-1], bays), terms, bar)
+        total = with_extra(exact, fresh_extra(entry, apart, terms, bar))
+    return [_record(apart.plan, *exact, apart.policy), _record(entry.plan, *total, entry.policy)]
+
+
+def _batteries_by_bays(bays: int, effort: float) -> list[int]:
     """Exactly, walking downhill from the approximation's answer, and by that approximation."""
-    best = approximate = size_batteries(NetworkModel.of_station(_station()), bays, effort)
+    best = approximate = size_batteries(NetworkModel.of_station(_station(CHARGE_HOURS[0])), bays, effort)
     totals: dict[int, float] = {}
     while best - 1 not in totals or best + 1 not in totals:
         for batteries in {best - 1, best, best + 1} - set(totals):
-            totals[batteries] = (
-                12_500 * batteries
-                - solve(_station(batteries=batteries, bays=bays), tolerance=1e-4, cache=False).value
-            )
+            station = _station(CHARGE_HOURS[0], batteries=batteries, bays=bays)
+            totals[batteries] = BATTERY_COST * batteries - solve(station, tolerance=1e-4, cache=False).value
         best = min(totals, key=totals.__getitem__)
     return [best, approximate]
 
 
-def _row(label: str, ours: list[float], paper: tuple[int, int, int]) -> list[str]:
-    total = f"{ours[2] / 1000:,.0f}" + (f" +- {ours[3] / 1000:,.0f}" if ours[3] else "")
-    return [label, f"{ours[0]:,}", f"{ours[1]:,}", total, *(f"{figure:,}" for figure in paper)]
+def _thousands(ours: _Sized) -> str:
+    return f"{ours['total'] / 1000:,.0f}" + (f" +- {ours['margin'] / 1000:,.0f}" if ours["margin"] else "")
 
 
-def _draw(
-    study: Study, by_bays: dict[tuple[int, float], list[int]], by_count: dict[_Case, list[float]]
-) -> None:
+def _row(label: str, ours: _Sized, paper: Sequence[int]) -> list[str]:
+    equipment = f"{ours['batteries']:,}", f"{ours['bays']:,}"
+    return [label, *equipment, _thousands(ours), *(f"{figure:,}" for figure in paper)]
+
+
+def _ships(ours: _Sized) -> str:
+    return "no" if ours["policy"].startswith("never ship") else "yes"
+
+
+def _saving_table(alone: dict[int, _Sized], shipping: dict[int, _Sized]) -> Table:
+    """Both by the hours of a charge."""
+    long, short = CHARGE_HOURS
+
+    def row(label: str, before: _Sized, after: _Sized) -> list[str]:
+        saving, margin = (
+            100 * np.array([before["total"] - after["total"], after["margin"]]) / alone[long]["total"]
+        )
+        return [label, f"{saving:.1f}" + (f" +- {margin:.1f}" if margin else "")]
+
+    rows = [
+        row(f"shipping, at {long} hours", alone[long], shipping[long]),
+        row(f"{short} hours instead of {long}, no shipping", alone[long], alone[short]),
+        row(f"shipping, at {short} hours", alone[short], shipping[short]),
+        row(f"{short} hours and shipping together", alone[long], shipping[short]),
+        ["the paper's", f"{100 * (1 - BY_DEMAND[1][2] / NO_SHIPPING[2]):.1f}"],
+    ]
+    note = f"In percent of the cost with no shipping and charges of {long} hours."
+    return Table("Where the saving comes from", ["", "saving"], rows, note)
+
+
+def _draw(study: Study, by_bays: dict[tuple[int, float], list[int]], by_count: dict[int, _Sized]) -> None:
     with saved_figure(study.picture("figures"), height=3.4) as figure:
         left, *right = figure.subplots(1, 3)
         bays, (exact, approximate) = [case[0] for case in by_bays], np.transpose(list(by_bays.values()))
@@ -115,8 +198,9 @@ def _draw(
             xticks=bays,
         )
         left.legend()
-        counts, plans = np.array([case[0] for case in by_count]), np.array(list(by_count.values()))
-        for axes, name, column in zip(right, ("batteries", "bays"), plans.T, strict=False):
+        counts = np.array(list(by_count))
+        plans = np.array([(ours["batteries"], ours["bays"]) for ours in by_count.values()])
+        for axes, name, column in zip(right, ("batteries", "bays"), plans.T, strict=True):
             axes.plot(counts, column / counts, "o-", color=palette.PRICE)
             axes.set(title=f"Figure 9: {name} for each station", xlabel="stations", xticks=counts)
             axes.set_ylim(0, 1.15 * (column / counts).max())
@@ -124,24 +208,48 @@ def _draw(
 
 def reproduce(study: Study) -> Iterator[Table]:
     scope = QUICK if study.quick else FULL
-    effort = scope["effort"]
+    effort, base_effort = scope["effort"], scope["base_effort"]
 
-    def networks(label: str, cases: list[tuple[int, int, int]]) -> dict[_Case, list[float]]:
-        return study.results(label, _network, [(*case, effort) for case in cases], threads=True)
+    def networks(label: str, hours: int, cases: list[tuple[int, int, int]]) -> list[_Sized]:
+        """Each case is (stations, demand, fare)."""
+        jobs = [(hours, *case, base_effort if case == (10, 1, 100) else effort) for case in cases]
+        return list(study.results(f"{label}, {hours} hours", _sized, jobs, threads=True).values())
 
-    note = f"Deterministic prices, effort {effort}. Margins are 95% intervals of the simulation."
-    by_demand = networks("Table 6", [(10, demand, 100) for demand in scope["demands"]])
-    rows = [
-        _row("no shipping, exact", study.result(_alone), NO_SHIPPING),
-        _row("with shipping", by_demand[10, 1, 100, effort], BY_DEMAND[1]),
-    ]
-    yield Table("Table 5: ten stations", ["", *HEADER], rows, note)
-    rows = [_row(str(case[1]), ours, BY_DEMAND[case[1]]) for case, ours in by_demand.items()]
-    yield Table("Table 6: by mean demand at each station", ["demand", *HEADER], rows)
-    by_fare = networks("Table 7", [(10, 1, fare) for fare in scope["fares"]])
-    rows = [_row(f"{case[2]}%", ours, BY_FARE[case[2]]) for case, ours in by_fare.items()]
-    yield Table("Table 7: by the cost of shipping", ["share of taxi fares", *HEADER], rows)
-    by_count = networks("Figure 9", [(count, 1, 100) for count in scope["counts"]])
-    _draw(
-        study, study.results("Figure 6", _batteries_for, [(bays, effort) for bays in scope["bays"]]), by_count
+    alone, shipping, rows = {}, {}, []
+    for hours in CHARGE_HOURS:
+        alone[hours], papers = study.result(_yardsticks, hours, base_effort)
+        [shipping[hours]] = networks("Table 5", hours, [(10, 1, 100)])
+        rows += [
+            _row(f"{hours} hours, no shipping", alone[hours], NO_SHIPPING),
+            _row(f"{hours} hours, with shipping", shipping[hours], BY_DEMAND[1]),
+            _row(f"{hours} hours, the paper's plan", papers, BY_DEMAND[1]),
+        ]
+    note = (
+        f"Deterministic prices. The effort is {base_effort} for this case and {effort} for the others. "
+        "Margins are 95% intervals of the simulation, and a cost without one is exact."
     )
+    yield Table("Table 5: ten stations", ["charge", *HEADER], rows, note)
+    yield _saving_table(alone, shipping)
+
+    for hours in CHARGE_HOURS:
+        demands = scope["demands"]
+        sized = networks("Table 6", hours, [(10, demand, 100) for demand in demands])
+        simple = study.results("Charge-now", _charge_now, [(hours, demand, effort) for demand in demands])
+        rows = [
+            [*_row(str(demand), ours, BY_DEMAND[demand]), _ships(ours), _thousands(rule)]
+            for demand, ours, rule in zip(demands, sized, simple.values(), strict=True)
+        ]
+        header = ["demand", *HEADER, "we ship", "charge-now, no shipping"]
+        yield Table(f"Table 6, {hours} hours: by mean demand at each station", header, rows)
+    for hours in CHARGE_HOURS:
+        sized = networks("Table 7", hours, [(10, 1, fare) for fare in scope["fares"]])
+        rows = [
+            [*_row(f"{fare}%", ours, BY_FARE[fare]), _ships(ours)]
+            for fare, ours in zip(scope["fares"], sized, strict=True)
+        ]
+        header = ["share of taxi fares", *HEADER, "we ship"]
+        yield Table(f"Table 7, {hours} hours: by the cost of shipping", header, rows)
+
+    sized = networks("Figure 9", CHARGE_HOURS[0], [(count, 1, 100) for count in scope["counts"]])
+    by_bays = study.results("Figure 6", _batteries_by_bays, [(bays, effort) for bays in scope["bays"]])
+    _draw(study, by_bays, dict(zip(scope["counts"], sized, strict=True)))

@@ -16,8 +16,8 @@ from ..base import Agent
 from ..named_baseline import NamedBaseline
 from ..solving import check_size, solve
 from ..station.sizing import check_sizeable, size_exactly
-from .contest import best_policy, entered, fresh_costs
-from .equipment_search import SparSearch, Terms, Trial, charge_now_plan
+from .contest import Entry, Estimate, simulated_cost, winner
+from .equipment_search import SparSearch, Terms, Trial, bare_stations, charge_now_plan
 
 # The exact search keeps its latest solves for the next, so threads take turns.
 _one_at_a_time = Lock()
@@ -28,13 +28,9 @@ class OwnPlan(NamedTuple):
 
     plan: np.ndarray  # (1, 2)
     policy: str
-    runs: Agent | StationModel  # the agent, or the model to solve for it, which is slow and seldom needed
-    total: float  # exact, or on the paths for choosing
-    costs: np.ndarray | float  # of operating: by fresh episode, or exact
+    agent: Agent
+    total: Estimate
     trials: list[Trial]
-
-    def agent(self, progress: bool) -> Agent:
-        return self.runs if isinstance(self.runs, Agent) else solve(self.runs, progress=progress)
 
 
 @lru_cache(maxsize=16)
@@ -48,33 +44,37 @@ def _exact_plan(
 def _exactly(station: StationModel, terms: Terms, prove: bool, progress: bool) -> OwnPlan:
     with _one_at_a_time:
         model, cost = _exact_plan(station.config, terms.battery_cost, terms.bay_cost, prove, progress)
-    plan, policy = np.array([(model.config.batteries, model.config.bays)]), "optimal"
-    try:
-        check_size(model)
-    except TooLargeError:
-        model, policy, least = model.replace(price_levels=1), "optimal at mean prices", cost
-        cost = -solve(model, progress=progress).value
-        warnings.warn(
-            "a station's optimal policy is too large to keep, so it ignores the price level, which costs "
-            f"{cost - least:,.0f} more",
-            stacklevel=2,
-        )
-    return OwnPlan(plan, policy, model, terms.equipment_cost(plan) + cost, cost, [])
+        try:
+            check_size(model)
+        except TooLargeError:
+            agent, policy = solve(model.replace(price_levels=1), progress=progress), "optimal at mean prices"
+            warnings.warn(
+                "a station's optimal policy is too large to keep, so it ignores the price level, which costs "
+                f"{-agent.value - cost:,.0f} more",
+                stacklevel=2,
+            )
+            cost = -agent.value
+        else:
+            agent, policy = solve(model, progress=progress), "optimal"
+    plan = np.array([(model.config.batteries, model.config.bays)])
+    return OwnPlan(plan, policy, agent, Estimate(terms.equipment_cost(plan) + cost), [])
+
+
+def best_charge_now(station: StationModel, terms: Terms, bar: tqdm) -> tuple[Entry, Estimate]:
+    """The best plan for a station that starts every charge at once, and its total cost."""
+    plan = charge_now_plan(station, terms, bar)
+    agent = NamedBaseline(station.replace(batteries=plan[0, 0], bays=plan[0, 1]), "charge-now")
+    entry = Entry(plan, "charge-now", agent)
+    return entry, simulated_cost(entry, terms, bar)
 
 
 def _approximately(station: StationModel, terms: Terms, bar: tqdm) -> OwnPlan:
     """Charge-now is quick to search with, and SPAR's search goes on from its plan."""
-    network, first = NetworkModel.of_station(station), charge_now_plan(station, terms, bar)
-    simple = NamedBaseline(network.with_equipment(*first.T).station(0), "charge-now")
+    simple, known = best_charge_now(station, terms, bar)
+    network = NetworkModel.of_station(station)
     search = SparSearch(network, terms, bar)
-    second = search.best_plan(first)
-    plan, entry = min(
-        (first, entered("charge-now", simple, first, terms)),
-        (second, best_policy(network.with_equipment(*second.T), terms, bar)),
-        key=lambda pair: pair[1].total,
-    )
-    costs = fresh_costs(entry.agent, terms, bar)
-    return OwnPlan(plan, entry.policy, entry.agent, entry.total, costs, list(search.trials.values()))
+    entry, total = winner(simple, known, network.with_equipment(*search.best_plan(simple.plan).T), terms, bar)
+    return OwnPlan(entry.plan, entry.policy, entry.agent, total, list(search.trials.values()))
 
 
 def _in_reach(station: StationModel) -> bool:
@@ -89,7 +89,7 @@ def own_plans(
     model: NetworkModel, terms: Terms, method: str | None, prove: bool, bar: tqdm, progress: bool
 ) -> list[OwnPlan]:
     """By station. Those that differ only in the equipment that they have now share one plan."""
-    stations = [model.station(index).replace(batteries=0, bays=0) for index in range(model.count)]
+    stations = bare_stations(model)
     kinds, plans = {station.config: station for station in stations}, {}
     if method == "exact":
         for station in kinds.values():

@@ -51,8 +51,10 @@ class StationsApart(Agent):
     def act(self, states: np.ndarray) -> np.ndarray:
         states = self.model.running_states(states)
         actions = np.zeros((len(states), len(self.model.choices)), np.int64)
-        for index, agent in enumerate(self.agents):
-            actions[:, index] = agent.act(self._own_states(states, index))[:, 0]
+        for agent in dict.fromkeys(self.agents):  # one call for all the stations that share it
+            indices = [index for index, own in enumerate(self.agents) if own is agent]
+            starts = agent.act(np.concatenate([self._own_states(states, index) for index in indices]))
+            actions[:, indices] = starts[:, 0].reshape(len(indices), len(states)).T
         return self.model.clip(states, actions)
 
     def returns(self, episodes: int, seed: int = TUNING_SEED) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Choosing the best policy for a plan on one set of random paths, and costing it on another."""
+"""Choosing the best policy for a plan on one set of random paths, and costing it on another.
+
+Costs vary far more from path to path than from policy to policy. So a policy is run beside a reference whose
+cost is known well, on the same paths, and only their difference is simulated: a control variate.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,64 +15,90 @@ from tqdm import tqdm
 from ...envs.network.model import NetworkModel
 from ..named_baseline import NamedBaseline
 from ..rules import TUNING_SEED, RuleAgent
-from .equipment_search import Terms, eagerness
+from .apart import StationsApart
+from .equipment_search import THOROUGH, Terms, eagerness
 from .spar import SparAgent, train_from
 
-# Neither the search nor any training sees these paths.
-CHOOSING_SEED, REPORTING_SEED = 2 * TUNING_SEED, 0
-# Episodes, as factors on the search's. A lone station is cheap to simulate, and may stand for many.
-_CHOOSING, _REPORTING, _LONE = 2, 6, 3
+# The search and the training use other multiples of TUNING_SEED, so no two of these share a path.
+CHOOSING_SEED, REPORTING_SEED, REFERENCE_SEED = 2 * TUNING_SEED, 0, TUNING_SEED // 2
+_CHOOSING, _REPORTING, _REFERENCE = 3, 6, 200  # episodes, as factors on the search's
 _AT_ONCE = 100  # times the eagerness: enough to outweigh any saving from a later charge
-_TUNING_EFFORT = 0.5  # tuning a rule takes as long as all of a smaller effort's training
 
 
-def margin_of(costs: np.ndarray) -> float:
-    """Half the width of the 95% interval of their mean."""
-    return float(special.stdtrit(len(costs) - 1, 0.975) * costs.std(ddof=1) / math.sqrt(len(costs)))
+class Estimate(NamedTuple):
+    mean: float
+    margin: float = 0.0  # half the width of its 95% interval, or 0 if it is exact
+
+    @classmethod
+    def of(cls, samples: np.ndarray) -> "Estimate":
+        error = samples.std(ddof=1) / math.sqrt(len(samples))
+        return cls(float(samples.mean()), float(special.stdtrit(len(samples) - 1, 0.975) * error))
 
 
 class Entry(NamedTuple):
-    """A policy for some equipment."""
+    """A policy on some equipment."""
 
+    plan: np.ndarray  # (stations, 2)
     policy: str
-    agent: RuleAgent
-    total: float  # with the equipment, on the paths for choosing
+    agent: RuleAgent | StationsApart
+
+    def totals(self, terms: Terms, factor: int, seed: int, bar: tqdm) -> np.ndarray:
+        """The cost of each episode, with the equipment."""
+        count = terms.episodes(len(self.plan))
+        # A compiled rule runs in parts to move the bar. The other kind costs by the call, not by the episode.
+        batches = factor if isinstance(self.agent, RuleAgent) else 1
+        size, returns = count * factor // batches, []
+        for batch in range(batches):
+            returns.append(self.agent.returns(size, seed + batch * size))
+            bar.update()
+        return terms.equipment_cost(self.plan) - np.concatenate(returns)
 
 
-def _episodes(agent: RuleAgent, terms: Terms) -> int:
-    count = agent.model.count if isinstance(agent.model, NetworkModel) else 1
-    return terms.episodes(count) * (_LONE if count == 1 else 1)
+def simulated_cost(entry: Entry, terms: Terms, bar: tqdm) -> Estimate:
+    """The total cost of a rule that is quick enough to simulate at length, and so to be a reference."""
+    return Estimate.of(entry.totals(terms, _REFERENCE, REFERENCE_SEED, bar))
 
 
-def entered(policy: str, agent: RuleAgent, plan: np.ndarray, terms: Terms) -> Entry:
-    returns = agent.returns(_CHOOSING * _episodes(agent, terms), CHOOSING_SEED)
-    return Entry(policy, agent, terms.equipment_cost(plan) - float(returns.mean()))
+def fresh_extra(entry: Entry, reference: Entry, terms: Terms, bar: tqdm) -> Estimate:
+    """How much more `entry` costs than `reference`, on paths that had no part in any choice."""
+    ours, theirs = (one.totals(terms, _REPORTING, REPORTING_SEED, bar) for one in (entry, reference))
+    return Estimate.of(ours - theirs)
 
 
-def fresh_costs(agent: RuleAgent, terms: Terms, bar: tqdm) -> np.ndarray:
-    """The operating cost of each episode, on paths that had no part in any choice."""
-    count, costs = _episodes(agent, terms), []
-    for batch in range(_REPORTING):
-        costs.append(-agent.returns(count, REPORTING_SEED + batch * count))
-        bar.update()
-    return np.concatenate(costs)
+def with_extra(known: Estimate, extra: Estimate) -> Estimate:
+    return Estimate(known.mean + extra.mean, math.hypot(known.margin, extra.margin))
 
 
-def _policies(model: NetworkModel, terms: Terms, bar: tqdm) -> Iterator[tuple[str, RuleAgent]]:
+def entries_for(model: NetworkModel, terms: Terms, bar: tqdm) -> Iterator[Entry]:
+    """The policies that may ship, on the model's own equipment."""
+    plan = np.array([(site.batteries, site.bays) for site in model.sites])
     rule = train_from(model, terms.effort, terms.seed, bar, eagerness(model))
     settings: dict[str, object] = {"method": "spar", "effort": terms.effort, "seed": terms.seed}
-    yield "SPAR", SparAgent(model, rule, settings)
+    yield Entry(plan, "SPAR", SparAgent(model, rule, settings))
     if model.count > 1:
         # The same bonus everywhere starts every charge, and is no reason to ship a full battery.
         slopes = rule.slopes.copy()
         slopes[:, :, :, rule.lead] -= _AT_ONCE * eagerness(model)
-        yield "SPAR, charging at once", SparAgent(model, rule._replace(slopes=slopes), settings)
-        if terms.effort >= _TUNING_EFFORT:
-            yield "rebalance", NamedBaseline(model, "rebalance")
+        yield Entry(plan, "SPAR, charging at once", SparAgent(model, rule._replace(slopes=slopes), settings))
+        if terms.effort >= THOROUGH:  # tuning takes as long as all of a smaller effort's training
+            yield Entry(plan, "rebalance", NamedBaseline(model, "rebalance"))
 
 
-def best_policy(model: NetworkModel, terms: Terms, bar: tqdm) -> Entry:
-    """Of those that may ship, for the model's own equipment."""
-    plan = np.array([(site.batteries, site.bays) for site in model.sites])
-    entries = (entered(policy, agent, plan, terms) for policy, agent in _policies(model, terms, bar))
-    return min(entries, key=lambda entry: entry.total)
+def best_entry(model: NetworkModel, terms: Terms, bar: tqdm) -> tuple[Entry, np.ndarray]:
+    """The cheapest of `entries_for`, and its total cost on each of the paths for choosing."""
+    entries = entries_for(model, terms, bar)
+    scored = ((entry, entry.totals(terms, _CHOOSING, CHOOSING_SEED, bar)) for entry in entries)
+    return min(scored, key=lambda pair: pair[1].mean())
+
+
+def winner(
+    reference: Entry, known: Estimate, model: NetworkModel, terms: Terms, bar: tqdm
+) -> tuple[Entry, Estimate]:
+    """`reference`, whose total cost is `known`, or a policy on the model's equipment that beats it."""
+    entry, totals = best_entry(model, terms, bar)
+    extra = Estimate.of(totals - reference.totals(terms, _CHOOSING, CHOOSING_SEED, bar))
+    if extra.mean + extra.margin / 2 >= 0:  # a lead of less than a standard error may well be luck
+        return reference, known
+    extra = fresh_extra(entry, reference, terms, bar)
+    # The fresh paths overrule the choice only if they prove it wrong. More say would bias their figure.
+    return (reference, known) if extra.mean > extra.margin else (entry, with_extra(known, extra))

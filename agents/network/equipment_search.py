@@ -28,6 +28,7 @@ ROUNDS, PATIENCE = 12, 1
 # What each plan gets at an effort of 1: a share of SPAR's training alone, weeks together, and episodes.
 ALONE_SHARE, STATION_WEEKS, FEWEST_WEEKS, STATION_EPISODES = 0.25, 1000, 250, 1500
 STEPS = 0.03, 0.005
+THOROUGH = 0.5  # the effort from which slow refinements are worth their time
 _FEW_STATIONS = 4
 _RULE_EPISODES = 4  # a factor for charge-now, which simulates far faster than SPAR
 _FINEST = 64  # the cost is flat near its least, so a step of less than this part is lost in the noise
@@ -48,6 +49,11 @@ class Terms(NamedTuple):
 
     def episodes(self, stations: int) -> int:
         return max(int(self.effort * STATION_EPISODES / stations), 4)
+
+
+def bare_stations(model: NetworkModel) -> list[StationModel]:
+    """Each on its own and without equipment, so that like ones have equal configs."""
+    return [model.station(index).replace(batteries=0, bays=0) for index in range(model.count)]
 
 
 def _descend(
@@ -106,6 +112,7 @@ class SparSearch:
         # The price level changes the cost little and slows learning much, so the search leaves it out.
         self.model, self.terms, self.bar = model.replace(price_levels=1), terms, bar
         self.free = np.array([1, not fixed_bays])
+        self.alike = len({station.config for station in bare_stations(model)}) == 1
         self.trials: dict[bytes, Trial] = {}
         self._alone: dict[StationConfig, np.ndarray] = {}
 
@@ -140,7 +147,8 @@ class SparSearch:
         """All stations together; then one by one in a small network, and in two halves in a large one."""
         count = self.model.count
         yield [np.tile(move, (count, 1)) for move in _MOVES]
-        if count > 1:
+        # Among many like stations such a move gains less than a small effort can tell from noise.
+        if count > 1 and (not self.alike or count <= _FEW_STATIONS or self.terms.effort >= THOROUGH):
             groups = (
                 np.eye(count, dtype=int) if count <= _FEW_STATIONS else np.arange(count) % 2 == [[0], [1]]
             )
@@ -148,7 +156,7 @@ class SparSearch:
 
     def best_plan(self, first: np.ndarray) -> np.ndarray:
         plan, stride = first, self.free * (1 + first // _FINEST)
-        if len({self.model.station(index).config for index in range(self.model.count)}) > 1:
+        if not self.alike:
             # Like stations are better moved together, which keeps noise from setting them apart.
             self._follow_slopes(first)
             plan = self._best().plan

@@ -3,10 +3,13 @@
 Each station is first sized alone. From those plans a search looks for equipment that costs less when
 batteries are shipped, and the policies at hand compete to run it. The stations' own plans stay in the contest
 to the end, so a network is never reported to cost more than they do, beyond its margin.
+
+Policies that never ship need not be tried on the search's other plans: no plan suits them better than the
+stations' own.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +23,7 @@ from ..station.plan import service_lines
 from ..station.sizing import BATTERY_COST, BAY_COST
 from .alone import OwnPlan, own_plans
 from .apart import StationsApart
-from .contest import best_policy, fresh_costs, margin_of
+from .contest import Entry, Estimate, winner
 from .equipment_search import SparSearch, Terms, charge_now_plan
 from .spar import SparAgent
 
@@ -35,7 +38,7 @@ class ApproximatePlan(Plan):
     Attributes:
         batteries, bays: by station, or numbers for a single station.
         agent: the best policy found for that equipment, which `policy` names.
-        operating_cost: under `agent`: exact, or simulated on episodes that no choice was made on.
+        operating_cost: under `agent`: exact, or simulated on fresh episodes.
         margin: half the width of its 95% interval, or 0 if it is exact.
         alone_cost: the total cost of the stations when each is sized alone and none ships.
         evaluated: (batteries in all, bays in all, total cost) of each plan that the search ran under SPAR.
@@ -95,23 +98,16 @@ class ApproximatePlan(Plan):
         figure.colorbar(dots, label="total cost under SPAR above the best, in percent", extend="max")
 
 
-class _Choice(NamedTuple):
-    plan: np.ndarray  # (stations, 2)
-    policy: str
-    agent: RuleAgent | StationsApart
-    costs: np.ndarray | float  # of operating: by fresh episode, or exact
-
-
-def _without_shipping(model: NetworkModel, own: list[OwnPlan], progress: bool) -> _Choice:
+def without_shipping(model: NetworkModel, own: list[OwnPlan]) -> tuple[Entry, Estimate]:
+    """The stations on their own plans, and the total cost."""
     plan = np.concatenate([station.plan for station in own])
-    agents = {id(station): station for station in own}
-    made = {key: station.agent(progress) for key, station in agents.items()}
-    policy, parts = " or ".join(sorted({station.policy for station in own})), [made[id(one)] for one in own]
-    costs = sum(station.costs for station in own)
-    if model.count == 1 and isinstance(parts[0], SparAgent):
-        return _Choice(plan, policy, parts[0], costs)
-    policy = policy if model.count == 1 else f"never ship, {policy} at each station"
-    return _Choice(plan, policy, StationsApart(model.with_equipment(*plan.T), parts), costs)
+    policy = " or ".join(sorted({station.policy for station in own}))
+    # The stations were simulated on the same paths, so their errors may well add up.
+    total = Estimate(*np.sum([station.total for station in own], axis=0).tolist())
+    if model.count == 1 and isinstance(own[0].agent, SparAgent):
+        return Entry(plan, policy, own[0].agent), total
+    agent = StationsApart(model.with_equipment(*plan.T), [station.agent for station in own])
+    return Entry(plan, policy if model.count == 1 else f"never ship, {policy} at each station", agent), total
 
 
 def size_batteries(station: NetworkModel, bays: int, effort: float) -> int:
@@ -145,21 +141,16 @@ def size(
     terms, model = checked_terms(battery_cost, bay_cost, effort, seed), model.replace(horizon=None)
     method = None if method is None else fields.choice("method", method, ["exact", "approximate"])
     with progress_bar("Sizing", None, "step", progress) as bar:
-        own, choice = own_plans(model, terms, method, prove, bar, progress), None
-        first, trials = np.concatenate([station.plan for station in own]), own[0].trials
-        alone_cost = terms.equipment_cost(first) + float(np.mean(sum(station.costs for station in own)))
+        own = own_plans(model, terms, method, prove, bar, progress)
+        choice, alone = without_shipping(model, own)
+        total, trials = alone, own[0].trials
         if model.count > 1:
             bar.set_description("Sizing with shipping", refresh=False)
             search = SparSearch(model, terms, bar)
-            plan, trials = search.best_plan(first), list(search.trials.values())
+            shipping = model.with_equipment(*search.best_plan(choice.plan).T)
+            trials = list(search.trials.values())
             bar.set_description("Choosing a policy", refresh=False)
-            entry = best_policy(model.with_equipment(*plan.T), terms, bar)
-            if entry.total < sum(station.total for station in own):
-                costs = fresh_costs(entry.agent, terms, bar)
-                # The fresh paths overrule the choice only if they prove it wrong, which is rare.
-                if terms.equipment_cost(plan) + costs.mean() - margin_of(costs) <= alone_cost:
-                    choice = _Choice(plan, entry.policy, entry.agent, costs)
-    choice = choice or _without_shipping(model, own, progress)
+            choice, total = winner(choice, alone, shipping, terms, bar)
     plan, model = choice.plan, model.with_equipment(*choice.plan.T)
     batteries, bays = (plan[0] if model.count == 1 else plan.T).tolist()
     return ApproximatePlan(
@@ -171,10 +162,10 @@ def size(
         cost_split={
             "batteries": terms.battery_cost * int(plan[:, 0].sum()),
             "bays": terms.bay_cost * int(plan[:, 1].sum()),
-            "operating": float(np.mean(choice.costs)),
+            "operating": total.mean - terms.equipment_cost(plan),
         },
-        margin=margin_of(choice.costs) if isinstance(choice.costs, np.ndarray) else 0.0,
-        alone_cost=alone_cost,
+        margin=total.margin,
+        alone_cost=alone.mean,
         service=model.metrics(mean_totals(choice.agent, terms.episodes(model.count))),
-        evaluated=[(int(tried[:, 0].sum()), int(tried[:, 1].sum()), total) for tried, total, _ in trials],
+        evaluated=[(int(one.plan[:, 0].sum()), int(one.plan[:, 1].sum()), one.total) for one in trials],
     )
