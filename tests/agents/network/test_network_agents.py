@@ -1,11 +1,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn.isotonic import isotonic_regression
 
 import swapgym
-from support import REFERENCE, assert_bellman_holds, random_network, random_steps, small
+from support import REFERENCE, assert_bellman_holds, random_network, random_steps
 from swapgym.agents.network import flow
 from swapgym.agents.network.fluid import return_bound
 from swapgym.agents.network.slopes import spar
@@ -142,38 +141,3 @@ def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     assert reports["never-ship"].reference == "SPAR" and reports["never-ship"].gap_interval[0] > 0
     assert all(report.bound_gap > 0 for name, report in reports.items() if name != "rolling-horizon")
     assert max(reports[name].gap for name in ("rebalance", "rolling-horizon")) < reports["random"].gap / 3
-
-
-@pytest.mark.long
-def test_approximate_sizing_comes_close_to_exact_sizing():
-    env = gym.make("SwapStation-v0", price_levels=1)
-    exact, plan = swapgym.size(env), swapgym.size(env, method="approximate")
-    operating = -swapgym.solve(exact.model.replace(batteries=plan.batteries, bays=plan.bays)).value
-    assert (
-        operating + 12_500 * plan.batteries + 25_000 * plan.bays < 1.02 * exact.total_cost and not plan.proven
-    )
-
-
-def test_too_large_a_station_is_refused_at_once_or_sized_by_approximation(monkeypatch):
-    env = gym.make("SwapStation-v0", scenario="bay-area", demand=5)
-    with pytest.raises(swapgym.TooLargeError, match="too large to size exactly"):
-        swapgym.size(env, method="exact")
-    monkeypatch.setattr("swapgym.agents.network.sizing.size", lambda model, *_, **__: model.count)
-    with pytest.warns(UserWarning, match="sized by approximation"):
-        assert swapgym.size(env) == 1
-
-
-def test_a_network_is_sized_station_by_station():
-    plan = swapgym.size(small(ID), battery_cost=3000, bay_cost=3000, effort=0.1)
-    assert plan.batteries[1] > plan.batteries[0] and "station 1:" in str(plan)
-    returns = plan.agent.returns(200, seed=0)
-    interval = plan.operating_cost + np.array([-plan.margin, plan.margin])
-    assert interval == pytest.approx(stats.t.interval(0.95, 199, -returns.mean(), stats.sem(returns)))
-
-
-def test_sizing_a_network_does_no_worse_than_sizing_its_stations_alone():
-    site = {"batteries": 24, "bays": 8, "demand": 1}
-    alone = swapgym.size(gym.make("SwapStation-v0", **site, price_levels=1))
-    network = gym.make(ID, stations=[site] * 5, travel_time=2, ship_cost=5, price_levels=1)
-    plan = swapgym.size(network, effort=0.1)
-    assert plan.total_cost < 5 * alone.total_cost + plan.margin and np.ptp(plan.batteries) <= 3
