@@ -264,8 +264,12 @@ def test_a_suite_finds_its_results(cli, tmp_path):
     ]
 
 
+# The network's results are of an earlier method. The study's own test opens that ledger.
+LEDGERS = [path for path in sorted((SAMPLES / "ledgers").glob("*.json")) if path.stem != "network-quick"]
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("ledger", sorted((SAMPLES / "ledgers").glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("ledger", LEDGERS, ids=lambda path: path.stem)
 def test_a_study_takes_all_its_results_from_its_ledger(cli, tmp_path, monkeypatch, ledger):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # most of the time
     shutil.copy(ledger, tmp_path)

@@ -7,7 +7,7 @@ import json
 import re
 import threading
 import time
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 
 import swapgym
+from support import DATA
 from swapgym.agents.hub.operation import Design, annual_profit, typical_days
 from swapgym.envs.utils.progress import progress_bar
 from swapgym.studies import network, sairp, station
@@ -145,21 +146,48 @@ def test_station(cli, monkeypatch):
 
 
 def test_network(cli, monkeypatch):
-    """Two stations stand in for ten. Shipping saves them little, so each costs about what it would alone."""
-    monkeypatch.setattr(
-        network, "QUICK", {"effort": 0.01, "demands": (1,), "fares": (10,), "counts": (1,), "bays": (11,)}
-    )
-    monkeypatch.setattr(network, "_station", partial(network._station, charge_kwh=QUICK_CHARGE))
-    monkeypatch.setattr(network, "bay_area", lambda count, whole=network.bay_area: whole(min(count, 2)))
-    tables = reproduced(cli, "network", pictures=1)
-    batteries, bays, thousands = np.divide(tables["Table 5"]["no shipping, exact"][:3], 10)
-    assert_best_among_its_neighbours(batteries, bays, 1000 * thousands, rel=3e-4)
-    dear, cheap = tables["Table 5"]["with shipping"], tables["Table 7"]["10%"]
-    assert dear[:3] == pytest.approx([2 * 27, 2 * 11, 2 * 760.7], rel=0.1)  # the paper's station, twice
-    assert tables["Table 6"]["1"] == dear and 0.9 * dear[2] < cheap[2] < dear[2]
-    exact, approximate = ledger("network")["batteries_for 11 0.01"]
+    """Two stations stand in for ten, and charges of 2 hours and 1 for those of 8 and 7.
+
+    The run starts on a released ledger of the same effort, whose results would fail every check.
+    """
+    scope = {"demands": (1,), "fares": (10,), "counts": (1,), "bays": (11,)}
+    monkeypatch.setattr(network, "QUICK", {"effort": 0.01, "base_effort": 0.01, **scope})
+    monkeypatch.setattr(network, "CHARGE_HOURS", (2, 1))
+    whole = network._network
+    monkeypatch.setattr(network, "_network", lambda hours, count, *rest: whole(hours, min(count, 2), *rest))
+    Path("out").mkdir()
+    released = (DATA / "released" / "ledgers" / "network-quick.json").read_text()
+    Path("out/network-quick.json").write_text(released.replace(' 0.05"', ' 0.01"'))
+    before, tables = ledger("network"), reproduced(cli, "network", pictures=1)
+    assert before.items() < ledger("network").items()
+
+    alone, shipping = {}, {}
+    for hours in (2, 1):
+        batteries, bays, alone[hours] = tables["Table 5"][f"{hours} hours, no shipping"][:3]
+        charge = (22 / hours,) * hours
+        assert_best_among_its_neighbours(
+            batteries / 2, bays / 2, 500 * alone[hours], rel=1e-3, charge_kwh=charge
+        )
+        sized, row = (
+            tables["Table 5"][f"{hours} hours, with shipping"],
+            tables[f"Table 6, {hours} hours"]["1"],
+        )
+        shipping[hours], charge_now = sized[2], row[-2] / 5  # that column is for ten stations
+        assert row[: len(sized)] == sized and 0.9 * alone[hours] < sized[2] < charge_now < 1.05 * alone[hours]
+        assert 0.9 * alone[hours] < tables[f"Table 7, {hours} hours"]["10%"][2] < 1.01 * alone[hours]
+        assert tables["Table 5"][f"{hours} hours, the paper's plan"][:2] == [52, 18]
+    savings = [row[0] for row in tables["Where the saving comes from"].values()]
+    steps = [alone[2] - shipping[2], alone[2] - alone[1], alone[1] - shipping[1], alone[2] - shipping[1]]
+    assert savings == pytest.approx([*(100 * np.array(steps) / alone[2]), 6.2], abs=0.2)
+    exact, approximate = ledger("network")["batteries_by_bays 11 0.01"]
     totals = [12_500 * count + operating_cost(count, 11) for count in (exact - 1, exact, exact + 1)]
     assert np.argmin(totals) == 1 and abs(approximate - exact) <= 1
+
+
+def test_the_network_study_has_the_papers_travel_times():
+    model = network._network(7, 10, 1, 100)
+    assert set(model.tables.travel_time[tuple(model.roads.T)]) == {4, 5, 6}
+    assert model.tables.charge_kwh.shape == (10, 7) and model.tables.charge_kwh.sum() == pytest.approx(220)
 
 
 def test_hub(cli):
