@@ -90,7 +90,8 @@ def own_plans(
 ) -> list[OwnPlan]:
     """By station. Those that differ only in the equipment that they have now share one plan."""
     stations = bare_stations(model)
-    kinds, plans = {station.config: station for station in stations}, {}
+    kinds = {station.config: station for station in stations}
+    plans: dict[StationConfig, OwnPlan] = {}
     if method == "exact":
         for station in kinds.values():
             check_sizeable(station)  # before any slow work

@@ -67,7 +67,8 @@ class StationsApart(Agent):
 
     def stored(self) -> Stored:
         """Stations that share an agent store it once, under the number of the first."""
-        firsts, parts, arrays = [self.agents.index(agent) for agent in self.agents], {}, {}
+        firsts, parts = [self.agents.index(agent) for agent in self.agents], {}
+        arrays: dict[str, np.ndarray] = {}
         for first in sorted(set(firsts)):
             agent = self.agents[first]
             own, kind = agent.stored(), next(name for name in _PARTS if isinstance(agent, _PARTS[name]))

@@ -173,7 +173,16 @@ def test_network(cli, monkeypatch):
             tables[f"Table 6, {hours} hours"]["1"],
         )
         shipping[hours], charge_now = sized[2], row[-2] / 5  # that column is for ten stations
-        assert row[: len(sized)] == sized and 0.9 * alone[hours] < sized[2] < charge_now < 1.05 * alone[hours]
+        assert row[: len(sized)] == sized and 0.9 * alone[hours] < sized[2] < charge_now
+        plan = ledger("network")[f"charge_now {hours} 1 0.01"]
+        equipment = {name: plan[name] // 10 for name in ("batteries", "bays")}
+        env = gym.make("SwapStation-v0", scenario="bay-area", charge_kwh=charge, price_levels=1, **equipment)
+        rule = swapgym.make_baselines(env, "charge-now")["charge-now"]
+        total = (
+            np.dot((12_500, 25_000), [*equipment.values()])
+            - swapgym.evaluate(rule, env, exact=True).mean_return
+        )
+        assert 500 * charge_now == pytest.approx(total, abs=plan["margin"] / 5)  # twice one station's margin
         assert 0.9 * alone[hours] < tables[f"Table 7, {hours} hours"]["10%"][2] < 1.01 * alone[hours]
         assert tables["Table 5"][f"{hours} hours, the paper's plan"][:2] == [52, 18]
     savings = [row[0] for row in tables["Where the saving comes from"].values()]
