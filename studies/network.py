@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from ..agents.network.alone import best_charge_now, own_plans
-from ..agents.network.contest import best_entry, fresh_extra, with_extra
+from ..agents.network.contest import best_entry, fresh_cost
 from ..agents.network.equipment_search import Terms
 from ..agents.network.sizing import size, size_batteries, without_shipping
 from ..agents.solving import solve
@@ -135,7 +135,7 @@ def _yardsticks(hours: int, effort: float) -> list[_Sized]:
     with progress_bar("The paper's plan", None, "step") as bar:
         apart, exact = without_shipping(model, own_plans(model, terms, "exact", False, bar, True))
         entry, _ = best_entry(model.with_equipment(batteries[::-1], bays), terms, bar)
-        total = with_extra(exact, fresh_extra(entry, apart, terms, bar))
+        total = fresh_cost(entry, apart, exact, terms, bar)
     return [_record(apart.plan, *exact, apart.policy), _record(entry.plan, *total, entry.policy)]
 
 

@@ -1,7 +1,7 @@
 """Choosing the best policy for a plan on one set of random paths, and costing it on another.
 
 Costs vary far more from path to path than from policy to policy. So a policy is run beside a reference whose
-cost is known well, on the same paths, and only their difference is simulated: a control variate.
+cost is known well, on the same paths, and the reference's luck there corrects its figure: a control variate.
 """
 
 import math
@@ -59,14 +59,26 @@ def simulated_cost(entry: Entry, terms: Terms, bar: tqdm) -> Estimate:
     return Estimate.of(entry.totals(terms, _REFERENCE, REFERENCE_SEED, bar))
 
 
-def fresh_extra(entry: Entry, reference: Entry, terms: Terms, bar: tqdm) -> Estimate:
-    """How much more `entry` costs than `reference`, on paths that had no part in any choice."""
+def controlled(ours: np.ndarray, theirs: np.ndarray, known: Estimate) -> Estimate:
+    """The mean of `ours`, by regression on `theirs`, whose true mean is `known`.
+
+    The plain difference would be noisier than no correction: a station that never ships has rare, very dear
+    backlogs, which shipping mostly clears.
+    """
+    spread, luck, count = theirs - theirs.mean(), theirs.mean() - known.mean, len(ours)
+    squares = float(spread @ spread)
+    if squares <= count * (1e-9 * known.mean) ** 2:  # nothing is random, and the rest is rounding
+        return Estimate.of(ours)
+    slope = float(spread @ ours) / squares
+    error = (ours - slope * spread).std(ddof=2) * math.sqrt(1 / count + luck**2 / squares)
+    margin = math.hypot(special.stdtrit(count - 2, 0.975) * error, slope * known.margin)
+    return Estimate(float(ours.mean() - slope * luck), margin)
+
+
+def fresh_cost(entry: Entry, reference: Entry, known: Estimate, terms: Terms, bar: tqdm) -> Estimate:
+    """The total cost of `entry` on paths that had no part in any choice. That of `reference` is `known`."""
     ours, theirs = (one.totals(terms, _REPORTING, REPORTING_SEED, bar) for one in (entry, reference))
-    return Estimate.of(ours - theirs)
-
-
-def with_extra(known: Estimate, extra: Estimate) -> Estimate:
-    return Estimate(known.mean + extra.mean, math.hypot(known.margin, extra.margin))
+    return controlled(ours, theirs, known)
 
 
 def entries_for(model: NetworkModel, terms: Terms, bar: tqdm) -> Iterator[Entry]:
@@ -96,9 +108,9 @@ def winner(
 ) -> tuple[Entry, Estimate]:
     """`reference`, whose total cost is `known`, or a policy on the model's equipment that beats it."""
     entry, totals = best_entry(model, terms, bar)
-    extra = Estimate.of(totals - reference.totals(terms, _CHOOSING, CHOOSING_SEED, bar))
-    if extra.mean + extra.margin / 2 >= 0:  # a lead of less than a standard error may well be luck
+    total = controlled(totals, reference.totals(terms, _CHOOSING, CHOOSING_SEED, bar), Estimate(known.mean))
+    if total.mean + total.margin / 2 >= known.mean:  # a lead of less than a standard error may well be luck
         return reference, known
-    extra = fresh_extra(entry, reference, terms, bar)
+    total = fresh_cost(entry, reference, known, terms, bar)
     # The fresh paths overrule the choice only if they prove it wrong. More say would bias their figure.
-    return (reference, known) if extra.mean > extra.margin else (entry, with_extra(known, extra))
+    return (reference, known) if total.mean - total.margin > known.mean else (entry, total)

@@ -120,7 +120,7 @@ def test_one_set_of_paths_chooses_and_another_gives_the_cost(monkeypatch, when_c
     def entry(name, extra):
         def returns(episodes, seed):
             seen.append(range(seed, seed + episodes))
-            return -np.random.default_rng(seed).normal(0, 1000, episodes) - extra(episodes, seed)
+            return -np.random.default_rng(seed).normal(50, 1000, episodes) - extra(episodes, seed)
 
         return Entry(np.zeros((1, 2), int), name, SimpleNamespace(returns=returns))
 
@@ -133,12 +133,21 @@ def test_one_set_of_paths_chooses_and_another_gives_the_cost(monkeypatch, when_c
             entry("old", lambda *_: 0), Estimate(50, 0.3), None, Terms(1, 1, 0.01, 0), bar
         )
     if wins:
-        choosing, fresh = seen[0], seen[-1]
-        margin = stats.t.interval(0.95, len(fresh) - 1, 0, stats.sem(np.resize([1, -1], len(fresh))))[1]
-        assert found.policy == "new" and total == pytest.approx((50 + afresh, np.hypot(0.3, margin)))
-        assert not set(choosing) & set(fresh)
+        assert found.policy == "new" and total.mean == pytest.approx(50 + afresh, abs=total.margin)
+        assert 0.3 < total.margin < 0.7 and not set(seen[0]) & set(seen[-1])
     else:
         assert (found.policy, total) == ("old", (50, 0.3))
+
+
+def test_the_control_variate_is_a_regression_at_the_known_mean():
+    rng = np.random.default_rng(0)
+    theirs = rng.exponential(100, 20)
+    ours = 0.3 * theirs + rng.normal(0, 5, 20)
+    fit = stats.linregress(theirs - 100, ours)
+    margin = np.hypot(stats.t.ppf(0.975, 18) * fit.intercept_stderr, 4 * fit.slope)
+    assert contest.controlled(ours, theirs, Estimate(100, 4)) == pytest.approx((fit.intercept, margin))
+    plain = ours.mean(), stats.t.ppf(0.975, 19) * stats.sem(ours)
+    assert contest.controlled(ours, np.full(20, 0.1), Estimate(0.1)) == pytest.approx(plain)
 
 
 def test_sizing_a_network_does_no_worse_than_sizing_its_stations_alone():
