@@ -197,6 +197,7 @@ def _draw(study: Study, by_bays: dict[tuple[int, float], list[int]], by_count: d
             ylabel="batteries",
             xticks=bays,
         )
+        left.locator_params(axis="y", integer=True)
         left.legend()
         counts = np.array(list(by_count))
         plans = np.array([(ours["batteries"], ours["bays"]) for ours in by_count.values()])
