@@ -28,6 +28,8 @@ KINDS = {
     "spar": "swapgym.agents.network.spar:SparAgent",
     "value-net": "swapgym.agents.network.value_net.agent:ValueNetAgent",
     "monotone-adp": "swapgym.agents.adp.monotone:AdpAgent",
+    "stations-apart": "swapgym.agents.network.apart:StationsApart",
+    "baseline": "swapgym.agents.named_baseline:NamedBaseline",
 }
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from typing import cast
 
 from ...envs.errors import TooLargeError
 from ...envs.network.model import NetworkModel
@@ -26,9 +27,9 @@ def adp(
     return value_net.train(model, effort, seed, progress)
 
 
-def reference_value_net(model: NetworkModel) -> dict[str, Agent]:
+def reference_value_net(model: NetworkModel) -> dict[str, value_net.ValueNetAgent]:
     if path := shipped.file_for(model, shipped.POLICY):
-        return {value_net.METHOD: load(path, model)}
+        return {value_net.METHOD: cast(value_net.ValueNetAgent, load(path, model))}
     if model.count <= _MOST_STATIONS:
         make = partial(value_net.train, model, _BENCHMARK_EFFORT, seed=0, progress=True)
         with suppress(TooLargeError):
