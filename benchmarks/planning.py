@@ -13,7 +13,7 @@ def measure() -> Rows:
         "`swapgym size`": ("-m", "swapgym", "size"),
         "`swapgym size --scenario bay-area`": ("-m", "swapgym", "size", "--scenario", "bay-area"),
         "the value net on the `default` network": ("-c", _VALUE_NET),
-        "`swapgym bound SwapNetwork-v0 --effort 1`": (
+        "its bound, at an effort of 1": ("-m", "swapgym", "bound", "SwapNetwork-v0", "--effort", "1"),
             "-m",
             "swapgym",
             "bound",
