@@ -157,15 +157,16 @@ def fulls_forward(site: Site, terms: Terms, stages: Stages, chances: np.ndarray,
 
 
 @allocating_kernel
-def _after_drivers(site: Site, terms: Terms, values: np.ndarray, level: int, later: np.ndarray) -> np.ndarray:
-    """Fill `later` by what is owed once drivers have come. Return what is owed once some have left."""
-    size, kept = values.shape[2], np.arange(len(later))
-    later[:] = np.inf
-    mix_levels(site.moves[level], values, 0, later[:size])
+def _after_drivers(
+    site: Site, terms: Terms, values: np.ndarray, level: int, later: np.ndarray, kept: np.ndarray
+) -> None:
+    """By what is owed once drivers have come, fill in the cost, and what is owed once some have left."""
+    later[:], kept[0] = np.inf, 0
+    mix_levels(site.moves[level], values, 0, later[: values.shape[2]])
     for n in range(1, len(later)):
+        kept[n] = n
         if later[n - 1] + terms.lost < later[n]:
             later[n], kept[n] = later[n - 1] + terms.lost, kept[n - 1]
-    return kept
 
 
 @allocating_kernel
@@ -174,7 +175,7 @@ def empties_backward(site: Site, terms: Terms, values: np.ndarray, stages: Stage
     for hour in range(len(site.pmf) - 1, -1, -1):
         row = hour % len(stages.decided)
         for level in range(levels):
-            kept[row, level] = _after_drivers(site, terms, values, level, later)
+            _after_drivers(site, terms, values, level, later, kept[row, level])
             decided = stages.decided[row, level, 0]
             decided[:] = 0.0
             for arrivals in range(site.support[hour]):

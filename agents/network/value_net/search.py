@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....envs.core.stepping import HOUR, LEVEL, fill
-from ....envs.jit.decorators import implements, inline
+from ....envs.jit.decorators import implements, inline, subroutine
 from ....envs.network.dynamics import (
     CHARGING,
     EMPTY,
@@ -105,7 +105,7 @@ def apply(net: ValueNet, space: Workspace, entry: int, change: int) -> None:
     space.spare[2 * net.moves[entry, SENDER] + net.moves[entry, IS_EMPTY]] -= change
 
 
-@inline
+@subroutine
 def prepare(
     net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace
 ) -> None:
@@ -186,7 +186,7 @@ def _best_change(
     return gain, best
 
 
-@inline
+@subroutine
 def improve(
     net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace
 ) -> None:
