@@ -14,12 +14,6 @@ def measure() -> Rows:
         "`swapgym size --scenario bay-area`": ("-m", "swapgym", "size", "--scenario", "bay-area"),
         "the value net on the `default` network": ("-c", _VALUE_NET),
         "its bound, at an effort of 1": ("-m", "swapgym", "bound", "SwapNetwork-v0", "--effort", "1"),
-            "-m",
-            "swapgym",
-            "bound",
-            "SwapNetwork-v0",
-            "--effort=1",
-        ),
         "SPAR on the `bay-area` network": ("-c", _SPAR),
     }
     with tempfile.TemporaryDirectory() as cache:  # so that no stored agent saves any work

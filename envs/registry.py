@@ -122,7 +122,7 @@ def register_envs() -> None:
         backup="swapgym.agents.network.backup:NetworkBackup",
         adp="swapgym.agents.network.methods:adp",
         reference_agents=(
-            "swapgym.agents.network.spar:reference_agents",
+            "swapgym.agents.network.methods:reference_spar",
             "swapgym.agents.network.methods:reference_value_net",
         ),
         bound="swapgym.agents.network.fluid:return_bound",

@@ -1,4 +1,4 @@
-"""A network's methods of approximate dynamic programming, and the value net of its benchmark."""
+"""A network's methods of approximate dynamic programming, and their agents in its benchmark."""
 
 from contextlib import suppress
 from functools import partial
@@ -27,8 +27,13 @@ def adp(
     return value_net.train(model, effort, seed, progress)
 
 
+def reference_spar(model: NetworkModel) -> dict[str, Agent]:
+    path = shipped.file_for(model, shipped.SPAR)
+    return {"SPAR": load(path, model)} if path else spar.reference_agents(model)
+
+
 def reference_value_net(model: NetworkModel) -> dict[str, value_net.ValueNetAgent]:
-    if path := shipped.file_for(model, shipped.POLICY):
+    if path := shipped.file_for(model, shipped.VALUE_NET):
         return {value_net.METHOD: cast(value_net.ValueNetAgent, load(path, model))}
     if model.count <= _MOST_STATIONS:
         make = partial(value_net.train, model, _BENCHMARK_EFFORT, seed=0, progress=True)

@@ -11,7 +11,7 @@ from ....envs.core.identity import is_built_in
 from ....envs.network.model import NetworkModel
 
 FOLDER = Path(__file__).parent
-BOUND, POLICY = "bound", "value-net"
+BOUND, SPAR, VALUE_NET = "bound", "spar", "value-net"
 
 
 def path_of(scenario: str, kind: str) -> Path:

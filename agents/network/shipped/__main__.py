@@ -6,17 +6,18 @@ import numpy as np
 from ....envs.network.model import NetworkModel
 from ....envs.utils.files import atomic_write
 from ..bounding import certificate
-from ..value_net.agent import train
-from . import BOUND, POLICY, path_of
+from ..methods import adp
+from . import BOUND, SPAR, VALUE_NET, path_of
 
 EFFORTS = {
     BOUND: {"default": 4, "pair": 4, "towns": 1, "bay-area": 1},
-    POLICY: {"default": 6, "pair": 2},
+    SPAR: {"default": 1},
+    VALUE_NET: {"default": 6, "pair": 2},
 }
 
 
 @click.command()
-@click.option("--kind", "kinds", type=click.Choice(list(EFFORTS)), multiple=True, help="Both by default.")
+@click.option("--kind", "kinds", type=click.Choice(list(EFFORTS)), multiple=True, help="All by default.")
 @click.option("--scenario", "scenarios", type=click.Choice(list(EFFORTS[BOUND])), multiple=True)
 def remake(kinds: tuple[str, ...], scenarios: tuple[str, ...]) -> None:
     """Make the bounds and the policies of the built-in networks, in place of those in the package."""
@@ -25,8 +26,8 @@ def remake(kinds: tuple[str, ...], scenarios: tuple[str, ...]) -> None:
             if scenarios and scenario not in scenarios:
                 continue
             model, path = NetworkModel.from_scenario(scenario), path_of(scenario, kind)
-            if kind == POLICY:
-                train(model, effort, seed=0, progress=True).save(path)
+            if kind != BOUND:
+                adp(model, kind, effort=effort).save(path)
                 click.echo(path.name)
                 continue
             found = certificate(model, effort, progress=True)

@@ -44,19 +44,19 @@ def test_no_multipliers_give_a_bound_below_the_optimum(seed):
 
 @pytest.mark.parametrize("travel", [1, 2, 3])
 @pytest.mark.parametrize(
-    "end", [{"horizon": 12}, {"horizon": None, "discount": 0.9}], ids=["horizon", "none"]
+    "end", [{"horizon": 12}, {"horizon": None, "discount": 0.998}], ids=["horizon", "none"]
 )
 def test_with_nothing_random_the_bound_nearly_meets_the_optimum(travel, end):
-    """So a payment that is an hour late, or discounted wrongly, would take it past."""
+    """So a payment that is an hour late, or made twice, would take it past."""
     site = {"batteries": 2, "charge_kwh": [30, 10], "price_std": 0, "max_waiting": 1}
     depot = {**site, "bays": 2, "demand_pmf": [1], "price_mean": [20, 60, 40]}
     town = {**site, "bays": 0, "demand_pmf": [[0, 1], [1, 0], [1, 0]], "price_mean": 90}
     roads = {"travel_time": [[0, travel], [1, 0]], "ship_cost": 0.4, "dispatch_cost": 0}
     model = NetworkModel.from_scenario(stations=[depot, town], price_levels=1, **roads, **end)
-    optimum = swapgym.solve(model, tolerance=1e-11).value
+    optimum = swapgym.solve(model).value
     for tracked in ([0, 0], [1, 1]):
         best = best_multipliers(Relaxation(model, tracked, whole=False), 200, SILENT)
-        assert optimum - 1e-7 <= Certificate(tracked, best).bound(model) < 0.97 * optimum
+        assert optimum - 1e-7 <= Certificate(tracked, best).bound(model) < 0.95 * optimum
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5])

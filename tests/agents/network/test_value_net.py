@@ -4,13 +4,14 @@ import pytest
 import swapgym
 from support import random_network
 from swapgym.agents.network import shipped
+from swapgym.agents.network.methods import reference_spar
 from swapgym.agents.network.value_net import training
 from swapgym.agents.network.value_net.layout import untrained
 from swapgym.envs.network.model import NetworkModel
 
 
 def shipped_net(scenario):
-    return swapgym.load(shipped.path_of(scenario, shipped.POLICY), NetworkModel.from_scenario(scenario))
+    return swapgym.load(shipped.path_of(scenario, shipped.VALUE_NET), NetworkModel.from_scenario(scenario))
 
 
 def test_a_short_training_comes_close_to_the_optimum():
@@ -23,9 +24,12 @@ def test_a_short_training_comes_close_to_the_optimum():
 
 
 @pytest.mark.long
-def test_the_shipped_net_is_within_a_tenth_of_the_bound_on_default():
+def test_the_shipped_net_beats_spar_and_is_within_a_tenth_of_the_bound_on_default():
     agent = shipped_net("default")
-    assert 1 < agent.returns(1000, seed=0).mean() / swapgym.bound(agent.model).value < 1.1
+    mean, spar = agent.returns(1000, seed=0).mean(), reference_spar(agent.model)["SPAR"].returns(1000, seed=0)
+    assert 1 < mean / swapgym.bound(agent.model).value < 1.1
+    assert spar.mean() == pytest.approx(-1046.65, abs=0.01)  # what a fresh training gives
+    assert mean / spar.mean() < 0.97
 
 
 @pytest.mark.parametrize("seed", range(6))
