@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 import sys
@@ -8,6 +9,9 @@ import pytest
 os.environ["MPLBACKEND"] = "agg"
 os.environ["SWAPGYM_PROGRESS"] = "0"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in parallel
+gc.set_threshold(
+    200_000, 20, 100
+)  # compiling makes many objects, and collecting them took a sixth of its time
 
 from support import ENV_IDS
 from swapgym.cli import main

@@ -49,7 +49,7 @@ def hide_the_optimum(monkeypatch, bound):
 
     for module in ("evaluation.scoring", "baselines.benchmark"):
         monkeypatch.setattr(f"swapgym.{module}.optimum_of", too_large)
-    monkeypatch.setattr("swapgym.evaluation.scoring.return_bound", lambda model: bound)
+    monkeypatch.setattr("swapgym.evaluation.scoring.quick_bound", lambda model: bound)
 
 
 def error(values, true):

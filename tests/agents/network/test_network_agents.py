@@ -140,7 +140,9 @@ def test_spar_is_near_the_optimum_of_the_pair_and_survives_its_file(tmp_path):
 def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     env = gym.make(ID, horizon=24, price_levels=1)
     reports = swapgym.benchmark(env, episodes=60)
-    assert reports["never-ship"].reference == "value-net" and reports["never-ship"].gap_interval[0] > 0
+    best, runner_up = list(reports)[:2]
+    assert {best, runner_up} == {"SPAR", "value-net"}
+    assert reports["never-ship"].reference == best and reports["never-ship"].gap_interval[0] > 0
     assert all(0 <= report.true_gap[0] < report.true_gap[1] for report in reports.values())
     assert all(report.bound_gap > 0 for report in reports.values())
     assert max(reports[name].gap for name in ("rebalance", "rolling-horizon")) < reports["random"].gap / 3
