@@ -9,14 +9,14 @@ import pytest
 os.environ["MPLBACKEND"] = "agg"
 os.environ["SWAPGYM_PROGRESS"] = "0"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in parallel
-gc.set_threshold(
-    200_000, 20, 100
-)  # compiling makes many objects, and collecting them took a sixth of its time
 
 from support import ENV_IDS
 from swapgym.cli import main
 from swapgym.envs.core import problem_files
 from swapgym.envs.core.problem_spec import PROBLEMS
+
+# Compiling makes many objects, and the usual rate of collecting them takes a sixth of its time.
+gc.set_threshold(200_000, 20, 100)
 
 
 @pytest.fixture(autouse=True)
