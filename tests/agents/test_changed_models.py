@@ -53,7 +53,6 @@ def optimum_with_fee(fee):
     return values @ view.initial_state_distrib
 
 
-@pytest.mark.long
 def test_a_subclass_with_a_fee_gets_its_own_optimum_everywhere(monkeypatch, tmp_path):
     monkeypatch.setattr(solve_cache, "SLOW_SECONDS", 0)
     stock, env, truth = swapgym.solve(tiny()), env_with_fee(1.0), optimum_with_fee(1.0)
@@ -85,7 +84,6 @@ def test_a_subclass_with_a_fee_gets_its_own_optimum_everywhere(monkeypatch, tmp_
         swapgym.Run(tmp_path / "run", env_with_fee(2.0))
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_vector_env_that_mixes_rules_is_refused_whichever_comes_first(order):
     envs = gym.vector.SyncVectorEnv([lambda: env_with_fee(1.0), tiny][::order])

@@ -15,7 +15,6 @@ from swapgym.envs.core.config import Config
 from swapgym.envs.core.model import Model
 from swapgym.envs.jit.decorators import implements
 
-pytestmark = pytest.mark.long  # a user's kernels always check their bounds
 OVERFLOW, MASK, CLIP, SILENT_CLIP, INDEX, INFINITE, FEATURE, MEMORY, CHANCES, PARTS, START = range(1, 12)
 
 

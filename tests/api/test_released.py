@@ -88,7 +88,6 @@ def faults_of(path):
             yield f'"{short}:{name}" took ({released}), and now takes ({now})'
 
 
-@pytest.mark.long
 def test_every_released_name_is_there_and_takes_the_same_arguments():
     faults = [fault for path in NAMES for fault in faults_of(path)]
     assert not faults, "\n".join(faults)
@@ -228,7 +227,6 @@ def test_a_pickled_spec_keeps_its_wrappers():
         assert_plays(made, "SwapStation-v0-wrapped", slice(None))
 
 
-@pytest.mark.long
 def test_a_pickled_sb3_env_goes_on_past_the_end_of_its_episode():
     stored, fresh = make.read_pickle(SAMPLES / "sb3-env.pickle.gz"), make.sb3_env()
     for _ in range(8):
@@ -242,7 +240,6 @@ def test_a_saved_or_pickled_agent_earns_what_it_did(name):
     assert make.mean_return(agent) == pytest.approx(AGENTS[name])
 
 
-@pytest.mark.long
 def test_a_run_opens_and_counts_as_finished(tmp_path):
     folder = shutil.copytree(SAMPLES / "run", tmp_path / "run")
     run = make.train(folder)
@@ -252,7 +249,6 @@ def test_a_run_opens_and_counts_as_finished(tmp_path):
     )
 
 
-@pytest.mark.long
 def test_a_suite_finds_its_results(cli, tmp_path):
     results = sorted((SAMPLES / "suite").glob("*.json"))
     for path in results:
@@ -268,7 +264,6 @@ def test_a_suite_finds_its_results(cli, tmp_path):
 LEDGERS = [path for path in sorted((SAMPLES / "ledgers").glob("*.json")) if path.stem != "network-quick"]
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("ledger", LEDGERS, ids=lambda path: path.stem)
 def test_a_study_takes_all_its_results_from_its_ledger(cli, tmp_path, monkeypatch, ledger):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # most of the time

@@ -85,7 +85,6 @@ def test_a_restart_after_an_early_end_earns_nothing(model):
     assert restarts
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("algorithm", "changes"),
     [("ppo", {"envs": 2, "batch_size": 64}), ("rollout", {"rounds": 1, "paths": 4, "updates": 5})],

@@ -103,6 +103,7 @@ def sweep(backup, states):
 
 
 @pytest.mark.parametrize("env_id", TUNED)
+@pytest.mark.unchecked
 def test_a_tuned_backup_equals_the_generic_one(env_id):
     assert env_id in RANDOM, "add random configs for the new backup"
     (draw, count), make = RANDOM[env_id], model_class(env_id).from_scenario

@@ -19,7 +19,6 @@ from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.progress import progress_bar
 
 ID = "SwapNetwork-v0"
-pytestmark = pytest.mark.long
 
 
 def exact_cost(agent, model):

@@ -88,7 +88,6 @@ def test_a_state_tracks_as_much_of_a_charge_as_fits():
 
 
 @pytest.mark.parametrize("scenario", NetworkModel.scenarios)
-@pytest.mark.long
 def test_a_shipped_bound_follows_from_its_multipliers(scenario):
     model = NetworkModel.from_scenario(scenario)
     with np.load(shipped.path_of(scenario, shipped.BOUND)) as stored:

@@ -23,7 +23,6 @@ def test_a_short_training_comes_close_to_the_optimum():
     assert gaps[1] < 0.03 < 0.1 < gaps[0]
 
 
-@pytest.mark.long
 def test_the_shipped_net_beats_spar_and_is_within_a_tenth_of_the_bound_on_default():
     agent = shipped_net("default")
     mean, spar = agent.returns(1000, seed=0).mean(), reference_spar(agent.model)["SPAR"].returns(1000, seed=0)

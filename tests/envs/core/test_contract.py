@@ -210,6 +210,7 @@ def trajectory(env_id):
     return rows
 
 
+@pytest.mark.unchecked
 def test_the_stored_trajectory_still_holds(env_id):
     """If this fails because dynamics or defaults changed, the env needs a new version in its id."""
     stored = np.loadtxt(DATA / "trajectories" / f"{env_id}.txt")

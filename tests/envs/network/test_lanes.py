@@ -21,6 +21,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("keywords", CASES)
+@pytest.mark.unchecked
 def test_lanes_equal_the_plain_kernel_bit_for_bit(keywords, monkeypatch):
     monkeypatch.setattr("swapgym.envs.core.vector._NARROW_STATE", 0)  # or each width is compiled anew
     fast = gym.make_vec("SwapNetwork-v0", ENVS, **keywords)

@@ -15,7 +15,7 @@ import swapgym
 from support import SMALL, run_python, small, variant
 from swapgym import ModelError
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:no rule sets reward.extra")]
+pytestmark = pytest.mark.filterwarnings("ignore:no rule sets reward.extra")
 STEP_COST = 1.0
 
 
@@ -242,8 +242,12 @@ def give_up(state):
         ({"after": skip_an_hour}, "changes the hour"),
         ({"after": set_the_state}, r"`state.stock = 3`.* set next_state"),
         ({"after": write_in_a_bay}, r"state.charging\[0\] \+= 1.* read-only"),
-        ({"after": read_past_the_end}, r"at hour 1.*state.charging\[state.hour\].* IndexError"),
-        ({"after": write_past_the_end}, "at hour 1.* IndexError"),
+        pytest.param(
+            {"after": read_past_the_end},
+            r"at hour 1.*state.charging\[state.hour\].* IndexError",
+            marks=pytest.mark.unchecked,
+        ),
+        pytest.param({"after": write_past_the_end}, "at hour 1.* IndexError", marks=pytest.mark.unchecked),
         ({"after": divide}, "start 3.* ZeroDivisionError"),
         ({"after": logarithm}, "reward_extra is nan"),
         ({"after": give_up}, "ValueError: nobody may wait"),
