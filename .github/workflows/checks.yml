@@ -14,4 +14,4 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - run: bash .ci/run
+      - run: bash .ci/run --slow

@@ -21,9 +21,14 @@ def commands(page):
     return re.findall(r"^swapgym (.*?)(?:  #.*)?$", "".join(blocks(page, "bash")), re.M)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
-)
+def cases(pages, slow):
+    return [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] if page.stem in slow else [])
+        for page in pages
+    ]
+
+
+@pytest.mark.parametrize("page", cases([page for page in PAGES if blocks(page, "python")], {"own-problems"}))
 def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_history(tmp_path)
@@ -36,7 +41,7 @@ def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", cases(filter(commands, PAGES), {"benchmarking"}))
 def test_a_pages_commands_run(page, cli, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
     write_history(Path())

@@ -48,6 +48,7 @@ def test_a_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch)
     assert tried and not failed
 
 
+@pytest.mark.slow
 def test_mypy_finds_just_the_wrong_attributes_in_a_users_script(tmp_path, monkeypatch):
     """It cannot follow an editable install that maps folders, so it gets the package as a tree of links."""
     (tmp_path / "swapgym").mkdir()

@@ -35,7 +35,13 @@ MISTAKES = {
 each_assignment = pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
 
 
-@each_assignment
+@pytest.mark.parametrize(
+    "assignment",
+    [
+        pytest.param(each, id=each.name, marks=[pytest.mark.slow] if each.name == "deep-rl" else [])
+        for each in ASSIGNMENTS
+    ],
+)
 def test_the_solution_gets_full_marks_the_starter_almost_none_and_mistakes_their_hints(assignment, tmp_path):
     submissions = {"solution": assignment.solution, "starter": assignment.materials / "starter.py"}
     for i, (right, wrong, hint) in enumerate(MISTAKES.get(assignment.name, [])):
@@ -81,6 +87,7 @@ def test_a_quarter_of_the_marks_for_learning_are_for_the_size_of_the_q_values(mo
 
 
 @each_assignment
+@pytest.mark.slow
 def test_the_notebook_runs_and_plots(assignment, cli, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     cli(f"course init {assignment.name} here --solution")

@@ -96,6 +96,7 @@ def test_ctrl_c_stops_the_jobs_of_other_threads(tmp_path, monkeypatch):
     assert finished == []
 
 
+@pytest.mark.slow
 def test_sairp(cli, monkeypatch):
     """A modest week stands in for the month. Both optima are a separate solver's."""
     for name, value in {"QUICK_POINTS": (22,), "QUICK_REALISTIC": (35,), "QUICK_ITERATIONS": 20}.items():
