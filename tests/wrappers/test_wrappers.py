@@ -68,9 +68,9 @@ def test_shaping_shifts_every_policys_return_alike(env_id):
 
 @pytest.mark.parametrize("env_id", TABLE_IDS)
 def test_regrets_add_up_to_the_policys_loss(env_id):
-    envs = small_vector(env_id, 1000)
+    envs = small_vector(env_id, 4000)
     optimum = swapgym.solve(envs)
-    envs, losses, running = wrappers.record_regret(envs, optimum), np.zeros(1000), np.ones(1000, bool)
+    envs, losses, running = wrappers.record_regret(envs, optimum), np.zeros(4000), np.ones(4000, bool)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     while running.any():
@@ -78,7 +78,7 @@ def test_regrets_add_up_to_the_policys_loss(env_id):
         losses += info["regret"] * running
         running &= ~terminated
     exact = swapgym.evaluate(swapgym.make_baselines(envs, "random")["random"], envs, exact=True).mean_return
-    assert abs(losses.mean() - (optimum.value - exact)) < 4 * losses.std() / 1000**0.5
+    assert abs(losses.mean() - (optimum.value - exact)) < 4 * losses.std() / 4000**0.5
 
 
 def test_expected_rewards_have_the_same_mean_and_less_noise():
