@@ -115,6 +115,7 @@ RELEASED: dict[str, str | Removed] = {
     "envs.stepping:Frame": "envs.core.stepping:StepSpec",
     "envs.stepping:NO_COIN": "envs.core.stepping:NO_EVENT",
     "envs.stepping:coin_odds": "envs.core.stepping:event_probability",
+    "agents.network.flow:value_margins": "agents.network.flow_margins:value_margins",
     "envs.stepping:play": "envs.core.stepping:sample_step",
     "wrappers.transform:masks_of": "envs.core.plain_loop:masks_of",
     # What each problem's package offered, before `ProblemSpec` listed it

@@ -8,9 +8,8 @@ Batteries flow through each station's nodes to a sink, and every arc's cost is a
 - shipments, from now at the sender to the hour of arrival at the receiver;
 - one arc to the sink for all the batteries that the station then holds.
 
-Cancelling negative cycles finds the best flow. Shortest paths to and from the sink then give the value of
-one battery more or fewer at every node. The dispatch cost is not convex: roads first open cheaply, and then
-each is closed again if the flow without it costs less.
+Cancelling negative cycles finds the best flow. The dispatch cost is not convex: roads first open cheaply, and
+then each is closed again if the flow without it costs less.
 """
 
 from typing import NamedTuple
@@ -34,9 +33,8 @@ from ...envs.network.dynamics import (
 from ...envs.network.roads import BACK, RECEIVER, SENDER
 from ...envs.station.dynamics import total
 from ..rules import choose
+from .flow_graph import FORCE, GAIN, Graph, add_arc, node_on_a_cycle, relax
 
-_GAIN = 1e-7  # less than this is rounding
-_FORCE = 1e7  # the reward for taking a battery off a road that is being closed
 _NO_ENTRY = 0  # otherwise an arc changes entry `abs(effect) - 1` of the action by its sign
 
 
@@ -50,20 +48,6 @@ class Slopes(NamedTuple):
     opening: float  # the share of the dispatch cost for which a road opens at first
     slopes: np.ndarray  # (hours, levels, stations, functions, counts) float32: the cost of one more
     charge_cost: np.ndarray  # (hours, levels, stations) expected, for a whole charge
-
-
-class Graph(NamedTuple):
-    counts: np.ndarray  # (stations * functions,) after the decision
-    tails: np.ndarray
-    heads: np.ndarray
-    effects: np.ndarray
-    next_arc: np.ndarray  # by node
-    marks: np.ndarray
-    saved: np.ndarray  # an action to go back to
-    costs: np.ndarray
-    one_more: np.ndarray  # by node: the cost of one battery more there
-    one_fewer: np.ndarray  # and what one fewer would save
-    distances: np.ndarray  # by node
 
 
 def scratch_size(rule: Slopes) -> int:
@@ -133,7 +117,7 @@ def _best_starts(
             cost += slope(rule, functions[node], counts[node] + starts)
         for node in range(empties_node(rule) + 1, held_node(rule)):
             cost -= slope(rule, functions[node], counts[node] - starts - 1)
-        if cost > -_GAIN:
+        if cost > -GAIN:
             return starts
     return limit
 
@@ -141,13 +125,6 @@ def _best_starts(
 @inline
 def has_free_bay(tables: NetworkTables, state: np.ndarray, action: np.ndarray, station: int) -> bool:
     return part_total(tables, state, station, CHARGING) + action[station] < tables.bays[station]
-
-
-@inline
-def _add(graph: Graph, arcs: int, tail: int, head: int, cost: float, effect: int) -> int:
-    arc = np.uint64(arcs)
-    graph.tails[arc], graph.heads[arc], graph.costs[arc], graph.effects[arc] = tail, head, cost, effect
-    return arcs + 1
 
 
 @inline
@@ -205,11 +182,11 @@ def join_stations(rule: Slopes, tables: NetworkTables, graph: Graph) -> None:
         base, first, at = station * size, _first_arc(rule, station), tables.layout[station]
         for node in range(size):
             head = stations * size if node == held else base + (held if node == rule.lead else node + 1)
-            _add(graph, first + held - node, base + node, head, np.inf, _NO_ENTRY)
-            _add(graph, first + size + node, head, base + node, np.inf, _NO_ENTRY)
+            add_arc(graph, first + held - node, base + node, head, np.inf, _NO_ENTRY)
+            add_arc(graph, first + size + node, head, base + node, np.inf, _NO_ENTRY)
         charged = base + at[FULL_DUE] - at[CHARGING] + 1
-        _add(graph, first + 2 * size, base + empties, charged, np.inf, station + 1)
-        _add(graph, first + 2 * size + 1, charged, base + empties, np.inf, -station - 1)
+        add_arc(graph, first + 2 * size, base + empties, charged, np.inf, station + 1)
+        add_arc(graph, first + 2 * size + 1, charged, base + empties, np.inf, -station - 1)
 
 
 @inline
@@ -228,48 +205,17 @@ def _residual_arcs(
         sender, receiver = tables.roads.ends[road, SENDER], tables.roads.ends[road, RECEIVER]
         entry, cost = stations + road, tables.ship_cost[sender, receiver]
         opening = 0.0 if action[entry] or action[entry + road_count(tables)] else terms[0]
-        force = _FORCE if entry == terms[1] else 0.0
+        force = FORCE if entry == terms[1] else 0.0
         for first in (0, empties):
             tail, head = sender * size + first, receiver * size + first + tables.travel_time[sender, receiver]
             if action[entry] < tables.most_shipped[sender] and (
                 first or state[tables.layout[sender, STOCK]] >= 0
             ):
-                arcs = _add(graph, arcs, tail, head, cost + opening + force, entry + 1)
+                arcs = add_arc(graph, arcs, tail, head, cost + opening + force, entry + 1)
             if action[entry]:
-                arcs = _add(graph, arcs, head, tail, -cost - force, -entry - 1)
+                arcs = add_arc(graph, arcs, head, tail, -cost - force, -entry - 1)
             entry += road_count(tables)
     return arcs
-
-
-@inline
-def _node_on_a_cycle(graph: Graph) -> int:
-    fill(graph.marks, -1)
-    for first in range(len(graph.marks)):
-        node = first
-        while graph.marks[node] < 0 and graph.next_arc[node] >= 0:
-            graph.marks[node] = first
-            node = graph.heads[graph.next_arc[node]]
-        if graph.marks[node] == first:
-            return node
-    return -1
-
-
-@inline
-def _relax(
-    costs: np.ndarray,
-    tails: np.ndarray,
-    heads: np.ndarray,
-    way: int,
-    distance: np.ndarray,
-    next_arc: np.ndarray,
-) -> bool:
-    changed = False
-    for i in range(len(costs)):
-        arc = np.uint64(i if way > 0 else len(costs) - 1 - i)
-        tail, through = np.uint64(tails[arc]), costs[arc] + distance[np.uint64(heads[arc])]
-        if through < distance[tail] - _GAIN:
-            distance[tail], next_arc[tail], changed = through, arc, True
-    return changed
 
 
 @subroutine
@@ -296,18 +242,18 @@ def _improve(
         fill(graph.one_more, np.inf)
         fill(graph.next_arc, -1)
         graph.one_more[-1], passes = 0.0, 0
-        while node < 0 and _relax(
+        while node < 0 and relax(
             graph.costs[:arcs], graph.tails, graph.heads, 1, graph.one_more, graph.next_arc
         ):
             passes += 1
-            node = _node_on_a_cycle(graph) if passes > 1 else -1
+            node = node_on_a_cycle(graph) if passes > 1 else -1
         if node < 0:
             return arcs, change
         first = node
         while True:
             arc = graph.next_arc[node]
             effect, tail, node = graph.effects[arc], node, graph.heads[arc]
-            change += graph.costs[arc] + (_FORCE if graph.costs[arc] < -_FORCE / 2 else 0.0)
+            change += graph.costs[arc] + (FORCE if graph.costs[arc] < -FORCE / 2 else 0.0)
             if effect != _NO_ENTRY:
                 action[abs(effect) - 1] += 1 if effect > 0 else -1
                 if abs(effect) <= stations:
@@ -360,45 +306,6 @@ def decide(rule: Slopes, tables: NetworkTables, state: np.ndarray, action: np.nd
     """Fill `action`, `graph.counts` and `graph.one_more`. Return the number of residual arcs."""
     join_stations(rule, tables, graph)
     return decide_on(rule, tables, state, action, graph)
-
-
-@inline
-def _lower_to_distances(graph: Graph, arcs: int, way: int, least: np.ndarray) -> None:
-    """Paths lead to the sink if `way` is 1, and from it if -1. With a negative cycle nothing changes."""
-    tails, heads = (graph.tails, graph.heads) if way > 0 else (graph.heads, graph.tails)
-    fill(graph.distances, np.inf)
-    graph.distances[-1] = 0.0
-    for _ in range(len(least)):
-        if not _relax(graph.costs[:arcs], tails, heads, way, graph.distances, graph.marks):
-            for node in range(len(least)):
-                least[node] = min(least[node], graph.distances[node])
-            return
-
-
-@inline
-def _credit_lone_shipments(tables: NetworkTables, action: np.ndarray, graph: Graph, arcs: int) -> bool:
-    """Let a road that carries one battery be closed, which saves its dispatch. Say whether there is one."""
-    stations, roads, found = len(tables.bays), road_count(tables), False
-    for arc in range(arcs if tables.dispatch_cost else 0):
-        entry = abs(graph.effects[arc]) - 1
-        if entry >= stations:
-            road = entry if entry < stations + roads else entry - roads
-            if action[road] + action[road + roads] == 1:
-                graph.costs[arc] += _FORCE if graph.effects[arc] > 0 else -tables.dispatch_cost
-                found = True
-    return found
-
-
-@inline
-def value_margins(tables: NetworkTables, action: np.ndarray, graph: Graph, arcs: int) -> None:
-    """Complete `one_more` and `one_fewer` after `decide`. Minus infinity means no battery to lose."""
-    fill(graph.one_fewer, np.inf)
-    _lower_to_distances(graph, arcs, -1, graph.one_fewer)
-    if _credit_lone_shipments(tables, action, graph, arcs):
-        _lower_to_distances(graph, arcs, 1, graph.one_more)
-        _lower_to_distances(graph, arcs, -1, graph.one_fewer)
-    for node in range(len(graph.one_fewer)):
-        graph.one_fewer[node] *= -1
 
 
 @inline

@@ -14,7 +14,6 @@ from ...envs.jit.decorators import inline, kernel
 from ...envs.jit.hints import prefetch
 from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK, NetworkTables
 from .flow import (
-    Graph,
     Slopes,
     decide_on,
     empties_node,
@@ -23,8 +22,9 @@ from .flow import (
     held_node,
     join_stations,
     slope,
-    value_margins,
 )
+from .flow_graph import Graph
+from .flow_margins import value_margins
 
 MORE, FEWER = 0, 1
 
