@@ -24,6 +24,7 @@ KINDS = {
     "separable": "swapgym.agents.dp.separable:SeparableOptimum",
     "monotone-induction": "swapgym.agents.sairp.monotone_induction:MonotoneAgent",
     "classifier": "swapgym.agents.classifier:Classifier",
+    "policy-net": "swapgym.agents.policy_net:PolicyNet",
     "siting": "swapgym.agents.hydrogen.siting:SitingAgent",
     "spar": "swapgym.agents.network.spar:SparAgent",
     "value-net": "swapgym.agents.network.value_net.agent:ValueNetAgent",

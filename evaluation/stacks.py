@@ -155,7 +155,7 @@ def single_env(model: Model, transforms: list[Transform]) -> gym.Env[np.ndarray,
     env: gym.Env[np.ndarray, object] = env_of(model)
     for transform in reversed(transforms):
         reusable = transform.model is model or isinstance(transform, Normalised)
-        env = Transformed(env, copy.copy(transform) if reusable else type(transform)(model))
+        env = Transformed(env, copy.copy(transform) if reusable else type(transform)(model, *transform.arguments))
     return env
 
 

@@ -1,10 +1,14 @@
 """Other forms of the observation."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 from gymnasium import spaces
 
 from ..envs.core.model import Model
 from ..envs.core.stepping import HOUR
+from ..envs.errors import unknown
 from ..envs.utils.clock import to_unit_range
 from .transform import Transform
 
@@ -34,3 +38,21 @@ class TimeFeatures(Transform):
     def observation(self, obs: np.ndarray) -> np.ndarray:
         hour = np.rint(obs[..., HOUR] * self.model.span[HOUR]).astype(int)
         return np.concatenate([obs, self._by_hour[hour]], axis=-1)
+
+
+class HideObservations(Transform):
+    def __init__(self, model: Model, names: Sequence[str] | str) -> None:
+        super().__init__(model)
+        self.names = [names] if isinstance(names, str) else list(names)
+        for name in self.names:
+            if name not in model.observation_names:
+                raise unknown("entry of the observation", name, model.observation_names)
+        self._hidden = np.isin(model.observation_names, self.names)
+        self.observation_space = model.observation_space()
+
+    @cached_property
+    def arguments(self) -> Sequence[object]:
+        return [self.names]
+
+    def observation(self, obs: np.ndarray) -> np.ndarray:
+        return np.where(self._hidden, np.float32(0), obs)

@@ -6,7 +6,7 @@ Nothing here bears on whether the bound is valid, only on how tight it is.
 import numpy as np
 from tqdm import tqdm
 
-from ..adam import Adam, blend_into
+from ...adam import Adam, blend_into
 from ..scales import charge_unit
 from .dual import Relaxation
 from .multipliers import Multipliers

@@ -8,7 +8,7 @@ from ....envs.core.stepping import HOUR
 from ....envs.jit.threads import core_count, worker_pool
 from ....envs.network.model import NetworkModel
 from ...rules import TUNING_SEED
-from ..adam import Adam, blend_into
+from ...adam import Adam, blend_into
 from ..scales import count_unit
 from ..spar import HOLDING_DISCOUNT
 from .layout import with_weights
