@@ -45,6 +45,10 @@ class Agent(ABC):
         shaped = actions[:, 0] if model.discrete else actions
         return shaped if np.ndim(observation) == 2 else shaped[0, ...], None
 
+    def at(self, model: Model) -> "Agent":
+        """For another problem with the same states. An agent for a family then sees that station's factors."""
+        return self
+
     def stored(self) -> Stored:
         raise SwapGymError(
             f"only solved and trained agents are saved; make this {type(self).__name__} again instead"

@@ -8,7 +8,6 @@ import numpy as np
 from ..envs.core.model import Model
 from ..envs.core.stepping import HOUR, LEVEL, StepSpec, Tables, observe
 from ..envs.jit.decorators import inline, kernel
-from ..envs.station.model import StationModel
 from ..wrappers.family import RELATIVE, FamilyView
 from ..wrappers.observations import HideObservations, TimeFeatures
 from ..wrappers.transform import Transform
@@ -35,7 +34,6 @@ class View(NamedTuple):
     def transforms(self, model: Model) -> list[Transform]:
         """The wrappers that show it, innermost first."""
         if self.family is not None:
-            assert isinstance(model, StationModel)
             return [FamilyView(model, self.family)]
         return [*([HideObservations(model, self.hidden)] if self.hidden else []), TimeFeatures(model)]
 
@@ -74,7 +72,9 @@ def fill_inputs(inputs: Inputs, spec: StepSpec, tables: Tables, state: np.ndarra
 
 
 @kernel
-def fill_all_inputs(inputs: Inputs, spec: StepSpec, tables: Tables, states: np.ndarray, out: np.ndarray) -> None:
+def fill_all_inputs(
+    inputs: Inputs, spec: StepSpec, tables: Tables, states: np.ndarray, out: np.ndarray
+) -> None:
     for i in range(len(states)):
         fill_inputs(inputs, spec, tables, states[i], out[i])
 

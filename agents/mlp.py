@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..envs.jit.decorators import inline, kernel, summing_inline
+from ..envs.jit.decorators import kernel, subroutine, summing_inline
 from .adam import Adam
 
 
@@ -22,23 +22,34 @@ class Weights(NamedTuple):
 
 
 @summing_inline
-def _add_times(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
+def _add_products(inputs: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Add `inputs @ rows` for a flat matrix. Four rows at a time spare most of the loads and stores of `out`."""
+    width, whole = len(out), len(inputs) // 4 * 4
+    for i in range(0, whole, 4):
+        a, b, c, d = inputs[i], inputs[i + 1], inputs[i + 2], inputs[i + 3]
+        first, second = rows[i * width :], rows[(i + 1) * width :]
+        third, fourth = rows[(i + 2) * width :], rows[(i + 3) * width :]
+        for j in range(width):
+            out[j] += (a * first[j] + b * second[j]) + (c * third[j] + d * fourth[j])
+    for i in range(whole, len(inputs)):
+        a, first = inputs[i], rows[i * width :]
+        for j in range(width):
+            out[j] += a * first[j]
 
 
-@inline
+@subroutine
 def run_network(weights: Weights, units: np.ndarray) -> int:
     """For one input, at the start of `units`. Fill in each layer after it, and say where the last begins."""
     row = first = 0
     for layer in range(len(weights.widths) - 1):
         size, width = weights.widths[layer], weights.widths[layer + 1]
-        out, bias = units[first + size : first + size + width], weights.flat[row + size * width :]
+        inputs, out = units[first : first + size], units[first + size : first + size + width]
+        bias = weights.flat[row + size * width :]
+        for i in range(size if layer else 0):
+            inputs[i] = max(inputs[i], np.float32(0))
         for j in range(width):
             out[j] = bias[j]
-        for i in range(size):
-            if units[first + i] > 0 or layer == 0:
-                _add_times(units[first + i], weights.flat[row + i * width :], out)
+        _add_products(inputs, weights.flat[row:], out)
         row, first = row + (size + 1) * width, first + size
     return first
 
@@ -63,7 +74,9 @@ def weight_count(widths: Sequence[int]) -> int:
 
 def _layers(widths: Sequence[int], flat: np.ndarray) -> list[np.ndarray]:
     ends = np.cumsum([(size + 1) * width for size, width in pairwise(widths)])
-    return [part.reshape(-1, width) for part, width in zip(np.split(flat, ends[:-1]), widths[1:], strict=True)]
+    return [
+        part.reshape(-1, width) for part, width in zip(np.split(flat, ends[:-1]), widths[1:], strict=True)
+    ]
 
 
 class Mlp:
@@ -98,6 +111,12 @@ class Mlp:
             self._values.append(self._values[-1] @ layer[:-1])
             _activate(self._values[-1], layer[-1], np.float32(-np.inf if layer is self.layers[-1] else 0))
         return self._values.pop()
+
+    def outputs(self, inputs: np.ndarray) -> np.ndarray:
+        """`forward` for a batch of any size, in little memory."""
+        return np.concatenate(
+            [self.forward(part) for part in np.array_split(inputs, len(inputs) // 4096 + 1)]
+        )
 
     def backward(self, slopes: np.ndarray) -> None:
         """Fill `gradient`, from a loss's slopes in the outputs of the last `forward`."""

@@ -25,7 +25,12 @@ class Scoring(NamedTuple):
 
 @subroutine
 def best_scored(
-    rule: Scoring, tables: Tables, state: np.ndarray, action: np.ndarray, units: np.ndarray, allowed: np.ndarray
+    rule: Scoring,
+    tables: Tables,
+    state: np.ndarray,
+    action: np.ndarray,
+    units: np.ndarray,
+    allowed: np.ndarray,
 ) -> int:
     """Fill `action` and the mask `allowed`, and say where in `units` the scores begin."""
     fill_inputs(rule.inputs, rule.spec, tables, state, units)
@@ -49,6 +54,13 @@ def _choose(
     best_scored(rule, tables, state, action, scratch[:half].view(np.float32), allowed)
 
 
+def policy_inputs(model: Model, view: View) -> Inputs:
+    """The view, and a flag for each day of the week, which a small network cannot tell well from the hour."""
+    scale, added = view.inputs(model)
+    days = np.eye(7, dtype=np.float32)[np.arange(len(added)) // 24 % 7, None].repeat(model.levels, axis=1)
+    return Inputs(scale, np.concatenate([added, days], axis=2))
+
+
 class PolicyNet(RuleAgent):
     """Args:
     usual: the mean and the spread by which each input is standardised.
@@ -58,13 +70,14 @@ class PolicyNet(RuleAgent):
     rule: Scoring
 
     def __init__(self, model: Model, network: Mlp, view: View, usual: np.ndarray, rounds: int) -> None:
-        rule = Scoring(model.step_spec, standardised(view.inputs(model), usual), network.weights)
+        rule = Scoring(model.step_spec, standardised(policy_inputs(model, view), usual), network.weights)
         super().__init__(model, rule, scratch_size=2 * sum(network.widths))
         self.network, self.view, self.usual, self.rounds = network, view, usual, rounds
 
-    def at(self, station: Model) -> "PolicyNet":
-        """The same policy at another station of its family."""
-        return PolicyNet(station, self.network, self.view, self.usual, self.rounds)
+    def at(self, model: Model) -> "PolicyNet":
+        if self.view.family is None:
+            return self
+        return PolicyNet(model, self.network, self.view, self.usual, self.rounds)
 
     def stored(self) -> Stored:
         settings = {"rounds": self.rounds, "widths": self.network.widths[1:-1], **self.view._asdict()}
@@ -73,7 +86,11 @@ class PolicyNet(RuleAgent):
     @classmethod
     def restore(cls, model: Model, stored: Stored) -> Self:
         view = View(stored.settings["hidden"], stored.settings["family"])
-        widths = [view.inputs(model).added.shape[2], *stored.settings["widths"], int(model.choices.sum())]
+        widths = [
+            policy_inputs(model, view).added.shape[2],
+            *stored.settings["widths"],
+            int(model.choices.sum()),
+        ]
         if min(widths) < 1:
             raise ValueError("it has an empty layer")
         network = Mlp(widths, stored.array("weights", (weight_count(widths),), np.float32))

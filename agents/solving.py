@@ -228,13 +228,15 @@ def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent: ..
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     """An agent trained by approximate dynamic programming.
 
-    For SAIRP-v0, `method` is "avi", "madp", "madp-m", "avi-rb", "madp-rb" (the default) or our "coarse".
+    For SwapStation-v0, `method` is "madp" (the default) or "avi".
+    For SAIRP-v0 it is "avi", "madp", "madp-m", "avi-rb", "madp-rb" (the default) or our "coarse".
     For SwapNetwork-v0 it is "spar" (the default), or our "value-net", whose policies cost less.
 
     Args:
-        iterations: for SAIRP-v0, how many episodes to train on.
+        iterations: for SAIRP-v0, how many episodes to train on. For SwapStation-v0, how many passes to make.
+        share: for SwapStation-v0, that of each hour's states which a pass updates.
         effort: for SwapNetwork-v0, a factor on the usual length of training.
-        step: "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
+        step: for SAIRP-v0, "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
         seed: for the episodes.
         progress: whether long training shows a bar.
 
@@ -302,6 +304,15 @@ def baseline_makers(model: Model) -> dict[str, Callable[[Model], Agent]]:
     inherited = _own_baselines(model.base) if isinstance(model, CustomModel) else {}
     adapted = {name: inheriting(make) for name, make in inherited.items()}
     return {"random": RandomAgent, **adapted, **_own_baselines(model)}
+
+
+def naive_rule(model: Model) -> str:
+    """The name of the baseline that scores 0."""
+    inherited = naive_rule(model.base) if isinstance(model, CustomModel) and model.dynamics.base else "random"
+    name = spec_of(model).naive or inherited
+    if name not in (known := baseline_makers(model)):
+        raise unknown("naive baseline", name, known)
+    return name
 
 
 def _own_baselines(model: Model) -> Mapping[str, Callable[[Model], Agent]]:

@@ -49,5 +49,6 @@ from .envs.registry import register as register
 from .evaluation.policies import batched as batched
 from .evaluation.report import Report as Report
 from .evaluation.scoring import evaluate as evaluate
+from .wrappers.family import StationFamily as StationFamily
 
 __version__: str

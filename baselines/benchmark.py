@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from ..agents.base import Agent
-from ..agents.solving import optimum_of, reference_agents
+from ..agents.solving import naive_rule, optimum_of, reference_agents
 from ..envs.core.problem_check import check_time_limit, problem_of
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
@@ -15,7 +16,7 @@ from ..envs.utils import fields
 from ..envs.utils.progress import progress_bar
 from ..evaluation.exact import parts_fit_together, transition_count
 from ..evaluation.policies import PolicyLike
-from ..evaluation.report import Report
+from ..evaluation.report import Report, normalised
 from ..evaluation.rivals import affordable, forget_candidates, rivals_of
 from ..evaluation.routes import can_translate_actions
 from ..evaluation.scoring import evaluate
@@ -103,6 +104,10 @@ def benchmark(
     for name, report in reports.items():
         if report.episodes and report.episodes != known.episodes and not model.deterministic:
             reports[name] = without_luck(model, report, control(report.episodes), known.metrics)
+    naive = naive_rule(model)
+    ends = [reports[labels[name]].expected_return for name in (naive, reference)]
+    for name, report in reports.items():
+        reports[name] = replace(report, score=normalised(report.expected_return, *ends), naive=naive)
     return dict(
         sorted(reports.items(), key=lambda row: (row[1].gap, row[0] != "optimal", -row[1].expected_return))
     )

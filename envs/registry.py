@@ -95,8 +95,12 @@ def register_envs() -> None:
         ),
         summary="When to charge, under uncertain demand and prices",
         backup="swapgym.agents.station.backup:StationBackup",
+        adp="swapgym.agents.station.adp:adp",
+        planner="swapgym.agents.station.planner:planner_of",
+        reference_agents="swapgym.agents.station.adp:reference_agents",
         sizing="swapgym.agents.sizing:size_station",
         baselines="swapgym.baselines.station:BASELINES",
+        naive="charge-now",
         plot="swapgym.agents.station.plot:draw",
     )
     register(
@@ -109,6 +113,7 @@ def register_envs() -> None:
         planner="swapgym.agents.sairp.planner:planner_of",
         reference_agents="swapgym.agents.sairp.adp:reference_agents",
         baselines="swapgym.baselines.sairp:BASELINES",
+        naive="never-replace",
         plot="swapgym.agents.sairp.plot:draw",
     )
     register(
@@ -129,6 +134,7 @@ def register_envs() -> None:
         tight_bound="swapgym.agents.network.bounding:tight_bound",
         sizing="swapgym.agents.network.sizing:size",
         baselines="swapgym.baselines.network:BASELINES",
+        naive="never-ship",
         plot="swapgym.agents.network.plot:draw",
     )
     register(
@@ -139,6 +145,7 @@ def register_envs() -> None:
         backup="swapgym.agents.hub.backup:HubBackup",
         sizing="swapgym.agents.hub.sizing:size",
         baselines="swapgym.baselines.hub:BASELINES",
+        naive="no-storage",
         plot="swapgym.agents.hub.plot:draw",
     )
     register(
@@ -151,6 +158,7 @@ def register_envs() -> None:
         summary="Where to turn wind into hydrogen",
         solver="swapgym.agents.hydrogen.siting:solve",
         baselines="swapgym.baselines.hydrogen:BASELINES",
+        naive="nearest-node",
         plot="swapgym.agents.hydrogen.plot:draw",
     )
     BUILT_IN.update(name for name, spec in PROBLEMS.items() if str(spec.model).startswith("swapgym."))

@@ -5,7 +5,7 @@ An *actor* is either an agent, which is asked about raw states and answers with 
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from typing import NamedTuple, cast
 
@@ -17,7 +17,8 @@ from ..agents.base import Agent
 from ..envs.core.model import Model
 from ..envs.core.plain_loop import EnvRunner, map_arrays, masks_of, rows_of
 from ..envs.errors import SwapGymError, TooLargeError
-from ..wrappers.transform import Transform, flat_masks, innermost_single
+from ..wrappers.family import FamilyView
+from ..wrappers.transform import RewardTransform, Transform, flat_masks, innermost_single
 from .policies import Policy, every_action
 
 _MAX_PAIRS = 20_000_000  # of states and actions in an hour
@@ -33,6 +34,8 @@ def not_exact(why: str) -> SwapGymError:
 
 
 class PolicyAgent(Agent):
+    trained_on: Sequence[RewardTransform] = ()  # if its env is gone: what that did to the rewards
+
     def __init__(self, model: Model, policy: Policy) -> None:
         super().__init__(model)
         self.policy, self.stochastic = policy, policy.stochastic
@@ -78,6 +81,16 @@ class DirectAgent(PolicyAgent):
 
     def as_stochastic(self) -> "DirectAgent":
         return DirectAgent(self.model, self.policy.as_stochastic(), self._transforms, self._env)
+
+    def at(self, model: Model) -> "DirectAgent":
+        if not any(isinstance(found, FamilyView) for found in self._transforms):
+            return self
+        transforms = [
+            found.at(model) if isinstance(found, FamilyView) else found for found in self._transforms
+        ]
+        agent = DirectAgent(model, self.policy, transforms, self._env)
+        agent.trained_on = self.trained_on
+        return agent
 
     def _seen(self, obs: object, states: np.ndarray) -> object:
         for transform in reversed(self._transforms):

@@ -9,6 +9,7 @@ from scipy import special
 
 Interval = tuple[float, float]
 CONFIDENCE = 0.95
+ABSURD_GAP = 10.0  # past this, a gap mostly shows how near 0 the optimum is
 
 
 def mean_interval(values: np.ndarray) -> Interval:
@@ -27,6 +28,15 @@ def relative(loss: float, reference: float) -> float:
     return loss / abs(reference)
 
 
+def normalised(value: float, naive: float, best: float) -> float | None:
+    """0 at the return `naive` and 1 at `best`. There is no such scale where the naive rule loses nothing."""
+    return (value - naive) / (best - naive) if best - naive > 1e-9 * max(abs(best), 1) else None
+
+
+def gap_text(gap: float) -> str:
+    return f"{gap:.2%}" if not gap > ABSURD_GAP else f"over {ABSURD_GAP:,.0%}"
+
+
 def finite_or_none(value: object) -> object:
     """`value` with nothing in it that JSON cannot hold."""
     if isinstance(value, dict):
@@ -40,6 +50,8 @@ def range_text(gaps: Interval) -> str:
     low, high = gaps
     if low == -math.inf:
         return "unknown"
+    if low > ABSURD_GAP:
+        return gap_text(low)
     return f"{100 * low:.2f} to {high:.2%}" if math.isfinite(high) else f"{low:.2%} or more"
 
 
@@ -78,6 +90,8 @@ class Report:
             that nor a bound it is None. `true_gap_interval` widens it for the noise of sampling.
         best_known_return: where no optimum is in reach, the highest expected return of the reference, this
             policy, and in a benchmark the other rows that ran all episodes.
+        score, naive: 0 for the baseline named `naive`, and 1 for the reference. A benchmark has them, and
+            `evaluate` with `score=True`. The score is None where that baseline loses nothing.
         episodes: None if the evaluation was exact.
         metrics: service and costs, for an episode, or for a week of an env that never ends.
         totals: likewise for each entry of `info`.
@@ -111,6 +125,8 @@ class Report:
     best_known_return: float | None = None
     true_gap: Interval | None = None
     true_gap_interval: Interval | None = None
+    score: float | None = None
+    naive: str | None = None
     details: Details | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -136,7 +152,9 @@ class Report:
 
     def __str__(self) -> str:
         low, high = self.gap_interval
-        how = "exact" if self.exact else f"95% interval {low:.2%} to {high:.2%}, {self.episodes:,} episodes"
+        interval = "" if self.gap > ABSURD_GAP else f"95% interval {low:.2%} to {high:.2%}, "
+        how = "exact" if self.exact else f"{interval}{self.episodes:,} episodes"
+        score = "" if self.score is None else f"; score {self.score:.3f}, where {self.naive} has 0"
         target = "the optimum" if self.reference == "optimum" else f"{self.reference}, the best known policy,"
         mean, expected, bounded = f"{self.mean_return:,.2f}", f"{self.expected_return:,.2f}", ""
         if expected != mean:
@@ -150,6 +168,6 @@ class Report:
             bounded = f"; gap {self.bound_gap:.2%} to the bound of {self.bound:,.2f}"
         figures = ", ".join(f"{name.replace('_', ' ')} {value:,.4g}" for name, value in self.metrics.items())
         return (
-            f"return {mean}; gap {self.gap:.2%} to {target} of {self.reference_return:,.2f} "
-            f"({how}){bounded}\n{figures}"
+            f"return {mean}; gap {gap_text(self.gap)} to {target} of {self.reference_return:,.2f} "
+            f"({how}){score}{bounded}\n{figures}"
         ).rstrip()

@@ -116,6 +116,7 @@ def _built_in_routes(agent: Agent, env: EnvLike, model: Model) -> Routes:
     """Wrappers that only change the form of things are passed by. Any other is run."""
     stack = stack_of(env)
     check_layout(agent, model)
+    agent = agent.at(model)
     if not stack.altering:
         return Routes(None, nullcontext(agent))
     space, runner = spaces_of(env)[1], EnvRunner(env, model)
@@ -182,7 +183,7 @@ def adapt(policy: PolicyLike, env: EnvLike) -> Agent:
     model, stack = model_of(env), stack_of(env)
     if (agent := _built_in(policy, True)) and not stack.altering:
         check_layout(agent, model)
-        return agent
+        return agent.at(model)
     form, env, stack = _prepared(policy, env, True)
     if stack.unknown:
         raise SwapGymError(f"this cannot run a policy through {stack.unknown[0]}; swapgym.evaluate can")

@@ -18,13 +18,14 @@ a difference of returns.
 """
 
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..agents.bounds import quick_bound
 from ..agents.dp.generic_backup import backup_class
 from ..agents.dp.optimal import TablePolicy
-from ..agents.solving import optimum_of
+from ..agents.solving import baseline_makers, naive_rule, optimum_of
 from ..envs.core.model import Model
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
@@ -35,7 +36,7 @@ from .estimates import anchor_of, with_estimates
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
 from .policies import NotEquivalentError, PolicyLike
-from .report import Anchor, Details, Report, mean_interval, relative
+from .report import Anchor, Details, Report, mean_interval, normalised, relative
 from .rivals import remembered_sample, rivals_of
 from .routes import choose_routes
 from .sampling import sample
@@ -50,6 +51,7 @@ def evaluate(
     *,
     exact: bool = False,
     deterministic: bool = True,
+    score: bool = False,
     progress: bool = True,
 ) -> Report:
     """Score a policy against the optimum, or against the best known policy where no optimum is in reach.
@@ -66,6 +68,7 @@ def evaluate(
         exact: sum over every reachable state instead. A policy with a memory is refused.
         deterministic: passed to `predict`. With False and `exact`, the sum uses the policy's probabilities:
             those of a Stable-Baselines3 model, or of a method `action_probabilities(obs)`.
+        score: also run the problem's naive rule, without wrappers, to fill in the report's `score`.
         progress: whether long work shows a bar.
 
     Examples:
@@ -78,10 +81,19 @@ def evaluate(
     model = model_of(env)
     episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
 
-    def score(actor: Actor) -> Report:
+    def plain_report(actor: Actor) -> Report:
         if exact:
             return _evaluate_exactly(actor, model, seed, progress)
         return _evaluate_by_sampling(actor, model, episodes, seed, progress)
+
+    def report_of(actor: Actor) -> Report:
+        report = plain_report(actor)
+        if not score:
+            return report
+        name = naive_rule(model)
+        naive = plain_report(baseline_makers(model)[name](model)).expected_return
+        best = report.details.anchor.mean if report.details else report.reference_return
+        return replace(report, score=normalised(report.expected_return, naive, best), naive=name)
 
     with (
         nullcontext() if deterministic else seeded_torch(seed),
@@ -90,9 +102,9 @@ def evaluate(
         routes = choose_routes(policy, env, deterministic)
         if routes.tentative:
             with suppress(NotEquivalentError), routes.tentative as actor:
-                return score(actor)
+                return report_of(actor)
         with routes.final as actor:
-            return score(actor)
+            return report_of(actor)
 
 
 def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> Report:

@@ -26,6 +26,7 @@ from ..envs.core.layers import (
 from ..envs.core.model import Model
 from ..envs.core.unwrapping import env_of, model_of
 from ..envs.errors import SwapGymError
+from ..wrappers.family import StationFamily
 from ..wrappers.transform import RewardTransform, Transform, Transformed, TransformedVector
 from .sb3_models import is_vec_normalize
 
@@ -132,7 +133,7 @@ def stack_of(env: object, in_container: bool = False) -> Stack:
     for layer in wrappers:
         if getattr(vars(layer).get("obs_rms"), "count", 1) < 1:
             stack.untrained.append(type(layer).__name__)
-        if isinstance(layer, _OUR_WRAPPERS) and _is_one_of(layer, *_OUR_WRAPPERS):
+        if isinstance(layer, _OUR_WRAPPERS) and _is_one_of(layer, *_OUR_WRAPPERS, StationFamily):
             if not isinstance(layer.transform, RewardTransform):
                 stack.transforms.append(layer.transform)
         elif not in_container and (normalise := _normaliser(layer)):
@@ -150,12 +151,22 @@ def stack_of(env: object, in_container: bool = False) -> Stack:
     )
 
 
+def reward_transforms(env: object) -> list[RewardTransform]:
+    """Outermost first, those of our wrappers that change the rewards, in a vector env's first env too."""
+    wrappers, core = peel(env)
+    own = [layer.transform for layer in wrappers if isinstance(layer, _OUR_WRAPPERS)]
+    inner = on_members(core, reward_transforms)[0] if is_container(core) else []
+    return [found for found in own if isinstance(found, RewardTransform)] + inner
+
+
 def single_env(model: Model, transforms: list[Transform]) -> gym.Env[np.ndarray, object]:
     """A new env of `model` with these transforms, which may have been made for other prices or demand."""
     env: gym.Env[np.ndarray, object] = env_of(model)
     for transform in reversed(transforms):
         reusable = transform.model is model or isinstance(transform, Normalised)
-        env = Transformed(env, copy.copy(transform) if reusable else type(transform)(model, *transform.arguments))
+        env = Transformed(
+            env, copy.copy(transform) if reusable else type(transform)(model, *transform.arguments)
+        )
     return env
 
 

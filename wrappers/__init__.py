@@ -3,17 +3,20 @@
 `swapgym.wrappers.sb3` and `swapgym.wrappers.pettingzoo` hold the adapters that need an extra.
 """
 
+from collections.abc import Sequence
 from typing import overload
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from ..envs.core.layers import peel
 from .actions import ContinuousActions, FlatActions
+from .family import StationFamily
 from .masks import MaskInInfo, MaskInObservation, Masks
-from .observations import DictObservations, TimeFeatures
+from .observations import DictObservations, HideObservations, TimeFeatures
 from .rewards import ExpectedReward, KnowsRegret, Potential, RecordRegret, ScaleReward, ShapeReward
-from .transform import Act, Obs, Transformed, TransformedVector, wrap
+from .transform import Act, Obs, Transform, Transformed, TransformedVector, wrap
 
 
 @overload
@@ -128,7 +131,27 @@ def time_features(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[np.ndarray,
         >>> env.observation_space.shape, time_features(env).observation_space.shape
         ((9,), (23,))
     """
-    return wrap(env, TimeFeatures)
+    has_them = any(isinstance(layer, StationFamily) for layer in peel(env).wrappers)
+    return wrap(env, Transform if has_them else TimeFeatures)
+
+
+@overload
+def hide_observations(env: gym.Env[Obs, Act], names: Sequence[str] | str) -> Transformed[np.ndarray, Act]: ...
+@overload
+def hide_observations(env: VectorEnv, names: Sequence[str] | str) -> TransformedVector: ...
+def hide_observations(
+    env: gym.Env[Obs, Act] | VectorEnv, names: Sequence[str] | str
+) -> Transformed[np.ndarray, Act] | TransformedVector:
+    """Shows 0 for these `observation_names`. Built-in agents, and so the optimum, still see everything.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> from swapgym.wrappers import hide_observations
+        >>> env = hide_observations(gym.make("SwapStation-v0", scenario="tiny"), ["stock"])
+        >>> float(env.reset(seed=0)[0][2])  # though all batteries are full
+        0.0
+    """
+    return wrap(env, HideObservations, names)
 
 
 @overload

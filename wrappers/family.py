@@ -2,28 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
-from ..envs.core.model import Info
+from ..envs.core.model import Info, Model
+from ..envs.core.single import SwapEnv
 from ..envs.core.stepping import HOUR, LEVEL
 from ..envs.core.unwrapping import EnvLike, env_of, model_of
 from ..envs.station.family import FACTORS, factors_of, family_around
 from ..envs.station.model import StationModel
+from ..envs.utils import fields
 from .observations import TimeFeatures
-from .transform import Transform, Transformed, innermost_single
+from .transform import Transform, Transformed
 
 RELATIVE = ("price", "mean_demand")  # each station scales these by its own range
+_NO_OPTIMUM = (
+    "each station of a family has its own optimum; pick one first, as in family.stay_at('held-out 1')"
+)
 
 
 class FamilyView(Transform):
     """The base station's observation of the same state, with its time features, and then the factors."""
 
-    model: StationModel
-
-    def __init__(self, model: StationModel, base: Mapping[str, object]) -> None:
+    def __init__(self, model: Model, base: Mapping[str, object]) -> None:
+        assert isinstance(model, StationModel)
         super().__init__(model)
         self._base = StationModel.from_scenario(**base)
         self._time = TimeFeatures(self._base)
@@ -31,6 +34,9 @@ class FamilyView(Transform):
         self._factors = (np.log2(ratios) / 2).astype(np.float32)
         size = self.observation(model.observe(model.start_states())).shape[1]
         self.observation_space = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
+
+    def at(self, station: Model) -> "FamilyView":
+        return FamilyView(station, self._base.config.as_dict())
 
     @cached_property
     def arguments(self) -> Sequence[object]:
@@ -45,7 +51,7 @@ class FamilyView(Transform):
         return np.concatenate([self._time.observation(seen), self._factors[hour]], axis=-1)
 
 
-class StationFamily(gym.Env[np.ndarray, int | np.integer]):
+class StationFamily(Transformed[np.ndarray, int | np.integer]):
     """An env in which each episode is at one of 64 stations, which differ in demand, prices and wait cost.
 
     The observation is that of `base` with `time_features`, and then an entry for each of `factor_names`: half
@@ -54,12 +60,15 @@ class StationFamily(gym.Env[np.ndarray, int | np.integer]):
     Args:
         base: the station around which the family lies; by default the default one.
 
+    Attributes:
+        test_stations: the names of four stations that no episode draws, and of two under a shock.
+
     Examples:
         >>> import swapgym
         >>> family = swapgym.StationFamily()
         >>> obs, info = family.reset(seed=0)
-        >>> shocked = family.test_envs()["demand shock"]
-        >>> swapgym.evaluate(lambda obs: 8, shocked, episodes=20).reference
+        >>> family.stay_at("demand shock")
+        >>> swapgym.evaluate(lambda obs: 8, family, episodes=20).reference  # that station's own
         'optimum'
     """
 
@@ -67,37 +76,29 @@ class StationFamily(gym.Env[np.ndarray, int | np.integer]):
 
     def __init__(self, base: EnvLike | None = None) -> None:
         self.base = StationModel.from_scenario() if base is None else model_of(base)
-        self._family = family_around(self.base)
-        self._envs: dict[int, Transformed[np.ndarray, int | np.integer]] = {}
-        self._env = self._viewed(self._family.training[0])
-        self.observation_space, self.action_space = self._env.observation_space, self._env.action_space
+        self._family, self._generator = family_around(self.base), np.random.default_rng()
+        self.test_stations = tuple(self._family.tests)
+        self._made: dict[int | str, tuple[SwapEnv, FamilyView]] = {}
+        super().__init__(env_of(self.base), FamilyView(self.base, self.base.config.as_dict()))
+        self.stay_at(None)
 
-    def _viewed(self, station: StationModel) -> Transformed[np.ndarray, int | np.integer]:
-        return Transformed(env_of(station), FamilyView(station, self.base.config.as_dict()))
+    def _go_to(self, key: int | str) -> None:
+        if key not in self._made:
+            station = self._family.tests[key] if isinstance(key, str) else self._family.training[key]
+            self._made[key] = env_of(station), FamilyView(station, self.base.config.as_dict())
+        self.env, self.transform = self._made[key]
 
-    def test_envs(self) -> dict[str, gym.Env[np.ndarray, int | np.integer]]:
-        """By name, four stations that no episode uses and two under a shock, with the same observations."""
-        return {name: self._viewed(station) for name, station in self._family.tests.items()}
-
-    @property
-    def station(self) -> StationModel:
-        """That of this episode."""
-        model = innermost_single(self._env).model
-        assert isinstance(model, StationModel)
-        return model
+    def stay_at(self, name: str | None) -> None:
+        """Be one of `test_stations` from the next reset on, so that a policy can be scored. None undoes it."""
+        self.no_optimum = "" if name else _NO_OPTIMUM
+        if name:
+            self._go_to(fields.choice("test station", name, list(self.test_stations)))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[np.ndarray, Info]:
-        super().reset(seed=seed)
-        number = int(self.np_random.integers(len(self._family.training)))
-        if number not in self._envs:
-            self._envs[number] = self._viewed(self._family.training[number])
-        self._env = self._envs[number]
-        return self._env.reset(seed=int(self.np_random.integers(2**40, 2**47)), options=options)
-
-    def step(self, action: int | np.integer) -> tuple[np.ndarray, SupportsFloat, bool, bool, Info]:
-        return self._env.step(action)
-
-    def action_masks(self) -> np.ndarray:
-        return self._env.action_masks()
+        if self.no_optimum:
+            self._generator = self._generator if seed is None else np.random.default_rng(seed)
+            self._go_to(int(self._generator.integers(len(self._family.training))))
+            seed = int(self._generator.integers(2**40, 2**47))
+        return super().reset(seed=seed, options=options)

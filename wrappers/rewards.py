@@ -98,6 +98,8 @@ def _expected(
 
 
 class ExpectedReward(RewardTransform):
+    needs_one_problem = True
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         if mean_outcome_count(model) > MAX_OUTCOMES:
@@ -115,6 +117,7 @@ class ExpectedReward(RewardTransform):
 
 class RecordRegret(RewardTransform):
     info_keys = ("regret",)
+    needs_one_problem = True
 
     def __init__(self, model: Model, optimum: KnowsRegret | None = None) -> None:
         super().__init__(model)

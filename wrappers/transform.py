@@ -41,6 +41,7 @@ class Transform:
     action_space: gym.Space[object] | None = None
     observation_space: gym.Space[object] | None = None
     info_keys: Sequence[str] = ()  # that `rewards` adds, and which are 0 at reset
+    needs_one_problem = False  # whether it depends on the demand, the prices or the costs
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -239,6 +240,8 @@ class TransformedVector(gym.vector.VectorWrapper):
 def wrap(
     env: gym.Env[InnerObs, InnerAct] | gym.vector.VectorEnv, kind: type[Transform], *arguments: object
 ) -> Transformed[Obs, Act] | TransformedVector:
+    if kind.needs_one_problem and any(vars(layer).get("no_optimum") for layer in peel(env).wrappers):
+        raise SwapGymError(f"{kind.__name__} is for one problem, and this env draws another for each episode")
     transform = kind(model_of(env), *arguments)
     if isinstance(env, sb3_class("VecEnv")) or is_container(peel(env).core):
         raise SwapGymError(

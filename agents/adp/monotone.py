@@ -49,20 +49,6 @@ class Scheme(NamedTuple):
     random_starts: bool  # or else each iteration starts as an episode does
 
 
-@generic
-def place(planner: Rule, scheme: Scheme, state: np.ndarray) -> tuple[int, int]:
-    """A state's row and column, for a planner whose grid is not just two entries of the state."""
-    return state[scheme.entries[0]], state[scheme.entries[1]]
-
-
-@kernel
-def mean_value(planner: Rule, scheme: Scheme, values: np.ndarray, states: np.ndarray) -> float:
-    total = 0.0
-    for state in states:
-        total += values[state[HOUR]][place(planner, scheme, state)]
-    return total / len(states)
-
-
 class History(NamedTuple):
     iterations: np.ndarray
     estimates: np.ndarray  # of the value at reset, after so many iterations
@@ -105,7 +91,7 @@ def _iterate(
             state[scheme.entries[0]] = random_below(stream, values.shape[1])
             state[scheme.entries[1]] = random_below(stream, values.shape[2])
         for hour in range(spec.hours):
-            row, column = place(planner, scheme, state)
+            row, column = state[scheme.entries[0]], state[scheme.entries[1]]
             estimate = values[hour, row, column]
             error = greedy(planner, tables, phase_of(spec, state), state, values[hour + 1], action) - estimate
             size = kalman_step(memory[hour, row, column], error, step) if len(memory) else step
@@ -173,7 +159,7 @@ def train(
         for mark in marks.tolist():
             steps = step.sizes(np.arange(done + 1.0, mark + 1))
             _iterate((model.step_spec, model.tables, rule, scheme), steps, memory, buffers)
-            estimates.append(mean_value(rule.planner, scheme, values, model.start_states()))
+            estimates.append(values[0][tuple(model.start[list(scheme.entries)])])
             bar.set_postfix_str(f"estimate {estimates[-1]:.2f}", refresh=False)
             bar.update(mark - done)
             done = mark

@@ -8,12 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...envs.core.identity import refuse_own_rules
 from ...envs.core.stepping import LEVEL, copy
-from ...envs.jit.decorators import implements, kernel
+from ...envs.jit.decorators import implements, inline, kernel
 from ...envs.jit.hints import unsigned
-from ...envs.station.dynamics import CHARGING, STOCK, StationTables, charge, energy_cost, max_starts, serve, total
+from ...envs.station.dynamics import (
+    CHARGING,
+    STOCK,
+    StationTables,
+    charge,
+    energy_cost,
+    max_starts,
+    serve,
+    total,
+)
 from ...envs.station.model import StationModel
-from ..adp.monotone import Scheme, greedy, place
+from ..adp.monotone import greedy
 from .grid import StationGrid, make_grid, row_of
 
 
@@ -22,7 +32,7 @@ class StationPlanner(NamedTuple):
     grid: StationGrid
     pmf: np.ndarray  # (period, counts)
     support: np.ndarray  # (period,)
-    chain: np.ndarray
+    chain: np.ndarray  # times the discount
     # By pattern and starts, what `charge` does.
     next_pattern: np.ndarray
     finished: np.ndarray
@@ -35,6 +45,7 @@ def table_shape(model: StationModel) -> tuple[int, int]:
 
 
 def planner_of(model: StationModel) -> StationPlanner:
+    refuse_own_rules(model, "the station's ADP")
     grid, patterns = make_grid(model)
     moves = np.zeros((3, len(patterns), model.usable_bays + 1))
     _tabulate(model.tables, grid, patterns, patterns[0].copy(), moves)
@@ -43,7 +54,7 @@ def planner_of(model: StationModel) -> StationPlanner:
         grid,
         np.ascontiguousarray(model.arrival_pmf[:, 0]),
         np.ascontiguousarray(model.arrival_support[:, 0]),
-        model.chain,
+        model.chain * model.discount,
         moves[0].astype(np.int64),
         moves[1].astype(np.int64),
         moves[2],
@@ -61,8 +72,9 @@ def _tabulate(
             moves[0, pattern, starts] = row_of(grid, charging)
 
 
-@implements(place, StationPlanner)
-def _place(planner: StationPlanner, scheme: Scheme, state: np.ndarray) -> tuple[int, int]:
+@inline
+def place(planner: StationPlanner, state: np.ndarray) -> tuple[int, int]:
+    """A state's row and column."""
     pattern = row_of(planner.grid, state[CHARGING:])
     return state[STOCK] - planner.grid.lowest_stock, pattern * len(planner.chain) + state[LEVEL]
 
@@ -79,7 +91,10 @@ def _greedy(
     pattern, moves, best = row_of(planner.grid, state[CHARGING:]), planner.chain[state[LEVEL]], -np.inf
     for starts in range(max_starts(tables, state) + 1):
         value = -energy_cost(tables.price[phase, state[LEVEL]], planner.kwh[pattern, starts])
-        first, finished = planner.next_pattern[pattern, starts] * len(moves), planner.finished[pattern, starts]
+        first, finished = (
+            planner.next_pattern[pattern, starts] * len(moves),
+            planner.finished[pattern, starts],
+        )
         for arrivals in range(planner.support[phase]):
             stock, rewards, _ = serve(tables.queue, state[STOCK], arrivals, finished)
             outcome, row = rewards[0] + rewards[1], unsigned(stock - planner.grid.lowest_stock)

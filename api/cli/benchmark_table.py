@@ -22,12 +22,15 @@ def _span(gaps: tuple[float, float]) -> str:
 
 def _cells(report: "Report") -> dict[str, str]:
     """By heading. A column is left out if all its cells are empty."""
+    from ..evaluation.report import gap_text
+
     margin = report.expected_return - report.expected_return_interval[0]
     cells = {
         "return": f"{report.expected_return:,.2f}",
         "+-": "" if report.exact else f"{margin:,.2f}",
-        "gap": f"{report.gap:.2%}",
+        "gap": gap_text(report.gap),
         "95% interval": "exact" if report.exact else _span(report.gap_interval),
+        "score": "" if report.score is None else f"{report.score:,.3f}",
         "true gap": _span(report.true_gap) if report.true_gap and report.bound is not None else "",
         "episodes": "" if report.exact else f"{report.episodes:,}",
     }
@@ -41,6 +44,9 @@ def _cells(report: "Report") -> dict[str, str]:
 
 def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
     first = next(iter(reports.values()))
+    if first.score is not None:
+        top = "the optimum" if first.reference == "optimum" else first.reference
+        yield f"A score is 0 for {first.naive} and 1 for {top}."
     if first.reference != "optimum":
         yield f"No exact optimum is in reach. Gaps are to {first.reference}, on the same random paths."
     if bounded := [report for report in reports.values() if report.bound is not None]:

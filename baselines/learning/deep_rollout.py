@@ -5,33 +5,11 @@ to its action would gain, and fits it to make those that do. A second network, t
 end of each rollout. No value comes from a solver, and nothing lists the states.
 """
 
-from collections import deque
-from collections.abc import Sequence
-from functools import partial
-
-import numpy as np
-
-from ...agents.base import Agent
-from ...agents.inputs import View, inputs_at, usual_range
-from ...agents.mlp import Mlp
-from ...agents.policy_net import PolicyNet
-from ...agents.rules import TUNING_SEED, RuleAgent
-from ...envs.core.episodes import hour_weights
-from ...envs.core.model import Model
-from ...envs.core.stepping import HOUR
-from ...envs.core.vector import vector_env
-from ...evaluation.scoring import evaluate
-from ..catalog import make_baselines
-from .deep_rollout_fits import fit, imitation_slopes, in_typical_units, pair_slopes, squared_error_slopes
-from .deep_rollout_labels import Critic, Labels, Plan, label_visits
-from .recipes import Recipe
-
-import os
-T = lambda n, d: type(d)(os.environ.get(n, d))
-_LEARNING_RATE = T("LR", 5e-3)
-_ROUNDS_KEPT = T("KEPT", 3)  # late policies differ little, so recent rounds' labels still serve
+_LEARNING_RATE = 8e-3
+_ROUNDS_KEPT = 4  # in the second half, policies differ little, so recent rounds' labels still serve
 _STATIONS_A_ROUND = 4  # of a family
 _PILOT_STATES = 64
+_TRIAL_HOURS = 30_000
 _LONGEST_ROLLOUT = 336
 
 
@@ -67,10 +45,13 @@ def _demonstrations(
 
 def imitate(stations: Sequence[Model], base: Model, view: View, recipe: Recipe, seed: int) -> PolicyNet:
     teacher, some = best_baseline(base), stations[: 4 * _STATIONS_A_ROUND]
+    first_seed = 6 * TUNING_SEED + (seed << 32)  # of episodes that no evaluation uses
     count, seen, taken = -(-2 * recipe["steps"] // (recipe["rounds"] * len(some))), [], []
     for number, station in enumerate(some):
-        states, actions = _demonstrations(teacher, station, count, recipe["exploration"], seed + number * count)
-        seen.append(inputs_at(view.inputs(station), station, states))
+        states, actions = _demonstrations(
+            teacher, station, count, recipe["exploration"], first_seed + number * count
+        )
+        seen.append(inputs_at(policy_inputs(station, view), station, states))
         taken.append(actions)
     inputs = np.concatenate(seen)
     usual = usual_range(inputs)
@@ -78,12 +59,16 @@ def imitate(stations: Sequence[Model], base: Model, view: View, recipe: Recipe, 
     network = Mlp.random(widths, np.random.default_rng(seed))
     network.layers[-1][-1] = -3
     data = ((inputs - usual[0]) / usual[1], np.concatenate(taken))
-    fit(network, data, partial(imitation_slopes, base.choices), recipe["updates"], 2 * _LEARNING_RATE, seed)
+    fit(network, data, partial(imitation_slopes, base.choices), recipe["updates"], _LEARNING_RATE, seed)
     return PolicyNet(base, network, view, usual, rounds=0)
 
 
 class PolicyIteration:
-    """It changes the network of `agent` in place."""
+    """It changes the network of `agent` in place.
+
+    Attributes:
+        labelled: how many states the last round labelled.
+    """
 
     def __init__(self, agent: PolicyNet, stations: Sequence[Model], recipe: Recipe, seed: int) -> None:
         self.agent, self._stations, self._recipe = agent, stations, recipe
@@ -99,28 +84,52 @@ class PolicyIteration:
     def _seed(self) -> int:
         return 5 * TUNING_SEED + int(self._generator.integers(2**47))
 
+    def _some_agents(self) -> list[PolicyNet]:
+        """The policy at its one problem, or at a few stations of its family."""
+        chosen = self._generator.permutation(len(self._stations))[:_STATIONS_A_ROUND]
+        return [self.agent.at(self._stations[number]) for number in chosen]
+
     def _plan(self, alternatives: int, depth: int, stations: int) -> Plan:
         """Within the round's share of the work: first fewer paths, and then fewer states."""
         recipe, kind = self._recipe, (alternatives, depth)
         plan = Plan(_PILOT_STATES, 1, alternatives, depth, recipe["exploration"])
         if kind not in self._work_by_path:
-            self._work_by_path[kind] = label_visits(self.agent, self._critic, plan, self._seed())[1] / plan.states
-        paths = recipe["work"] / recipe["rounds"] / self._work_by_path[kind]
+            self._work_by_path[kind] = (
+                label_visits(self.agent, self._critic, plan, self._seed())[1] / plan.states
+            )
+        rounds = recipe["rounds"]
+        share = 2 * (self.agent.rounds + 1) / (rounds * (rounds + 1))  # later rounds decide finer points
+        paths = share * recipe["work"] / self._work_by_path[kind]
         states = max(int(min(recipe["steps"] / recipe["rounds"], paths)), stations)
-        return plan._replace(states=states // stations, paths=min(max(round(paths / states), 1), recipe["paths"]))
+        return plan._replace(
+            states=states // stations, paths=min(max(round(paths / states), 1), recipe["paths"])
+        )
 
     def _label(self, alternatives: int, depth: int) -> tuple[np.ndarray, ...]:
-        chosen = self._generator.permutation(len(self._stations))[:_STATIONS_A_ROUND]
+        chosen = self._some_agents()
         plan, work, pairs, values = self._plan(alternatives, depth, len(chosen)), 0.0, [], []
-        for number in chosen:
-            agent = self.agent.at(self._stations[number])
+        for agent in chosen:
             labels, spent = label_visits(agent, self._critic, plan, self._seed())
-            inputs, (offsets, rest) = inputs_at(agent.rule.inputs, agent.model, labels.states), self._by_hour(labels)
+            inputs, (offsets, rest) = (
+                inputs_at(agent.rule.inputs, agent.model, labels.states),
+                self._by_hour(labels),
+            )
             matters = labels.gains.any(axis=1)
-            pairs.append([part[matters] for part in (inputs, labels.own, labels.other, in_typical_units(labels.gains))])
+            pairs.append(
+                [
+                    part[matters]
+                    for part in (
+                        inputs,
+                        labels.own,
+                        labels.other,
+                        in_typical_units(labels.gains),
+                        labels.weights,
+                    )
+                ]
+            )
             values.append((inputs, rest))
             work += spent
-        self.last = plan, work
+        self.labelled = len(chosen) * plan.states
         self._work_by_path[alternatives, depth] = work / (len(chosen) * plan.states * plan.paths)
         self._values.append(tuple(map(np.concatenate, zip(*values, strict=True))))
         self._critic = self._critic._replace(offsets=offsets)
@@ -142,14 +151,38 @@ class PolicyIteration:
         fit(self._critic_network, data, squared_error_slopes, updates, rate * _LEARNING_RATE, self._seed())
         self._critic = self._critic._replace(unit=unit)
 
+    def _retreat_if_worse(self, before: np.ndarray) -> None:
+        """Halve the round's change to the weights until the policy is not clearly worse than it was."""
+        weights, seed, agents = self.agent.network.weights.flat, self._seed(), self._some_agents()
+        episodes = max(_TRIAL_HOURS // (len(agents) * len(hour_weights(self.agent.model).returns)), 8)
+
+        def returns_with(tried: np.ndarray) -> np.ndarray:
+            weights[:] = tried
+            return np.concatenate(
+                [agent.returns(episodes, seed + n * episodes) for n, agent in enumerate(agents)]
+            )
+
+        change, earlier = weights - before, returns_with(before)
+        for share in (1, 1 / 2, 1 / 4, 1 / 8):
+            gains = returns_with(before + share * change) - earlier
+            if gains.mean() >= -2.5 * gains.std() / len(gains) ** 0.5:
+                return
+        weights[:] = before
+
     def improve(self) -> None:
         """One round."""
-        recipe = self._recipe
-        rate = 1 - 0.8 * self.agent.rounds / recipe["rounds"]
+        recipe, network, done = self._recipe, self.agent.network, self.agent.rounds
+        rate, last = 1 - 0.8 * done / recipe["rounds"], done + 1 == recipe["rounds"]
+        if 2 * done <= recipe["rounds"]:
+            self._pairs.clear()
         self._pairs.append(self._label(recipe["alternatives"], recipe["depth"]))
-        data = list(map(np.concatenate, zip(*self._pairs, strict=True)))
-        if len(data[0]):
-            fit(self.agent.network, data, pair_slopes, recipe["updates"], rate * _LEARNING_RATE, self._seed())
+        inputs, *pairs = map(np.concatenate, zip(*self._pairs, strict=True))
+        if len(inputs):
+            network.layers[-1] *= 0.5  # the same policy, but less sure of itself, and so easier to correct
+            before, updates = network.weights.flat.copy(), recipe["updates"] * (3 if last else 1)
+            data = (inputs, network.outputs(inputs), *pairs)
+            fit(network, data, pair_slopes, updates, rate * _LEARNING_RATE, self._seed())
+            self._retreat_if_worse(before)
         self.agent.rounds += 1
-        if self.agent.rounds < recipe["rounds"]:
+        if not last:
             self._fit_critic(rate)

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...agents.mlp import Mlp
-from ...envs.jit.decorators import kernel
+from ...envs.jit.decorators import inline, kernel
 
 BATCH = 512
+_ANCHOR = np.float32(3e-4)
 _LARGEST_GAIN = 100.0  # that counts in full, in typical gains
 
 Slopes = Callable[..., np.ndarray]
@@ -50,26 +51,37 @@ def imitation_slopes(choices: np.ndarray, scores: np.ndarray, actions: np.ndarra
     return chances
 
 
+@inline
+def _rank(scores: np.ndarray, value: int, rival: int, gain: float, slopes: np.ndarray) -> None:
+    """`gain` is that of `value` over `rival`."""
+    lead = (scores[value] - scores[rival]) * (1 if gain > 0 else -1)
+    slope = gain / (1 + math.exp(min(lead, 30.0)))
+    slopes[value] -= slope
+    slopes[rival] += slope
+
+
 @kernel
-def _pair_slopes(scores: np.ndarray, own: np.ndarray, other: np.ndarray, gains: np.ndarray, out: np.ndarray) -> None:
+def _pair_slopes(scores: np.ndarray, pairs: tuple[np.ndarray, ...], out: np.ndarray) -> None:
+    own, other, gains, weights = pairs
     for i in range(len(gains)):
-        for pair in range(gains.shape[1]):
-            gain = gains[i, pair]
-            if gain != 0:
-                lead = (scores[i, other[i, pair]] - scores[i, own[i, pair]]) * (1 if gain > 0 else -1)
-                slope = gain / (1 + math.exp(min(lead, 30.0)))
-                out[i, other[i, pair]] -= slope
-                out[i, own[i, pair]] += slope
+        for one in range(gains.shape[1]):
+            if own[i, one] == other[i, one]:  # there were no more to try
+                break
+            _rank(scores[i], other[i, one], own[i, one], weights[i, one] * gains[i, one], out[i])
+            for earlier in range(one):
+                if own[i, earlier] == own[i, one]:  # they change the same entry
+                    gain = min(weights[i, one], weights[i, earlier]) * (gains[i, one] - gains[i, earlier])
+                    _rank(scores[i], other[i, one], other[i, earlier], gain, out[i])
 
 
-def pair_slopes(scores: np.ndarray, own: np.ndarray, other: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """A logistic loss for ranking each pair wrongly, times the size of its gain.
+def pair_slopes(scores: np.ndarray, before: np.ndarray, *pairs: np.ndarray) -> np.ndarray:
+    """A logistic loss for ranking each pair wrongly, times the size of its gain. `pairs` are as in `Labels`.
 
     It is least when the other value leads by log(mean of the gains above 0 / mean size of those below). That has
-    the sign of the expected gain, however noisy each label is.
+    the sign of the expected gain, however noisy each label is. Scores with no label are held near `before`.
     """
-    out = np.zeros_like(scores)
-    _pair_slopes(scores, own, other, gains, out)
+    out = _ANCHOR * (scores - before)
+    _pair_slopes(scores, pairs, out)
     return out
 
 

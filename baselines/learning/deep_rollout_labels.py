@@ -24,9 +24,12 @@ from .smooth_rewards import World, mean_shaped, shaped, world_of
 
 _MEMO_ROWS, _MEMO_BYTES = 2**18, 2**24
 _FEW_OUTCOMES = 200  # in an hour, over which a reward is worth averaging
-_WEIGHTS_AN_HOUR = 400  # a pass through so many takes about as long as a simulated hour
+_WEIGHTS_AN_HOUR = 600  # a pass through so many takes about as long as a simulated hour
 _KEPT_SHARE = 0.25  # of an episode's states, as neighbours say much the same
-_ENDED = 0
+_SHORTEST_ROLLOUT = 6  # so that the critic does not learn from itself alone
+# A change that the network scores lower by more than a close call gets so many times fewer paths.
+_CLOSE_CALL, _PATHS_SAVED = 3.0, 8
+_ENDED, _MET = 0, 2  # a state's key is odd
 KEY, REWARD, VALUE, ACTION = range(4)  # the columns of the memo
 HOURS, PASSES = range(2)
 
@@ -47,6 +50,7 @@ class Labels(NamedTuple):
     own: np.ndarray
     other: np.ndarray
     gains: np.ndarray  # 0 where there is no such pair
+    weights: np.ndarray  # lower for a noisier gain: one of a large change, or of few paths
 
 
 class Workspace(NamedTuple):
@@ -64,8 +68,9 @@ class Workspace(NamedTuple):
     arrivals: np.ndarray
     rewards: np.ndarray  # (alternatives + 1,) in the first hour
     streams: np.ndarray  # (3, 2) for choices, for a path, and for a repeat of that
-    trail_keys: np.ndarray  # (depth,) along the policy's own path
-    trail_gains: np.ndarray
+    walkers: np.ndarray  # (alternatives + 1, state) where each action has led
+    keys: np.ndarray  # of those
+    returns: np.ndarray  # the policy's own, and then each alternative's lead over that
 
 
 class Simulator(NamedTuple):
@@ -91,7 +96,9 @@ def _decide(simulator: Simulator, tables: Tables, state: np.ndarray, row: int) -
     clip(tables, state, action)
     space.memo_floats[row, VALUE] = np.nan
     if world.averaged:
-        space.memo_floats[row, REWARD] = mean_shaped(world, tables, state, action, space.states[1], space.arrivals)
+        space.memo_floats[row, REWARD] = mean_shaped(
+            world, tables, state, action, space.states[1], space.arrivals
+        )
     space.work[PASSES] += 1
 
 
@@ -119,39 +126,58 @@ def _estimate(simulator: Simulator, tables: Tables, state: np.ndarray, key: int)
 
 
 @inline
-def _follow(simulator: Simulator, tables: Tables, start: np.ndarray, number: int, own_return: float) -> float:
-    """The return of the workspace's action `number` on the current path. The policy's own, 0, goes first."""
+def _step(simulator: Simulator, tables: Tables, number: int, first: bool) -> float:
+    """An hour of one walker, on the draws of `streams[1]`. Update its key, and return its reward."""
     world, _, _, space = simulator
-    state, action, stream, reward = space.states[0], space.actions[number], space.streams[2], space.rewards[number]
-    copy(start, state)
-    copy(space.streams[1], stream)
-    gain, weight, key = 0.0, 1.0, _ENDED
-    for hour in range(len(space.trail_keys)):
-        before = 0.0 if world.averaged else end_value(tables, state)
-        step = sample_step(world.spec, tables, state, stream, action, space.arrivals)
-        gain += weight * (reward if world.averaged else shaped(world, tables, step, state) - before)
-        weight *= world.distributions.discount
-        key = _ENDED if step[3] else _key(space, state)
-        space.work[HOURS] += 1
-        if key == _ENDED:
-            for later in range(hour, len(space.trail_keys) if number == 0 else 0):
-                space.trail_keys[later] = _ENDED
-            return gain
-        if number == 0:
-            space.trail_keys[hour], space.trail_gains[hour] = key, gain
-        elif key == space.trail_keys[hour]:
-            return gain + own_return - space.trail_gains[hour]
-        row = _recall(simulator, tables, state, key)
+    state, stream = space.walkers[number], space.streams[2]
+    if first:
+        action, reward = space.actions[number], space.rewards[number]
+    else:
+        row = _recall(simulator, tables, state, space.keys[number])
         action, reward = space.memo[row, ACTION:], space.memo_floats[row, REWARD]
-    return gain + weight * _estimate(simulator, tables, state, key)
+    copy(space.streams[1], stream)
+    before = 0.0 if world.averaged else end_value(tables, state)
+    step = sample_step(world.spec, tables, state, stream, action, space.arrivals)
+    space.keys[number] = _ENDED if step[3] else _key(space, state)
+    space.work[HOURS] += 1
+    return reward if world.averaged else shaped(world, tables, step, state) - before
+
+
+@inline
+def _follow(simulator: Simulator, tables: Tables, start: np.ndarray, count: int, depth: int) -> None:
+    """On one path, fill `returns` for the policy's own action and each of `count` others.
+
+    One that meets the policy's own walker has the same future, so it stops, and holds its lead.
+    """
+    world, _, _, space = simulator
+    keys, returns, weight, apart = space.keys, space.returns, 1.0, count
+    for number in range(count + 1):
+        copy(start, space.walkers[number])
+        keys[number], returns[number] = 1, 0.0
+    for hour in range(depth):
+        for number in range(count + 1):
+            if keys[number] & 1:
+                returns[number] += weight * _step(simulator, tables, number, hour == 0)
+            if number and keys[number] == keys[0]:
+                keys[number], returns[number], apart = _MET, returns[number] - returns[0], apart - 1
+        copy(space.streams[2], space.streams[1])
+        weight *= world.distributions.discount
+        if apart == 0 and (keys[0] == _ENDED or (count and hour >= _SHORTEST_ROLLOUT)):
+            break
+    for number in range(count + 1):
+        if keys[number] & 1:
+            returns[number] += weight * _estimate(simulator, tables, space.walkers[number], keys[number])
+        if number and keys[number] != _MET:
+            returns[number] -= returns[0]
 
 
 @subroutine
-def _weigh_changes(simulator: Simulator, tables: Tables, state: np.ndarray) -> None:
-    """Changes that are small, or that the network likes, are the likeliest to be tried."""
+def _weigh_changes(simulator: Simulator, tables: Tables, state: np.ndarray) -> int:
+    """Changes that are small, or that the network likes, get the best odds. Say where the scores begin."""
     _, policy, _, space = simulator
     asked, carried_out = space.actions[-1], space.actions[0]
-    scores = space.units[best_scored(policy, tables, state, asked, space.units, space.allowed) :]
+    first = best_scored(policy, tables, state, asked, space.units, space.allowed)
+    scores = space.units[first:]
     copy(asked, carried_out)
     clip(tables, state, carried_out)
     space.work[PASSES] += 1
@@ -159,6 +185,7 @@ def _weigh_changes(simulator: Simulator, tables: Tables, state: np.ndarray) -> N
         own = space.first_of[space.entry_of[i]] + asked[space.entry_of[i]]
         can_change = space.allowed[i] and i != own
         space.odds[i] = abs(i - own) ** -1.5 + math.exp(scores[i] - scores[own]) if can_change else 0.0
+    return first
 
 
 @subroutine
@@ -202,35 +229,48 @@ def _visit(simulator: Simulator, tables: Tables, exploration: float, hours: int,
         age = hours if sample_step(world.spec, tables, state, stream, action, space.arrivals)[3] else age + 1
 
 
+@subroutine
+def _choose_changes(simulator: Simulator, tables: Tables, labels: Labels, i: int) -> tuple[int, int]:
+    """Fill the workspace's actions for state `i`, the close calls first. Count those, and all of them."""
+    space, state, own, other = simulator.space, labels.states[i], labels.own[i], labels.other[i]
+    scores, close = space.units[_weigh_changes(simulator, tables, state) :], 0
+    for count in range(len(other)):
+        drawn = _draw_change(space, tables, state, space.actions[-2])
+        if drawn < 0:
+            return close, count
+        entry, place = space.entry_of[drawn], count
+        asked = space.first_of[entry] + space.actions[-1, entry]
+        if scores[asked] - scores[drawn] < _CLOSE_CALL:
+            own[count], other[count] = own[close], other[close]
+            copy(space.actions[close + 1], space.actions[count + 1])
+            place, close = close, close + 1
+        own[place], other[place] = asked, drawn
+        copy(space.actions[-2], space.actions[place + 1])
+    return close, len(other)
+
+
 @kernel
-def _label(simulator: Simulator, tables: Tables, paths: int, labels: Labels) -> None:
+def _label(simulator: Simulator, tables: Tables, paths: int, depth: int, labels: Labels) -> None:
     world, _, _, space = simulator
+    few = -(-paths // _PATHS_SAVED)
     for i in range(len(labels.states)):
-        state, count = labels.states[i], 0
-        _weigh_changes(simulator, tables, state)
-        while count < labels.gains.shape[1]:
-            other = _draw_change(space, tables, state, space.actions[count + 1])
-            if other < 0:
-                break
-            entry = space.entry_of[other]
-            labels.own[i, count], labels.other[i, count] = space.first_of[entry] + space.actions[-1, entry], other
-            count += 1
+        state, (close, count) = labels.states[i], _choose_changes(simulator, tables, labels, i)
+        hours = min(depth, _SHORTEST_ROLLOUT) if count == 0 and labels.gains.shape[1] else depth
         for number in range(count + 1 if world.averaged else 0):
             action = space.actions[number]
             space.rewards[number] = mean_shaped(world, tables, state, action, space.states[1], space.arrivals)
-        for _ in range(paths):
+        for number in range(count):
+            change = abs(labels.other[i, number] - labels.own[i, number])
+            labels.weights[i, number] = (1 if number < close else 1 / _PATHS_SAVED) / change
+        for path in range(paths if close else few):
             next_episode(space.streams[1])
-            own_return = 0.0
-            for number in range(count + 1):
-                found = _follow(simulator, tables, state, number, own_return)
-                if number == 0:
-                    own_return = found
-                    labels.values[i] += found / paths
-                else:
-                    labels.gains[i, number - 1] += (found - own_return) / paths
+            _follow(simulator, tables, state, count if path < few else close, hours)
+            labels.values[i] += space.returns[0] / (paths if close else few)
+            for number in range(count if path < few else close):
+                labels.gains[i, number] += space.returns[number + 1] / (paths if number < close else few)
 
 
-def _workspace(agent: PolicyNet, alternatives: int, depth: int, seed: int) -> Workspace:
+def _workspace(agent: PolicyNet, alternatives: int, seed: int) -> Workspace:
     model, entries = agent.model, len(agent.model.choices)
     rows = min(_MEMO_ROWS, 2 ** int(math.log2(max(_MEMO_BYTES / 8 / (ACTION + entries), 1))))
     memo, scores = np.zeros((rows, ACTION + entries), np.int64), agent.network.widths[-1]
@@ -249,8 +289,9 @@ def _workspace(agent: PolicyNet, alternatives: int, depth: int, seed: int) -> Wo
         arrivals=model.blank_arrivals(),
         rewards=np.zeros(alternatives + 1),
         streams=streams_for(seed, 3),
-        trail_keys=np.zeros(depth, np.int64),
-        trail_gains=np.zeros(depth),
+        walkers=np.tile(model.start, (alternatives + 1, 1)),
+        keys=np.zeros(alternatives + 1, np.int64),
+        returns=np.zeros(alternatives + 1),
     )
 
 
@@ -264,7 +305,7 @@ class Plan(NamedTuple):
 
 def label_visits(agent: PolicyNet, critic: Critic, plan: Plan, seed: int) -> tuple[Labels, float]:
     """Labels for states that the agent visits, and the work that they took, in simulated hours."""
-    model, space = agent.model, _workspace(agent, plan.alternatives, plan.depth, seed)
+    model, space = agent.model, _workspace(agent, plan.alternatives, seed)
     outcomes = mean_outcome_count(model)
     simulator = Simulator(world_of(model, outcomes <= _FEW_OUTCOMES), agent.rule, critic, space)
     states, pairs = np.empty((plan.states, len(model.start)), np.int64), (plan.states, plan.alternatives)
@@ -273,9 +314,9 @@ def label_visits(agent: PolicyNet, critic: Critic, plan: Plan, seed: int) -> tup
         states[np.argsort(states[:, HOUR], kind="stable")],  # so that the memo holds what is asked next
         np.zeros(plan.states),
         *np.zeros((2, *pairs), np.int32),
-        np.zeros(pairs, np.float32),
+        *np.zeros((2, *pairs), np.float32),
     )
-    _label(simulator, model.tables, plan.paths, labels)
+    _label(simulator, model.tables, plan.paths, plan.depth, labels)
     hour_size = max(len(model.start) / 8, 1)
     pass_size = len(agent.network.weights.flat) / _WEIGHTS_AN_HOUR
     pass_size += hour_size * outcomes / 3 if simulator.world.averaged else 0

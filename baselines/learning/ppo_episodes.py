@@ -77,7 +77,12 @@ class Episodes:
     """
 
     def __init__(
-        self, stations: Sequence[Model], view: View, recipe: Recipe, seed: int, usual: np.ndarray | None = None
+        self,
+        stations: Sequence[Model],
+        view: View,
+        recipe: Recipe,
+        seed: int,
+        usual: np.ndarray | None = None,
     ) -> None:
         model, members = stations[0], min(recipe["group"], recipe["envs"])
         self.shape = count, _ = recipe["envs"] // members, members
@@ -108,7 +113,11 @@ class Episodes:
         """Take random actions. Each group begins again when its turn comes."""
         model, (world, tables), block = self._model, self._worlds[0], self._blocks[0]
         actions = np.zeros((*self.shape, len(model.choices)), np.int64)
-        rewards, goes_on, seen = np.zeros(self.shape, np.float32), np.zeros(self.shape, bool), self.blank_inputs()
+        rewards, goes_on, seen = (
+            np.zeros(self.shape, np.float32),
+            np.zeros(self.shape, bool),
+            self.blank_inputs(),
+        )
         self._step = bind(_step, world, tables, block, actions, self._buffers, rewards, goes_on)
         self._observe = bind(_observe, world, tables, self._inputs[0], block, seen)
         self._carry_out(actions, rewards, goes_on)  # which only begins them

@@ -60,7 +60,12 @@ def _draw(
 
 @kernel
 def _categorical_slopes(
-    sizes: np.ndarray, logits: np.ndarray, lesson: Lesson, clip_range: float, ent_coef: float, odds: np.ndarray
+    sizes: np.ndarray,
+    logits: np.ndarray,
+    lesson: Lesson,
+    clip_range: float,
+    ent_coef: float,
+    odds: np.ndarray,
 ) -> None:
     """`odds` comes as the exponential of `logits`, and leaves as the slopes."""
     for i in range(len(logits)):
@@ -75,7 +80,11 @@ def _categorical_slopes(
             log_chance += math.log(odds[i, first + lesson.actions[i, entry]])
             first += size
         slope = _surrogate_slope(log_chance - lesson.log_chances[i], lesson.advantages[i], clip_range)
-        first, pull, bonus = 0, np.float32(slope * lesson.weights[i]), np.float32(ent_coef * lesson.weights[i])
+        first, pull, bonus = (
+            0,
+            np.float32(slope * lesson.weights[i]),
+            np.float32(ent_coef * lesson.weights[i]),
+        )
         for entry, size in enumerate(sizes):
             mean = np.float32(0)
             for j in range(first, first + size):

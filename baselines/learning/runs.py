@@ -16,11 +16,14 @@ from ...envs.core.unwrapping import EnvLike, env_of, model_of
 from ...envs.errors import DataError
 from ...envs.utils.charts import gap_axis, saved_figure
 from ...envs.utils.files import StrPath, atomic_write
+from ...evaluation.actors import PolicyAgent
 from ...evaluation.report import Report
 from ...evaluation.routes import adapt
-from .recipes import Recipe, for_policy
+from ...evaluation.stacks import reward_transforms
+from .recipes import Recipe, for_training
 
-FORMAT = 2  # which adds `variant`. A run on a built-in problem is still written in format 1.
+# 2 adds `variant`, and 3 the recipes of edition 2. A run is written in the oldest format that holds it.
+FORMAT = 3
 _PACKAGES = ("swapgym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -51,13 +54,15 @@ class RunRecord(TypedDict):
     curve: list[list[float | None]]
     reference: NotRequired[str]
     resumed_at: NotRequired[list[int]]
+    processor_seconds: NotRequired[list[float]]
 
 
 class Run:
     """Attributes:
     record: what `run.json` holds: `env_id`, `config`, `algorithm`, `recipe`, `seed`, `versions`, `seconds`,
         `finished`, and the `curve` of (steps, gap, mean return). A run that was interrupted has `resumed_at`,
-        the steps from which it went on. One on a changed model has `variant`.
+        the steps from which it went on. One on a changed model has `variant`. One of edition 2 has
+        `processor_seconds`: those of training, without scoring, up to each point of the curve.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -110,7 +115,9 @@ class Run:
                 "curve": [],
             }
             if variant := variant_of(model):
-                fresh |= {"format": FORMAT, "variant": variant}
+                fresh |= {"format": 2, "variant": variant}
+            if "edition" in recipe:
+                fresh |= {"format": 3, "processor_seconds": []}
             _write(path, {**fresh, "model_version": model.version, **wanted})
         run = cls(path, model)
         for name, value in wanted.items():
@@ -122,11 +129,13 @@ class Run:
     def model_path(self) -> Path:
         return self.folder / ("policy.npz" if self.algorithm == "rollout" else "model.zip")
 
-    def note(self, steps: int, report: Report, seconds: float) -> None:
-        """Call this after saving the model."""
+    def note(self, steps: int, report: Report, seconds: float, processor_seconds: float = 0.0) -> None:
+        """Call this after saving the model. The times are those since the last call."""
         figures = [value if math.isfinite(value) else None for value in (report.gap, report.mean_return)]
         earlier = [point for point in self.record["curve"] if _steps(point) < steps]
         self.record["curve"] = [*earlier, [steps, *figures]]
+        if (used := self.record.get("processor_seconds")) is not None:
+            used[len(earlier) :] = [round((used[-1] if used else 0.0) + processor_seconds, 3)]
         self.record |= {"reference": report.reference, "seconds": self.record["seconds"] + seconds}
         _write(self.folder, self.record)
 
@@ -162,7 +171,19 @@ class Run:
         from .sb3_checkpoints import load_checkpoint
 
         trained = load_checkpoint(self.model_path, self.algorithm)
-        return adapt(trained, for_policy(env_of(self.model), self.recipe))
+        env = for_training(env_of(self.model), {**self.recipe, "expected_reward": False})
+        agent = adapt(trained, env)
+        assert isinstance(agent, PolicyAgent)
+        agent.trained_on = reward_transforms(env)
+        return agent
+
+
+def edition_in(folder: StrPath) -> int | None:
+    """That of the recipe of the run in `folder`, if there is one."""
+    try:
+        return int(json.loads(Path(folder, "run.json").read_bytes())["recipe"].get("edition", 1))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return None  # opening the run will say what is wrong
 
 
 def _steps(point: list[float | None]) -> int:

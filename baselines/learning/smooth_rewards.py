@@ -52,7 +52,12 @@ def shaped(world: World, tables: Tables, step: Step, after: np.ndarray) -> float
 
 @subroutine
 def mean_shaped(
-    world: World, tables: Tables, state: np.ndarray, action: np.ndarray, after: np.ndarray, arrivals: np.ndarray
+    world: World,
+    tables: Tables,
+    state: np.ndarray,
+    action: np.ndarray,
+    after: np.ndarray,
+    arrivals: np.ndarray,
 ) -> float:
     """The expected shaped reward of a feasible action. `after` and `arrivals` are working space."""
     phase, event_chance = phase_of(world.spec, state), event_probability(tables, state, action)
@@ -62,6 +67,8 @@ def mean_shaped(
         chance = probability(world.distributions, phase, arrivals, event_chance)
         if chance > 0:  # a model need not say what follows an outcome that cannot occur
             copy(state, after)
-            mean += chance * shaped(world, tables, transition(world.spec, tables, after, action, arrivals), after)
+            mean += chance * shaped(
+                world, tables, transition(world.spec, tables, after, action, arrivals), after
+            )
         more = next_outcome(world.distributions, phase, arrivals)
     return mean

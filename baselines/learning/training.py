@@ -2,23 +2,39 @@
 
 import warnings
 
+from ...envs.core.layers import peel
+from ...envs.core.model import Model
 from ...envs.core.problem_check import problem_of
 from ...envs.core.unwrapping import EnvLike
+from ...envs.errors import ConfigError
 from ...envs.utils import fields
 from ...envs.utils.extras import require
 from ...envs.utils.files import StrPath
 from ...evaluation.stacks import stack_of
-from .recipes import algorithm_name, recipe_for
-from .runs import Run
+from ...wrappers.family import StationFamily
+from ...wrappers.observations import HideObservations
+from .recipes import algorithm_name, latest_edition, recipe_for
+from .runs import Run, edition_in
+
+
+def _problem_and_view(env: EnvLike) -> tuple[Model, dict[str, object]]:
+    """The model, and the changes to a recipe that show a policy what `env` shows."""
+    for layer in peel(env).wrappers:
+        if isinstance(layer, StationFamily):
+            return layer.base, {"family": True}
+    model, transforms = problem_of(env), stack_of(env).transforms
+    hidden = [name for found in transforms if isinstance(found, HideObservations) for name in found.names]
+    return model, {"hidden": hidden} if hidden else {}
 
 
 def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **changes: object) -> Run:
     """Train with the tuned recipe, and keep the run in `folder`. The same call resumes an interrupted run.
 
-    A changed problem takes the recipe of the one that it derives from, and a new one the general recipe. That
-    suits rewards of about 1 a step; set `reward_scale` for others.
+    A changed problem takes the recipe of the one that it derives from, and a new one the general recipe.
+    Apart from "ppo" and "rollout", that suits rewards of about 1 a step; set `reward_scale` for others.
 
     Args:
+        env: for "ppo" and "rollout", it may also be a `StationFamily`, or have `hide_observations`.
         algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "rollout".
         changes: to the recipe, such as `steps=100_000`, or to the algorithm's own keywords.
 
@@ -29,20 +45,26 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
         >>> run.record["finished"], swapgym.evaluate(run.agent(), env, episodes=20).gap > 0
         (True, True)
     """
-    model, algorithm = problem_of(env), algorithm_name(algorithm)
+    algorithm, (model, shown) = algorithm_name(algorithm), _problem_and_view(env)
     if altering := stack_of(env).altering:
         warnings.warn(f"train uses its recipe's own wrappers, so it leaves out {altering[0]}", stacklevel=2)
-    require("rl", "torch", "stable_baselines3", "sb3_contrib")
+    require("rl", "torch", "stable_baselines3", "sb3_contrib", "threadpoolctl")
     import torch
+    from threadpoolctl import threadpool_limits
 
-    from . import rollout, sb3
+    from . import deep_rollout_runs, ppo_runs, rollout, sb3
 
+    changes = {**shown, **changes}
+    changes = {"edition": edition_in(folder) or latest_edition(algorithm, changes), **changes}
+    if changes["edition"] == 1 and changes.keys() & {"hidden", "family"}:
+        raise ConfigError("only ppo and rollout, in edition 2, train on a family or with hidden observations")
     recipe, seed = (
         recipe_for(algorithm, model.env_id, changes, model),
         fields.whole("seed", seed, high=2**31 - 1),
     )
-    check, learn = (rollout.check, rollout.learn) if algorithm == "rollout" else (sb3.check, sb3.learn)
-    check(model, algorithm, recipe)
+    loops = ((sb3, rollout), (ppo_runs, deep_rollout_runs))["edition" in recipe]
+    loop = loops[algorithm == "rollout"]
+    loop.check(model, algorithm, recipe)
     run, threads = Run.start(folder, model, algorithm, recipe, seed), torch.get_num_threads()
     if not run.record["finished"]:
         if run.model_path.exists():
@@ -51,7 +73,8 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
         checks = torch.distributions.Distribution._validate_args
         torch.distributions.Distribution.set_default_validate_args(False)  # they run on every batch
         try:
-            learn(run)
+            with threadpool_limits(1, "blas"):
+                loop.learn(run)
         finally:
             torch.distributions.Distribution.set_default_validate_args(checks)
             torch.set_num_threads(threads)

@@ -46,7 +46,7 @@ def users_sources(job: Job, started: float) -> dict[str, str | None]:
 
 def problem_digest(job: Job) -> str:
     return rounded_digest(
-        [job.env_id, job.model_class().version, job.config, *([job.rules] if job.rules else [])]
+        [job.env_id, job.model_class().version, job.config, *filter(None, (job.rules, job.shown))]
     )
 
 

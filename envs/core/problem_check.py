@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import gymnasium as gym
 import numpy as np
 
+from ..errors import SwapGymError
 from .episodes import hour_weights
 from .freezing import frozen
 from .identity import data_digest
@@ -34,6 +35,8 @@ def _survey(env: object) -> _Survey:
     limit = min((member.limit for member in found), default=np.inf)
     unknown = any(member.unknown for member in found)
     for layer in (core, *reversed(wrappers)):
+        if why := vars(layer).get("no_optimum"):  # it draws another problem for each episode
+            raise SwapGymError(why)
         if isinstance(layer, gym.wrappers.TimeLimit) and not unknown:
             limit = min(limit, layer._max_episode_steps)
         methods = (getattr(layer, name, None) for name in ("step", "reset", "step_async", "step_wait"))

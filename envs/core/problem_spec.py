@@ -50,6 +50,7 @@ class ProblemSpec:
         tight_bound: `tight_bound(model, **options)` gives a slower and tighter `Bound`, for `swapgym.bound`.
         sizing: `sizing(model, **options)` gives the best plan of equipment.
         baselines: by name, functions from a model to a heuristic agent.
+        naive: the name of the baseline that scores 0; by default that of `base`, or else "random".
         plot: `plot(figure, agent, name, seed)` draws a policy.
     """
 
@@ -66,6 +67,7 @@ class ProblemSpec:
     tight_bound: str | Callable[..., object] | None = None
     sizing: str | Callable[..., object] | None = None
     baselines: str | Mapping[str, Callable[..., Policy]] = field(default_factory=dict)
+    naive: str | None = None
     plot: str | Callable[..., None] | None = None
 
 

@@ -58,4 +58,9 @@ def paper() -> dict[str, object]:
     }
 
 
-SCENARIOS = {"default": default, "glides": glides, "tiny": tiny, "paper": paper}
+def trader() -> dict[str, object]:
+    """Twice the storage and a stronger connection, and the grid pays its full price for what it is sold."""
+    return {**default(), "storage_kw": 200.0, "grid_kw": 300.0, "sell_share": 1.0}
+
+
+SCENARIOS = {"default": default, "glides": glides, "tiny": tiny, "paper": paper, "trader": trader}

@@ -50,6 +50,11 @@ def realistic(point: int) -> dict[str, object]:
     return _scenario(point, 100, slice(None), FRIDAY)
 
 
+def twenty() -> dict[str, object]:
+    """The default week with twenty batteries, which gives 861 actions."""
+    return _scenario(22, 20, slice(24, None), 0)
+
+
 def tiny() -> dict[str, object]:
     """One day with a few thousand states, for tabular methods. Wear is fast, so that replacing matters."""
     batteries = 4
@@ -66,4 +71,5 @@ SCENARIOS: dict[str, Callable[[], dict[str, object]]] = {
     **{f"modest-{point}": partial(modest, point) for point in POINTS},
     **{f"realistic-{point}": partial(realistic, point) for point in POINTS},
     "tiny": tiny,
+    "twenty": twenty,
 }

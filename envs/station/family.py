@@ -30,7 +30,9 @@ def _scaled(base: StationModel, factors: dict[str, np.ndarray]) -> StationModel:
     own = {name: getattr(base.config, name) for name in factors}
     return base.replace(
         **{
-            name: float(own[name] * factor) if name == "wait_cost" else by_hour(own[name], base.hours) * factor
+            name: float(own[name] * factor)
+            if name == "wait_cost"
+            else by_hour(own[name], base.hours) * factor
             for name, factor in factors.items()
         }
     )
@@ -41,7 +43,9 @@ def _family(config: StationConfig) -> Family:
     base, (low, high) = StationModel(config), np.log(list(FACTORS.values())).T
     # Halton's points spread evenly and never repeat. The first is a corner.
     points = qmc.Halton(len(FACTORS), scramble=False).random(1 + TRAINING_STATIONS + HELD_OUT_STATIONS)[1:]
-    stations = [_scaled(base, dict(zip(FACTORS, row, strict=True))) for row in np.exp(low + points * (high - low))]
+    stations = [
+        _scaled(base, dict(zip(FACTORS, row, strict=True))) for row in np.exp(low + points * (high - low))
+    ]
     during = np.isin(7 * np.arange(base.hours) // base.hours, (2, 3))
     tests = {f"held-out {n}": station for n, station in enumerate(stations[TRAINING_STATIONS:], 1)}
     for name, factors in SHOCKS.items():

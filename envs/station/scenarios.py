@@ -74,4 +74,38 @@ def bay_area() -> dict[str, object]:
     }
 
 
-SCENARIOS = {"default": default, "tiny": tiny, "bay-area": bay_area}
+def slow_chargers() -> dict[str, object]:
+    """A quiet station on a weak connection, where a charge takes five hours."""
+    equipment = {"batteries": 20, "bays": 7, "charge_kwh": (12.0,) * 5}
+    return {**default(), **equipment, "demand": trips(0.8), "price_levels": 5}
+
+
+def few_bays() -> dict[str, object]:
+    """Many batteries and few bays, which on a weekday can barely keep up with the drivers."""
+    return {**default(), "batteries": 30, "bays": 6}
+
+
+def price_spikes() -> dict[str, object]:
+    """A heat wave. From 17:00 to 21:00 the mean price is three times as high, and its spread eight times."""
+    evening, usual = np.isin(np.arange(168) % 24, range(17, 21)), california(1.1)
+    factors = {"price_mean": 3, "price_std": 8}
+    return {
+        **default(),
+        **{name: (usual[name] * np.where(evening, factors[name], 1)).tolist() for name in usual},
+    }
+
+
+def fleet_contract() -> dict[str, object]:
+    """Drivers cannot wait, and each one who leaves without a battery costs a large penalty."""
+    return {**default(), "max_waiting": 0, "wait_cost": 0.0, "lost_cost": 500.0}
+
+
+SCENARIOS = {
+    "default": default,
+    "tiny": tiny,
+    "bay-area": bay_area,
+    "slow-chargers": slow_chargers,
+    "few-bays": few_bays,
+    "price-spikes": price_spikes,
+    "fleet-contract": fleet_contract,
+}

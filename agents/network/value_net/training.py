@@ -7,8 +7,8 @@ from ....envs.core.rng import streams_for
 from ....envs.core.stepping import HOUR
 from ....envs.jit.threads import core_count, worker_pool
 from ....envs.network.model import NetworkModel
-from ...rules import TUNING_SEED
 from ...adam import Adam, blend_into
+from ...rules import TUNING_SEED
 from ..scales import count_unit
 from ..spar import HOLDING_DISCOUNT
 from .layout import with_weights
