@@ -46,7 +46,7 @@ class Agent(ABC):
         return shaped if np.ndim(observation) == 2 else shaped[0, ...], None
 
     def at(self, model: Model) -> "Agent":
-        """For another problem with the same states. An agent for a family then sees that station's factors."""
+        """For another problem with the same states. One for a family then sees that station's factors."""
         return self
 
     def stored(self) -> Stored:

@@ -23,7 +23,7 @@ class Weights(NamedTuple):
 
 @summing_inline
 def _add_products(inputs: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Add `inputs @ rows` for a flat matrix. Four rows at a time spare most of the loads and stores of `out`."""
+    """Add `inputs @ rows` for a flat matrix. Four rows at a time spare most loads and stores of `out`."""
     width, whole = len(out), len(inputs) // 4 * 4
     for i in range(0, whole, 4):
         a, b, c, d = inputs[i], inputs[i + 1], inputs[i + 2], inputs[i + 3]

@@ -46,6 +46,8 @@ from .envs.errors import SwapGymError as SwapGymError
 from .envs.errors import TooLargeError as TooLargeError
 from .envs.network.geography import network_from_positions as network_from_positions
 from .envs.registry import register as register
+from .evaluation.diagnosis.diagnosing import Diagnosis as Diagnosis
+from .evaluation.diagnosis.diagnosing import diagnose as diagnose
 from .evaluation.policies import batched as batched
 from .evaluation.report import Report as Report
 from .evaluation.scoring import evaluate as evaluate

@@ -45,6 +45,16 @@ def stored_agent(spec: str) -> Agent | ZooRun | None:
     return load(path) if path.is_file() and path.suffix != ".py" else None
 
 
+def check_spec(spec: str) -> str:
+    """For `file.py:name` or `module:name` that another process will load. It imports nothing."""
+    source, _, name = spec.rpartition(":")
+    if spec.endswith(".py") or not source or not name:
+        raise SwapGymError(f"give the function as file.py:name or module:name, not {spec!r}")
+    if source.endswith(".py") and not Path(source).is_file():
+        raise SwapGymError(f"there is no file {source}")
+    return spec
+
+
 def find_object(spec: str) -> object:
     source, _, name = spec.rpartition(":")
     if spec.endswith(".py"):

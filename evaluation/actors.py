@@ -48,6 +48,10 @@ class PolicyAgent(Agent):
     def _carried_out(self, states: np.ndarray, actions: object) -> np.ndarray:
         """What the wrappers make of the policy's actions."""
 
+    def shown(self, states: np.ndarray) -> object:
+        """The observations that a batched policy's network gets for these states."""
+        return self._ask(lambda obs, first, masks: self.policy.prepared(obs), states)
+
     def act(self, states: np.ndarray) -> np.ndarray:
         actions = self._ask(self.policy, states)
         if self.policy.memory is not None:

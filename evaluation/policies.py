@@ -149,12 +149,14 @@ class Policy:
     def as_stochastic(self) -> "Policy":
         return Policy(self.given, self.action_space, False, self._prepare)
 
+    def prepared(self, obs: object) -> object:
+        return self._prepare(obs) if self._prepare else obs
+
     def __call__(self, obs: object, first: bool, masks: np.ndarray | None) -> object:
         # We draw for Stable-Baselines3, whose DQN would explore in all episodes of a batch at once.
         if self.stochastic and (self.quantile is not None or self.pure):
             return self._draw(self.probabilities(obs, first, masks))
-        if self._prepare:
-            obs = self._prepare(obs)
+        obs = self.prepared(obs)
         try:
             if self._untried:
                 answer = self._first_call(obs, first, masks)

@@ -17,7 +17,6 @@ A regret is itself an expectation over the hour's demand and prices, so the sum 
 a difference of returns.
 """
 
-from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -30,17 +29,15 @@ from ..envs.core.model import Model
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils import fields
-from ..envs.utils.memory import within_memory
 from .actors import Actor, PlainLoop
 from .estimates import anchor_of, with_estimates
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
-from .policies import NotEquivalentError, PolicyLike
+from .policies import PolicyLike
 from .report import Anchor, Details, Report, mean_interval, normalised, relative
 from .rivals import remembered_sample, rivals_of
-from .routes import choose_routes
+from .routes import with_actor
 from .sampling import sample
-from .sb3_models import seeded_torch
 
 
 def evaluate(
@@ -95,16 +92,7 @@ def evaluate(
         best = report.details.anchor.mean if report.details else report.reference_return
         return replace(report, score=normalised(report.expected_return, naive, best), naive=name)
 
-    with (
-        nullcontext() if deterministic else seeded_torch(seed),
-        within_memory("this evaluation", "use fewer episodes"),
-    ):
-        routes = choose_routes(policy, env, deterministic)
-        if routes.tentative:
-            with suppress(NotEquivalentError), routes.tentative as actor:
-                return report_of(actor)
-        with routes.final as actor:
-            return report_of(actor)
+    return with_actor(report_of, policy, env, deterministic, seed)
 
 
 def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> Report:

@@ -89,7 +89,7 @@ class StationFamily(Transformed[np.ndarray, int | np.integer]):
         self.env, self.transform = self._made[key]
 
     def stay_at(self, name: str | None) -> None:
-        """Be one of `test_stations` from the next reset on, so that a policy can be scored. None undoes it."""
+        """Be one of `test_stations` from the next reset on, to score a policy there. None undoes it."""
         self.no_optimum = "" if name else _NO_OPTIMUM
         if name:
             self._go_to(fields.choice("test station", name, list(self.test_stations)))

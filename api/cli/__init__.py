@@ -20,6 +20,7 @@ from ..envs.errors import SwapGymError, unknown
 # Each is a module here with a `command`. They load on demand, so that one's imports never slow another.
 COMMANDS = (
     "benchmark",
+    "diagnose",
     "bound",
     "train",
     "suite",

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from .options import output_folder
-from .tables import print_table
+from .tables import print_table, printable
 
 
 def show_report(results: list[dict[str, object]], out: Path | None) -> None:
@@ -13,13 +13,18 @@ def show_report(results: list[dict[str, object]], out: Path | None) -> None:
     from ..baselines.suite.standings import standings
 
     table = standings(results)
-    for task, rows in table.items():
-        print_table(f"{task}. {pages.caption(rows)}", pages.header(rows), map(pages.cells, rows))
+    tables, overall = list(pages.sections(table)), len(pages.summaries(table))
+    for title, caption, header, rows in tables[overall:] + tables[:overall]:  # a terminal shows the end
+        print_table(printable(f"{title}. {caption}"), header, rows)
         click.echo()
-    click.echo(click.wrap_text(pages.METHOD, 100))
+    click.echo(click.wrap_text(pages.method(table), 100))
     if out:
         pages.write_report(table, out)
         click.echo(f"report.md, report.csv and report.html are in {out}.")
+
+
+def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]]:
+    return [{**result, "agent": f"{result['agent']} (stored)"} for result in results]
 
 
 @click.command("report")
@@ -27,12 +32,18 @@ def show_report(results: list[dict[str, object]], out: Path | None) -> None:
 @click.option(
     "--stored", is_flag=True, help="Add the leaderboard's rows, marked as stored, to those in FOLDERS."
 )
+@click.option("--suite", type=click.Choice(["core-v1", "core-v2"]), help="Whose leaderboard to show or add.")
 @click.option("--out", type=output_folder, help="Also write Markdown, CSV and HTML here.")
-def command(folders: tuple[Path, ...], stored: bool, out: Path | None) -> None:
+def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Path | None) -> None:
     """Compare the suite results in FOLDERS. With none, show the leaderboard."""
-    from ..baselines.suite.standings import STORED, read_results
+    from ..baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE
+    from ..baselines.suite.standings import read_results, stored_results
 
-    results = [result for folder in folders or [STORED] for result in read_results(folder)]
-    if folders and stored:
-        results += [{**result, "agent": f"{result['agent']} (stored)"} for result in read_results(STORED)]
+    if not folders:
+        suites = [suite] if suite else [DEFAULT_SUITE, LATEST_SUITE]
+        return show_report([result for name in suites for result in stored_results(name)], out)
+    results = [result for folder in folders for result in read_results(folder)]
+    if stored or suite:
+        on_latest = any(result.get("suite") == LATEST_SUITE for result in results)
+        results += marked_as_stored(stored_results(suite or (LATEST_SUITE if on_latest else DEFAULT_SUITE)))
     show_report(results, out)

@@ -6,31 +6,46 @@ import click
 
 from ..envs.errors import SwapGymError
 from .options import output_folder
-from .report_command import show_report
+from .report_command import marked_as_stored, show_report
 
 
 @click.command("suite")
-@click.argument("suite", default="core-v1")
+@click.argument("suite", required=False)
+@click.option(
+    "--train",
+    metavar="FILE.py:NAME",
+    help="Run just your train(env, seed) on every task, and report it beside the leaderboard.",
+)
+@click.option("--quick", is_flag=True, help="Only the quick tier: a few tasks and seeds.")
 @click.option("--out", type=output_folder, help="By default results/SUITE. A killed run goes on from there.")
 @click.option("--only", multiple=True, metavar="TEXT", help="Jobs whose label holds this. Repeatable.")
 @click.option("--workers", type=click.IntRange(1), help="Local processes; by default one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @click.option("--list", "listing", is_flag=True, help="Print the jobs' labels, and run nothing.")
 def command(
-    suite: str,
+    suite: str | None,
+    train: str | None,
+    quick: bool,
     out: Path | None,
     only: tuple[str, ...],
     workers: int | None,
     scheduler: str | None,
     listing: bool,
 ) -> None:
-    """Train and score every agent of SUITE, a file or by default core-v1, and write a report."""
-    from ..baselines.suite.definition import load_suite
+    """Train and score every agent of SUITE, and write a report.
+
+    SUITE is core-v1, core-v2 or a file. By default it is core-v1, or core-v2 with --train or --quick.
+    """
+    from ..baselines.loading import check_spec
+    from ..baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE, load_suite
     from ..baselines.suite.provenance import is_current, problem_digest
     from ..baselines.suite.runner import run_suite
-    from ..baselines.suite.standings import read_result
+    from ..baselines.suite.standings import read_result, stored_results
 
-    jobs, out = load_suite(suite), out or Path("results", Path(suite).stem)
+    suite = suite or (LATEST_SUITE if train or quick else DEFAULT_SUITE)
+    jobs, out = load_suite(suite, train and check_spec(train)), out or Path("results", Path(suite).stem)
+    if quick and not (jobs := [job for job in jobs if job.quick]):
+        raise SwapGymError(f"{suite} has no quick tier; give some of its tasks quick = true")
     chosen = [job for job in jobs if any(text.lower() in job.label.lower() for text in only or ("",))]
     if not chosen:
         raise SwapGymError(f"no job's label holds {' or '.join(map(repr, only))}; see them with --list")
@@ -45,6 +60,9 @@ def command(
     # Format 1 does not name its problem, but a current result's is that of its job.
     about = {job.label: {"problem": problem_digest(job)} for job in jobs}
     if results := [about[label] | read_result(path) for label, (path, current) in stored.items() if current]:
+        if train and suite in (DEFAULT_SUITE, LATEST_SUITE):
+            tasks = {result["task"] for result in results}
+            results += marked_as_stored([row for row in stored_results(suite) if row["task"] in tasks])
         show_report(results, out)
     for label in (label for label, (_, current) in stored.items() if not current):
         click.echo(f"left out: {label}: its code or model has changed since its result was made", err=True)

@@ -1,9 +1,30 @@
 """Approximate policy iteration by rollouts, in the manner of Deep Controlled Learning (Temizoz et al.).
 
-A network first imitates the best baseline. Each round then labels states that it visits with what some changes
-to its action would gain, and fits it to make those that do. A second network, the critic, stands in for the far
-end of each rollout. No value comes from a solver, and nothing lists the states.
+A network first imitates the best baseline. Each round then labels states that it visits with what some
+changes to its action would gain, and fits it to make those that do. A second network, the critic, stands in
+for the far end of each rollout. No value comes from a solver, and nothing lists the states.
 """
+
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...agents.base import Agent
+from ...agents.inputs import View, inputs_at, usual_range
+from ...agents.mlp import Mlp
+from ...agents.policy_net import PolicyNet, policy_inputs
+from ...agents.rules import TUNING_SEED, RuleAgent
+from ...envs.core.episodes import hour_weights
+from ...envs.core.model import Model
+from ...envs.core.stepping import HOUR
+from ...envs.core.vector import vector_env
+from ...evaluation.scoring import evaluate
+from ..catalog import make_baselines
+from .deep_rollout_fits import fit, imitation_slopes, in_typical_units, pair_slopes, squared_error_slopes
+from .deep_rollout_labels import Critic, Labels, Plan, label_visits
+from .recipes import Recipe
 
 _LEARNING_RATE = 8e-3
 _ROUNDS_KEPT = 4  # in the second half, policies differ little, so recent rounds' labels still serve

@@ -77,8 +77,8 @@ def _pair_slopes(scores: np.ndarray, pairs: tuple[np.ndarray, ...], out: np.ndar
 def pair_slopes(scores: np.ndarray, before: np.ndarray, *pairs: np.ndarray) -> np.ndarray:
     """A logistic loss for ranking each pair wrongly, times the size of its gain. `pairs` are as in `Labels`.
 
-    It is least when the other value leads by log(mean of the gains above 0 / mean size of those below). That has
-    the sign of the expected gain, however noisy each label is. Scores with no label are held near `before`.
+    It is least when the other value leads by log(mean of the gains above 0 / mean size of those below). That
+    has the sign of the expected gain, however noisy each label is. Scores with no label stay near `before`.
     """
     out = _ANCHOR * (scores - before)
     _pair_slopes(scores, pairs, out)

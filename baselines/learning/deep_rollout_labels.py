@@ -43,7 +43,7 @@ class Critic(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """Each state has a row of pairs: the scores of the policy's own value and of another, and that one's gain."""
+    """Each state has a row of pairs: the score of the policy's own value, another, and that one's gain."""
 
     states: np.ndarray
     values: np.ndarray  # under the policy

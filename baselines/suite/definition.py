@@ -21,7 +21,8 @@ from ...envs.utils.source_code import is_ours
 from ...wrappers.observations import HideObservations
 from ..learning.recipes import ALGORITHMS, algorithm_name, latest_edition, recipe_for
 
-# 2 trains with the latest recipes, and adds a task's `tests`, `hidden`, `family` and `quick`, and `quick_seeds`.
+# 2 trains with the recipes of edition 2. It adds `quick_seeds`, and a task's `tests`, `hidden`, `family` and
+# `quick`.
 FORMAT = 2
 DEFAULT_SUITE, LATEST_SUITE = "core-v1", "core-v2"
 FOLDER = Path(__file__).parent

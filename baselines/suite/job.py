@@ -18,7 +18,7 @@ from .measuring import measure
 from .provenance import problem_digest, users_sources
 
 # 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
-# 4 adds `kind`, `tests`, `naive_return` and `processor_seconds`, and for a family `cases` in place of `report`.
+# 4 adds `kind`, `tests`, `naive_return` and `processor_seconds`, and a family's `cases`, each with a report.
 RESULT_FORMAT = 4
 _NOT_IN_RESULT = ("config", "source", "rules", "quick")
 

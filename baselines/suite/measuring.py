@@ -86,7 +86,7 @@ def _check_hidden(job: Job, own_env: object) -> None:
     hidden = {name for found in transforms if isinstance(found, HideObservations) for name in found.names}
     if not hidden >= set(job.hidden):
         raise SwapGymError(
-            "this task hides some observations, so the env that train returns must wrap the one it was given, "
+            "this task hides observations, so the env that train returns must wrap the one it was given, "
             "or copies"
         )
 

@@ -1,17 +1,21 @@
 """Standings as Markdown, as CSV, and as one self-contained HTML page."""
 
-import base64
-import tempfile
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 
 import numpy as np
 
-from ...envs.utils.charts import gap_axis, saved_figure
+from ...envs.utils import web
+from ...envs.utils.charts import saved_figure
 from ...envs.utils.files import StrPath, atomic_write
 from ...envs.utils.sheets import csv_bytes, markdown_table, markdown_text
-from ...evaluation.report import range_text
-from .standings import Standing
+from ...evaluation.report import gap_text, range_text
+from . import pictures
+from .overall import TRACKS, Overall, overall
+from .standings import MILESTONES, Standing
 
 Standings = dict[str, list[Standing]]
 HEADER = ("agent", "seeds", "gap", "95% interval", "IQM", "return", "minutes", "episodes")
@@ -20,26 +24,59 @@ METHOD = (
     "With few seeds it is too narrow. IQM is the interquartile mean. Minutes are the slowest seed's. "
     "A sampled return is the reference's less the mean loss against it, so that it carries little luck."
 )
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere }
-img { max-width: 100%; margin-top: 1rem }
-"""
+SCORES = (
+    "A score is 0 for the naive rule and 1 for the reference. Seconds are the median seed's processor time "
+    "in training, up to its first checkpoint within a gap of 5%, 2% and 1%."
+)
+OVERALL_HEADER = ("agent", "IQM score", "95% interval", "mean score", "worst task")
+OVERALL_TITLES = {"tasks": "Overall", "generalisation": "Overall on unseen stations"}
+
+
+def method(table: Standings) -> str:
+    return f"{METHOD} {SCORES}" if any(row.scores for rows in table.values() for row in rows) else METHOD
+
+
+def summaries(table: Standings) -> dict[str, list[Overall]]:
+    return {track: rows for track in TRACKS if (rows := overall(table, track))}
+
+
+def overall_cells(row: Overall) -> list[str]:
+    interval = f"{row.interval[0]:,.3f} to {row.interval[1]:,.3f}" if row.interval else ""
+    return [row.agent, f"{row.interquartile_mean:,.3f}", interval, f"{row.mean:,.3f}", f"{row.worst:,.3f}"]
+
+
+def overall_caption(rows: list[Overall]) -> str:
+    return (
+        f"Over the {len(rows[0].scores)} tasks with an optimum that all these agents ran. The interval is a "
+        "bootstrap over each task's training seeds."
+    )
+
+
+def _later_cells(row: Standing) -> dict[str, str]:
+    seconds = ", ".join(f"{used:,.0f}" if math.isfinite(used) else "-" for used in row.seconds_to)
+    return {"score": f"{np.mean(row.scores):,.3f}" if row.scores else "", "seconds to 5, 2, 1%": seconds}
+
+
+def _later_columns(rows: list[Standing]) -> list[str]:
+    """Those that results before format 4 lack."""
+    return [name for name in _later_cells(rows[0]) if any(_later_cells(row)[name] for row in rows)]
+
+
+def body(rows: list[Standing]) -> list[list[str]]:
+    return [[*cells(row), *map(_later_cells(row).__getitem__, _later_columns(rows))] for row in rows]
 
 
 def header(rows: list[Standing]) -> tuple[str, ...]:
-    return (*HEADER, "true gap") if rows[0].true_gap else HEADER
+    return (*HEADER, *(["true gap"] if rows[0].true_gap else []), *_later_columns(rows))
 
 
 def cells(row: Standing) -> list[str]:
     return [
         row.agent,
         str(row.seeds or ""),
-        f"{row.gap:.2%}",
-        f"{100 * row.interval[0]:.2f} to {row.interval[1]:.2%}" if row.interval else "",
-        f"{row.interquartile_mean:.2%}" if row.seeds > 1 else "",
+        gap_text(row.gap),
+        range_text(row.interval) if row.interval else "",
+        gap_text(row.interquartile_mean) if row.seeds > 1 else "",
         f"{row.mean_return if row.expected_return is None else row.expected_return:,.2f}",
         f"{row.minutes:.1f}" if row.seeds else "",
         "exact" if row.exact else f"{row.episodes:,}" if row.episodes else "",
@@ -48,6 +85,11 @@ def cells(row: Standing) -> list[str]:
 
 
 def caption(rows: list[Standing]) -> str:
+    tests = next((f"It tests {row.tests.rstrip('.')}. " for row in rows if row.tests), "")
+    return tests + _reference_caption(rows)
+
+
+def _reference_caption(rows: list[Standing]) -> str:
     if rows[0].reference != "optimum":
         true_gaps = " True gaps are to the optimum, which lies between the best return and a bound."
         gaps = f"Gaps to {rows[0].reference}, the best known policy, on the same random paths."
@@ -55,12 +97,20 @@ def caption(rows: list[Standing]) -> str:
     return f"{'Exact gaps' if all(row.exact for row in rows) else 'Gaps'} to the optimum."
 
 
+def sections(table: Standings) -> Iterator[tuple[str, str, Sequence[str], list[list[str]]]]:
+    """The title, caption, header and cells of each table."""
+    for track, agents in summaries(table).items():
+        yield OVERALL_TITLES[track], overall_caption(agents), OVERALL_HEADER, [*map(overall_cells, agents)]
+    for task, rows in table.items():
+        yield task, caption(rows), header(rows), body(rows)
+
+
 def as_markdown(table: Standings) -> str:
     parts = []
-    for task, rows in table.items():
-        body = markdown_table(header(rows), ([*map(markdown_text, cells(row))] for row in rows))
-        parts += [f"### {markdown_text(task)}", markdown_text(caption(rows)), body]
-    return "\n\n".join([*parts, METHOD]) + "\n"
+    for title, text, names, rows in sections(table):
+        inert = ([*map(markdown_text, row)] for row in rows)
+        parts += [f"### {markdown_text(title)}", markdown_text(text), markdown_table(names, inert)]
+    return "\n\n".join([*parts, method(table)]) + "\n"
 
 
 def as_csv(table: Standings) -> bytes:
@@ -82,50 +132,51 @@ def as_csv(table: Standings) -> bytes:
             row.expected_return,
             row.episodes,
             *(row.true_gap or (None, None)),
+            float(np.mean(row.scores)) if row.scores else None,
+            *(used if math.isfinite(used) else None for used in row.seconds_to or [math.inf] * 3),
         ]
         for rows in table.values()
         for row in rows
     ]
     later = ("gap_low", "gap_high", "expected_return", "episodes", "true_gap_low", "true_gap_high")
-    return csv_bytes([[*names, *later], *rows])
+    seconds = [f"seconds_to_{100 * gap:g}_percent" for gap in MILESTONES]
+    return csv_bytes([[*names, *later, "score", *seconds], *rows])
 
 
 def draw_curves(rows: list[Standing], path: StrPath) -> None:
-    """A line for each training seed."""
     with saved_figure(path, 7.5, 3.8) as figure:
-        axes, lines = figure.subplots(), {}
-        for i, row in enumerate(row for row in rows if row.curves):
-            for curve in row.curves:
-                steps, gaps, _ = np.array(curve, float).T
-                lines[row.agent[:30]] = axes.plot(steps, 100 * gaps, ".-", color=f"C{i}", lw=1, ms=3)[0]
-        axes.set(xscale="log", xlabel="steps (for rollout, labelled states)")
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.xaxis.set_minor_formatter("")
-        gap_axis(axes, rows[0].reference)
-        figure.legend(lines.values(), lines.keys(), loc="outside right upper")
+        pictures.draw_gaps(figure, rows)
 
 
-def _picture(rows: list[Standing]) -> str:
-    if not any(row.curves for row in rows):
-        return ""
-    with tempfile.TemporaryDirectory() as folder:
-        draw_curves(rows, Path(folder, "curves.png"))
-        data = base64.b64encode(Path(folder, "curves.png").read_bytes()).decode()
-    return f'<img alt="The gap of each run during training" src="data:image/png;base64,{data}">'
+def _html_summary(track: str, rows: list[Overall]) -> list[str]:
+    strengths, profile = (
+        partial(draw, rows=rows) for draw in (pictures.draw_strengths, pictures.draw_profile)
+    )
+    return [
+        f"<h2>{escape(OVERALL_TITLES[track])}</h2>",
+        web.paragraph(overall_caption(rows)),
+        web.table(OVERALL_HEADER, map(overall_cells, rows)),
+        web.picture(strengths, "Each agent's score on each task", 9, strengths_height(rows)),
+        web.picture(profile, "The share of each agent's runs that reach each score", 9, 3.4),
+    ]
+
+
+def strengths_height(rows: list[Overall]) -> float:
+    return 1 + 0.4 * len(rows[0].scores)
 
 
 def as_html(table: Standings) -> str:
-    def line(tag: str, texts: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    sections = [
-        f"<h2>{escape(task)}</h2><p>{escape(caption(rows))}</p><table>{line('th', list(header(rows)))}"
-        f"{''.join(line('td', cells(row)) for row in rows)}</table>{_picture(rows)}"
-        for task, rows in table.items()
-    ]
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><style>{_STYLE}</style>'
-    title = "<title>swapgym results</title><h1>swapgym results</h1>"
-    return "\n".join([f'<!doctype html><html lang="en">{head}{title}<p>{METHOD}</p>', *sections, "</html>\n"])
+    parts = [part for track, rows in summaries(table).items() for part in _html_summary(track, rows)]
+    for task, rows in table.items():
+        parts += [
+            f"<h2>{escape(task)}</h2>",
+            web.paragraph(caption(rows)),
+            web.table(header(rows), body(rows)),
+        ]
+        if any(row.curves for row in rows):
+            draw = partial(pictures.draw_gaps, rows=rows)
+            parts.append(web.picture(draw, "The gap of each run during training", 7.5, 3.8))
+    return web.page("swapgym results", [web.paragraph(method(table)), *parts])
 
 
 def write_report(table: Standings, folder: StrPath) -> None:

@@ -1,6 +1,8 @@
 """From result files to a table: each agent's gap over its training seeds."""
 
 import json
+import math
+import statistics
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from ...envs.errors import DataError
 from ...envs.utils.documents import Document
 from ...envs.utils.files import StrPath
 from ...evaluation.estimates import gap_range
+from ...evaluation.report import normalised
 from .definition import DEFAULT_SUITE, FOLDER, load_suite
 from .job import RESULT_FORMAT
 from .provenance import is_current, on_same_problem, problem_digest, same_agent
@@ -19,6 +22,7 @@ from .yardstick import Yardstick, curve_of, score_of, yardstick_of
 
 STORED = FOLDER / "results" / DEFAULT_SUITE
 Result = Document
+MILESTONES = (0.05, 0.02, 0.01)  # gaps
 
 
 class Standing(NamedTuple):
@@ -41,6 +45,24 @@ class Standing(NamedTuple):
     expected_return: float | None = None
     episodes: int | None = None  # the fewest of any sampled seed
     true_gap: tuple[float, float] | None = None
+    scores: tuple[float, ...] = ()  # by seed, if its results have them
+    seconds_to: tuple[float, ...] = ()  # of the processor, to each of `MILESTONES`; infinite if never
+    kind: str = ""  # "learner", "heuristic" or "ADP"
+    track: str = "tasks"  # or "generalisation"
+    tests: str = ""
+
+
+def stored_results(suite: str) -> list[Result]:
+    """Those that ship for a built-in suite."""
+    return read_results(STORED.with_name(suite))
+
+
+def _cases(result: Result) -> list[Result]:
+    """One run on a family is a result on each of its test stations. Its curve is that of the base station."""
+    if "cases" not in result:
+        return [result]
+    shared = {**result, "curve": [], "track": "generalisation"}
+    return [{**shared, **case, "task": f"{result['task']}: {name}"} for name, case in result["cases"].items()]
 
 
 def read_result(path: Path) -> Result:
@@ -48,8 +70,9 @@ def read_result(path: Path) -> Result:
         result = json.loads(path.read_bytes())
         newer = result["format"] > RESULT_FORMAT
         if not newer:
-            _rows([[result]])
-    except (ValueError, LookupError, TypeError):
+            for case in _cases(result):
+                _rows([[case]])
+    except (ValueError, LookupError, TypeError, AttributeError):
         raise DataError(f"{path} is damaged, or is not a suite's result; move it away") from None
     if newer:
         raise DataError(f"{path} was written by a newer swapgym; upgrade to read it")
@@ -84,10 +107,29 @@ def interquartile_mean(values: np.ndarray) -> float:
     return float(stats.trim_mean(np.repeat(values, 4), 0.25))
 
 
+def _seconds_to(results: list[Result], yardstick: Yardstick) -> tuple[float, ...]:
+    """The median over the seeds, of the time at the first point of the curve that is within each gap."""
+    if yardstick.reference != "optimum" or not all(
+        row["curve"] and "processor_seconds" in row for row in results
+    ):
+        return ()
+
+    def first(result: Result, most: float) -> float:
+        points = zip(result["processor_seconds"], result["curve"], strict=True)
+        return next((used for used, (_, gap, _) in points if gap is not None and gap <= most), math.inf)
+
+    return tuple(statistics.median(first(result, most) for result in results) for most in MILESTONES)
+
+
 def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
     first, reports = results[0], [result["report"] for result in results]
     scores = [score_of(report, yardstick) for report in reports]
     gaps, interval = np.array([score.gap for score in scores], float), scores[0].interval
+    normal = [
+        normalised(score.expected_return, result["naive_return"], yardstick.levels[yardstick.reference])
+        for result, score in zip(results, scores, strict=True)
+        if "naive_return" in result
+    ]
     return Standing(
         task=first["task"],
         agent=first["agent"],
@@ -102,6 +144,11 @@ def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
         curves=[curve_of(result, yardstick) for result in results if result["curve"]],
         expected_return=float(np.mean([score.expected_return for score in scores])),
         episodes=min((report["episodes"] for report in reports if not report["exact"]), default=None),
+        scores=tuple(value for value in normal if value is not None),
+        seconds_to=_seconds_to(results, yardstick),
+        kind=first.get("kind", ""),
+        track=first.get("track", "tasks"),
+        tests=first.get("tests", ""),
     )
 
 
@@ -143,7 +190,7 @@ def _tasks_apart(results: list[Result]) -> list[Result]:
 def standings(results: Iterable[Result]) -> dict[str, list[Standing]]:
     """By task, best first. A later result replaces those of the same agent that it repeats or outdates."""
     groups: dict[tuple[str, str], dict[int | None, Result]] = {}
-    for result in _tasks_apart(list(results)):
+    for result in _tasks_apart([case for whole in results for case in _cases(whole)]):
         key = (result["task"], result["agent"])
         alike = {seed: old for seed, old in groups.get(key, {}).items() if same_agent(old, result)}
         groups[key] = {**alike, result["seed"]: result}

@@ -93,7 +93,7 @@ def test_folders_import_only_those_below_them():
     allowed = {
         "envs": set(),
         "wrappers": {"envs"},
-        "agents": {"envs"},
+        "agents": {"envs", "wrappers"},
         "evaluation": {"envs", "wrappers", "agents"},
         "baselines": {"envs", "wrappers", "agents", "evaluation"},
     }

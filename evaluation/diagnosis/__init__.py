@@ -1,0 +1,1 @@
+"""`swapgym.diagnose`: where a policy loses against the optimum, and why."""

@@ -1,0 +1,196 @@
+"""`swapgym.diagnose`, and its page."""
+
+from dataclasses import dataclass
+from functools import partial
+from html import escape
+
+import numpy as np
+
+from ...agents.solving import optimum_of
+from ...envs.core.model import Model
+from ...envs.core.unwrapping import EnvLike, model_of
+from ...envs.errors import TooLargeError
+from ...envs.utils import web
+from ...envs.utils.files import StrPath, atomic_write
+from ..actors import Actor
+from ..policies import PolicyLike
+from ..report import Report, gap_text
+from ..routes import with_actor, with_own_env
+from ..scoring import evaluate
+from . import pictures
+from .critic import CriticCheck, check_critic
+from .decisions import Decisions, decisions_of
+from .findings import Split, findings_of, splits_of
+
+_COSTLIEST = 10
+_HEADER = ("state", "this policy", "the optimum", "regret", "times", "loss")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis:
+    """Where a policy loses. A notebook shows it as a page, and `print` gives its findings.
+
+    Attributes:
+        report: as from `evaluate`, for the same episodes.
+        findings: sentences that say where most of the loss arises.
+        splits: by "hour", by "hour of the day" and by each entry of the state: its `values`, and for each the
+            `losses` and the `visits` in an episode.
+        decisions: for each distinct one, its raw `states`, `actions`, `best` actions, `regrets` and `visits`.
+        critic: for a model of Stable-Baselines3, its `estimates` beside the `optimal` values, their
+            `correlation` and `slope`. It is a sentence if they cannot be read.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> found = swapgym.diagnose(lambda obs: 3, env, episodes=100)
+        >>> by_hour = found.splits["hour"]
+        >>> len(by_hour.values), round(float(by_hour.losses.sum()) / 45.99, 2) == round(found.report.gap, 2)
+        (24, True)
+        >>> found.save("diagnosis.html")
+    """
+
+    name: str
+    model: Model
+    report: Report
+    findings: list[str]
+    splits: dict[str, Split]
+    decisions: Decisions
+    critic: CriticCheck | str | None
+
+    def costliest(self, count: int = _COSTLIEST) -> list[tuple[str, str, str, float, float, float]]:
+        """Those that lose most: the state, action and optimal action in words, regret, visits and loss."""
+        model, found, losses = self.model, self.decisions, self.decisions.losses
+        return [
+            (
+                model.state_words(found.states[row]),
+                model.action_words(found.actions[row]),
+                model.action_words(found.best[row]),
+                float(found.regrets[row]),
+                float(found.visits[row]),
+                float(losses[row]),
+            )
+            for row in np.argsort(-losses, kind="stable")[:count]
+            if losses[row] > 0
+        ]
+
+    def _summary(self) -> str:
+        report = self.report
+        score = (
+            "" if report.score is None else f" Its score is {report.score:.3f}, where {report.naive} has 0."
+        )
+        return (
+            f"It loses {self.decisions.losses.sum():,.2f} against the optimum of "
+            f"{report.reference_return:,.2f}, a gap of {gap_text(report.gap)}, in {report.episodes:,} "
+            f"episodes.{score}"
+        )
+
+    def _critic_section(self) -> list[str]:
+        if not isinstance(self.critic, CriticCheck):
+            return [] if self.critic is None else ["<h2>The critic</h2>", web.paragraph(self.critic)]
+        text = (
+            f"Within an hour, the critic's values have a correlation of {self.critic.correlation:.2f} with "
+            f"the optimal ones, and a slope of {self.critic.slope:.2f}. swapgym's own scaling and shaping of "
+            "rewards are undone. A critic estimates its own policy's discounted return, so a poor policy, a "
+            "low discount or another scaling moves these figures too."
+        )
+        draw = partial(pictures.draw_critic, critic=self.critic)
+        return ["<h2>The critic</h2>", web.paragraph(text), web.picture(draw, "The critic's values", 5.5, 4)]
+
+    def _body(self) -> list[str]:
+        model, entries = self.model, pictures.shown_entries(self.splits)
+        maps = pictures.maps_of(model, self.decisions)
+        rows = [
+            [*row[:3], *(f"{value:,.3g}" if value < 1000 else f"{value:,.0f}" for value in row[3:])]
+            for row in self.costliest()
+        ]
+        by_state = partial(pictures.draw_by_state, splits=self.splits)
+        draw_maps = partial(pictures.draw_maps, model=model, decisions=self.decisions, maps=maps)
+        return [
+            web.paragraph(self._summary()),
+            f"<ul>{''.join(f'<li>{escape(finding)}</li>' for finding in self.findings)}</ul>",
+            "<h2>When it loses</h2>",
+            web.paragraph(
+                "A decision's regret is what it costs in expectation if all later ones are optimal. The "
+                "loss is each regret times how often the policy makes that decision. Where the colour rises "
+                "above the line, decisions are worse than the policy's usual ones."
+            ),
+            web.picture(partial(pictures.draw_by_hour, splits=self.splits), "The loss by hour", 9.5, 2.9),
+            *(
+                [
+                    "<h2>In which states</h2>",
+                    web.picture(by_state, "The loss by state", 9.5, 2.3 * -(-len(entries) // 3)),
+                ]
+                if entries
+                else []
+            ),
+            "<h2>Its costliest decisions</h2>",
+            web.paragraph("Times are how often an episode has that decision, on average."),
+            web.table(_HEADER, rows, left=3),
+            "<h2>Its policy beside the optimum's</h2>",
+            web.paragraph(
+                "Each cell has the mean action in the states that this policy visited. Others are blank."
+            ),
+            web.picture(draw_maps, "The policy's actions and the optimal ones", 9.5, 2.6 * len(maps)),
+            *self._critic_section(),
+        ]
+
+    def html(self) -> str:
+        """One page, with its pictures inside it."""
+        return web.page(f"Diagnosis of {self.name} on {self.model.env_id}", self._body())
+
+    def save(self, path: StrPath) -> None:
+        """Write the page."""
+        page = self.html().encode("utf-8", "replace")
+        with atomic_write(path) as file:
+            file.write(page)
+
+    def _repr_html_(self) -> str:
+        return "\n".join(self._body())
+
+    def __repr__(self) -> str:
+        return "\n".join([self._summary(), *self.findings])
+
+
+def diagnose(
+    policy: PolicyLike,
+    env: EnvLike,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    name: str = "the policy",
+    deterministic: bool = True,
+    progress: bool = True,
+) -> Diagnosis:
+    """Find where a policy loses against the optimum. The arguments are those of `evaluate`.
+
+    Args:
+        name: of the policy, for the page's title.
+
+    Raises:
+        TooLargeError: where no optimum is in reach.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> best = swapgym.solve(env)
+        >>> def lunch_break(obs):
+        ...     return 0 if env.unwrapped.decode(obs)["hour"] in (12, 13) else best.predict(obs)[0]
+        >>> swapgym.diagnose(lunch_break, env, episodes=100).findings[0]
+        '100% of the loss arises where hour is 12 to 13, in 8% of the decisions.'
+    """
+    model = model_of(env)
+    try:
+        optimum = optimum_of(model)
+    except TooLargeError as error:
+        raise TooLargeError(f"a diagnosis needs the optimum's values, and {error}") from None
+    report = evaluate(policy, env, episodes, seed, deterministic=deterministic, score=True, progress=progress)
+
+    def examine(actor: Actor) -> Diagnosis:
+        decisions = decisions_of(actor, optimum, int(episodes), int(seed), progress)
+        splits = splits_of(model, decisions)
+        critic = check_critic(actor, with_own_env(policy, env)[1], optimum, decisions)
+        return Diagnosis(
+            str(name), model, report, findings_of(model, decisions, splits), splits, decisions, critic
+        )
+
+    return with_actor(examine, policy, env, deterministic, int(seed))

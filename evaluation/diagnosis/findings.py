@@ -1,0 +1,91 @@
+"""The loss split by time and by each entry of the state, and the patterns in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...envs.core.model import Model
+from ...envs.core.stepping import HOUR
+from .decisions import Decisions
+
+HOUR_OF_DAY = "hour of the day"
+_NOTABLE = 0.15  # by which a range's share of the loss exceeds its share of the decisions
+_MOST_RANGES = 3
+
+
+class Split(NamedTuple):
+    """By each value of something: the loss there, and the visits, in an episode on average."""
+
+    values: np.ndarray
+    losses: np.ndarray
+    visits: np.ndarray
+
+
+class Excess(NamedTuple):
+    """A range of values, with its shares of the loss and of the decisions."""
+
+    low: int
+    high: int
+    loss: float
+    visits: float
+
+
+def _split(keys: np.ndarray, decisions: Decisions) -> Split:
+    values, rows = np.unique(keys, return_inverse=True)
+    return Split(values, np.bincount(rows, decisions.losses), np.bincount(rows, decisions.visits))
+
+
+def has_days(model: Model) -> bool:
+    return model.steps_name == "hours" and model.hours > 24
+
+
+def splits_of(model: Model, decisions: Decisions) -> dict[str, Split]:
+    """By hour, by hour of the day if there are several days, and by each entry of the state that varies."""
+    columns = dict(zip(model.state_names, decisions.states.T, strict=True))
+    if has_days(model):
+        columns = {HOUR_OF_DAY: decisions.states[:, HOUR] % 24, **columns}
+    return {name: _split(keys, decisions) for name, keys in columns.items() if name == "hour" or np.ptp(keys)}
+
+
+def worst_range(split: Split) -> Excess:
+    """The range whose share of the loss is the most above its share of the decisions."""
+    losses, visits = (np.append(0, np.cumsum(part)) / (part.sum() or 1) for part in split[1:])
+    ahead = losses - visits
+    end = int(np.argmax((ahead - np.minimum.accumulate(ahead))[1:])) + 1
+    first = int(np.argmin(ahead[:end]))
+    low, high = split.values[[first, end - 1]].tolist()
+    return Excess(low, high, losses[end] - losses[first], visits[end] - visits[first])
+
+
+def by_excess(splits: dict[str, Split]) -> list[tuple[str, Excess]]:
+    found = [(name, worst_range(split)) for name, split in splits.items()]
+    return sorted(found, key=lambda row: row[1].visits - row[1].loss)
+
+
+def losses_by_direction(decisions: Decisions) -> np.ndarray:
+    """(2, action) the loss of the decisions in which an entry is below the optimal one, and above it."""
+    return np.array([decisions.losses @ (way * (decisions.actions - decisions.best) > 0) for way in (-1, 1)])
+
+
+def findings_of(model: Model, decisions: Decisions, splits: dict[str, Split]) -> list[str]:
+    if not (total := decisions.losses.sum()):
+        return ["Every decision in these episodes was optimal."]
+    found = []
+    for name, (low, high, loss, visits) in by_excess(splits)[:_MOST_RANGES]:
+        if loss - visits >= _NOTABLE:
+            where = f"{name} is {low}" if low == high else f"{name} is {low} to {high}"
+            found.append(f"{loss:.0%} of the loss arises where {where}, in {visits:.0%} of the decisions.")
+    if not found:
+        found.append("The loss is spread out: no range of hours or states has much more than its share.")
+    shares = losses_by_direction(decisions) / total
+    entry = int(shares.max(axis=0).argmax())
+    found.append(
+        f"{shares[0, entry]:.0%} of the loss is in decisions where {model.action_names[entry]} is below the "
+        f"optimal value, and {shares[1, entry]:.0%} where it is above."
+    )
+    wrong = decisions.visits[decisions.regrets > 1e-9].sum()
+    found.append(
+        f"{wrong / decisions.visits.sum():.1%} of the decisions cost something: "
+        f"{total / max(wrong, 1e-300):,.3g} each, on average."
+    )
+    return found
