@@ -26,7 +26,7 @@ from .deep_rollout_fits import fit, imitation_slopes, in_typical_units, pair_slo
 from .deep_rollout_labels import Critic, Labels, Plan, label_visits
 from .recipes import Recipe
 
-_LEARNING_RATE = 8e-3
+_LEARNING_RATE = 7e-3
 _ROUNDS_KEPT = 4  # in the second half, policies differ little, so recent rounds' labels still serve
 _STATIONS_A_ROUND = 4  # of a family
 _PILOT_STATES = 64
@@ -102,6 +102,11 @@ class PolicyIteration:
         self._label(0, min(agent.model.horizon or _LONGEST_ROLLOUT, _LONGEST_ROLLOUT))  # the first critic
         self._fit_critic(1.0)
 
+    @property
+    def _refining(self) -> bool:
+        """The first half of the rounds looks for large mistakes, and the second settles close calls."""
+        return 2 * self.agent.rounds >= self._recipe["rounds"]
+
     def _seed(self) -> int:
         return 5 * TUNING_SEED + int(self._generator.integers(2**47))
 
@@ -113,13 +118,13 @@ class PolicyIteration:
     def _plan(self, alternatives: int, depth: int, stations: int) -> Plan:
         """Within the round's share of the work: first fewer paths, and then fewer states."""
         recipe, kind = self._recipe, (alternatives, depth)
-        plan = Plan(_PILOT_STATES, 1, alternatives, depth, recipe["exploration"])
+        plan = Plan(_PILOT_STATES, 1, alternatives, depth, recipe["exploration"], self._refining)
         if kind not in self._work_by_path:
             self._work_by_path[kind] = (
                 label_visits(self.agent, self._critic, plan, self._seed())[1] / plan.states
             )
         rounds = recipe["rounds"]
-        share = 2 * (self.agent.rounds + 1) / (rounds * (rounds + 1))  # later rounds decide finer points
+        share = (0.5 + (self.agent.rounds + 0.5) / rounds) / rounds  # later rounds decide finer points
         paths = share * recipe["work"] / self._work_by_path[kind]
         states = max(int(min(recipe["steps"] / recipe["rounds"], paths)), stations)
         return plan._replace(
@@ -167,7 +172,7 @@ class PolicyIteration:
         inputs, values = map(np.concatenate, zip(*self._values, strict=True))
         unit = float(values.std()) + 1e-9
         self._critic_network.layers[-1] *= self._critic.unit / unit
-        updates = -(-self._recipe["updates"] // 3)
+        updates = self._recipe["updates"]
         data = (inputs, values / np.float32(unit))
         fit(self._critic_network, data, squared_error_slopes, updates, rate * _LEARNING_RATE, self._seed())
         self._critic = self._critic._replace(unit=unit)
@@ -194,8 +199,8 @@ class PolicyIteration:
         """One round."""
         recipe, network, done = self._recipe, self.agent.network, self.agent.rounds
         rate, last = 1 - 0.8 * done / recipe["rounds"], done + 1 == recipe["rounds"]
-        if 2 * done <= recipe["rounds"]:
-            self._pairs.clear()
+        while len(self._pairs) > 2 and not self._refining:
+            self._pairs.popleft()
         self._pairs.append(self._label(recipe["alternatives"], recipe["depth"]))
         inputs, *pairs = map(np.concatenate, zip(*self._pairs, strict=True))
         if len(inputs):

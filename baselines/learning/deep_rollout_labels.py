@@ -78,6 +78,7 @@ class Simulator(NamedTuple):
     policy: Scoring
     critic: Critic
     space: Workspace
+    focused: bool  # whether close calls get most of the paths, and of the weight
 
 
 @inline
@@ -90,7 +91,7 @@ def _key(space: Workspace, state: np.ndarray) -> int:
 
 @subroutine
 def _decide(simulator: Simulator, tables: Tables, state: np.ndarray, row: int) -> None:
-    world, policy, _, space = simulator
+    world, policy, _, space, _ = simulator
     action = space.memo[row, ACTION:]
     best_scored(policy, tables, state, action, space.units, space.allowed)
     clip(tables, state, action)
@@ -115,7 +116,7 @@ def _recall(simulator: Simulator, tables: Tables, state: np.ndarray, key: int) -
 
 @subroutine
 def _estimate(simulator: Simulator, tables: Tables, state: np.ndarray, key: int) -> float:
-    world, policy, critic, space = simulator
+    world, policy, critic, space, _ = simulator
     row = _recall(simulator, tables, state, key)
     if math.isnan(space.memo_floats[row, VALUE]):
         fill_inputs(policy.inputs, world.spec, tables, state, space.units)
@@ -128,7 +129,7 @@ def _estimate(simulator: Simulator, tables: Tables, state: np.ndarray, key: int)
 @inline
 def _step(simulator: Simulator, tables: Tables, number: int, first: bool) -> float:
     """An hour of one walker, on the draws of `streams[1]`. Update its key, and return its reward."""
-    world, _, _, space = simulator
+    world, _, _, space, _ = simulator
     state, stream = space.walkers[number], space.streams[2]
     if first:
         action, reward = space.actions[number], space.rewards[number]
@@ -149,7 +150,7 @@ def _follow(simulator: Simulator, tables: Tables, start: np.ndarray, count: int,
 
     One that meets the policy's own walker has the same future, so it stops, and holds its lead.
     """
-    world, _, _, space = simulator
+    world, _, _, space, _ = simulator
     keys, returns, weight, apart = space.keys, space.returns, 1.0, count
     for number in range(count + 1):
         copy(start, space.walkers[number])
@@ -174,7 +175,7 @@ def _follow(simulator: Simulator, tables: Tables, start: np.ndarray, count: int,
 @subroutine
 def _weigh_changes(simulator: Simulator, tables: Tables, state: np.ndarray) -> int:
     """Changes that are small, or that the network likes, get the best odds. Say where the scores begin."""
-    _, policy, _, space = simulator
+    _, policy, _, space, _ = simulator
     asked, carried_out = space.actions[-1], space.actions[0]
     first = best_scored(policy, tables, state, asked, space.units, space.allowed)
     scores = space.units[first:]
@@ -212,7 +213,7 @@ def _draw_change(space: Workspace, tables: Tables, state: np.ndarray, action: np
 
 @kernel
 def _visit(simulator: Simulator, tables: Tables, exploration: float, hours: int, states: np.ndarray) -> None:
-    world, _, _, space = simulator
+    world, _, _, space, _ = simulator
     state, action, stream, kept, age = space.states[0], space.actions[-2], space.streams[1], 0, hours
     while kept < len(states):
         if age == hours:
@@ -240,7 +241,7 @@ def _choose_changes(simulator: Simulator, tables: Tables, labels: Labels, i: int
             return close, count
         entry, place = space.entry_of[drawn], count
         asked = space.first_of[entry] + space.actions[-1, entry]
-        if scores[asked] - scores[drawn] < _CLOSE_CALL:
+        if not simulator.focused or scores[asked] - scores[drawn] < _CLOSE_CALL:
             own[count], other[count] = own[close], other[close]
             copy(space.actions[close + 1], space.actions[count + 1])
             place, close = close, close + 1
@@ -251,7 +252,7 @@ def _choose_changes(simulator: Simulator, tables: Tables, labels: Labels, i: int
 
 @kernel
 def _label(simulator: Simulator, tables: Tables, paths: int, depth: int, labels: Labels) -> None:
-    world, _, _, space = simulator
+    world, _, _, space, _ = simulator
     few = -(-paths // _PATHS_SAVED)
     for i in range(len(labels.states)):
         state, (close, count) = labels.states[i], _choose_changes(simulator, tables, labels, i)
@@ -260,7 +261,7 @@ def _label(simulator: Simulator, tables: Tables, paths: int, depth: int, labels:
             action = space.actions[number]
             space.rewards[number] = mean_shaped(world, tables, state, action, space.states[1], space.arrivals)
         for number in range(count):
-            change = abs(labels.other[i, number] - labels.own[i, number])
+            change = abs(labels.other[i, number] - labels.own[i, number]) if simulator.focused else 1
             labels.weights[i, number] = (1 if number < close else 1 / _PATHS_SAVED) / change
         for path in range(paths if close else few):
             next_episode(space.streams[1])
@@ -301,13 +302,14 @@ class Plan(NamedTuple):
     alternatives: int
     depth: int
     exploration: float
+    focused: bool
 
 
 def label_visits(agent: PolicyNet, critic: Critic, plan: Plan, seed: int) -> tuple[Labels, float]:
     """Labels for states that the agent visits, and the work that they took, in simulated hours."""
     model, space = agent.model, _workspace(agent, plan.alternatives, seed)
     outcomes = mean_outcome_count(model)
-    simulator = Simulator(world_of(model, outcomes <= _FEW_OUTCOMES), agent.rule, critic, space)
+    simulator = Simulator(world_of(model, outcomes <= _FEW_OUTCOMES), agent.rule, critic, space, plan.focused)
     states, pairs = np.empty((plan.states, len(model.start)), np.int64), (plan.states, plan.alternatives)
     _visit(simulator, model.tables, float(plan.exploration), len(hour_weights(model).returns), states)
     labels = Labels(

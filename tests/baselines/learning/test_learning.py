@@ -45,8 +45,10 @@ def test_every_recipe_trains_and_its_run_is_scored(env_id, algorithm, tmp_path):
 @pytest.mark.parametrize(
     ("algorithm", "changes", "most"),
     [
-        ("ppo", {"steps": 150_000, "envs": 128}, 0.1),
-        ("rollout", {"steps": 12_000, "rounds": 3, "updates": 400}, 0.02),
+        ("ppo", {"steps": 150_000, "envs": 128, "edition": 1}, 0.1),
+        ("rollout", {"steps": 12_000, "rounds": 3, "updates": 400, "edition": 1}, 0.02),
+        ("ppo", {"steps": 400_000, "envs": 256}, 0.04),
+        ("rollout", {"steps": 12_000, "rounds": 4, "updates": 200, "paths": 32}, 0.02),
     ],
 )
 def test_a_recipe_really_learns(algorithm, changes, most, tmp_path):
@@ -92,7 +94,9 @@ def test_an_interrupted_run_resumes_and_benchmark_scores_it(cli, monkeypatch):
         ("train --recipe gamma=high", "gamma"),
         ("train --algo sac --recipe actions=flat", "continuous"),
         ("train SwapNetwork-v0 --algo dqn", "past the limit"),
-        ("train SwapNetwork-v0 --algo rollout", "use ppo"),
+        ("train SwapNetwork-v0 --algo rollout --recipe edition=1", "use ppo"),
+        ("train --algo rollout --recipe hidden=stok", "did you mean 'stock'"),
+        ("train SAIRP-v0 --recipe family=true", "SwapStation-v0"),
     ],
 )
 def test_bad_training_is_refused_before_a_folder_is_made(cli, line, message):
