@@ -26,7 +26,7 @@ from .deep_rollout_fits import fit, imitation_slopes, in_typical_units, pair_slo
 from .deep_rollout_labels import Critic, Labels, Plan, label_visits
 from .recipes import Recipe
 
-_LEARNING_RATE = 7e-3
+_LEARNING_RATE = 5e-3
 _ROUNDS_KEPT = 4  # in the second half, policies differ little, so recent rounds' labels still serve
 _STATIONS_A_ROUND = 4  # of a family
 _PILOT_STATES = 64
@@ -172,7 +172,7 @@ class PolicyIteration:
         inputs, values = map(np.concatenate, zip(*self._values, strict=True))
         unit = float(values.std()) + 1e-9
         self._critic_network.layers[-1] *= self._critic.unit / unit
-        updates = self._recipe["updates"]
+        updates = -(-self._recipe["updates"] // 2)
         data = (inputs, values / np.float32(unit))
         fit(self._critic_network, data, squared_error_slopes, updates, rate * _LEARNING_RATE, self._seed())
         self._critic = self._critic._replace(unit=unit)
@@ -204,7 +204,6 @@ class PolicyIteration:
         self._pairs.append(self._label(recipe["alternatives"], recipe["depth"]))
         inputs, *pairs = map(np.concatenate, zip(*self._pairs, strict=True))
         if len(inputs):
-            network.layers[-1] *= 0.5  # the same policy, but less sure of itself, and so easier to correct
             before, updates = network.weights.flat.copy(), recipe["updates"] * (3 if last else 1)
             data = (inputs, network.outputs(inputs), *pairs)
             fit(network, data, pair_slopes, updates, rate * _LEARNING_RATE, self._seed())

@@ -9,7 +9,7 @@ from ...agents.mlp import Mlp
 from ...envs.jit.decorators import inline, kernel
 
 BATCH = 512
-_ANCHOR = np.float32(3e-4)
+_ANCHOR = np.float32(1e-3)
 _LARGEST_GAIN = 100.0  # that counts in full, in typical gains
 
 Slopes = Callable[..., np.ndarray]
