@@ -25,9 +25,12 @@ nav:
   - Using it:
       - agents.md
       - benchmarking.md
+      - diagnosis.md
       - learning.md
+      - suites.md
       - libraries.md
       - leaderboard.md
+      - leaderboard-core-v1.md
       - sizing.md
       - data.md
       - own-problems.md

@@ -55,7 +55,7 @@ def run_network(weights: Weights, units: np.ndarray) -> int:
 
 
 @kernel
-def _activate(values: np.ndarray, bias: np.ndarray, floor: float) -> None:
+def _activate(values: np.ndarray, bias: np.ndarray, floor: np.float32) -> None:
     for i in range(len(values)):
         for j in range(len(bias)):
             value = values[i, j] + bias[j]

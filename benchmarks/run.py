@@ -7,7 +7,17 @@ from importlib.metadata import version
 
 from swapgym.envs.jit.threads import core_count
 
-SECTIONS = ("stepping", "routes", "solving", "commands", "scoring", "reading", "scaling", "planning")
+SECTIONS = (
+    "stepping",
+    "routes",
+    "solving",
+    "commands",
+    "scoring",
+    "reading",
+    "scaling",
+    "planning",
+    "training",
+)
 
 
 def main(sections: list[str]) -> None:

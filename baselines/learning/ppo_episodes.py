@@ -134,7 +134,7 @@ class Episodes:
         model, count = self._model, self.groups.running.size
         if isinstance(self._form, ContinuousActions):
             return self._generator.uniform(-1, 1, (count, model.continuous_size()))
-        sizes = [len(self._form.every)] if self._form else model.choices
+        sizes = [len(self._form.every)] if isinstance(self._form, FlatActions) else model.choices
         return self._generator.integers(sizes, size=(count, len(sizes)))
 
     def blank_inputs(self) -> np.ndarray:
@@ -160,5 +160,5 @@ class Episodes:
             actions = np.zeros((len(asked), len(model.choices)), np.int64)
             states = self.groups.states.reshape(len(asked), -1)[running]
             own = asked[running, 0] if isinstance(self._form, FlatActions) else asked[running]
-            actions[running] = self._form.actions(states, own).reshape(len(states), -1)
+            actions[running] = np.asarray(self._form.actions(states, own)).reshape(len(states), -1)
         self._carry_out(actions.reshape(*self.shape, -1), rewards, goes_on)

@@ -65,12 +65,16 @@ def _blank_model(run: Run, usual: np.ndarray) -> PPO:
         return PPO("MlpPolicy", env, policy_kwargs=network, device="cpu", **options)
 
 
+def _linear(*modules: torch.nn.Module) -> list[torch.nn.Linear]:
+    return [layer for module in modules for layer in module.modules() if isinstance(layer, torch.nn.Linear)]
+
+
 def _shared_weights(learner: Ppo, model: PPO) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
     """Each array of ours, a view of Stable-Baselines3's, and how many times ours that is."""
     policy, hidden = model.policy, model.policy.mlp_extractor
     for network, layers, unit in (
-        (learner.actor, [*hidden.policy_net[::2], policy.action_net], 1.0),
-        (learner.critic, [*hidden.value_net[::2], policy.value_net], learner.unit),
+        (learner.actor, _linear(hidden.policy_net, policy.action_net), 1.0),
+        (learner.critic, _linear(hidden.value_net, policy.value_net), learner.unit),
     ):
         for ours, theirs in zip(network.layers, layers, strict=True):
             factor = unit if theirs is layers[-1] else 1.0
@@ -103,7 +107,7 @@ def _learner_and_model(run: Run) -> tuple[Ppo, PPO]:
     model = load_checkpoint(run.model_path, "ppo")
     assert isinstance(model, PPO)
     usual = np.array([model.policy_kwargs["features_extractor_kwargs"][name] for name in ("mean", "spread")])
-    learner = new_learner(run.model, run.recipe, (run.seed << 32) + model.num_timesteps, np.float32(usual))
+    learner = new_learner(run.model, run.recipe, (run.seed << 32) + model.num_timesteps, usual.astype("f"))
     for ours, theirs, factor in _shared_weights(learner, model):
         ours[:] = theirs / factor
     return learner, model

@@ -178,10 +178,11 @@ class Run:
         return agent
 
 
-def edition_in(folder: StrPath) -> int | None:
-    """That of the recipe of the run in `folder`, if there is one."""
+def edition_in(folder: StrPath, algorithm: str) -> int | None:
+    """That of the recipe of the run in `folder`, if there is one of this algorithm."""
     try:
-        return int(json.loads(Path(folder, "run.json").read_bytes())["recipe"].get("edition", 1))
+        record = json.loads(Path(folder, "run.json").read_bytes())
+        return int(record["recipe"].get("edition", 1)) if record["algorithm"] == algorithm else None
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None  # opening the run will say what is wrong
 

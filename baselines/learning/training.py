@@ -55,7 +55,7 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
     from . import deep_rollout_runs, ppo_runs, rollout, sb3
 
     changes = {**shown, **changes}
-    changes = {"edition": edition_in(folder) or latest_edition(algorithm, changes), **changes}
+    changes = {"edition": edition_in(folder, algorithm) or latest_edition(algorithm, changes), **changes}
     if changes["edition"] == 1 and changes.keys() & {"hidden", "family"}:
         raise ConfigError("only ppo and rollout, in edition 2, train on a family or with hidden observations")
     recipe, seed = (

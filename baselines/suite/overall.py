@@ -18,6 +18,7 @@ class Overall(NamedTuple):
     interval: tuple[float, float] | None  # of that. There is none without several seeds
     mean: float
     worst: float  # of the tasks' means
+    draws: list[np.ndarray]  # of the bootstrap, for each task
 
 
 def _pooled(scores: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -35,10 +36,19 @@ def pooled_interquartile_mean(scores: Iterable[np.ndarray]) -> np.ndarray:
     return 2 * (np.diff(reached, axis=-1, prepend=0.25) * np.take_along_axis(values, order, -1)).sum(axis=-1)
 
 
-def resampled(scores: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """The stratified bootstrap: each task keeps its place, and its seeds are drawn again."""
-    generator = np.random.default_rng(0)
-    return [generator.choice(np.sort(runs), (_RESAMPLES, len(runs))) for runs in scores]
+def resampled(scores: Iterable[np.ndarray], same_runs: bool = False) -> list[np.ndarray]:
+    """The stratified bootstrap: each task keeps its place, and its seeds are drawn again.
+
+    With `same_runs`, one policy of each seed was scored on all the tasks, so they share their draws.
+    """
+    return [
+        runs[
+            np.random.default_rng(0 if same_runs else number).integers(
+                len(runs), size=(_RESAMPLES, len(runs))
+            )
+        ]
+        for number, runs in enumerate(scores)
+    ]
 
 
 def profile(scores: Iterable[np.ndarray], levels: np.ndarray) -> np.ndarray:
@@ -47,13 +57,14 @@ def profile(scores: Iterable[np.ndarray], levels: np.ndarray) -> np.ndarray:
     return (values[..., None, :] >= levels[:, None]) @ weights
 
 
-def _overall(agent: str, scores: dict[str, np.ndarray]) -> Overall:
+def _overall(agent: str, scores: dict[str, np.ndarray], track: str) -> Overall:
+    draws = resampled(scores.values(), same_runs=track == "generalisation")
     interval, means = None, [float(runs.mean()) for runs in scores.values()]
     if any(len(runs) > 1 for runs in scores.values()):
-        low, high = np.quantile(pooled_interquartile_mean(resampled(scores.values())), (0.025, 0.975))
+        low, high = np.quantile(pooled_interquartile_mean(draws), (0.025, 0.975))
         interval = float(low), float(high)
     middle = float(pooled_interquartile_mean(scores.values()))
-    return Overall(agent, scores, middle, interval, float(np.mean(means)), min(means))
+    return Overall(agent, scores, middle, interval, float(np.mean(means)), min(means), draws)
 
 
 def contenders(rows: Sequence[Standing]) -> dict[str, Standing]:
@@ -80,7 +91,7 @@ def overall(table: dict[str, list[Standing]], track: str) -> list[Overall]:
         return []
     agents = sorted(set.intersection(*map(set, tasks.values())))
     rows = [
-        _overall(name, {task: np.array(found[name].scores) for task, found in tasks.items()})
+        _overall(name, {task: np.array(found[name].scores) for task, found in tasks.items()}, track)
         for name in agents
     ]
     return sorted(rows, key=lambda row: -row.interquartile_mean)

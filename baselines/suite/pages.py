@@ -148,21 +148,25 @@ def draw_curves(rows: list[Standing], path: StrPath) -> None:
         pictures.draw_gaps(figure, rows)
 
 
-def _html_summary(track: str, rows: list[Overall]) -> list[str]:
+def _overall_pictures(rows: list[Overall]) -> dict[str, web.Picture]:
     strengths, profile = (
         partial(draw, rows=rows) for draw in (pictures.draw_strengths, pictures.draw_profile)
     )
+    return {
+        "strengths": web.Picture(
+            strengths, "Each agent's score on each task", 9, 1 + 0.4 * len(rows[0].scores)
+        ),
+        "profile": web.Picture(profile, "The share of each agent's runs that reach each score", 9, 3.4),
+    }
+
+
+def _html_summary(track: str, rows: list[Overall]) -> list[str]:
     return [
         f"<h2>{escape(OVERALL_TITLES[track])}</h2>",
         web.paragraph(overall_caption(rows)),
         web.table(OVERALL_HEADER, map(overall_cells, rows)),
-        web.picture(strengths, "Each agent's score on each task", 9, strengths_height(rows)),
-        web.picture(profile, "The share of each agent's runs that reach each score", 9, 3.4),
+        *(web.picture(*found) for found in _overall_pictures(rows).values()),
     ]
-
-
-def strengths_height(rows: list[Overall]) -> float:
-    return 1 + 0.4 * len(rows[0].scores)
 
 
 def as_html(table: Standings) -> str:
@@ -180,9 +184,13 @@ def as_html(table: Standings) -> str:
 
 
 def write_report(table: Standings, folder: StrPath) -> None:
-    """`report.md`, `report.csv` and `report.html`."""
+    """`report.md`, `report.csv` and `report.html`, and with an overall table `strengths.png` and `profile.png`."""
     Path(folder).mkdir(parents=True, exist_ok=True)
     contents = {"md": as_markdown(table).encode(), "csv": as_csv(table), "html": as_html(table).encode()}
     for suffix, content in contents.items():
         with atomic_write(Path(folder, f"report.{suffix}")) as file:
             file.write(content)
+    rows = overall(table, "tasks")
+    for name, found in _overall_pictures(rows).items() if rows else ():
+        with saved_figure(Path(folder, f"{name}.png"), found.width, found.height) as figure:
+            found.draw(figure)

@@ -7,7 +7,7 @@ from matplotlib.ticker import FixedLocator, PercentFormatter
 
 from ...envs.utils import palette
 from ...envs.utils.charts import gap_axis
-from .overall import Overall, profile, resampled
+from .overall import Overall, profile
 from .standings import Standing
 
 _PAST_ONE = 1.002  # the score axis is the logarithm of the distance from this
@@ -59,7 +59,7 @@ def draw_profile(figure: Figure, rows: list[Overall]) -> None:
     levels = _score_axis(axes, rows)
     for i, row in enumerate(rows):
         colour = _COLOURS[i % len(_COLOURS)]
-        band = np.quantile(profile(resampled(row.scores.values()), levels), (0.025, 0.975), axis=0)
+        band = np.quantile(profile(row.draws, levels), (0.025, 0.975), axis=0)
         axes.fill_between(levels, *band, color=colour, alpha=0.2, lw=0)
         lines += axes.plot(levels, profile(row.scores.values(), levels), color=colour)
     axes.set_ylabel("runs that reach the score")

@@ -127,7 +127,7 @@ def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
     gaps, interval = np.array([score.gap for score in scores], float), scores[0].interval
     normal = [
         normalised(score.expected_return, result["naive_return"], yardstick.levels[yardstick.reference])
-        for result, score in zip(results, scores, strict=True)
+        for result, score in sorted(zip(results, scores, strict=True), key=lambda pair: pair[0]["seed"] or 0)
         if "naive_return" in result
     ]
     return Standing(

@@ -62,7 +62,9 @@ def family_around(base: object) -> Family:
 def factors_of(station: StationModel, base: StationModel) -> np.ndarray:
     """(hours + 1, factors) how `station` differs from `base` in each hour. Where that has a 0, it is 1."""
     own, usual = (
-        np.column_stack([by_hour(np.ravel(getattr(model.config, name)), base.hours + 1) for name in FACTORS])
+        np.column_stack(
+            [by_hour(np.ravel(getattr(model.config, name)).tolist(), base.hours + 1) for name in FACTORS]
+        )
         for model in (station, base)
     )
     return np.divide(own, usual, out=np.ones_like(own), where=usual != 0)

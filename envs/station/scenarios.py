@@ -91,7 +91,7 @@ def price_spikes() -> dict[str, object]:
     factors = {"price_mean": 3, "price_std": 8}
     return {
         **default(),
-        **{name: (usual[name] * np.where(evening, factors[name], 1)).tolist() for name in usual},
+        **{name: np.multiply(usual[name], np.where(evening, factors[name], 1)).tolist() for name in usual},
     }
 
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -19,6 +20,15 @@ th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #ddd
 .wide { overflow-x: auto }
 img { max-width: 100%; margin-top: 1rem }
 """
+
+
+class Picture(NamedTuple):
+    """The arguments of `picture`."""
+
+    draw: Callable[[Figure], None]
+    description: str
+    width: float
+    height: float
 
 
 def paragraph(text: str) -> str:

@@ -79,7 +79,7 @@ class Diagnosis:
             "" if report.score is None else f" Its score is {report.score:.3f}, where {report.naive} has 0."
         )
         return (
-            f"It loses {self.decisions.losses.sum():,.2f} against the optimum of "
+            f"It loses {report.reference_return - report.expected_return:,.2f} against the optimum of "
             f"{report.reference_return:,.2f}, a gap of {gap_text(report.gap)}, in {report.episodes:,} "
             f"episodes.{score}"
         )

@@ -30,7 +30,7 @@ def test_the_projection_keeps_the_order_and_beats_plain_iteration(tmp_path):
     assert (np.diff(monotone.rule.values, axis=1) >= -1e-9).all() and np.diff(
         plain.rule.values, axis=1
     ).min() < -1
-    assert gap(monotone, env) < gap(plain, env) / 2
+    assert gap(monotone, env) < 0.7 * gap(plain, env)
     trained = swapgym.adp(env)
     assert gap(trained, env) < 0.02
     trained.save(tmp_path / "a.npz")

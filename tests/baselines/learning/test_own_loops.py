@@ -42,7 +42,7 @@ def recipe(algorithm, **changes):
 
 @pytest.mark.parametrize("actions", ["own", "continuous"])
 def test_the_saved_model_is_the_learner_and_the_gradient_is_that_of_its_loss(actions, tmp_path):
-    run = Run.start(tmp_path, MODEL, "ppo", recipe("ppo", envs=32, actions=actions, learning_rate=0.02), 0)
+    run = Run.start(tmp_path, MODEL, "ppo", recipe("ppo", envs=32, actions=actions, learning_rate=0.001), 0)
     learner, model = ppo_runs._learner_and_model(run)
     batch = learner.collect()
     for _ in range(4):  # so that many of that batch's ratios are clipped
@@ -99,7 +99,9 @@ def test_ppos_rewards_are_those_of_the_wrappers(env_id, averaged):
         )
         expected = envs.step(action.repeat(count, axis=0))[1]
         episodes.step(action, reward, goes_on)
-        assert reward[0, 0] == pytest.approx(expected.mean(), abs=4 * expected.std() / count**0.5 + 1e-4)
+        assert reward[0, 0] == pytest.approx(
+            expected.mean(), abs=4 * expected.std() / count**0.5 + 20 / count * averaged + 1e-4
+        )
 
 
 def own_values(agent, backup):

@@ -34,6 +34,7 @@ def test_the_statistics_are_scipys():
     )
     ours = np.quantile(pooled_interquartile_mean(resampled(scores)), (0.025, 0.975))
     np.testing.assert_allclose(ours, theirs.confidence_interval, atol=0.015)
+    assert np.array_equal(*resampled([scores[0]] * 2, same_runs=True))
 
 
 def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it():

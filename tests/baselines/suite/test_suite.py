@@ -82,10 +82,13 @@ def test_the_statistics_match_their_definitions():
 
 def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it(cli):
     assert {path.stem for path in STORED.glob("*.json")} == {job.stem for job in load_suite()}
-    assert pages.as_markdown(standings(read_results(STORED))) in (ROOT / "docs/leaderboard.md").read_text(
-        "utf-8"
+    assert pages.as_markdown(standings(read_results(STORED))) in (
+        ROOT / "docs/leaderboard-core-v1.md"
+    ).read_text("utf-8")
+    assert (
+        re.search(r"rollout +3 ", cli("report --suite core-v1 --out page"))
+        and Path("page/report.html").exists()
     )
-    assert re.search(r"rollout +3 ", cli("report --out page")) and Path("page/report.html").exists()
 
 
 @pytest.mark.parametrize(
