@@ -13,15 +13,14 @@ SEED = 100  # which no suite uses
 FOLDER = tempfile.TemporaryDirectory()
 PPO_CHANGES = {
     "SwapNetwork-v0": {
-        "the recipe": {},
-        "no groups": {"group": 1},
-        "no groups, and 2.5 million steps": {"group": 1, "steps": 2_500_000},
-        "the env's own actions": {"actions": "own", "ent_coef": 0.01, "steps": 2_500_000},
+        "6 million steps": {"steps": 6_000_000},
+        "6 million, with no groups": {"steps": 6_000_000, "group": 1},
         "2.5 million steps": {"steps": 2_500_000},
+        "2.5 million, with no groups": {"steps": 2_500_000, "group": 1},
+        "2.5 million, with the env's own actions": {"steps": 2_500_000, "actions": "own", "ent_coef": 0.01},
     },
     "SAIRP-v0": {
         "the recipe": {},
-        "no groups": {"group": 1},
         "the station's discount": {"gamma": 0.98, "gae_lambda": 0.88},
         "2 million steps": {"steps": 2_000_000},
     },

@@ -184,7 +184,7 @@ def as_html(table: Standings) -> str:
 
 
 def write_report(table: Standings, folder: StrPath) -> None:
-    """`report.md`, `report.csv` and `report.html`, and with an overall table `strengths.png` and `profile.png`."""
+    """`report.md`, `report.csv` and `report.html`, and any overall table's pictures."""
     Path(folder).mkdir(parents=True, exist_ok=True)
     contents = {"md": as_markdown(table).encode(), "csv": as_csv(table), "html": as_html(table).encode()}
     for suffix, content in contents.items():
