@@ -149,6 +149,7 @@ def draw_curves(rows: list[Standing], path: StrPath) -> None:
 
 
 def _overall_pictures(rows: list[Overall]) -> dict[str, web.Picture]:
+    rows = sorted(rows, key=lambda row: row.agent)  # so that an agent keeps its colour whatever its rank
     strengths, profile = (
         partial(draw, rows=rows) for draw in (pictures.draw_strengths, pictures.draw_profile)
     )

@@ -16,6 +16,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 h1, h2, li { overflow-wrap: anywhere }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
+td:not(.text) { white-space: nowrap }
 .text { text-align: left; overflow-wrap: break-word }
 .wide { overflow-x: auto }
 img { max-width: 100%; margin-top: 1rem }
