@@ -4,9 +4,9 @@ A *route* is a context manager. It prepares the user's env, gives an actor, and 
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -21,14 +21,12 @@ from ..envs.core.plain_loop import EnvRunner, spaces_of
 from ..envs.core.problem_check import check_time_limit
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import SwapGymError
-from ..envs.utils.memory import within_memory
 from ..wrappers.transform import Transform
 from . import sb3_models
 from .actors import Actor, DirectAgent, PlainLoop
 from .policies import AgentInWrappers, BarePolicy, NotEquivalentError, Policy, PolicyLike, owner_of
 from .stacks import Normalised, Stack, off_limits, single_env, stack_of
 
-Result = TypeVar("Result")
 Route = AbstractContextManager[Actor]
 
 
@@ -177,22 +175,6 @@ def choose_routes(policy: PolicyLike, env: EnvLike, deterministic: bool) -> Rout
     if transforms is not None and (form.batched or not isinstance(env, gym.Env)):
         return Routes(_on_own_env(form, env, model, transforms), plain)
     return Routes(None, plain)
-
-
-def with_actor(
-    use: Callable[[Actor], Result], policy: PolicyLike, env: EnvLike, deterministic: bool, seed: int
-) -> Result:
-    """Call `use` with the actor of the first route that serves."""
-    with (
-        nullcontext() if deterministic else sb3_models.seeded_torch(seed),
-        within_memory("this evaluation", "use fewer episodes"),
-    ):
-        routes = choose_routes(policy, env, deterministic)
-        if routes.tentative:
-            with suppress(NotEquivalentError), routes.tentative as actor:
-                return use(actor)
-        with routes.final as actor:
-            return use(actor)
 
 
 def adapt(policy: PolicyLike, env: EnvLike) -> Agent:

@@ -17,7 +17,10 @@ A regret is itself an expectation over the hour's demand and prices, so the sum 
 a difference of returns.
 """
 
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,15 +32,19 @@ from ..envs.core.model import Model
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
 from ..envs.utils import fields
+from ..envs.utils.memory import within_memory
 from .actors import Actor, PlainLoop
 from .estimates import anchor_of, with_estimates
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
-from .policies import PolicyLike
+from .policies import NotEquivalentError, PolicyLike
 from .report import Anchor, Details, Report, mean_interval, normalised, relative
 from .rivals import remembered_sample, rivals_of
-from .routes import with_actor
+from .routes import choose_routes
 from .sampling import sample
+from .sb3_models import seeded_torch
+
+Result = TypeVar("Result")
 
 
 def evaluate(
@@ -93,6 +100,22 @@ def evaluate(
         return replace(report, score=normalised(report.expected_return, naive, best), naive=name)
 
     return with_actor(report_of, policy, env, deterministic, seed)
+
+
+def with_actor(
+    use: Callable[[Actor], Result], policy: PolicyLike, env: EnvLike, deterministic: bool, seed: int
+) -> Result:
+    """Call `use` with the actor of the first route that serves."""
+    with (
+        nullcontext() if deterministic else seeded_torch(seed),
+        within_memory("this evaluation", "use fewer episodes"),
+    ):
+        routes = choose_routes(policy, env, deterministic)
+        if routes.tentative:
+            with suppress(NotEquivalentError), routes.tentative as actor:
+                return use(actor)
+        with routes.final as actor:
+            return use(actor)
 
 
 def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> Report:

@@ -15,8 +15,8 @@ from ...envs.utils.files import StrPath, atomic_write
 from ..actors import Actor
 from ..policies import PolicyLike
 from ..report import Report, gap_text
-from ..routes import with_actor, with_own_env
-from ..scoring import evaluate
+from ..routes import with_own_env
+from ..scoring import evaluate, with_actor
 from . import pictures
 from .critic import CriticCheck, check_critic
 from .decisions import Decisions, decisions_of

@@ -19,7 +19,7 @@ def results(text):
 def test_with_no_arguments_it_benchmarks_the_default_station(cli):
     rows = {line.split()[0]: line for line in cli("benchmark").splitlines() if line}
     assert "-439.54" in rows["optimal"] and "-558.79" in rows["charge-now"] and "27.13%" in rows["charge-now"]
-    assert {"random", "base-stock", "price-threshold", "look-ahead"} < set(rows)
+    assert {"random", "base-stock", "price-threshold", "look-ahead", "MADP"} < set(rows)
 
 
 def test_every_env_is_benchmarked_and_plotted(cli, env_id):

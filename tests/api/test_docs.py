@@ -41,7 +41,7 @@ def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch
     )
 
 
-@pytest.mark.parametrize("page", cases(filter(commands, PAGES), {"benchmarking"}))
+@pytest.mark.parametrize("page", cases(filter(commands, PAGES), {"benchmarking", "index"}))
 def test_a_pages_commands_run(page, cli, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
     write_history(Path())

@@ -32,6 +32,7 @@ def two_baselines(monkeypatch):
         return make
 
     monkeypatch.setattr(station, "BASELINES", {"good": optimum_for(1.2), "slow": optimum_for(1.5, 4 * 24)})
+    monkeypatch.setitem(PROBLEMS, ID, replace(PROBLEMS[ID], naive=None))
     monkeypatch.setattr(rivals, "_latest", {})
 
 

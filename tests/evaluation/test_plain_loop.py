@@ -263,7 +263,9 @@ def single_inside(env):
     return env
 
 
-@pytest.mark.parametrize("case", range(120))
+@pytest.mark.parametrize(
+    "case", [*range(42), *(pytest.param(n, marks=pytest.mark.slow) for n in range(42, 120))]
+)
 def test_evaluate_earns_what_a_plain_loop_earns(case):
     rng, env_id = np.random.default_rng(case), ENV_IDS[case % len(ENV_IDS)]
     holder, kind = HOLDERS[case % len(HOLDERS)], POLICIES[case % len(POLICIES)]

@@ -85,9 +85,9 @@ def test_the_cap_of_theorem_1_gives_the_papers_examples(capacity, cap):
     assert env.step([100, 100])[4]["replaced"] == cap
 
 
-def test_all_81_scenarios_build():
+def test_all_82_scenarios_build():
     names = gym.make(ID).unwrapped.model.scenarios
-    assert len({gym.make(ID, scenario=name).unwrapped.config for name in names}) == 81
+    assert len({gym.make(ID, scenario=name).unwrapped.config for name in names}) == 82
 
 
 def test_the_month_starts_on_a_friday():
