@@ -27,6 +27,7 @@ from ..envs.core.model import Model
 from ..envs.core.unwrapping import env_of, model_of
 from ..envs.errors import SwapGymError
 from ..wrappers.family import StationFamily
+from ..wrappers.observations import HideObservations
 from ..wrappers.transform import RewardTransform, Transform, Transformed, TransformedVector
 from .sb3_models import is_vec_normalize
 
@@ -149,6 +150,12 @@ def stack_of(env: object, in_container: bool = False) -> Stack:
         stack.altering + inner.altering,
         stack.untrained + inner.untrained,
     )
+
+
+def hidden_names(env: object) -> list[str]:
+    """The entries of the observation that its wrappers hide."""
+    hiding = [found for found in stack_of(env).transforms if isinstance(found, HideObservations)]
+    return [name for found in hiding for name in found.names]
 
 
 def reward_transforms(env: object) -> list[RewardTransform]:

@@ -10,17 +10,16 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from ...agents.base import Agent
 from ...agents.classifier import Classifier, inputs
 from ...agents.dp.generic_backup import backup_class
-from ...agents.rules import TUNING_SEED, RuleAgent
+from ...agents.rules import TUNING_SEED
 from ...agents.storage import load
 from ...envs.core.model import Model
 from ...envs.errors import TooLargeError
 from ...envs.utils import fields
 from ...envs.utils.progress import progress_bar
 from ...evaluation.scoring import evaluate
-from ..catalog import make_baselines
+from .deep_rollout import best_baseline
 from .recipes import Recipe
 from .rollout_labels import label_states
 from .runs import Run
@@ -39,15 +38,6 @@ def check(model: Model, algorithm: str, recipe: Recipe) -> None:
             f"the rollout learner writes its policy out for every state, and tries every action. This "
             f"{model.env_id} is past its limits of {MAX_TABLE:,} states and {MAX_LABELS:,} labels; use ppo"
         )
-
-
-def _first_policy(model: Model) -> Agent:
-    baselines = [agent for agent in make_baselines(model).values() if not agent.affordable_hours]
-    if rules := [agent for agent in baselines if isinstance(agent, RuleAgent)]:
-        return max(rules, key=lambda agent: agent.returns(200).mean())
-    return max(
-        baselines, key=lambda agent: evaluate(agent, model, 200, TUNING_SEED, progress=False).mean_return
-    )
 
 
 def _fit(
@@ -94,7 +84,7 @@ def _random_layers(widths: list[int], seed: int) -> list[np.ndarray]:
 def learn(run: Run) -> None:
     model, recipe = run.model, run.recipe
     backup, count = backup_class(model)(model), max(recipe["steps"] // recipe["rounds"], 1)
-    agent = load(run.model_path, model) if run.model_path.exists() else _first_policy(model)
+    agent = load(run.model_path, model) if run.model_path.exists() else best_baseline(model)
     first, earlier = (
         agent.rounds if isinstance(agent, Classifier) else 0,
         list[tuple[np.ndarray, np.ndarray]](),

@@ -10,9 +10,8 @@ from ...envs.errors import ConfigError
 from ...envs.utils import fields
 from ...envs.utils.extras import require
 from ...envs.utils.files import StrPath
-from ...evaluation.stacks import stack_of
+from ...evaluation.stacks import hidden_names, stack_of
 from ...wrappers.family import StationFamily
-from ...wrappers.observations import HideObservations
 from .recipes import algorithm_name, latest_edition, recipe_for
 from .runs import Run, edition_in
 
@@ -22,8 +21,7 @@ def _problem_and_view(env: EnvLike) -> tuple[Model, dict[str, object]]:
     for layer in peel(env).wrappers:
         if isinstance(layer, StationFamily):
             return layer.base, {"family": True}
-    model, transforms = problem_of(env), stack_of(env).transforms
-    hidden = [name for found in transforms if isinstance(found, HideObservations) for name in found.names]
+    model, hidden = problem_of(env), hidden_names(env)
     return model, {"hidden": hidden} if hidden else {}
 
 
