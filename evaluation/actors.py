@@ -84,7 +84,7 @@ class DirectAgent(PolicyAgent):
         self._env = innermost_single(env) if isinstance(env, gym.Env) else None
 
     def as_stochastic(self) -> "DirectAgent":
-        return DirectAgent(self.model, self.policy.as_stochastic(), self._transforms, self._env)
+        return self._like(self.model, self.policy.as_stochastic(), self._transforms)
 
     def at(self, model: Model) -> "DirectAgent":
         if not any(isinstance(found, FamilyView) for found in self._transforms):
@@ -92,7 +92,10 @@ class DirectAgent(PolicyAgent):
         transforms = [
             found.at(model) if isinstance(found, FamilyView) else found for found in self._transforms
         ]
-        agent = DirectAgent(model, self.policy, transforms, self._env)
+        return self._like(model, self.policy, transforms)
+
+    def _like(self, model: Model, policy: Policy, transforms: list[Transform]) -> "DirectAgent":
+        agent = DirectAgent(model, policy, transforms, self._env)
         agent.trained_on = self.trained_on
         return agent
 

@@ -1,7 +1,7 @@
 """What `evaluate` returns."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -171,3 +171,10 @@ class Report:
             f"return {mean}; gap {gap_text(self.gap)} to {target} of {self.reference_return:,.2f} "
             f"({how}){score}{bounded}\n{figures}"
         ).rstrip()
+
+
+def with_score(report: Report, naive: Report, name: str) -> Report:
+    """Each loss is against its own reference, which differs if a wrapper chose where episodes start."""
+    own, best = (row.details.anchor.mean if row.details else row.reference_return for row in (report, naive))
+    score = normalised(report.expected_return + (best - own), naive.expected_return, best)
+    return replace(report, score=score, naive=name)

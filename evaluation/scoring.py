@@ -19,7 +19,6 @@ a difference of returns.
 
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -38,7 +37,7 @@ from .estimates import anchor_of, with_estimates
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
 from .policies import NotEquivalentError, PolicyLike
-from .report import Anchor, Details, Report, mean_interval, normalised, relative
+from .report import Anchor, Details, Report, mean_interval, relative, with_score
 from .rivals import remembered_sample, rivals_of
 from .routes import choose_routes
 from .sampling import sample
@@ -95,9 +94,7 @@ def evaluate(
         if not score:
             return report
         name = naive_rule(model)
-        naive = plain_report(baseline_makers(model)[name](model)).expected_return
-        best = report.details.anchor.mean if report.details else report.reference_return
-        return replace(report, score=normalised(report.expected_return, naive, best), naive=name)
+        return with_score(report, plain_report(baseline_makers(model)[name](model)), name)
 
     return with_actor(report_of, policy, env, deterministic, seed)
 

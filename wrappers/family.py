@@ -10,6 +10,7 @@ from ..envs.core.model import Info, Model
 from ..envs.core.single import SwapEnv
 from ..envs.core.stepping import HOUR, LEVEL
 from ..envs.core.unwrapping import EnvLike, env_of, model_of
+from ..envs.errors import SwapGymError
 from ..envs.station.family import FACTORS, factors_of, family_around
 from ..envs.station.model import StationModel
 from ..envs.utils import fields
@@ -26,7 +27,8 @@ class FamilyView(Transform):
     """The base station's observation of the same state, with its time features, and then the factors."""
 
     def __init__(self, model: Model, base: Mapping[str, object]) -> None:
-        assert isinstance(model, StationModel)
+        if not isinstance(model, StationModel) or model.config.demand is None:
+            raise SwapGymError("a policy for a family needs a SwapStation-v0 with demand, and no demand_pmf")
         super().__init__(model)
         self._base = StationModel.from_scenario(**base)
         self._time = TimeFeatures(self._base)

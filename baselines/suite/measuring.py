@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,13 +16,12 @@ from ...envs.core.unwrapping import EnvLike, model_of
 from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.utils.documents import Document
 from ...evaluation.policies import PolicyLike
-from ...evaluation.report import Report, normalised
+from ...evaluation.report import Report, with_score
 from ...evaluation.rivals import affordable
 from ...evaluation.scoring import evaluate
-from ...evaluation.stacks import stack_of
+from ...evaluation.stacks import hidden_names
 from ...wrappers import hide_observations
 from ...wrappers.family import StationFamily
-from ...wrappers.observations import HideObservations
 from ..catalog import built_in_agent
 from ..learning.training import train
 from ..loading import find_object
@@ -62,10 +60,8 @@ def _report(policy: PolicyLike, env: EnvLike, episodes: int, built_in: bool) -> 
 def _scored(job: Job, policy: PolicyLike, env: EnvLike) -> Document:
     model, report = model_of(env), _report(policy, env, job.episodes, not job.code)
     name = naive_rule(model)
-    naive = _report(built_in_agent(model, name), model, job.episodes, True).expected_return
-    best = report.details.anchor.mean if report.details else report.reference_return
-    report = replace(report, score=normalised(report.expected_return, naive, best), naive=name)
-    return {"report": report.as_dict(), "naive_return": naive}
+    naive = _report(built_in_agent(model, name), model, job.episodes, True)
+    return {"report": with_score(report, naive, name).as_dict(), "naive_return": naive.expected_return}
 
 
 def _stay_at(env: object, station: str) -> None:
@@ -82,9 +78,7 @@ def _stay_at(env: object, station: str) -> None:
 
 
 def _check_hidden(job: Job, own_env: object) -> None:
-    transforms = stack_of(own_env).transforms
-    hidden = {name for found in transforms if isinstance(found, HideObservations) for name in found.names}
-    if not hidden >= set(job.hidden):
+    if not set(hidden_names(own_env)) >= set(job.hidden):
         raise SwapGymError(
             "this task hides observations, so the env that train returns must wrap the one it was given, "
             "or copies"

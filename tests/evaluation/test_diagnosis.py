@@ -111,3 +111,14 @@ def test_a_score_is_0_for_the_naive_rule_and_1_for_the_optimum(exact):
     assert "gap over 1,000%" in str(reports[2]) and reports[2].naive == "charge-now"
     rows = swapgym.benchmark(small("SwapStation-v0"), episodes=5)
     assert [rows[name].score for name in ("charge-now", "optimal")] == [0, 1]
+
+
+def test_the_optimum_scores_1_from_a_start_that_a_wrapper_chose():
+    class StartEmpty(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options={"state": {"stock": 0}})
+
+    report = swapgym.evaluate(lambda obs: 1, StartEmpty(ENV), 20, score=True)
+    naive = swapgym.evaluate(lambda obs: 3, ENV, 20)
+    assert report.score == pytest.approx(1 - report.details.losses.mean() / naive.details.losses.mean())
+    assert swapgym.evaluate(swapgym.solve(ENV), StartEmpty(ENV), 20, score=True).score == pytest.approx(1)

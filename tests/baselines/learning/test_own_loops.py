@@ -198,6 +198,17 @@ def test_a_familys_policy_sees_the_factors_of_the_station_that_it_is_scored_on(a
         seen = inputs_at(there.rule.inputs, station, states)[0] * agent.usual[1] + agent.usual[0]
         np.testing.assert_allclose(seen[: len(obs)], obs, atol=1e-5)
     assert swapgym.evaluate(agent, station, 20) == swapgym.evaluate(there, family, 20)
+    with pytest.raises(swapgym.SwapGymError, match="demand_pmf"):
+        swapgym.evaluate(agent, station.replace(demand_pmf=[0.5, 0.5]), 2)
+
+
+def test_a_runs_critic_is_read_without_its_shaping_when_it_draws_its_actions_too(tmp_path):
+    """Its last layer is cleared, so all that is left is the potential."""
+    agent = swapgym.train(STATION, "ppo", tmp_path, **BRIEF["ppo"]).agent()
+    agent.policy.given.policy.value_net.weight.data.zero_()
+    for deterministic in (True, False):
+        critic = swapgym.diagnose(agent, STATION, 20, deterministic=deterministic).critic
+        assert critic.estimates.std() > 0.1 and critic.correlation > 0.5
 
 
 def test_a_change_that_only_the_first_edition_knows_selects_it(tmp_path):
