@@ -54,7 +54,7 @@ def overall_caption(rows: list[Overall]) -> str:
 
 def _later_cells(row: Standing) -> dict[str, str]:
     seconds = ", ".join(f"{used:,.0f}" if math.isfinite(used) else "-" for used in row.seconds_to)
-    return {"score": f"{np.mean(row.scores):,.3f}" if row.scores else "", "seconds to 5, 2, 1%": seconds}
+    return {"score": f"{np.mean(row.scores):z,.3f}" if row.scores else "", "seconds to 5, 2, 1%": seconds}
 
 
 def _later_columns(rows: list[Standing]) -> list[str]:

@@ -155,7 +155,7 @@ def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
 def _rows(agents: list[list[Result]]) -> list[Standing]:
     """One task's table, from the results of each of its agents."""
     yardstick = yardstick_of([result["report"] for results in agents for result in results])
-    rows = sorted((_standing(results, yardstick) for results in agents), key=lambda row: row.gap)
+    rows = sorted((_standing(results, yardstick) for results in agents), key=lambda row: (row.gap, row.agent))
     if yardstick.bound is None:
         return rows
     returns, most = [row.expected_return or 0.0 for row in rows], max(row.episodes or 0 for row in rows)

@@ -49,6 +49,12 @@ def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it():
     assert all(row.seeds == 5 for rows in table.values() for row in rows if row.kind == "learner")
 
 
+def test_a_report_does_not_depend_on_the_order_of_its_files():
+    stored = stored_results("core-v2")
+    texts = {pages.as_markdown(standings(np.random.default_rng(n).permutation(stored))) for n in range(8)}
+    assert len(texts) == 1 and "-0.000" not in texts.pop()
+
+
 def test_the_overall_table_has_only_the_tasks_that_every_learner_ran():
     stored = stored_results("core-v2")
     mine = [
