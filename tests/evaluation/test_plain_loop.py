@@ -110,6 +110,7 @@ VECTOR = [
 ]
 SB3 = [lambda envs: with_statistics(VecNormalize(envs)), lambda envs: VecFrameStack(envs, 2), VecMonitor]
 HOLDERS = ["single", "single", "native", "sync", "async", "dummy", "subproc", "adapter"]
+IN_PROCESSES = ("async", "subproc")  # each case spends seconds in starting them
 POLICIES = ["function", "batched", "memory", "recurrent", "proxy", "masked", "ppo", "lstm", "built in"]
 
 
@@ -263,8 +264,12 @@ def single_inside(env):
     return env
 
 
+def slow_if(condition, *values):
+    return pytest.param(*values, marks=[pytest.mark.slow] if condition else [])
+
+
 @pytest.mark.parametrize(
-    "case", [*range(42), *(pytest.param(n, marks=pytest.mark.slow) for n in range(42, 120))]
+    "case", [slow_if(n >= (16 if HOLDERS[n % len(HOLDERS)] in IN_PROCESSES else 42), n) for n in range(120)]
 )
 def test_evaluate_earns_what_a_plain_loop_earns(case):
     rng, env_id = np.random.default_rng(case), ENV_IDS[case % len(ENV_IDS)]
@@ -294,8 +299,14 @@ def test_evaluate_earns_what_a_plain_loop_earns(case):
     assert report.gap == pytest.approx(np.mean(losses) / abs(optimum.value), abs=1e-7)
 
 
-@pytest.mark.parametrize("holder", sorted(set(HOLDERS)))
-@pytest.mark.parametrize("kind", ["function", "batched", "ppo"])
+@pytest.mark.parametrize(
+    ("holder", "kind"),
+    [
+        slow_if(holder in IN_PROCESSES and kind != "batched", holder, kind)
+        for holder in sorted(set(HOLDERS))
+        for kind in ("function", "batched", "ppo")
+    ],
+)
 def test_exact_evaluation_follows_wrappers_without_memory(holder, kind):
     """The same policy is written once more without wrappers, for the env's own observations and actions."""
     env_id, native = "SwapStation-v0", holder in ("native", "adapter")
