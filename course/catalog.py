@@ -1,13 +1,19 @@
 """The assignments, and handing them out."""
 
+import ast
 import json
 import re
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..envs.errors import SwapGymError, unknown
+from ..envs.errors import ConfigError, SwapGymError, unknown
+from ..envs.utils import fields
+from ..envs.utils.documents import read_document
 from ..envs.utils.files import StrPath, atomic_write
+from .settings import FILE_NAME, FORMAT, Settings, changed_settings, settings_text
 
 if TYPE_CHECKING:
     from .questions import Question
@@ -20,6 +26,7 @@ class Assignment(NamedTuple):
     name: str
     summary: str
     seconds: int  # of processor time, for each question
+    changes: Settings | None = None  # a teacher's own settings
 
     @property
     def materials(self) -> Path:
@@ -29,8 +36,30 @@ class Assignment(NamedTuple):
     def solution(self) -> Path:
         return _HERE / "solutions" / f"{self.number}-{self.name}.py"
 
+    @property
+    def starter(self) -> str:
+        return (self.materials / "starter.py").read_text("utf-8")
+
+    @property
+    def functions(self) -> list[str]:
+        """Those that a student writes."""
+        return [found.name for found in ast.parse(self.starter).body if isinstance(found, ast.FunctionDef)]
+
+    @property
+    def marking(self) -> ModuleType:
+        return import_module(f".marking.{self.name.replace('-', '_')}", __package__)
+
+    @property
+    def settings(self) -> Settings:
+        return self.changes or self.marking.defaults()
+
+    def settings_text(self, with_seed: bool = True) -> str:
+        """As a file for `assignment_named`."""
+        settings = self.settings if with_seed else replace(self.settings, seed=None)
+        return settings_text(self.name, self.seconds, settings, self.marking.defaults())
+
     def questions(self, seed: int) -> "list[Question]":
-        return import_module(f".marking.{self.name.replace('-', '_')}", __package__).questions(seed)
+        return [question for question in self.marking.questions(seed, self.changes) if question.points]
 
 
 ASSIGNMENTS = (
@@ -42,12 +71,28 @@ ASSIGNMENTS = (
 )
 
 
-def assignment_named(name: str) -> Assignment:
-    """By its name or its number."""
+def _built_in(name: str) -> Assignment:
     for found in ASSIGNMENTS:
         if name.lower() in (found.name, str(found.number), found.materials.name):
             return found
     raise unknown("assignment", name, [found.name for found in ASSIGNMENTS])
+
+
+def assignment_named(name: StrPath) -> Assignment:
+    """By its name or its number, or from a teacher's file of settings."""
+    if not (path := Path(name)).suffix:
+        return _built_in(str(name))
+    document = read_document(path, FORMAT)
+    try:
+        if "assignment" not in document:
+            raise ConfigError('it needs a line such as assignment = "explore"')
+        found = _built_in(str(document["assignment"]))
+        seconds = fields.whole("seconds", document.get("seconds", found.seconds), 1)
+        return found._replace(
+            seconds=seconds, changes=changed_settings(found.settings, document, path.parent)
+        )
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
 
 
 def notebook_json(script: str) -> str:
@@ -64,17 +109,24 @@ def notebook_json(script: str) -> str:
 
 
 def hand_out(assignment: Assignment, folder: StrPath, solved: bool = False) -> list[str]:
-    """Write the handout, the code and the notebook. If any of them is there already, write nothing."""
-    materials = assignment.materials
+    """Write the handout, the code and the notebook. If any of the files is there already, write nothing."""
+    from .handouts import handout_text
+    from .pictures import draw_picture
+
+    materials, settings, picture = assignment.materials, assignment.settings, "picture.png"
     files = {
-        "README.md": (materials / "handout.md").read_text("utf-8"),
-        "submission.py": (assignment.solution if solved else materials / "starter.py").read_text("utf-8"),
+        "README.md": handout_text(materials / "handout.md", settings, assignment.seconds),
+        "submission.py": assignment.solution.read_text("utf-8") if solved else assignment.starter,
         "notebook.ipynb": notebook_json((materials / "notebook.py").read_text("utf-8")),
+        FILE_NAME: assignment.settings_text(with_seed=False),
     }
-    if taken := [name for name in files if Path(folder, name).exists()]:
+    if taken := [name for name in [*files, picture] if Path(folder, name).exists()]:
         raise SwapGymError(f"{folder} already has {', '.join(taken)}, so nothing was written")
+    if assignment.changes:
+        assignment.questions(0)  # a scenario that cannot be marked is refused before any student sees it
     Path(folder).mkdir(parents=True, exist_ok=True)
+    draw_picture(assignment.name, settings.model, Path(folder, picture))
     for name, text in files.items():
         with atomic_write(Path(folder, name)) as file:
             file.write(text.encode())
-    return list(files)
+    return [*files, picture]

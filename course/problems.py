@@ -1,18 +1,22 @@
 """What students' code is given to work on: plain arrays and simulators that hold no solver."""
 
-import random
+import operator
 from bisect import bisect
 from itertools import accumulate
 from types import EllipsisType
 from typing import TYPE_CHECKING, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
-if TYPE_CHECKING:  # the grader flags a submission whose process has imported a solver
-    import gymnasium as gym
+from ..envs.errors import SwapGymError
 
+if TYPE_CHECKING:  # a submission's process starts faster without the solvers
     from ..agents.dp.tabular_view import TabularEnv
     from ..envs.core.model import Model
+
+Outcome = tuple[float, int, float, bool]  # probability, next state, reward, terminated
+Transitions = dict[int, dict[int, list[Outcome]]]  # by state and action
 
 
 class OverBudgetError(RuntimeError):
@@ -44,17 +48,53 @@ def dense_arrays(env: "gym.Env | Model") -> Dense:
     )
 
 
-class Simulator:
-    """A tabular env that can only be played, for `budget` steps in all.
+def endless_station(env: "gym.Env | Model", closing: float = 0.0) -> Transitions:
+    """`P` for a station with no horizon, which closes for good after each hour with the chance `closing`.
+
+    An outcome in which it closes is `terminated`, and still names the state in which the station is left.
+    """
+    from ..agents.dp.tabular_view import tabular
+
+    def split(chance: float, after: int, reward: float, terminated: bool) -> list[Outcome]:
+        if terminated or not closing:
+            return [(chance, after, reward, terminated)]
+        return [(chance * (1 - closing), after, reward, False), (chance * closing, after, reward, True)]
+
+    return {
+        state: {action: [part for row in rows for part in split(*row)] for action, rows in table.items()}
+        for state, table in tabular(env).P.items()
+    }
+
+
+class Table(NamedTuple):
+    """What a `Simulator` needs of a tabular view."""
+
+    n_states: int
+    n_actions: int
+    initial_state_distrib: np.ndarray
+    P: Transitions
+
+
+class Simulator(gym.Env[int, int]):
+    """A Gymnasium env with numbered states and actions, which can be played for `budget` steps in all.
+
+    The episode in which the budget runs out may be played to its end. Its steps from then on are `truncated`.
 
     Attributes:
-        n_states, n_actions: both are numbered from 0.
+        n_states, n_actions: the sizes of its two spaces.
         steps_left: of the budget.
+        episodes: how many have been played to their end.
+        repeated_seeds: how many resets have had the seed of the reset before.
     """
 
-    def __init__(self, view: "TabularEnv", budget: int, seed: int = 0) -> None:
+    def __init__(self, view: "TabularEnv | Table", budget: int, seed: int = 0) -> None:
         self.n_states, self.n_actions, self.steps_left = view.n_states, view.n_actions, budget
-        self._rng, self._state = random.Random(seed), view.n_states - 1
+        self.observation_space = gym.spaces.Discrete(self.n_states, seed=seed)  # type: ignore[assignment]
+        self.action_space = gym.spaces.Discrete(self.n_actions, seed=seed + 1)  # type: ignore[assignment]
+        self.episodes = self.repeated_seeds = 0
+        self.np_random = np.random.default_rng([seed, 1])  # not the stream of a learner with the same seed
+        self._state, self._may_finish = view.n_states - 1, False
+        self._last_seed: int | None = None
         self._starts = np.flatnonzero(view.initial_state_distrib).tolist()
         self._draws = [
             [
@@ -64,18 +104,28 @@ class Simulator:
             for table in view.P.values()
         ]
 
-    def reset(self) -> tuple[int, dict[str, object]]:
-        self._state = self._rng.choice(self._starts)
+    def _start(self) -> int:
+        return self._starts[int(self.np_random.random() * len(self._starts))]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
+    ) -> tuple[int, dict[str, object]]:
+        super().reset(seed=None if seed is None else operator.index(seed))
+        self.repeated_seeds += seed is not None and seed == self._last_seed
+        self._state, self._may_finish, self._last_seed = self._start(), False, seed
         return self._state, {}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, object]]:
-        """As in Gymnasium. The last step of the budget is `truncated`."""
-        if self.steps_left <= 0:
-            raise OverBudgetError("the budget of steps is spent; stop when env.steps_left is 0")
-        self.steps_left -= 1
+        if self.steps_left <= 0 and not self._may_finish:
+            raise OverBudgetError("the budget of steps is spent; begin no episode once env.steps_left is 0")
+        if not 0 <= operator.index(action) < self.n_actions:
+            raise SwapGymError(f"an action is a whole number from 0 to {self.n_actions - 1}, not {action}")
         below, outcomes = self._draws[self._state][action]
-        self._state, reward, terminated = outcomes[bisect(below, self._rng.random())]
-        return self._state, reward, terminated, not self.steps_left, {}
+        after, reward, terminated = outcomes[bisect(below, self.np_random.random())]
+        self.steps_left = max(self.steps_left - 1, 0)
+        self.episodes += terminated and after != self._state
+        self._state, self._may_finish = after, not terminated
+        return after, reward, terminated, not self.steps_left, {}
 
 
 class Lattice:
@@ -112,6 +162,8 @@ class Lattice:
             raise OverBudgetError(
                 f"q_values may be called {self.hours} times in each of {self.iterations} iterations"
             )
+        if np.shape(later) != self.shape:
+            raise SwapGymError(f"later is one hour's values, of shape {self.shape}, not {np.shape(later)}")
         self._left -= 1
         return self._q_values(hour, (int(state[0]), int(state[1])), later)
 

@@ -1,6 +1,6 @@
 """What a question is, and the two ways of marking one: against right answers, and by exact gaps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..agents.dp.optimal import OptimalAgent, TablePolicy
 from ..agents.dp.tabular import hour_states
 from ..agents.solving import solve
 from ..envs.core.model import Model
+from ..envs.errors import ConfigError
 from ..evaluation.exact import evaluate_policy
 
 Answers = list[list[np.ndarray]]  # by case, each part of what the function returned
@@ -27,9 +28,14 @@ class BadAnswerError(Exception):
 class Question(NamedTuple):
     function: str
     points: float
-    how: str  # the function of the harness that calls it
+    how: str  # the function of `calls` that calls it
     cases: Sequence[tuple[object, ...]]
     mark: Callable[[Answers], Mark]
+    title: str = ""  # where it is not the function's first question
+
+    @property
+    def name(self) -> str:
+        return self.title or self.function
 
 
 def parts(answer: list[np.ndarray], *shapes: tuple[int, ...]) -> list[np.ndarray]:
@@ -103,6 +109,8 @@ class Judge:
     def __init__(self, model: Model) -> None:
         optimum = solve(model, tolerance=1e-10, progress=False)
         assert isinstance(optimum, OptimalAgent)  # the course's problems are all solved by tables
+        if not optimum.value:
+            raise ConfigError("in this scenario the best return is 0, so no gap can be measured")
         self.model, self.optimum = model, optimum
         self.states = np.concatenate([hour_states(self.optimum.backup, hour) for hour in range(model.hours)])
 
@@ -134,6 +142,16 @@ class Judge:
         ]
 
 
+def rival_gaps(judges: Sequence[Judge], rivals: Iterable[Agent], name: str) -> list[float]:
+    gaps = [judge.gap(rival) for judge, rival in zip(judges, rivals, strict=True)]
+    if min(gaps) < 0.01:
+        raise ConfigError(
+            f"in this scenario the gap of {name} is only {min(gaps):.1%}, which leaves students nothing to "
+            "gain; choose one in which it is at least 1%"
+        )
+    return gaps
+
+
 def by_gaps(
     judges: Sequence[Judge], agents: Sequence[Agent], zero: Sequence[float], share: float, rival: str
 ) -> Mark:
@@ -146,4 +164,6 @@ def by_gaps(
         f"That closes {closed:.0%} of the gap, and full marks take {share:.0%}."
     ]
     worst = int((gaps / zero).argmax())
-    return min(closed / share, 1.0), feedback + judges[worst].costliest(agents[worst])
+    if closed >= share:
+        return 1.0, feedback
+    return closed / share, feedback + judges[worst].costliest(agents[worst])

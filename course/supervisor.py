@@ -1,6 +1,7 @@
 """Running a submission in a process of its own, under limits. This stops accidents, not attacks."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -17,11 +18,14 @@ from ..envs.utils.watchdog import family, watched_process
 from .harness import FlatArray
 
 _WALL_FACTOR = 4  # the limit is on processor time, so that a busy machine costs no marks
+_OUT_OF_TIME = "the time for grading the whole submission ran out"
+GRADING_VARIABLE = "SWAPGYM_GRADING"  # set in a submission's process
 
 
 class Limits(NamedTuple):
     seconds: float  # for loading the file, and for each question
     megabytes: float
+    deadline: float = math.inf  # as `time.time()` counts
 
 
 class Reply(TypedDict, total=False):
@@ -29,7 +33,9 @@ class Reply(TypedDict, total=False):
 
     answers: list[list[FlatArray]]  # by case, each part of what the function returned
     error: str  # in place of the answers
-    solver: bool  # whether the submission has imported the reference solver
+    notes: list[str]  # on loading the file
+    solver: bool  # whether a marked function has called the reference solver
+    solution: bool  # whether the submission has tried to read a worked solution
 
 
 def _usage(processes: list[psutil.Process]) -> tuple[float, float]:
@@ -55,37 +61,63 @@ def _watch(child: psutil.Popen, awaited: list[Path], limits: Limits, stop: threa
             waited = time.monotonic() - started
             if used - used_before > limits.seconds or waited > _WALL_FACTOR * limits.seconds:
                 return f"it ran for more than {limits.seconds:g} seconds. Look for an endless loop"
+            if time.time() > limits.deadline:
+                return _OUT_OF_TIME
             time.sleep(0.05)
         used_before = used
     return ""
 
 
-def run_submission(path: Path, tasks: Path, count: int, limits: Limits, stop: threading.Event) -> list[Reply]:
-    """For each question its `answers` or its `error`. One that has to be killed costs no other its turn."""
-    replies: list[Reply] = []
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    settings = {**os.environ, **threads, "MPLBACKEND": "agg", "PYTHONHASHSEED": "0", "PYTHONUTF8": "1"}
+def _environment() -> dict[str, str]:
+    threads = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+    ones = dict.fromkeys((*threads, "PYTHONUTF8", GRADING_VARIABLE), "1")
+    return {**os.environ, **ones, "MPLBACKEND": "agg", "PYTHONHASHSEED": "0"}
+
+
+def run_submission(
+    path: Path,
+    tasks: Path,
+    count: int,
+    limits: Limits,
+    stop: threading.Event,
+    folder: Path | None = None,
+    needed_only: bool = False,
+) -> list[Reply]:
+    """For each question its `answers` or its `error`. One that has to be killed costs no other its turn.
+
+    Args:
+        folder: in which it runs. By default an empty one.
+        needed_only: run only the top-level statements that the marked functions need. That is also
+            the second try, if the whole file cannot be loaded within the limits.
+    """
+    replies, notes = list[Reply](), list[str]()
     while len(replies) < count and not stop.is_set():
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            loaded, *files = (Path(folder, str(name)) for name in ("loaded", *range(len(replies), count)))
-            Path(folder, "work").mkdir()
-            arguments = map(str, (path.resolve(), tasks, folder, len(replies)))
+        if time.time() > limits.deadline:
+            return replies + [Reply(error=_OUT_OF_TIME)] * (count - len(replies))
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            loaded, *files = (Path(scratch, str(name)) for name in ("loaded", *range(len(replies), count)))
+            Path(scratch, "work").mkdir()
+            arguments = map(str, (path.resolve(), tasks, scratch, len(replies), needed_only))
             with watched_process(
                 [sys.executable, "-B", "-P", "-m", f"{__package__}.harness", *arguments],
-                cwd=Path(folder, "work"),
-                env=settings,
+                cwd=folder or Path(scratch, "work"),
+                env=_environment(),
                 **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL),
             ) as child:
                 reason = _watch(child, [loaded, *files], limits, stop)
+            if not loaded.exists() and not needed_only:
+                needed_only = True
+                notes.append(
+                    f"The whole file could not be loaded: {reason}. So only what the marked functions need "
+                    'was run. Keep experiments under if __name__ == "__main__".'
+                )
+                continue
             loading: Reply = json.loads(loaded.read_bytes()) if loaded.exists() else {"error": reason}
             if "error" in loading:
-                advice = "Keep experiments under if __name__ == '__main__'"
-                failure: Reply = {
-                    **loading,
-                    "error": f"the file could not be loaded: {loading['error']}. {advice}",
-                }
-                return replies + [failure] * (count - len(replies))
-            replies += [json.loads(file.read_bytes()) for file in files if file.exists()]
+                loading["error"] = f"the file could not be loaded: {loading['error']}"
+                return replies + [loading] * (count - len(replies))
+            loading["notes"] = notes + loading["notes"]
+            replies += [loading | json.loads(file.read_bytes()) for file in files if file.exists()]
             if len(replies) < count:
                 replies.append({**loading, "error": reason})
     return replies

@@ -1,89 +1,147 @@
 """`swapgym grade`."""
 
 import json
+import math
+import tempfile
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from ..course.catalog import assignment_named
+from ..course.catalog import Assignment, assignment_named
+from ..course.grades import Grade, as_csv, as_gradescope, as_text, feedback_file_name
+from ..course.settings import FILE_NAME
 from ..envs.errors import SwapGymError
 from ..envs.utils.files import atomic_write
-from .options import check_output, echo_json, json_option, output_file
-from .tables import print_table, printable
+from .options import check_output, echo_json, json_option, output_file, output_folder
+from .tables import print_table
 
 if TYPE_CHECKING:
-    from ..course.grading import Grade
+    from ..course.hand_ins.records import HandIn
 
 
-def _print_feedback(graded: "Grade") -> None:
-    click.echo(
-        printable(f"{graded.name}: {graded.score:g} of 100{''.join(f' ({flag})' for flag in graded.flags)}")
-    )
-    for result in graded.results:
-        click.echo(f"  {result.question}: {result.score:g} of {result.points:g}")
-        for line in result.feedback:
-            click.echo(click.wrap_text(printable(line), 100, "    ", "      "))
-    click.echo()
+def _write(path: Path, content: bytes) -> None:
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def _with_feedback_files(grades: Iterable[Grade], folder: Path) -> Iterator[Grade]:
+    taken: set[str] = set()
+    for graded in grades:
+        folder.mkdir(parents=True, exist_ok=True)
+        _write(folder / feedback_file_name(graded, taken), as_text(graded).encode())
+        yield graded
+
+
+def _warn_of_other_settings(assignment: Assignment, paths: Sequence[Path]) -> None:
+    """A student of a changed assignment who names the built-in one would get another course's mark."""
+    file = (paths[0] if paths[0].is_dir() else paths[0].parent) / FILE_NAME
+    if assignment.changes is None and file.is_file():
+        with suppress(SwapGymError):
+            if assignment_named(file).settings_text(with_seed=False) != assignment.settings_text():
+                warnings.warn(f"{file} has other settings; to use them, name that file", stacklevel=1)
+
+
+def _as_one(paths: Sequence[Path]) -> "HandIn":
+    from ..course.hand_ins.finding import whole
+
+    first, *others = map(whole, paths)
+    if others:
+        raise SwapGymError(f"--gradescope takes one submission, and there are {len(paths)}")
+    return first
+
+
+def _print_class(grades: Sequence[Grade]) -> None:
+    header = ["submission", *(result.question for result in grades[0].results), "score"]
+    print_table("", header, [[g.name, *(f"{r.score:g}" for r in g.results), f"{g.score:g}"] for g in grades])
+    if flagged := [graded for graded in grades if graded.flags]:
+        click.echo()
+        print_table("", ["to look into", "flags"], [[g.name, "; ".join(g.flags)] for g in flagged], left=2)
 
 
 @click.command("grade")
 @click.argument("name")
 @click.argument("paths", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option(
-    "--seed", type=click.IntRange(0), default=0, help="Draws the instances. Keep yours from the class."
+    "--seed",
+    type=click.IntRange(0),
+    help="Draws the marked problems. Keep yours from the class. By default that of your settings, or 0.",
 )
 @click.option("--csv", "sheet", type=output_file, callback=check_output, help="Write the class's marks here.")
 @click.option(
+    "--feedback", type=output_folder, help="Write a file for each student here. By default beside the CSV."
+)
+@click.option(
     "--gradescope", type=output_file, callback=check_output, help="Write one submission's results.json."
 )
+@click.option("--only", multiple=True, metavar="QUESTION", help="Mark just this one. Repeatable.")
 @click.option(
     "--seconds", type=click.FloatRange(1), help="For each question. By default the assignment's own."
 )
+@click.option("--total-seconds", type=click.FloatRange(1), help="By the clock. What is left then gets 0.")
 @click.option("--megabytes", type=click.IntRange(100), default=2000, show_default=True)
 @click.option("--workers", type=click.IntRange(1), help="By default one for each core.")
 @json_option
 def command(
     name: str,
     paths: tuple[Path, ...],
-    seed: int,
+    seed: int | None,
     sheet: Path | None,
+    feedback: Path | None,
     gradescope: Path | None,
+    only: tuple[str, ...],
     seconds: float | None,
+    total_seconds: float | None,
     megabytes: int,
     workers: int | None,
     as_json: bool,
 ) -> None:
-    """Grade submissions to assignment NAME: files, folders, or a folder of those.
+    """Grade one student's file or folder, or a class's folder or zip from Canvas, Moodle or Blackboard.
 
-    Each runs in its own process under limits, but with your rights. This is not a security sandbox.
+    NAME is an assignment's name or number, or a file of settings for one.
+
+    Each submission runs in its own process under limits, but with your rights. This is not a security
+    sandbox.
     """
-    from ..course.grading import as_csv, as_gradescope, find_submissions, grade
+    deadline = time.time() + (total_seconds or math.inf)
+    if gradescope:  # this stands if grading fails
+        _write(gradescope, json.dumps({"score": 0, "output": "The grader did not finish."}).encode())
+
+    from ..course.grading import grade
+    from ..course.hand_ins.finding import find_hand_ins
     from ..course.supervisor import Limits
 
-    assignment, submissions = assignment_named(name), find_submissions(paths)
-    if gradescope and len(submissions) > 1:
-        raise SwapGymError(f"--gradescope takes one submission, and there are {len(submissions)}")
-    grades = list(
-        grade(assignment, submissions, seed, Limits(seconds or assignment.seconds, megabytes), workers)
-    )
-    for path, content in (
-        (sheet, as_csv(grades)),
-        (gradescope, json.dumps(as_gradescope(grades[0])).encode()),
-    ):
-        if path:
-            with atomic_write(path) as file:
-                file.write(content)
+    assignment = assignment_named(name)
+    _warn_of_other_settings(assignment, paths)
+    seed = (assignment.settings.seed or 0) if seed is None else seed
+    feedback = feedback or (sheet.with_name(f"{sheet.stem}-feedback") if sheet else None)
+    ours = [path for path in (sheet, feedback, Path(name) if assignment.changes else None) if path]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace:
+        hand_ins = (
+            [_as_one(paths)]
+            if gradescope
+            else find_hand_ins(paths, assignment.functions, Path(workspace), ours)
+        )
+        limits = Limits(seconds or assignment.seconds, megabytes, deadline)
+        coming = grade(assignment, hand_ins, seed, limits, workers, only)
+        grades = list(_with_feedback_files(coming, feedback) if feedback else coming)
+    if sheet:
+        _write(sheet, as_csv(grades))
+    if gradescope:
+        _write(gradescope, json.dumps(as_gradescope(grades[0])).encode())
     if as_json:
         rows = [
             {**g._asdict(), "score": g.score, "results": [r._asdict() for r in g.results]} for g in grades
         ]
         return echo_json({"format": 1, "assignment": assignment.name, "seed": seed, "grades": rows})
-    for graded in grades:
-        _print_feedback(graded)
+    if len(grades) == 1 or not feedback:
+        for graded in grades:
+            click.echo(as_text(graded, with_flags=True))
     if len(grades) > 1:
-        header = ["submission", "flags", *(result.question for result in grades[0].results), "score"]
-        marks = [
-            [g.name, "; ".join(g.flags), *(f"{r.score:g}" for r in g.results), f"{g.score:g}"] for g in grades
-        ]
-        print_table("", header, marks, left=2)
+        _print_class(grades)
+        if feedback:
+            click.echo(f"\nGraded {len(grades)} submissions. Each has a file in {feedback}.")

@@ -65,7 +65,9 @@ def command(model: "Model", hours: int, seed: int) -> None:
     env = gym.make(model.env_id, scenario=model).unwrapped
     assert isinstance(env, SwapEnv)
     env.reset(seed=seed)
-    click.echo("Enter alone chooses 0, and q stops.\n")
+    goal = "Your goal is the largest sum of rewards. A reward is what a step earns, less what it costs."
+    for paragraph in (goal, *model.briefing(), "Enter alone chooses 0, and q stops."):
+        click.echo(f"{click.wrap_text(paragraph, 100)}\n")
     for step in range(hours):
         click.echo(model.text(state := env.state), nl=False)
         if (action := _ask(model, state)) is None:

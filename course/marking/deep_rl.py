@@ -1,28 +1,50 @@
 """Assignment 5."""
 
+from functools import cache
+
 import numpy as np
 from scipy.signal import lfilter
 
 from ...agents.base import Agent
 from ...baselines.catalog import make_baselines
 from ...envs.network.model import NetworkModel
-from ..questions import Answers, BadAnswerError, Judge, Mark, Question, by_cases, by_gaps, parts
-from . import drawn_station
+from ...envs.station.model import StationModel
+from ..questions import Answers, BadAnswerError, Judge, Mark, Question, by_cases, by_gaps, parts, rival_gaps
+from ..settings import Settings
+from . import check_fits
+
+MAX_STATES = 200_000
+NETWORK = {"scenario": "pair", "horizon": 24}
+TRAINING_SEED = 0
+_ADVICE = {
+    "train": "PPO needs 150,000 steps or more here. A vector env makes them quick, as the handout shows.",
+    "network_policy": "Ship full batteries downtown when it runs low, and bring its spare empty ones back.",
+}
 
 
-def _advantages(rng: np.random.Generator) -> Question:
+@cache
+def defaults() -> Settings:
+    points = {"advantages": 20, "train": 55, "network_policy": 25}
+    return Settings(StationModel.from_scenario("tiny"), points, {"train": 0.7, "network_policy": 0.5})
+
+
+def _advantages(points: float, rng: np.random.Generator) -> Question:
     cases = [(*rng.normal(size=(2, 8)), *rng.uniform(0.5, 1, 2).tolist()) for _ in range(10)]
-    right, one_step = [], []
+    right, one_step, without_gamma = [], [], []
     for rewards, values, gamma, lam in cases:
         one_step.append(rewards + gamma * np.append(values[1:], 0) - values)
         right.append(lfilter([1], [1, -gamma * lam], one_step[-1][::-1])[::-1])
-    mistakes = {"These are the one-step errors. Sum the later ones too, weighted by gamma * lam.": one_step}
-    return by_cases("advantages", 20, "call", cases, right, mistakes)
+        without_gamma.append(lfilter([1], [1, -lam], one_step[-1][::-1])[::-1])
+    mistakes = {
+        "These are the one-step errors. Sum the later ones too, weighted by gamma * lam.": one_step,
+        "Later errors are weighted by gamma * lam, not by lam alone.": without_gamma,
+    }
+    return by_cases("advantages", points, "call", cases, right, mistakes)
 
 
-def _policy(function: str, points: float, judge: Judge, rival: str, share: float, *seed: int) -> Question:
+def _policy(function: str, how: str, judge: Judge, rival: str, settings: Settings, *seed: int) -> Question:
     model = judge.model
-    zero = [judge.gap(make_baselines(model, rival)[rival])]
+    zero = rival_gaps([judge], [make_baselines(model, rival)[rival]], rival)
 
     def table(actions: np.ndarray) -> Agent:
         rows = actions.reshape(len(judge.states), -1)
@@ -34,19 +56,21 @@ def _policy(function: str, points: float, judge: Judge, rival: str, share: float
 
     def mark(answers: Answers) -> Mark:
         shape = (len(judge.states), *(model.action_space().shape or ()))
-        return by_gaps([judge], [table(*parts(answers[0], shape))], zero, share, rival)
+        agent = table(*parts(answers[0], shape))
+        share, feedback = by_gaps([judge], [agent], zero, settings.thresholds[function], rival)
+        return share, [*feedback, _ADVICE[function]] if share < 1 else feedback
 
     case = (model.env_id, model.config.as_dict(), model.observe(judge.states), *seed)
-    return Question(function, points, "call_for_policy", [case], mark)
+    return Question(function, settings.points[function], how, [case], mark)
 
 
-def questions(seed: int) -> list[Question]:
-    rng, pair = np.random.default_rng(seed), NetworkModel.from_scenario("pair")
-    station = Judge(drawn_station(rng, "tiny"))
-    sites = [site.replace(demand=np.multiply(site.demand or 0, rng.uniform(0.9, 1.2))) for site in pair.sites]
-    network = Judge(pair.replace(stations=sites, ship_cost=round(rng.uniform(0.3, 0.6), 2), horizon=24))
+def questions(seed: int, settings: Settings | None = None) -> list[Question]:
+    """Any change to an env sends a network's training another way, so the seed changes neither env."""
+    settings = settings or defaults()
+    check_fits(settings.model, MAX_STATES)
+    station, network = Judge(settings.model), Judge(NetworkModel.from_scenario(**NETWORK))
     return [
-        _advantages(rng),
-        _policy("train", 55, station, "random", 0.7, seed % 2**31),
-        _policy("network_policy", 25, network, "never-ship", 0.5),
+        _advantages(settings.points["advantages"], np.random.default_rng(seed)),
+        _policy("train", "call_for_trained_model", station, "random", settings, TRAINING_SEED),
+        _policy("network_policy", "call_for_policy", network, "never-ship", settings),
     ]

@@ -1,51 +1,86 @@
 """Assignment 1."""
 
-from types import SimpleNamespace
+from functools import cache
 
 import numpy as np
 
 from ...envs.station.env import SwapStationEnv
 from ...envs.station.model import StationModel
 from ...envs.station.scenarios import trips
-from ..questions import Answers, Judge, Mark, Question, by_cases, by_gaps, parts
-from . import drawn_station
+from ..questions import Answers, Judge, Mark, Question, by_cases, by_gaps, parts, rival_gaps
+from ..settings import Settings
+from . import FIXED_SEED, as_station, check_fits, varied
+
+MAX_STATES = 200_000
+RIVAL = "charge-now"
 
 
-def _hour_cost(model: StationModel, rng: np.random.Generator, states: np.ndarray) -> Question:
+@cache
+def defaults() -> Settings:
+    fixed = {"batteries": 14, "bays": 4, "price_levels": 3, "max_waiting": 3, "wait_cost": 6, "horizon": 48}
+    model = StationModel.from_scenario("default", demand=trips(0.5), **fixed)
+    return Settings(model, {"hour_cost": 30, "policy": 70}, {"policy": 0.5})
+
+
+def _hour_cost(judge: Judge, points: float) -> Question:
+    model, rng, most = judge.model, np.random.default_rng(FIXED_SEED), judge.model.config.batteries * 2 // 3
+    envs = [SwapStationEnv(model, demand_pmf=[0] * arrivals + [1]) for arrivals in range(most + 1)]
     cases, costs = [], []
-    for state in rng.choice(states[states[:, 0] < model.hours - 1], 40):
-        now = {name: values[0].tolist() for name, values in model.describe(state[None]).items()}
-        starts, arrivals = int(rng.integers(now["max_starts"] + 1)), int(rng.integers(9))
-        env = SwapStationEnv(model, demand_pmf=[0] * arrivals + [1])
-        env.reset(seed=0)
-        env.state = state
-        info = env.step(starts)[4]
-        cases.append((now, starts, arrivals, SimpleNamespace(**model.config.as_dict())))
+    for state in rng.choice(judge.states[judge.states[:, 0] < model.hours - 1], 40):
+        now = model.decode(model.observe(state[None])[0])
+        starts, arrivals = int(rng.integers(now["max_starts"] + 1)), int(rng.integers(len(envs)))
+        envs[arrivals].reset(seed=0)
+        envs[arrivals].state = state
+        info = envs[arrivals].step(starts)[4]
+        cases.append((now, starts, arrivals, model.config))
         costs.append([-info[f"reward_{part}"] for part in ("energy", "waiting", "lost")])
     energy, waiting, lost = np.transpose(costs)
+    config = model.config
+    queues = np.array([max(arrivals - now["stock"], 0) for now, _, arrivals, _ in cases])
+    newcomers = np.array([max(arrivals - max(now["stock"], 0), 0) for now, _, arrivals, _ in cases])
+    started = np.array([now["price"] * starts * config.charge_kwh[0] / 1000 for now, starts, _, _ in cases])
     mistakes = {
         "Prices are per MWh, and charge_kwh is in kWh.": 1000 * energy + waiting + lost,
+        "Batteries that are already in a bay draw energy too.": started + waiting + lost,
+        "Drivers who were already waiting, as a negative stock, pay wait_cost again.": (
+            energy + config.wait_cost * newcomers + lost
+        ),
         "Drivers beyond max_waiting leave, at lost_cost each.": energy + waiting,
+        "The batteries that finish charging serve the queue before anyone leaves.": (
+            energy + waiting + config.lost_cost * (queues - config.max_waiting).clip(min=0)
+        ),
     }
-    return by_cases("hour_cost", 30, "call", cases, list(energy + waiting + lost), mistakes)
+    return by_cases("hour_cost", points, "call", cases, list(energy + waiting + lost), mistakes)
 
 
-def questions(seed: int) -> list[Question]:
-    rng = np.random.default_rng(seed)
-    fixed = {"bays": 5, "demand": trips(0.8), "price_levels": 3, "max_waiting": 3, "horizon": 48}
-    models = [drawn_station(rng, "default", batteries=rng.integers(17, 21), **fixed) for _ in range(3)]
-    judges = [Judge(model) for model in models]
-    charge_now = [judge.gap(judge.table(np.full(len(judge.states), 5))) for judge in judges]
+def _policy(judges: list[Judge], settings: Settings) -> Question:
+    bays = settings.model.config.bays
+    zero = rival_gaps(judges, (judge.table(np.full(len(judge.states), bays)) for judge in judges), RIVAL)
+    # Where nothing can be started there is no choice, and asking would only take time.
+    asked = [judge.model.describe(judge.states)["max_starts"] > 0 for judge in judges]
 
     def mark(answers: Answers) -> Mark:
-        agents = [
-            judge.table(*parts(answer, (len(judge.states),)))
-            for judge, answer in zip(judges, answers, strict=True)
-        ]
-        return by_gaps(judges, agents, charge_now, 0.5, "charge-now")
+        agents = []
+        for judge, chosen, answer in zip(judges, asked, answers, strict=True):
+            starts = np.zeros(len(chosen))
+            starts[chosen] = parts(answer, (int(chosen.sum()),))[0].clip(0, bays)
+            agents.append(judge.table(starts))
+        return by_gaps(judges, agents, zero, settings.thresholds["policy"], RIVAL)
 
-    cases = [(judge.model.describe(judge.states), judge.model.config.as_dict()) for judge in judges]
-    return [
-        _hour_cost(models[0], rng, judges[0].states),
-        Question("policy", 70, "call_in_states", cases, mark),
+    cases = [
+        (j.model.describe(j.states[rows]), j.model.config) for j, rows in zip(judges, asked, strict=True)
     ]
+    return Question("policy", settings.points["policy"], "call_in_states", cases, mark)
+
+
+def questions(seed: int, settings: Settings | None = None) -> list[Question]:
+    settings, rng = settings or defaults(), np.random.default_rng(seed)
+    check_fits(model := as_station(settings.model), MAX_STATES)
+    # What the seed adds to the first station it takes from the last.
+    (demand, price), money = rng.uniform(-0.01, 0.01, 2), rng.uniform(0.8, 1.25)
+    stations = [
+        varied(model, 1 + side * (0.05 + demand), 1 + side * (0.1 + price), 2 * side, money)
+        for side in (-1, 0, 1)
+    ]
+    judges = [Judge(station) for station in stations]
+    return [_hour_cost(judges[1], settings.points["hour_cost"]), _policy(judges, settings)]

@@ -1,16 +1,38 @@
 """Assignment 2."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
-from ...agents.dp.tabular_view import tabular
 from ...envs.station.model import StationModel
-from ..problems import Dense, dense_arrays
+from ..problems import Dense, Transitions, dense_arrays, endless_station
 from ..questions import Answers, Judge, Mark, Question, compare, parts
-from . import drawn_station
+from ..settings import Settings
+from . import as_station, check_fits, varied
 
+MAX_STATES = 8_000
+# Keywords that turn the day's station into a small one with no end, whose cheap and dear hours alternate.
+ENDLESS = {
+    "batteries": 4,
+    "bays": 2,
+    "max_waiting": 2,
+    "charge_kwh": [60],
+    "demand": [0.4, 1.2],
+    "price_mean": [40, 120],
+    "price_std": 20,
+    "price_levels": 2,
+    "horizon": None,
+}
+CLOSING = 0.1
 _WRONG_WAY = "The sign is wrong: rewards are minus costs, so the best action has the largest value."
+_TIGHT = 1e-6  # a tolerance that even a wrong stopping rule comes near enough to
+
+
+@cache
+def defaults() -> Settings:
+    points = {"backward_induction": 35, "value_iteration": 25, "stopping_rule": 20, "terminated": 20}
+    return Settings(StationModel.from_scenario("tiny"), points)
 
 
 def _mistaken(arrays: Dense, end_weight: float = 1, best: Callable[..., np.ndarray] = np.max) -> np.ndarray:
@@ -43,7 +65,7 @@ def _marker(
     return mark
 
 
-def _backward_induction(judges: Sequence[Judge]) -> Question:
+def _backward_induction(judges: Sequence[Judge], points: float) -> Question:
     cases = [dense_arrays(judge.model) for judge in judges]
     right = [np.array([values.ravel() for values in judge.optimum.kept_values.values()]) for judge in judges]
     mistakes = {
@@ -53,31 +75,89 @@ def _backward_induction(judges: Sequence[Judge]) -> Question:
         _WRONG_WAY: [_mistaken(case, best=np.min) for case in cases],
     }
     mark = _marker(judges, right, cases[0].rewards.shape[:2], mistakes)
-    return Question("backward_induction", 50, "call", cases, mark)
+    return Question("backward_induction", points, "call_for_pair", cases, mark)
 
 
-def _value_iteration(judges: Sequence[Judge]) -> Question:
-    views = [tabular(judge.model) for judge in judges]
-    right = [np.append(judge.optimum.state_values(judge.states), 0) for judge in judges]
-    worst = []
-    for view in views:
-        rewards, transitions, states, _ = view.arrays()
-        values = np.zeros(view.n_states)
-        for _ in range(600):
-            q_values = rewards + view.discount * (transitions @ values)
-            values = np.minimum.reduceat(q_values, np.searchsorted(states, np.arange(view.n_states)))
-        worst.append(values)
-    cases = [(dict(view.P), view.discount, 1e-4) for view in views]
-    return Question(
-        "value_iteration", 50, "call", cases, _marker(judges, right, right[0].shape, {_WRONG_WAY: worst})
-    )
+def _true_values(judge: Judge) -> np.ndarray:
+    return np.append(judge.optimum.state_values(judge.states), 0)  # the last state is the end
 
 
-def questions(seed: int) -> list[Question]:
-    rng = np.random.default_rng(seed)
-    days = [StationModel.from_scenario("tiny"), *(drawn_station(rng, "tiny") for _ in range(2))]
-    cycle = {"demand": [0.4, 1.2], "price_mean": [40, 120], "price_std": 20, "batteries": 5, "horizon": None}
-    endless = [
-        drawn_station(rng, "tiny", **cycle, discount=round(rng.uniform(0.85, 0.92), 2)) for _ in range(2)
+def _least_values(table: Transitions, discount: float) -> np.ndarray:
+    """What value iteration gives with min in place of max."""
+    rewards = np.zeros((len(table), len(table[0])))
+    moves, values = np.zeros((*rewards.shape, len(table))), np.zeros(len(table))
+    for state, action in np.ndindex(*rewards.shape):
+        for chance, after, reward, _ in table[state][action]:
+            rewards[state, action] += chance * reward
+            moves[state, action, after] += chance
+    for _ in range(600):
+        values = (rewards + discount * moves @ values).min(axis=1)
+    return values
+
+
+def _value_iteration(judges: Sequence[Judge], points: float) -> Question:
+    cases = [(endless_station(judge.model), judge.model.discount, _TIGHT) for judge in judges]
+    right, worst = [*map(_true_values, judges)], [_least_values(*case[:2]) for case in cases]
+    mark = _marker(judges, right, right[0].shape, {_WRONG_WAY: worst})
+    return Question("value_iteration", points, "call_for_pair", cases, mark)
+
+
+def _stopping_rule(model: StationModel, points: float) -> Question:
+    """The station is as small as can be, since a discount near 1 takes thousands of sweeps."""
+    least = model.replace(batteries=1, bays=1, max_waiting=0, price_levels=1)
+    trials, table = [(0.9, 1.0), (0.9, 0.001), (0.99, 0.1), (0.999, 1.0)], endless_station(least)
+    right = [_true_values(Judge(least.replace(discount=discount))) for discount, _ in trials]
+
+    def mark(answers: Answers) -> Mark:
+        found = [parts(answer, right[0].shape, right[0].shape)[0] for answer in answers]
+        errors = [float(np.abs(ours - true).max()) for ours, true in zip(found, right, strict=True)]
+        # Returning the values from before the last sweep is right too, and 1 / discount further off.
+        misses = [
+            f"With discount {discount} and tolerance {tolerance:g}, a value is {error:.3g} from the true one."
+            for (discount, tolerance), error in zip(trials, errors, strict=True)
+            if error > 1.001 * tolerance / discount
+        ]
+        if not misses and np.array_equal(found[0], found[1]):
+            return 0.0, ["Tolerances of 1 and 0.001 give the same values. Stop as soon as tolerance allows."]
+        advice = (
+            "A small change is not yet a small error: the changes still to come add up to as much as "
+            "change * discount / (1 - discount). Do not cap the number of sweeps either."
+        )
+        return 1 - len(misses) / len(trials), [*misses, advice] if misses else []
+
+    cases = [(table, *trial) for trial in trials]
+    return Question("value_iteration", points, "call_for_pair", cases, mark, "stopping_rule")
+
+
+def _terminated(judges: Sequence[Judge], points: float) -> Question:
+    cases = [(endless_station(judge.model, CLOSING), judge.model.discount, _TIGHT) for judge in judges]
+    # A chance of closing is the same as a smaller discount.
+    closing = [Judge(j.model.replace(discount=j.model.discount * (1 - CLOSING))) for j in judges]
+    right, ignored = [*map(_true_values, closing)], [*map(_true_values, judges)]
+    mistakes = {
+        "It adds the next state's value after a terminated outcome. Only the reward counts there.": ignored,
+        "It skips terminated outcomes. Their reward still counts.": [(1 - CLOSING) * v for v in right],
+    }
+
+    def mark(answers: Answers) -> Mark:
+        found = [parts(answer, right[0].shape, right[0].shape)[0] for answer in answers]
+        share, feedback = compare(found, right, mistakes, tolerance=1e-3)
+        return float(share == 1), feedback
+
+    return Question("value_iteration", points, "call_for_pair", cases, mark, "terminated")
+
+
+def questions(seed: int, settings: Settings | None = None) -> list[Question]:
+    settings, rng = settings or defaults(), np.random.default_rng(seed)
+    check_fits(day := as_station(settings.model), MAX_STATES)
+    check_fits(day.replace(horizon=1), MAX_STATES // 24)  # an hour's transitions are a dense square
+    points, money, price = settings.points, rng.uniform(0.8, 1.25), rng.uniform(0.02, 0.1)
+    days = [Judge(varied(day, 1 + side * 0.1, 1 + side * price, side, money)) for side in (-1, 0, 1)]
+    cycle = varied(day.replace(**ENDLESS), 1, 1 + price, money=money)
+    endless = [Judge(cycle.replace(discount=discount)) for discount in (0.85, 0.92)]
+    return [
+        _backward_induction(days, points["backward_induction"]),
+        _value_iteration(endless, points["value_iteration"]),
+        _stopping_rule(cycle, points["stopping_rule"]),
+        _terminated(endless, points["terminated"]),
     ]
-    return [_backward_induction([*map(Judge, days)]), _value_iteration([*map(Judge, endless)])]

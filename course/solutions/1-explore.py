@@ -1,6 +1,9 @@
 from math import sqrt
-from types import SimpleNamespace
 from typing import TypedDict
+
+import numpy as np
+
+from swapgym.envs.station.config import StationConfig
 
 
 class Now(TypedDict):
@@ -11,12 +14,12 @@ class Now(TypedDict):
     price: float  # per MWh
     stock: int  # full batteries, or minus the drivers waiting
     waiting: int
-    charging: list[int]  # how many batteries have had 1, 2, ... hours in a bay
+    charging: np.ndarray  # how many batteries have had 1, 2, ... hours in a bay
     empty: int
     max_starts: int
 
 
-def hour_cost(now: Now, starts: int, arrivals: int, station: SimpleNamespace) -> float:
+def hour_cost(now: Now, starts: int, arrivals: int, station: StationConfig) -> float:
     in_bays = [starts, *now["charging"]]
     kwh = sum(count * draw for count, draw in zip(in_bays, station.charge_kwh, strict=True))
     waiting = max(arrivals - now["stock"], 0)
@@ -25,10 +28,10 @@ def hour_cost(now: Now, starts: int, arrivals: int, station: SimpleNamespace) ->
 
 
 def ahead(series: tuple[float, ...], hour: int, hours: int) -> float:
-    return sum(series[hour : hour + hours])  # the lists cover a week, and an episode is two days
+    return sum(series[later % len(series)] for later in range(hour, hour + hours))
 
 
-def policy(now: Now, station: SimpleNamespace) -> int:
+def policy(now: Now, station: StationConfig) -> int:
     """Fill up while a charge is cheaper than it will be. Otherwise keep just enough for the next hours."""
     hour, hours = now["hour"], len(station.charge_kwh)
     surprise = now["price"] - ahead(station.price_mean, hour, 1)

@@ -17,7 +17,7 @@ def project(values: np.ndarray, state: tuple[int, int], value: float) -> None:
 def train(problem: Lattice, monotone: bool, rng: np.random.Generator) -> np.ndarray:
     values = np.zeros((problem.hours + 1, *problem.shape))
     for n in range(1, problem.iterations + 1):
-        state, step = problem.start, harmonic(n, 10 * problem.iterations)  # no noise, so the steps stay large
+        state, step = problem.start, harmonic(n, problem.iterations)  # no noise, so the steps stay large
         for hour in range(problem.hours):
             # A greedy path never finds out what the states beside it are worth.
             if state is None or rng.random() < 0.3:

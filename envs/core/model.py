@@ -365,6 +365,11 @@ class Model:
         """The headline figures of a report, from the mean totals of the reward parts and counts."""
         return {}
 
+    def briefing(self) -> list[str]:
+        """For someone who plays it by hand: what there is to choose, and what earns and costs."""
+        parts = ", ".join(name.removeprefix("reward_").replace("_", " ") for name in self.part_names)
+        return [f"At each step you choose: {', '.join(self.action_names)}.", f"A reward adds up: {parts}."]
+
     def text(self, state: np.ndarray) -> str:
         """The state for `render_mode="ansi"`."""
         return f"{self.state_words(state)}\n"

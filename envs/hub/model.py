@@ -116,6 +116,16 @@ class HubModel(Model):
             "energy_cost": 0.0 - totals["reward_grid"] - totals["reward_end"],
         }
 
+    def briefing(self) -> list[str]:
+        config = self.config
+        return [
+            f"You run a hub with solar panels, storage and {config.slots} slots for cars. Each hour you "
+            "choose how many steps of energy to store (negative to release), and how many cars to charge.",
+            f"A charged car takes {config.car_kwh:g} kWh and pays {config.car_price:g} a kWh. One that is "
+            f"put off costs {config.wait_cost:g} an hour, and keeps its slot.",
+            f"The grid covers the balance at the hour's price. Selling earns {config.sell_share:.0%} of it.",
+        ]
+
     def text(self, state: np.ndarray) -> str:
         now = self.describe_one(state)
         steps = self.config.storage_steps

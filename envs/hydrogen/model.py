@@ -128,6 +128,14 @@ class HydrogenModel(Model):
             "regulator_cost": totals["reward_subsidies"],
         }
 
+    def briefing(self) -> list[str]:
+        return [
+            f"You turn wind into hydrogen for up to {self.hours} cities. For each city in turn, you open a "
+            "plant, give the number of a plant that is open to join it, or pass with 0.",
+            "You earn what the hydrogen adds to selling the wind as electricity. You pay for each plant, for "
+            "its capacity and for transport. A large plant costs less for each kg, but ships further.",
+        ]
+
     def text(self, state: np.ndarray) -> str:
         city, groups = state[HOUR], state[GROUPS:]
         lines = [

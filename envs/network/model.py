@@ -16,7 +16,7 @@ from ..core.stepping import HOUR, LEVEL
 from ..errors import SwapGymError
 from ..station.config import Site
 from ..station.dynamics import energy_cost
-from ..station.model import StationModel, queue_of, service_metrics
+from ..station.model import StationModel, queue_of, service_metrics, site_costs
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
 from ..utils.fields import period_of, whole
 from .config import NetworkConfig
@@ -300,6 +300,16 @@ class NetworkModel(Model):
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         return {**service_metrics(totals), "shipping_cost": 0.0 - totals["reward_shipping"]}
+
+    def briefing(self) -> list[str]:
+        config = self.config
+        return [
+            f"You run {self.count} stations at which drivers swap an empty battery for a full one. Each hour "
+            "you choose how many start charging at each, and how many full and empty ones to ship.",
+            *(f"{name}: {site_costs(site)}" for name, site in zip(self.names[:4], self.sites, strict=False)),
+            f"Shipping costs up to {np.max(config.ship_cost):.3g} a battery, and "
+            f"{np.max(config.dispatch_cost):.3g} for each direction used.",
+        ]
 
     def text(self, state: np.ndarray) -> str:
         now = self.describe_one(state)

@@ -121,6 +121,17 @@ class SairpModel(Model):
             "energy_cost": 0.0 - totals["reward_energy"],
         }
 
+    def briefing(self) -> list[str]:
+        config, revenue = self.config, self.tables.revenue
+        return [
+            f"You run a station with {config.batteries} batteries that wear. Each hour you choose how many "
+            "to charge, and how many empty ones to replace. A negative charge sells the energy of full ones.",
+            f"A swap earns {revenue[-1]:.3g} with new batteries, and {revenue[0]:.3g} with the most worn. "
+            f"A replacement costs {np.mean(config.replacement_cost):.3g}. Drivers do not wait.",
+            f"Each charge or sale takes {config.degradation:g} from a battery's capacity. If their mean "
+            f"falls below {config.min_capacity:g}, the episode ends, and you earn nothing more.",
+        ]
+
     def text(self, state: np.ndarray) -> str:
         now = self.describe_one(state)
         capacity = "worn out" if now["grade"] == WORN_OUT else f"{now['capacity']:.4g}"

@@ -25,6 +25,15 @@ def queue_of(site: Site) -> Queue:
     return Queue(site.wait_cost, site.max_waiting, site.lost_cost)
 
 
+def site_costs(site: Site) -> str:
+    kwh = " + ".join(f"{draw:g}" for draw in site.charge_kwh)
+    return (
+        f"A charge draws {kwh} kWh over {len(site.charge_kwh)} h, each hour at that hour's price. A driver "
+        f"who finds no full battery waits, at {site.wait_cost:g} an hour. Beyond {site.max_waiting} waiting, "
+        f"drivers leave, at {site.lost_cost:g} each."
+    )
+
+
 def service_metrics(totals: Mapping[str, float]) -> dict[str, float]:
     return {
         "served_at_once": totals["served"] / totals["arrivals"] if totals["arrivals"] else 1.0,
@@ -117,6 +126,17 @@ class StationModel(Model):
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         return service_metrics(totals)
+
+    def briefing(self) -> list[str]:
+        config = self.config
+        refill = ["At the end you pay the mean price to fill every battery again."] if self.horizon else []
+        return [
+            f"You run a station with {config.batteries} batteries and {config.bays} charging bays. Drivers "
+            "swap an empty battery for a full one. Each hour you choose how many empty ones start charging.",
+            site_costs(config),
+            *refill,
+            "In the row of bays, a digit is the hours that a battery has had, and _ is a free bay.",
+        ]
 
     def text(self, state: np.ndarray) -> str:
         now = self.describe_one(state)

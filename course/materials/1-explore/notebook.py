@@ -1,51 +1,68 @@
 # %% [markdown]
 # # Run a swap station by hand
-# Read `README.md` first. After each change to `submission.py`, run the cells below again.
+# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
+# `check` marks a task just as the grader does.
 
 # %%
 import importlib
 
-import gymnasium as gym
 import matplotlib.pyplot as plt
+import numpy as np
 import submission
 
 import swapgym
+from swapgym.course.checks import check, practice_env
 
-env = gym.make("SwapStation-v0", horizon=48, render_mode="ansi")
+env = practice_env(render_mode="ansi")
 station, decode = env.unwrapped.config, env.unwrapped.decode
-env.reset(seed=0)
-print(env.render())
-attempts = [swapgym.evaluate(lambda obs: station.bays, env, episodes=100).gap]  # charge-now
 
 # %% [markdown]
-# ## Two days under your policy, and under the optimal one
+# ## Step 1: look at an hour
+# `now` and `station` are what your functions are given. Change the action, and run the cell again.
+
+# %%
+obs, _ = env.reset(seed=0)
+for _ in range(min(18, station.horizon - 1)):
+    obs, *_ = env.step(0)
+now = decode(obs)
+print(env.render(), now, sep="\n")
+obs, reward, terminated, truncated, info = env.step(now["max_starts"])
+print(f"\n{info['arrivals']} drivers arrived, and the reward was {reward:.2f}.")
+
+# %% [markdown]
+# ## Step 2: write `hour_cost`
+
+# %%
+check("hour_cost")
+
+# %% [markdown]
+# ## Step 3: compare your `policy` with the best one
+# Both meet the same drivers and prices. When does the best policy let its stock run down?
 
 # %%
 importlib.reload(submission)
+
+
+def yours(obs: np.ndarray) -> int:
+    return np.clip(submission.policy(decode(obs), station), 0, station.bays)
+
+
 optimum = swapgym.solve(env)
-policies = {
-    "yours": lambda obs: submission.policy(decode(obs), station),
-    "optimal": lambda obs: optimum.predict(obs)[0],
-}
 figure, (prices, stocks) = plt.subplots(2, sharex=True)
-for name, policy in policies.items():
+for name, policy in {"yours": yours, "the best": lambda obs: optimum.predict(obs)[0]}.items():
     seen = [env.reset(seed=0)[0]]
-    for _ in range(48):
+    for _ in range(station.horizon - 1):
         seen.append(env.step(policy(seen[-1]))[0])
     stocks.plot([decode(obs)["stock"] for obs in seen], label=name)
 prices.plot([decode(obs)["price"] for obs in seen], color="black")
 prices.set(ylabel="price per MWh")
-stocks.set(xlabel="hour", ylabel="full batteries")
+stocks.set(xlabel="hour", ylabel="stock")
 stocks.legend()
 plt.show()
 
 # %% [markdown]
-# ## Your progress
-# Each run of this cell adds a point. Attempt 0 is charge-now.
+# ## Step 4: improve it
+# Until you have full marks, the feedback names the states in which your policy loses most.
 
 # %%
-importlib.reload(submission)
-attempts.append(swapgym.evaluate(policies["yours"], env, episodes=100).gap)
-plt.plot([100 * gap for gap in attempts], "o-")
-plt.gca().set(xlabel="attempt", ylabel="gap to the optimum, percent", ylim=0, xticks=range(len(attempts)))
-plt.show()
+check("policy")

@@ -1,5 +1,8 @@
-from types import SimpleNamespace
 from typing import TypedDict
+
+import numpy as np
+
+from swapgym.envs.station.config import StationConfig
 
 
 class Now(TypedDict):
@@ -10,16 +13,16 @@ class Now(TypedDict):
     price: float  # per MWh
     stock: int  # full batteries, or minus the drivers waiting
     waiting: int
-    charging: list[int]  # how many batteries have had 1, 2, ... hours in a bay
+    charging: np.ndarray  # how many batteries have had 1, 2, ... hours in a bay
     empty: int
     max_starts: int
 
 
-def hour_cost(now: Now, starts: int, arrivals: int, station: SimpleNamespace) -> float:
-    """The cost of energy, waiting and lost drivers in one hour."""
+def hour_cost(now: Now, starts: int, arrivals: int, station: StationConfig) -> float:
+    """The cost of energy, waiting and lost drivers in one hour. It is minus the reward."""
     raise NotImplementedError
 
 
-def policy(now: Now, station: SimpleNamespace) -> int:
-    """How many batteries to start, from 0 to station.bays. More than now["max_starts"] counts as that."""
+def policy(now: Now, station: StationConfig) -> int:
+    """How many batteries to start: a whole number. This is charge-now, which you are to beat."""
     return now["max_starts"]

@@ -1,30 +1,41 @@
 # %% [markdown]
 # # Planning with a known model
-# Read `README.md` first. After each change to `submission.py`, run the cells below again.
+# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
+# `check` marks a task just as the grader does.
 
 # %%
 import importlib
 
-import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import submission
 
 import swapgym
-from swapgym.course.problems import dense_arrays
-
-env = gym.make("SwapStation-v0", scenario="tiny")
-view, arrays = swapgym.tabular(env), dense_arrays(env)
-print(view.decode(100), view.P[100][1][:2], sep="\n")
+from swapgym.course.checks import check, practice_env
+from swapgym.course.marking.planning import ENDLESS
+from swapgym.course.problems import dense_arrays, endless_station
 
 # %% [markdown]
-# ## Backward induction, against the true values
+# ## Step 1: look at the model
+
+# %%
+env = practice_env()
+rewards, transitions, end_values = dense_arrays(env)
+view = swapgym.tabular(env)
+print("rewards", rewards.shape, "transitions", transitions.shape, "end_values", end_values.shape)
+print("In hour 0, state 1 is", view.decode(1))
+print("Its actions' expected rewards are", rewards[0, 1].round(2))
+
+# %% [markdown]
+# ## Step 2: write `backward_induction`
+
+# %%
+check("backward_induction")
 
 # %%
 importlib.reload(submission)
-values, policy = submission.backward_induction(*arrays)
-print(swapgym.evaluate(view.agent(policy.ravel()), env, exact=True))
-true = swapgym.solve(env).state_values(view.states).reshape(policy.shape)
+values, policy = map(np.asarray, submission.backward_induction(rewards, transitions, end_values))
+true = swapgym.solve(env).state_values(view.states).reshape(rewards.shape[:2])
 plt.plot(true.mean(axis=1), label="true")
 plt.plot(values[:-1].mean(axis=1), ".", label="yours")
 plt.gca().set(xlabel="hour", ylabel="mean value over the states")
@@ -32,17 +43,36 @@ plt.legend()
 plt.show()
 
 # %% [markdown]
-# ## Value iteration: is the error below the tolerance?
+# ## Step 3: write `value_iteration`
+# Each outcome is `(probability, next_state, reward, terminated)`.
+
+# %%
+endless = practice_env(**ENDLESS, discount=0.9)
+P = endless_station(endless)
+print(len(P), "states. Some outcomes of action 1 in state 4:", *P[4][1][:3], sep="\n")
+check("value_iteration")
+
+# %% [markdown]
+# ## Step 4: stop at the right time
+# Your error must stay below the dashed line.
 
 # %%
 importlib.reload(submission)
-cycle = {"demand": [0.4, 1.2], "price_mean": [40, 120], "price_std": 20, "horizon": None, "discount": 0.9}
-endless = swapgym.tabular(gym.make("SwapStation-v0", scenario="tiny", **cycle))
-true = swapgym.solve(endless.model, tolerance=1e-10).state_values(endless.states)
+true = swapgym.solve(endless, tolerance=1e-10).state_values(swapgym.tabular(endless).states)
 tolerances = [10, 1, 0.1, 0.01, 0.001]
-errors = [np.abs(submission.value_iteration(endless.P, 0.9, t)[0][:-1] - true).max() for t in tolerances]
-plt.loglog(tolerances, errors, "o-", label="your largest error")
+found = [np.asarray(submission.value_iteration(P, 0.9, tolerance)[0]) for tolerance in tolerances]
+plt.loglog(
+    tolerances, [np.abs(values[:-1] - true).max() for values in found], "o-", label="your largest error"
+)
 plt.loglog(tolerances, tolerances, "--", label="allowed")
 plt.xlabel("tolerance")
 plt.legend()
 plt.show()
+check("stopping_rule")
+
+# %% [markdown]
+# ## Step 5: a station that may close
+
+# %%
+print(*endless_station(endless, closing=0.1)[4][1][:2], sep="\n")
+check("terminated")

@@ -1,39 +1,74 @@
 # %% [markdown]
 # # Learning without a model
-# Read `README.md` first. After each change to `submission.py`, run the last cell again.
+# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
+# `check` marks a task just as the grader does.
 
 # %%
 import importlib
 
-import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import submission
 
 import swapgym
-from swapgym.course.marking.q_learning import STATION
+from swapgym.course.checks import check, practice_env, this_assignment
 from swapgym.course.problems import Simulator
 
-env = gym.make("SwapStation-v0", scenario="tiny", **STATION)
-view = swapgym.tabular(env)
-true_q = swapgym.solve(env).q_values(view.model.observe(view.states))
-print(view.n_states, "states and", view.n_actions, "actions")
+station = practice_env()
+view, budget = swapgym.tabular(station), this_assignment().settings.budget
 
 # %% [markdown]
-# ## Progress with more steps, and your Q-values against the true ones
-# A point at 0 belongs to a state and action that you never tried.
+# ## Step 1: play an episode at random
+# `env` is what your `train` is given.
+
+# %%
+env = Simulator(view, budget)
+state, _ = env.reset()
+terminated = False
+while not terminated:
+    action, now = env.action_space.sample(), view.decode(state)
+    after, reward, terminated, truncated, _ = env.step(action)
+    print(
+        f"state {state} (price {now['price']:.0f}, stock {now['stock']}): start {action}, reward {reward:.2f}"
+    )
+    state = after
+
+# %% [markdown]
+# ## Step 2: write the two updates
+
+# %%
+check("q_learning_update", "sarsa_update")
+
+# %% [markdown]
+# ## Step 3: write `train` for Q-learning
+
+# %%
+check("train")
+
+# %% [markdown]
+# ## Step 4: add SARSA
+
+# %%
+check("train_sarsa", "on_policy")
+
+# %% [markdown]
+# ## Step 5: watch them learn
+# On the right, a learnt value of 0 belongs to a state and action that you never tried.
+# Try other step sizes, and another ε.
 
 # %%
 importlib.reload(submission)
+true_q = swapgym.solve(station).q_values(view.model.observe(view.states))
 figure, (progress, values) = plt.subplots(1, 2, figsize=(10, 4))
-budgets = [3_000, 10_000, 30_000, 100_000]
+budgets = [budget // 100, budget // 30, budget // 10, budget // 3, budget]
 for method in ("q-learning", "sarsa"):
-    tables = [submission.train(Simulator(view, steps), np.random.default_rng(0), method) for steps in budgets]
-    gaps = [swapgym.evaluate(view.agent(q.argmax(axis=1)), env, exact=True).gap for q in tables]
+    runs = [submission.train(Simulator(view, steps), np.random.default_rng(0), method) for steps in budgets]
+    tables = np.asarray(runs)
+    gaps = [swapgym.evaluate(view.agent(q.argmax(axis=1)), station, exact=True).gap for q in tables]
     progress.semilogx(budgets, np.multiply(gaps, 100), "o-", label=method)
-    values.plot(true_q.ravel(), tables[-1][:-1].ravel(), ".", ms=3)
+    values.plot(true_q.ravel(), tables[-1, :-1].ravel(), ".", ms=3)
 values.axline((0, 0), slope=1, color="black", lw=1)
 values.set(xlabel="true Q-value", ylabel="learnt Q-value")
-progress.set(xlabel="steps", ylabel="exact gap, percent")
+progress.set(xlabel="steps", ylabel="gap, percent")
 progress.legend()
 plt.show()

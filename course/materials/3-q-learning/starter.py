@@ -25,7 +25,7 @@ def sarsa_update(
 
 
 def train(env: Simulator, rng: np.random.Generator, method: str = "q-learning") -> np.ndarray:
-    """Play until env.steps_left is 0. The notebook also asks for the method "sarsa"."""
+    """Learn until env.steps_left is 0. `method` is "q-learning" or "sarsa"."""
     q = np.zeros((env.n_states, env.n_actions))
     # Your code goes here.
     return q

@@ -1,46 +1,77 @@
 # %% [markdown]
 # # Monotone ADP
-# Read `README.md` first. After each change to `submission.py`, run the cells below again.
+# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
+# `check` marks a task just as the grader does.
 
 # %%
 import importlib
 
-import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import submission
 
 import swapgym
+from swapgym.course.checks import check, practice_env, this_assignment
 from swapgym.course.problems import Lattice
 
-env = gym.make("SAIRP-v0", scenario="tiny")
-view = swapgym.tabular(env)
+env = practice_env()
+view, iterations = swapgym.tabular(env), this_assignment().settings.budget
 
 # %% [markdown]
-# ## What the projection buys
+# ## Step 1: look at an hour
+# `problem` is what your `train` is given. With `later` all 0, a Q-value is just the hour's expected reward.
+
+# %%
+problem = Lattice(env, iterations)
+q = problem.q_values(0, problem.start, np.zeros(problem.shape))
+print("An hour's values have the shape", problem.shape, "and there are", len(q), "actions.")
+print("From", problem.start, "the greedy action is", view.model.action_words(view.actions[q.argmax()]))
+print("One next state is", problem.sample(0, problem.start, q.argmax(), np.random.default_rng(0)))
+
+# %% [markdown]
+# ## Step 2: write `harmonic` and `project`
+
+# %%
+check("harmonic", "project")
+
+# %% [markdown]
+# ## Step 3: write `train` without the projection
+
+# %%
+check("forward_passes")
+
+# %% [markdown]
+# ## Step 4: add the projection
+
+# %%
+check("uses_projection", "train")
+
+# %% [markdown]
+# ## Step 5: see what the projection buys
 
 # %%
 importlib.reload(submission)
-budgets, learnt = [30, 100, 300, 1000], {}
+budgets, learnt = [iterations // 30, iterations // 10, iterations // 3, iterations], {}
 for name, monotone in (("plain", False), ("monotone", True)):
     gaps = []
-    for iterations in budgets:
-        problem = Lattice(env, iterations)
-        learnt[name] = submission.train(problem, monotone, np.random.default_rng(0))
+    for passes in budgets:
+        problem = Lattice(env, passes)
+        learnt[name] = np.asarray(submission.train(problem, monotone, np.random.default_rng(0)))
         gaps.append(100 * swapgym.evaluate(view.agent(problem.greedy(learnt[name])), env, exact=True).gap)
     plt.semilogx(budgets, gaps, "o-", label=name)
-plt.gca().set(xlabel="iterations", ylabel="exact gap, percent")
+plt.gca().set(xlabel="passes", ylabel="gap, percent")
 plt.legend()
 plt.show()
 
 # %% [markdown]
-# ## The values at noon
+# Here are the values halfway through the episode. Where do the true ones cross?
 
 # %%
 learnt["true"] = swapgym.solve(env).state_values(view.states).reshape(-1, *problem.shape)
 figure, panels = plt.subplots(1, 3, figsize=(10, 3), sharey=True)
 for axes, (name, values) in zip(panels, learnt.items(), strict=True):
-    axes.plot(values[12], label=[f"{full} full" for full in range(problem.shape[1])])
+    axes.plot(values[problem.hours // 2], label=[f"{full} full" for full in range(problem.shape[1])])
     axes.set(title=name, xlabel="grade")
+panels[0].set(ylabel="value")
 panels[-1].legend()
 plt.show()

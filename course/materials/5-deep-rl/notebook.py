@@ -1,6 +1,7 @@
 # %% [markdown]
 # # Deep RL
-# Read `README.md` first. After each change to `submission.py`, run the cells below again.
+# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
+# `check` marks a task just as the grader does.
 
 # %%
 import importlib
@@ -11,33 +12,53 @@ import submission
 
 import swapgym
 from swapgym.baselines.learning.sb3 import GapCallback
+from swapgym.course.checks import check, practice_env
+from swapgym.course.marking.deep_rl import NETWORK
 
 # %% [markdown]
-# ## The gap during training
+# ## Step 1: write `advantages`
+
+# %%
+check("advantages")
+
+# %% [markdown]
+# ## Step 2: write `train`, and watch the gap fall
 
 # %%
 importlib.reload(submission)
-env = gym.make("SwapStation-v0", scenario="tiny")
-callback = GapCallback(gym.make("SwapStation-v0", scenario="tiny"), every=20_000)
+env = practice_env()
+print("An observation holds", *env.unwrapped.observation_names)
+callback = GapCallback(practice_env(), every=20_000)
 model = submission.train(env, 0, callback)
 print(swapgym.evaluate(model, env, exact=True))
 plt.plot([steps for steps, _ in callback.curve], [100 * report.gap for _, report in callback.curve], "o-")
-plt.gca().set(xlabel="steps", ylabel="gap to the optimum, percent", ylim=0)
+plt.gca().set(xlabel="steps", ylabel="gap, percent", ylim=0)
 plt.show()
 
 # %% [markdown]
-# ## Two stations
+# The check trains again, on one core, so it takes about as long.
+
+# %%
+check("train")
+
+# %% [markdown]
+# ## Step 3: write `network_policy`
 
 # %%
 importlib.reload(submission)
-pair = gym.make("SwapNetwork-v0", scenario="pair", horizon=24)
+pair = gym.make("SwapNetwork-v0", **NETWORK)
 mine = submission.network_policy(pair)
 policies = {
     **swapgym.make_baselines(pair, "never-ship"),
     "yours": mine if hasattr(mine, "predict") else swapgym.batched(mine),
 }
-plt.bar(
-    list(policies), [100 * swapgym.evaluate(policy, pair, exact=True).gap for policy in policies.values()]
-)
-plt.ylabel("exact gap, percent")
+gaps = [100 * swapgym.evaluate(policy, pair, exact=True).gap for policy in policies.values()]
+plt.bar(list(policies), gaps)
+plt.ylabel("gap, percent")
 plt.show()
+
+# %% [markdown]
+# Until you have full marks, the feedback names the states in which your policy loses most.
+
+# %%
+check("network_policy")

@@ -14,7 +14,6 @@ def advantages(rewards: np.ndarray, values: np.ndarray, gamma: float, lam: float
 
 def train(env: gym.Env, seed: int, callback: BaseCallback | None = None) -> BaseAlgorithm:
     """A trained model. Pass `callback` on to learn(), so that the notebook can plot your progress."""
-    # gym.make_vec(env.spec.id, 64, scenario=env.unwrapped.model) gives 64 copies of env.
     return PPO("MlpPolicy", env, n_steps=64, seed=seed).learn(64, callback)
 
 

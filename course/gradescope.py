@@ -1,0 +1,97 @@
+"""The zip file from which Gradescope builds an autograder."""
+
+import re
+import secrets
+import sys
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import NamedTuple
+
+from ..envs.errors import SwapGymError
+from ..envs.utils.files import StrPath, atomic_write
+from .catalog import Assignment
+from .settings import FILE_NAME
+
+_SCRIPTS = Path(__file__).with_name("autograder")
+_PACKAGES = ("agents", "baselines", "course", "envs", "evaluation", "studies", "wrappers")
+_GRADERS_MEGABYTES = 400
+_SPARE_SECONDS = 45  # for starting up, and for marking the last answers
+
+
+class Container(NamedTuple):
+    """The settings of a Gradescope assignment."""
+
+    megabytes: int = 768
+    minutes: int = 10
+
+
+def container_for(assignment: Assignment) -> Container:
+    """What it needs. With half a core, its code takes twice its processor time."""
+    if assignment.name == "deep-rl":
+        return Container(1500, 30)
+    return Container() if assignment.seconds <= 120 else Container(minutes=40)
+
+
+def _package_files() -> Iterator[tuple[str, Path]]:
+    """The installed swapgym itself, so that Gradescope marks with the very code that the teacher has."""
+    for name in ("swapgym", *(f"swapgym.{package}" for package in _PACKAGES)):
+        folder = Path(import_module(name).__path__[0])
+        for path in sorted(folder.rglob("*")):
+            parts = path.relative_to(folder).parts
+            listed_apart = name == "swapgym" and parts[0] in _PACKAGES
+            if path.is_file() and "__pycache__" not in parts and not listed_apart:
+                yield "/".join([*name.split("."), *parts]), path
+
+
+def _requirements(extra: str | None) -> str:
+    """At the versions that are installed, where they are."""
+    try:
+        declared = metadata.requires("swapgym") or []
+    except metadata.PackageNotFoundError:
+        raise SwapGymError("swapgym must be installed with pip to build an autograder") from None
+    lines = []
+    for line in declared:
+        requirement, _, marker = line.partition(";")
+        if "extra" not in marker or re.search(rf"""extra == ["']{extra}["']""", marker):
+            name = re.split(r"[^\w.-]", requirement)[0]
+            try:
+                lines.append(f"{name}=={metadata.version(name).partition('+')[0]}")
+            except metadata.PackageNotFoundError:
+                raise SwapGymError(
+                    f"this autograder needs {name}; install swapgym's rl extra first"
+                ) from None
+    return "\n".join(lines) + "\n"
+
+
+def write_autograder(assignment: Assignment, path: StrPath, seed: int | None = None) -> int:
+    """Returns the seed that it grades with: `seed`, or the assignment's own, or else a random one."""
+    seed = next(
+        found for found in (seed, assignment.settings.seed, secrets.randbelow(10**6)) if found is not None
+    )
+    assignment = assignment._replace(changes=replace(assignment.settings, seed=seed))
+    assignment.questions(seed)  # a scenario that cannot be marked is refused here, not on Gradescope
+    container = container_for(assignment)
+    scripts = {name: (_SCRIPTS / name).read_text("utf-8") for name in ("setup.sh", "run_autograder")}
+    scripts["run_autograder"] = (
+        scripts["run_autograder"]
+        .replace("@STUDENT_MEGABYTES@", str(container.megabytes - _GRADERS_MEGABYTES))
+        .replace("@TOTAL_SECONDS@", str(60 * container.minutes - _SPARE_SECONDS))
+    )
+    texts = {
+        **scripts,
+        FILE_NAME: assignment.settings_text(),
+        "starter.py": assignment.starter,
+        "python-version": f"{sys.version_info.major}.{sys.version_info.minor}\n",
+        "requirements.txt": _requirements("rl" if assignment.name == "deep-rl" else None),
+    }
+    contents = {name: text.encode() for name, text in texts.items()}
+    contents |= {name: file.read_bytes() for name, file in _package_files()}
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, content in contents.items():
+            entry = zipfile.ZipInfo(name)
+            entry.create_system, entry.external_attr = 3, (0o100755 if name in scripts else 0o100644) << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+    return seed

@@ -1,0 +1,155 @@
+"""Who has handed in what. Whatever might be a student of its own gets a hand-in of its own."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ...envs.errors import DataError, SwapGymError
+from ..student_code import imported_names, is_notebook, provided, quoted_names, read_code
+from . import lms
+from .archives import CLASS_BYTES, Allowance, PastLimitError, is_archive, member_names, unpack
+from .records import HandIn, files_in, is_code, is_readable, lone_file, may_hold_code, visible
+
+_HANDOUT = {"readme.md", "assignment.toml", "picture.png", "__init__.py"}
+_MAX_DEPTH = 6
+
+
+def whole(path: Path, label: str = "") -> HandIn:
+    """A file or a folder as one student's."""
+    label = label or path.resolve().name
+    if path.is_dir():
+        return HandIn(label, tuple((entry.name, entry) for entry in visible(path)))
+    return lone_file(label, path)
+
+
+def _contents(entry: Path) -> list[list[str]] | None:
+    """For each file in a folder or an archive, the parts of its path. None if they cannot be listed."""
+    if entry.is_dir():
+        return [list(path.relative_to(entry).parts) for path in files_in(entry)]
+    with suppress(DataError):
+        return member_names(entry) if is_archive(entry.name) else []
+    return None
+
+
+def _holds_code(entry: Path) -> bool:
+    contents = _contents(entry)
+    return is_code(entry.name) or contents is None or any(may_hold_code(parts[-1]) for parts in contents)
+
+
+def _holds_a_class(entry: Path) -> bool:
+    """A download of its own, such as one section's."""
+    contents = _contents(entry) or []
+    levels = ({parts[depth] for parts in contents if len(parts) > depth} for depth in (0, 1))
+    return any(lms.is_download(sorted(names)) for names in levels)
+
+
+def _companions(entries: Sequence[Path], functions: Collection[str]) -> set[Path]:
+    """What is plainly not an answer of its own: a module or data that another uses, or a handout's file."""
+    sources = {entry: read_code(entry) for entry in entries if is_code(entry.name) and is_readable(entry)}
+    imports = {entry: imported_names(source) for entry, source in sources.items()}
+    quoted = set[str]().union(*map(quoted_names, sources.values()))
+    has_script = any(not is_notebook(entry) for entry in sources)
+    found = {entry for entry in entries if entry.name.lower() in _HANDOUT}
+    found |= {entry for entry in entries if entry.name in quoted and not _holds_code(entry)}
+    for entry in entries:
+        if entry.stem != "submission" and any(
+            entry.stem in imports[other] for other in imports if other != entry
+        ):
+            found.add(entry)
+    for entry, source in sources.items():
+        tries_it_out = "submission" in imports[entry] and not provided(source, functions)
+        if has_script and (tries_it_out or entry.name == "notebook.ipynb"):
+            found.add(entry)
+    return found
+
+
+class _Finder:
+    def __init__(self, functions: Collection[str], workspace: Path, ignored: Collection[Path]) -> None:
+        self._functions, self._workspace, self._ignored = functions, workspace, {p.resolve() for p in ignored}
+        self._allowance = Allowance(CLASS_BYTES)
+        self.unreadable: dict[Path, str] = {}
+
+    def in_path(self, path: Path, depth: int = 0) -> list[HandIn]:
+        """A class, or one student."""
+        if depth > _MAX_DEPTH or not (path.is_dir() or is_archive(path.name)):
+            return self._rows([path], depth) if depth <= _MAX_DEPTH else [whole(path)]
+        if path.is_dir():
+            return self._in_folder(path, path.resolve().name, depth)
+        folder = Path(tempfile.mkdtemp(dir=self._workspace))
+        try:
+            written = unpack(path, folder, self._allowance)
+        except PastLimitError:
+            raise
+        except DataError:
+            return [whole(path)]  # its row will say why
+        self.unreadable |= {file: reason for file, reason in written.items() if reason}
+        return self._in_folder(folder, path.name, depth)
+
+    def _in_folder(self, folder: Path, label: str, depth: int) -> list[HandIn]:
+        entries = [entry for entry in visible(folder) if entry.resolve() not in self._ignored]
+        if lms.is_download([entry.name for entry in entries]):
+            return self._rows(entries, depth)
+        if len(entries) == 1 and (entries[0].is_dir() or is_archive(entries[0].name)):
+            with suppress(PastLimitError):
+                if len(inside := self.in_path(entries[0], depth + 1)) > 1 or (inside and inside[0].id):
+                    return inside
+            return [whole(entries[0])]
+        companions = _companions(entries, self._functions)
+        rest = [entry for entry in entries if entry not in companions]
+        answers = [entry for entry in rest if _holds_code(entry)]
+        files = tuple((entry.name, entry) for entry in entries)
+        if [entry.name.lower() for entry in answers] == ["submission.py"]:
+            unread = ", ".join(entry.name for entry in rest if entry not in answers)
+            return [HandIn(label, files, notes=(f"These have no code: {unread:.300}.",) if unread else ())]
+        if len(rest) == 1 and is_code(rest[0].name) and not lms.is_download([rest[0].name]):
+            return [HandIn(rest[0].name, files)]
+        return self._rows([entry for entry in entries if entry.name.lower() not in _HANDOUT], depth)
+
+    def _rows(self, entries: list[Path], depth: int) -> list[HandIn]:
+        is_download = lms.is_download([entry.name for entry in entries])
+        rows, others = lms.students_in(entries) if is_download else ([], entries)
+        flags = ("its name does not say whose it is",) if is_download else ()
+        for entry in others:
+            if _holds_a_class(entry):
+                rows += self.in_path(entry, depth + 1)
+            else:
+                rows.append(whole(entry)._replace(flags=flags))
+        return rows
+
+
+def _told_apart(found: list[tuple[Path, HandIn]]) -> list[HandIn]:
+    """Labels that repeat get the path that they were found in, and if need be a number."""
+    counts, ids = Counter(row.label for _, row in found), Counter(row.id for _, row in found)
+    rows, taken = [], Counter[str]()
+    for path, row in found:
+        label = row.label
+        if counts[label] > 1:
+            label = str(path if path.resolve().name == label else path / label)
+        taken[label] += 1
+        if row.id and ids[row.id] > 1:
+            row = row._replace(flags=(*row.flags, "another row has the same id"))
+        rows.append(row._replace(label=label if taken[label] == 1 else f"{label} ({taken[label]})"))
+    return rows
+
+
+def find_hand_ins(
+    paths: Sequence[Path], functions: Collection[str], workspace: Path, ignored: Collection[Path] = ()
+) -> list[HandIn]:
+    """Args:
+    paths: files, folders and archives, each of one student or of a class.
+    functions: those that an answer defines.
+    workspace: a folder into which a class's archive is unpacked.
+    ignored: such as the marks that an earlier run left in the class's folder.
+    """
+    finder, found = _Finder(functions, workspace, ignored), []
+    for path in paths:
+        rows = finder.in_path(path)
+        if not rows and len(paths) == 1:
+            raise SwapGymError(f"there is no submission in {path}")
+        for row in rows or [HandIn(path.resolve().name, ())]:
+            own = [source for _, source in row.files]
+            damage = [why for file, why in finder.unreadable.items() if any(map(file.is_relative_to, own))]
+            found.append((path, row._replace(flags=(*row.flags, *damage))))
+    return _told_apart(found)

@@ -1,0 +1,94 @@
+"""Importing a submission, in its own process, with the solver and the worked solutions switched off."""
+
+import __future__
+
+import ast
+import os
+import sys
+import traceback
+from collections.abc import Collection
+from pathlib import Path
+from types import CodeType, ModuleType
+
+from .calls import WrongTypeError
+from .student_code import needed_statements, read_code, top_level
+
+SOLVERS = ("solve", "adp", "make_baselines")
+_SOLUTIONS = Path(__file__).resolve().with_name("solutions")
+_MAX_NOTES = 5
+
+
+class SwitchedOffError(Exception):
+    pass
+
+
+class Guard:
+    """It refuses the short cuts, and remembers which were tried: "solver" and "solution"."""
+
+    def __init__(self, submission: Path) -> None:
+        self.tried: set[str] = set()
+        self._submission = submission.resolve()
+        # swapgym's own modules do not go through these names, so `swapgym.evaluate` still works.
+        vars(sys.modules["swapgym"]).update(dict.fromkeys(SOLVERS, self._refuse_solver))
+        sys.addaudithook(self._refuse_solutions)
+
+    def _refuse_solver(self, *arguments: object, **keywords: object) -> None:
+        self.tried.add("solver")
+        raise SwitchedOffError("swapgym's solver and baselines are switched off during grading")
+
+    def _refuse_solutions(self, event: str, arguments: tuple[object, ...]) -> None:
+        if event not in ("open", "exec"):
+            return
+        file = arguments[0].co_filename if isinstance(arguments[0], CodeType) else arguments[0]
+        if isinstance(file, str | os.PathLike) and "solutions" in str(file):
+            path = Path(file).resolve()
+            if _SOLUTIONS in path.parents and path != self._submission:
+                self.tried.add("solution")
+                raise SwitchedOffError("the worked solutions are switched off during grading")
+
+
+def _place(error: BaseException, path: Path) -> str:
+    """The last line of the student's own code on the way to the error."""
+    frames = traceback.walk_tb(error.__traceback__)
+    places = [(Path(frame.f_code.co_filename), line) for frame, line in frames]
+    own = [(file, line) for file, line in places if path.parent in file.parents]
+    if not own:
+        return ""
+    file, line = own[-1]
+    code = "".join(read_code(file).split("\n")[line - 1 : line]).strip() if file.is_file() else ""
+    of_file = "" if file == path else f" of {file.name}"
+    return f" on line {line}{of_file} (`{code:.80}`)"
+
+
+def explain(error: BaseException, path: Path) -> str:
+    where = _place(error, path)
+    if isinstance(error, SystemExit):
+        return f"it called sys.exit(){where}. Return a value instead"
+    if isinstance(error, EOFError):
+        return f"it waited for input(){where}, and no one is there to answer"
+    if isinstance(error, NotImplementedError):
+        return f"it is not written yet: NotImplementedError{where}"
+    if isinstance(error, WrongTypeError | SwitchedOffError):
+        return f"{error}{where}"
+    return f"{type(error).__name__}{where}: {error!s:.300}"
+
+
+def load(path: Path, needed_by: Collection[str] | None = None) -> tuple[ModuleType, list[str]]:
+    """The module, and a note on each top-level statement that failed. One that fails stops no other.
+
+    With `needed_by`, only the statements on which those functions depend are run.
+    """
+    sys.path.insert(0, str(path.parent))
+    sys.modules["submission"] = module = ModuleType("submission")
+    sys.modules.setdefault(path.stem, module)
+    module.__file__, sys.argv, notes = str(path), [str(path)], []
+    tree = ast.parse(read_code(path), path.name)
+    future = compile(tree, path.name, "exec").co_flags & __future__.annotations.compiler_flag
+    for statement in top_level(tree) if needed_by is None else needed_statements(tree, needed_by):
+        try:
+            exec(compile(ast.Module([statement], []), str(path), "exec", future), vars(module))
+        except BaseException as error:
+            notes.append(
+                f"The statement that starts on line {statement.lineno} failed: {explain(error, path)}."
+            )
+    return module, notes[:_MAX_NOTES]

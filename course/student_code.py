@@ -1,0 +1,169 @@
+"""Reading students' code without running it."""
+
+import ast
+import codecs
+import json
+import re
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ..envs.utils.text import decode_text
+
+_CODING = re.compile(rb"\A(?:[^\n]*\n)?[ \t]*#[^\n]*?coding[:=][ \t]*([-\w.]+)")
+_FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
+_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+
+
+def parsed(source: str) -> ast.Module | None:
+    """None if it is not Python."""
+    with suppress(SyntaxError, ValueError, RecursionError, MemoryError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return ast.parse(source)
+    return None
+
+
+def _cell_code(cell: dict[str, object]) -> str:
+    lines = cell.get("source", "")
+    code = "".join(lines) if isinstance(lines, list) else str(lines)
+    if parsed(code) is None:
+        code = re.sub(r"(?m)^([ \t]*)[%!].*$", r"\1pass", code)  # IPython's magics and shell lines
+    # Jupyter goes on after a cell that is not Python. A broken function stays, so that its error is shown.
+    return code if parsed(code) or re.search(r"(?m)^def ", code) else ""
+
+
+def is_notebook(path: Path) -> bool:
+    return ".ipynb" in path.name.lower()
+
+
+def read_code(path: Path) -> str:
+    """A script in any encoding, or a notebook's cells. A damaged notebook has none."""
+    data = path.read_bytes()
+    if is_notebook(path):
+        with suppress(ValueError, KeyError, TypeError, RecursionError):
+            cells = json.loads(decode_text(data))["cells"]
+            return "\n".join(_cell_code(cell) for cell in cells if cell["cell_type"] == "code") + "\n"
+        return ""
+    if declared := _CODING.match(data):
+        with suppress(LookupError, ValueError):
+            text = decode_text(data.decode(codecs.lookup(declared[1].decode()).name).encode())
+            return re.sub(r"coding(?=[:=])", "coding was", text, count=1)  # it is saved again as UTF-8
+    return decode_text(data)
+
+
+def _is_main_guard(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.If) and bool(
+        re.fullmatch(r"__name__ == '__main__'|'__main__' == __name__", ast.unparse(statement.test))
+    )
+
+
+def top_level(tree: ast.Module) -> list[ast.stmt]:
+    """The statements that run when it is imported."""
+    return [
+        kept
+        for statement in tree.body
+        for kept in (getattr(statement, "orelse", []) if _is_main_guard(statement) else [statement])
+    ]
+
+
+def _own_scope(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    if not isinstance(node, (*_FUNCTIONS, *_COMPREHENSIONS, ast.ClassDef)):
+        for child in ast.iter_child_nodes(node):
+            yield from _own_scope(child)
+
+
+def _root_name(node: ast.AST) -> str:
+    while isinstance(node, ast.Attribute | ast.Subscript):
+        node = node.value
+    return node.id if isinstance(node, ast.Name) else ""
+
+
+def bound_names(statement: ast.stmt) -> set[str]:
+    """The names that it defines, imports or assigns to. `import *` gives "*"."""
+    names = set()
+    for node in _own_scope(statement):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+            names.add(node.name)
+        elif isinstance(node, ast.alias):
+            names.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            names.add(_root_name(node))
+    return names - {""}
+
+
+def _free_names(node: ast.AST) -> set[str]:
+    if isinstance(node, ast.Name):
+        return {node.id}
+    names = set[str]().union(*map(_free_names, ast.iter_child_nodes(node)))
+    if isinstance(node, _FUNCTIONS + _COMPREHENSIONS):
+        inside = list(ast.walk(node))
+        local = {found.arg for found in inside if isinstance(found, ast.arg)}
+        local |= {n.id for n in inside if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        names -= local - {name for found in inside if isinstance(found, ast.Global) for name in found.names}
+        for default in node.args.defaults if isinstance(node, _FUNCTIONS) else []:
+            names |= _free_names(default)
+    return names
+
+
+def _changed_names(statement: ast.stmt, tree: ast.Module) -> set[str]:
+    """What its bare calls may change, as `TABLE.append(1)` does, or a function that fills a global."""
+    imported = {
+        name
+        for other in tree.body
+        if isinstance(other, ast.Import | ast.ImportFrom)
+        for name in bound_names(other)
+    }
+    functions = {other.name: other for other in tree.body if isinstance(other, ast.FunctionDef)}
+    names = set()
+    for node in _own_scope(statement):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
+            if (name := _root_name(node.value.func)) not in functions:
+                names.add(name)
+                continue
+            for inner in ast.walk(functions[name]):
+                if isinstance(inner, ast.Global):
+                    names |= set(inner.names)
+                elif isinstance(inner, ast.Subscript) and isinstance(inner.ctx, ast.Store):
+                    names |= {_root_name(inner)} & _free_names(functions[name])
+    return names - imported
+
+
+def needed_statements(tree: ast.Module, names: Collection[str]) -> list[ast.stmt]:
+    """The top-level statements on which `names` depend, which leaves out experiments and plots."""
+    statements, wanted = top_level(tree), {*names, "*"}
+    gives = [bound_names(statement) | _changed_names(statement, tree) for statement in statements]
+    kept = {
+        i
+        for i, statement in enumerate(statements)
+        if ast.unparse(statement).startswith(("sys.path", "from __future__"))
+    }
+    while True:
+        wanted = wanted.union(*(_free_names(statements[i]) for i in kept))
+        if not (more := {i for i, given in enumerate(gives) if given & wanted} - kept):
+            return [statements[i] for i in sorted(kept)]
+        kept |= more
+
+
+def provided(source: str, functions: Collection[str]) -> set[str]:
+    """Which of the functions it defines or imports."""
+    if (tree := parsed(source)) is None:
+        return {name for name in functions if re.search(rf"(?m)^def {name}\b", source)}
+    return set(functions) & set[str]().union(*map(bound_names, top_level(tree)))
+
+
+def imported_names(source: str) -> set[str]:
+    """Every part of the name of every module that it imports."""
+    modules = []
+    for node in ast.walk(parsed(source) or ast.Pass()):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            modules += [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
+    return {part for module in modules for part in module.split(".")} - {""}
+
+
+def quoted_names(source: str) -> set[str]:
+    """The names of files and folders that its strings may hold."""
+    nodes = ast.walk(parsed(source) or ast.Pass())
+    texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    return {part for text in texts if len(text) < 200 for part in re.split(r"[/\\]", text)}
