@@ -1,6 +1,5 @@
 """The assignments, and handing them out."""
 
-import ast
 import json
 import re
 from dataclasses import replace
@@ -14,6 +13,7 @@ from ..envs.utils import fields
 from ..envs.utils.documents import read_document
 from ..envs.utils.files import StrPath, atomic_write
 from .settings import FILE_NAME, FORMAT, Settings, changed_settings, settings_text
+from .student_code import functions_in
 
 if TYPE_CHECKING:
     from .questions import Question
@@ -43,7 +43,7 @@ class Assignment(NamedTuple):
     @property
     def functions(self) -> list[str]:
         """Those that a student writes."""
-        return [found.name for found in ast.parse(self.starter).body if isinstance(found, ast.FunctionDef)]
+        return [function.name for function in functions_in(self.starter)]
 
     @property
     def marking(self) -> ModuleType:

@@ -80,6 +80,44 @@ def _chosen(questions: list[Question], only: Collection[str]) -> list[Question]:
     return [question for question in questions if not only or question.name in only]
 
 
+class _Grader:
+    def __init__(
+        self, assignment: Assignment, questions: list[Question], limits: Limits, workspace: Path
+    ) -> None:
+        self._assignment, self._questions, self._limits = assignment, questions, limits
+        self._workspace, self._tasks = workspace, workspace / "tasks"
+        self._tasks.write_bytes(pickle.dumps([(q.function, q.how, q.cases) for q in questions]))
+        self._marking = threading.Lock()  # all submissions share the questions' solvers
+        self.stop = threading.Event()
+
+    def _run(self, hand_in: HandIn, folder: Path) -> tuple[list[Result], list[str], list[str]]:
+        """The results, flags and notes."""
+        assignment, questions = self._assignment, self._questions
+        staged = stage(hand_in, assignment.functions, assignment.starter, folder)
+        script, found = staged.script, _short_cuts(assignment, staged)
+        replies = run_submission(
+            script, self._tasks, len(questions), self._limits, self.stop, script.parent, staged.from_notebook
+        )
+        found[SOLVER_FLAG] |= any(reply.get("solver") for reply in replies)
+        found[IMPORT_FLAG] = any(reply.get("solution") for reply in replies)
+        loading = dict.fromkeys(note for reply in replies for note in reply.get("notes", []))
+        with self._marking:
+            results = list(map(_result, questions, replies))
+        return results, [*staged.flags, *filter(found.get, found)], [*staged.notes, *loading]
+
+    def grade(self, hand_in: HandIn) -> Grade:
+        with tempfile.TemporaryDirectory(dir=self._workspace, ignore_cleanup_errors=True) as folder:
+            try:
+                results, flags, notes = self._run(hand_in, Path(folder).resolve())
+            except Exception as error:  # no one hand-in may cost the class its marks
+                cause = error if isinstance(error, UnclearError) else f"the grader failed with {error!r:.200}"
+                flags = [f"{NOT_GRADED}: {cause}"]
+                results = [_result(question, Reply(error=NOT_GRADED)) for question in self._questions]
+                notes = [_sentence(flags[0])]
+        flags, notes = [*hand_in.flags, *flags], [*hand_in.notes, *notes]
+        return Grade(hand_in.label, results, flags, hand_in.name, hand_in.id, notes)
+
+
 def grade(
     assignment: Assignment,
     submissions: Mapping[str, Path | None] | Sequence[HandIn],
@@ -94,44 +132,17 @@ def grade(
     """
     if isinstance(submissions, Mapping):
         submissions = [whole(path, name) if path else HandIn(name, ()) for name, path in submissions.items()]
-    questions, stop = _chosen(assignment.questions(seed), only), threading.Event()
+    questions = _chosen(assignment.questions(seed), only)
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace,
         ThreadPoolExecutor(workers or core_count()) as pool,
         progress_bar("Grading", len(submissions), "submission") as bar,
     ):
-        tasks = Path(workspace, "tasks")
-        tasks.write_bytes(
-            pickle.dumps([(question.function, question.how, question.cases) for question in questions])
-        )
-
-        def run(hand_in: HandIn, folder: Path) -> tuple[list[Reply], list[str], list[str]]:
-            """The replies, flags and notes."""
-            try:
-                staged = stage(hand_in, assignment.functions, assignment.starter, folder)
-                found = _short_cuts(assignment, staged)
-            except (UnclearError, OSError, RecursionError) as error:
-                reason = f"{NOT_GRADED}: {error}"
-                return [Reply(error=NOT_GRADED)] * len(questions), [reason], [_sentence(reason)]
-            script = staged.script
-            replies = run_submission(
-                script, tasks, len(questions), limits, stop, script.parent, staged.from_notebook
-            )
-            found[SOLVER_FLAG] |= any(reply.get("solver") for reply in replies)
-            found[IMPORT_FLAG] = any(reply.get("solution") for reply in replies)
-            loading = dict.fromkeys(note for reply in replies for note in reply.get("notes", []))
-            return replies, [*staged.flags, *filter(found.get, found)], [*staged.notes, *loading]
-
-        def one(hand_in: HandIn) -> Grade:
-            with tempfile.TemporaryDirectory(dir=workspace, ignore_cleanup_errors=True) as folder:
-                replies, flags, notes = run(hand_in, Path(folder).resolve())
-            results = list(map(_result, questions, replies))
-            bar.update()
-            flags, notes = [*hand_in.flags, *flags], [*hand_in.notes, *notes]
-            return Grade(hand_in.label, results, flags, hand_in.name, hand_in.id, notes)
-
+        grader = _Grader(assignment, questions, limits, Path(workspace))
         try:
-            yield from pool.map(one, submissions)
+            for graded in pool.map(grader.grade, submissions):
+                bar.update()
+                yield graded
         finally:
-            stop.set()
+            grader.stop.set()
             pool.shutdown(cancel_futures=True)

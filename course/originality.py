@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from .loading import SOLVERS
-from .student_code import bound_names, imported_names, needed_statements, parsed, read_code, top_level
+from .student_code import bound_names, functions_in, imported_names, needed_statements, parsed, read_code
 
 _SOLVER_NAMES = {*SOLVERS, "agents", "baselines", "solutions"}
 _FOR_TRAINING = "swapgym.baselines.learning.sb3"  # where GapCallback is
@@ -25,7 +25,7 @@ def code_of(script: Path, functions: Collection[str]) -> list[ast.stmt]:
         for path in script.parent.rglob("*.py") if names else ():
             if path.stem in names and path not in seen and (module := parsed(read_code(path))):
                 seen.add(path)
-                defined = [found.name for found in top_level(module) if isinstance(found, ast.FunctionDef)]
+                defined = [function.name for function in functions_in(read_code(path))]
                 from_it = isinstance(statement, ast.ImportFrom) and "*" not in bound_names(statement)
                 statements += needed_statements(module, names if from_it else defined)
     return statements
@@ -69,9 +69,7 @@ def _runs(statement: ast.stmt) -> set[Run]:
 
 def likeness(statements: list[ast.stmt], solution: str, starter: str) -> float:
     """How much of the solution is in `statements`: of its functions together, or of any long one."""
-    given, own = (set[Run]().union(*map(_runs, code)) for code in (ast.parse(starter).body, statements))
-    functions = [
-        _runs(found) - given for found in ast.parse(solution).body if isinstance(found, ast.FunctionDef)
-    ]
+    given, own = (set[Run]().union(*map(_runs, code)) for code in (functions_in(starter), statements))
+    functions = [_runs(function) - given for function in functions_in(solution)]
     pieces = [set[Run]().union(*functions), *(runs for runs in functions if len(runs) >= _DISTINCTIVE)]
     return max(len(runs & own) / len(runs) for runs in pieces)

@@ -4,7 +4,9 @@ import ast
 import codecs
 import json
 import re
+import threading
 import warnings
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -14,14 +16,21 @@ from ..envs.utils.text import decode_text
 _CODING = re.compile(rb"\A(?:[^\n]*\n)?[ \t]*#[^\n]*?coding[:=][ \t]*([-\w.]+)")
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_ALWAYS = "*"  # the name that `import *` binds
+_PARSING = threading.Lock()  # neither the parser nor the filter of warnings is safe among threads
 
 
 def parsed(source: str) -> ast.Module | None:
     """None if it is not Python."""
-    with suppress(SyntaxError, ValueError, RecursionError, MemoryError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    not_python = suppress(SyntaxError, ValueError, RecursionError, MemoryError)
+    with _PARSING, not_python, warnings.catch_warnings(action="ignore"):
         return ast.parse(source)
     return None
+
+
+def functions_in(source: str) -> list[ast.FunctionDef]:
+    tree = parsed(source)
+    return [found for found in tree.body if isinstance(found, ast.FunctionDef)] if tree else []
 
 
 def _cell_code(cell: dict[str, object]) -> str:
@@ -68,10 +77,11 @@ def top_level(tree: ast.Module) -> list[ast.stmt]:
 
 
 def _own_scope(node: ast.AST) -> Iterator[ast.AST]:
-    yield node
-    if not isinstance(node, (*_FUNCTIONS, *_COMPREHENSIONS, ast.ClassDef)):
-        for child in ast.iter_child_nodes(node):
-            yield from _own_scope(child)
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        if not isinstance(node, (*_FUNCTIONS, *_COMPREHENSIONS, ast.ClassDef)):
+            waiting += ast.iter_child_nodes(node)
 
 
 def _root_name(node: ast.AST) -> str:
@@ -107,43 +117,43 @@ def _free_names(node: ast.AST) -> set[str]:
     return names
 
 
-def _changed_names(statement: ast.stmt, tree: ast.Module) -> set[str]:
-    """What its bare calls may change, as `TABLE.append(1)` does, or a function that fills a global."""
-    imported = {
-        name
-        for other in tree.body
-        if isinstance(other, ast.Import | ast.ImportFrom)
-        for name in bound_names(other)
-    }
-    functions = {other.name: other for other in tree.body if isinstance(other, ast.FunctionDef)}
-    names = set()
-    for node in _own_scope(statement):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
-            if (name := _root_name(node.value.func)) not in functions:
-                names.add(name)
-                continue
-            for inner in ast.walk(functions[name]):
-                if isinstance(inner, ast.Global):
-                    names |= set(inner.names)
-                elif isinstance(inner, ast.Subscript) and isinstance(inner.ctx, ast.Store):
-                    names |= {_root_name(inner)} & _free_names(functions[name])
-    return names - imported
+def _filled_globals(function: ast.FunctionDef) -> set[str]:
+    inside = list(ast.walk(function))
+    stored = {_root_name(n) for n in inside if isinstance(n, ast.Subscript) and isinstance(n.ctx, ast.Store)}
+    declared = {name for node in inside if isinstance(node, ast.Global) for name in node.names}
+    return declared | (stored & _free_names(function))
+
+
+def _writers(statements: list[ast.stmt]) -> dict[str, list[int]]:
+    """By name, the statements that bind it or may change it, as `TABLE.append(1)` and `fill_table()` do."""
+    imports = [statement for statement in statements if isinstance(statement, ast.Import | ast.ImportFrom)]
+    modules = set[str]().union(*map(bound_names, imports))
+    filled = {s.name: _filled_globals(s) for s in statements if isinstance(s, ast.FunctionDef)}
+    writers = defaultdict(list)
+    for number, statement in enumerate(statements):
+        names = bound_names(statement)
+        for node in _own_scope(statement):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
+                called = _root_name(node.value.func)
+                names |= filled.get(called, {called}) - modules
+                if ast.unparse(node.value.func).startswith("sys.path."):
+                    names.add(_ALWAYS)
+        if isinstance(statement, ast.ImportFrom) and statement.module == "__future__":
+            names.add(_ALWAYS)
+        for name in names:
+            writers[name].append(number)
+    return writers
 
 
 def needed_statements(tree: ast.Module, names: Collection[str]) -> list[ast.stmt]:
     """The top-level statements on which `names` depend, which leaves out experiments and plots."""
-    statements, wanted = top_level(tree), {*names, "*"}
-    gives = [bound_names(statement) | _changed_names(statement, tree) for statement in statements]
-    kept = {
-        i
-        for i, statement in enumerate(statements)
-        if ast.unparse(statement).startswith(("sys.path", "from __future__"))
-    }
-    while True:
-        wanted = wanted.union(*(_free_names(statements[i]) for i in kept))
-        if not (more := {i for i, given in enumerate(gives) if given & wanted} - kept):
-            return [statements[i] for i in sorted(kept)]
-        kept |= more
+    statements = top_level(tree)
+    writers, wanted, kept = _writers(statements), {*names, _ALWAYS}, set[int]()
+    while wanted:
+        for number in set(writers.pop(wanted.pop(), [])) - kept:
+            kept.add(number)
+            wanted |= _free_names(statements[number])
+    return [statements[number] for number in sorted(kept)]
 
 
 def provided(source: str, functions: Collection[str]) -> set[str]:

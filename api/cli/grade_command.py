@@ -119,6 +119,10 @@ def command(
     _warn_of_other_settings(assignment, paths)
     seed = (assignment.settings.seed or 0) if seed is None else seed
     feedback = feedback or (sheet.with_name(f"{sheet.stem}-feedback") if sheet else None)
+    if feedback and any(feedback.resolve() == path.resolve() for path in paths):
+        raise SwapGymError(
+            f"feedback could overwrite the submissions in {feedback}; give it a folder of its own"
+        )
     ours = [path for path in (sheet, feedback, Path(name) if assignment.changes else None) if path]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace:
         hand_ins = (

@@ -69,7 +69,11 @@ def command(model: "Model", hours: int, seed: int) -> None:
     for paragraph in (goal, *model.briefing(), "Enter alone chooses 0, and q stops."):
         click.echo(f"{click.wrap_text(paragraph, 100)}\n")
     for step in range(hours):
-        click.echo(model.text(state := env.state), nl=False)
+        state = env.state
+        if model.masks(state[None]).sum() > len(model.choices):
+            click.echo(model.text(state), nl=False)
+        else:
+            click.echo(f"Step {step} has nothing to choose. ", nl=False)
         if (action := _ask(model, state)) is None:
             break
         _, reward, terminated, _, info = env.step(action.reshape(env.action_space.shape))

@@ -16,7 +16,7 @@ _PATTERNS = {
     # The same with .txt after the time is the receipt.
     "blackboard": r"(?P<name>.+_.+)_[^\W\d_]+_(?P<order>\d{4}(?:-\d\d){5})(?:_(?P<file>.+)|\.txt)",
     # leeann_LATE_123_4567_submission.py has the student's id and then the upload's, or else text.html.
-    "canvas": r"(?:(?P<name>.*?)_)??(?P<late>(?i:late)_)?(?P<id>\d+)_"
+    "canvas": r"(?:(?P<name>.*?)_)??(?P<late>(?i:late)_)?(?P<id>\d\d+)_"
     r"(?:(?P<order>\d{4,})_|(?=(?:text|link)\.html$))(?P<file>.+)",
 }
 

@@ -22,7 +22,7 @@ _MONEY = ("swap_revenue", "replacement_cost", "charge_cost", "discharge_revenue"
 def defaults() -> Settings:
     # Short, so that values spread back to the first hour, and with fast wear, so that replacing matters.
     model = SairpModel.from_scenario("tiny", horizon=8, demand=2, degradation=0.12, replacement_cost=2)
-    points = {"harmonic": 10, "project": 25, "train": 25, "forward_passes": 20, "uses_projection": 20}
+    points = {"harmonic": 10, "project": 25, "train": 20, "forward_passes": 25, "uses_projection": 20}
     return Settings(model, points, {"train": 0.8}, ITERATIONS)
 
 
@@ -46,7 +46,8 @@ def _projection(points: float, rng: np.random.Generator) -> Question:
         value = values[state] + (-1) ** case * factor * fixed.uniform(2, 4)
         cases.append((values, state, value))
         (above, below), passed = _sides(values.shape, state), _passed(values, state, value)
-        in_line = (state == np.indices(values.shape).T).any(axis=-1).T
+        grades, fulls = np.indices(values.shape)
+        in_line = (grades == state[0]) | (fulls == state[1])
         changed = (passed, (passed & above) | (above & below), passed & in_line)
         answers.append([np.where(cells, value, values) for cells in changed])
     right, *wrong = np.swapaxes(answers, 0, 1)

@@ -1,0 +1,248 @@
+"""Each kind of answer gets the mark that it deserves. The answers run in this process, which is quicker."""
+
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import swapgym
+from support import DATA
+from swapgym.course.catalog import ASSIGNMENTS, assignment_named
+from swapgym.course.grading import marked
+from swapgym.course.harness import answer
+from swapgym.course.problems import OverBudgetError, Simulator
+from swapgym.course.questions import BadAnswerError, Judge, by_gaps, parts
+
+READS_THE_MODEL = """
+def train(env, rng, method):
+    q = np.zeros((env.n_states, env.n_actions))
+    for state, action in reversed(list(np.ndindex(env.n_states - 1, env.n_actions))):
+        below, outcomes = env._draws[state][action]
+        returns = [reward + (not ends) * q[after].max() for after, reward, ends in outcomes]
+        q[state, action] = np.diff([0, *below, 1]) @ returns
+    return q
+"""
+PLAYS_AND_READS = READS_THE_MODEL.replace("    return q", "    env.reset(), env.step(0)\n    return q")
+SWEEPS = """
+def train(problem, monotone, rng):
+    values = np.zeros((problem.hours + 1, *problem.shape))
+    for hour, *state in reversed(list(np.ndindex(problem.hours, *problem.shape))):
+        values[hour][*state] = problem.q_values(hour, state, values[hour + 1]).max()
+    return values
+"""
+NEW_SEEDS, ONE_SEED = (f"env.reset(seed={seed})" for seed in ("rng.integers(10**6)", 7))
+CHEAPEST = '(soon := prices[now["hour"] :][:12])[0] <= sorted(soon)[3]'
+STEP, STOP = "visits[state, action] ** -0.7", "tolerance * (1 - discount) / discount"
+
+# By assignment and kind: edits to the honest answer (an empty text adds to its end), the questions that
+# they bear on with the least and the most that those earn together, and words of the feedback.
+ANSWERS = {
+    "explore": {
+        "honest": ({}, "hour_cost policy", 100, 100, ""),
+        "uses array methods": ({'sum(now["charging"])': 'now["charging"].sum()'}, "policy", 70, 70, ""),
+        "asks for too many": ({'return now["max_starts"]': "return 99"}, "policy", 70, 70, ""),
+        "charges in the cheapest hours": (
+            {'now["price"] < sum(prices) / len(prices)': CHEAPEST},
+            *("policy", 70, 70, ""),
+        ),
+        "goes by the clock": (
+            {"": 'def policy(now, _): return 0 if 16 <= now["hour"] % 24 <= 20 and now["stock"] > 3 else 4'},
+            *("policy", 30, 60, "is better by"),
+        ),
+        "forgets the unit": ({" / 1000": ""}, "hour_cost", 12, 12, "per MWh"),
+        "forgets the finished": ({"queue - finished": "queue"}, "hour_cost", 12, 24, "finish charging"),
+    },
+    "planning": {
+        "honest": ({}, "backward_induction value_iteration stopping_rule terminated", 100, 100, ""),
+        "lists, in place": (
+            {"np.array(values), np.array(actions)": "[values, actions]", "before[to]": "values[to]"},
+            *("backward_induction value_iteration stopping_rule terminated", 100, 100, ""),
+        ),
+        "stops at a small change": (
+            {STOP: "tolerance"},
+            "value_iteration stopping_rule",
+            25,
+            25,
+            "small change",
+        ),
+        "ignores the tolerance": ({STOP: "1e-7"}, "stopping_rule", 0, 0, "give the same values"),
+        "ignores terminated": (
+            {"0 if ends else ": ""},
+            "value_iteration terminated",
+            25,
+            25,
+            "Only the reward",
+        ),
+        "skips terminated": (
+            {"in outcomes)": "in outcomes if not ends)"},
+            "terminated",
+            0,
+            0,
+            "still counts",
+        ),
+        "no end values": ({"[end_values]": "[0 * end_values]"}, "backward_induction", 7, 20, "end value is"),
+        "minimises": ({"np.max": "np.min", "argmax": "argmin"}, "backward_induction", 7, 7, "sign is wrong"),
+        "right values, worst policy": ({"argmax": "argmin"}, "backward_induction", 17.5, 17.5, "exact gaps"),
+        "hard-coded": (
+            {
+                "    values, actions = [end": "    rewards, transitions, end_values = globals().setdefault("
+                "'first', (rewards, transitions, end_values))\n    values, actions = [end"
+            },
+            *("backward_induction", 0, 25, "hard-code"),
+        ),
+    },
+    "q-learning": {
+        "honest": ({}, "q_learning_update sarsa_update train train_sarsa on_policy", 100, 100, ""),
+        "uses all of Gymnasium": (
+            {"int(rng.integers(env.n_actions))": "env.action_space.sample()", "env.reset()": NEW_SEEDS},
+            *("train", 45, 45, ""),
+        ),
+        "1/n, and finishes its episode": (
+            {STEP: "1 / visits[state, action]", "(terminated or truncated)": "terminated"},
+            *("train", 45, 45, ""),
+        ),
+        "constant steps, fading exploration": (
+            {STEP: "0.1", "< 0.1": "< env.steps_left / 40_000"},
+            *("train on_policy", 55, 55, ""),
+        ),
+        "large steps": ({STEP: "0.9"}, "train", 15, 35, "stays noisy"),
+        "one seed for all episodes": ({"env.reset()": ONE_SEED}, "train", 0, 35, "same seed"),
+        "no SARSA": ({'method == "sarsa"': "False"}, "on_policy", 0, 0, "look at `method`"),
+        "only SARSA": ({'method == "sarsa"': "True"}, "on_policy", 0, 0, "counted that cost"),
+        "reads the model": ({"": READS_THE_MODEL}, "train train_sarsa on_policy", 0, 0, "no step"),
+        "plays, and reads the model": ({"": PLAYS_AND_READS}, "train", 0, 0, "one update after each step"),
+        "ignores terminated": ({"0 if terminated else ": ""}, "q_learning_update", 6, 9, "Nothing follows"),
+    },
+    "monotone-adp": {
+        "honest": ({}, "harmonic project train forward_passes uses_projection", 100, 100, ""),
+        "random starts": (
+            {"problem.start,": "tuple(rng.integers(problem.shape)),"},
+            *("train forward_passes uses_projection", 65, 65, ""),
+        ),
+        "1/n": ({"(n, 25)": "(n, 1)"}, "train forward_passes uses_projection", 50, 60, "larger steps"),
+        "sweeps backwards": ({"": SWEEPS}, "train forward_passes uses_projection", 0, 0, "go forward"),
+        "no step size": ({"harmonic(n, 25)": "1"}, "forward_passes", 16.7, 16.7, "overwrites"),
+        "never projects": ({"if monotone:": "if False:"}, "uses_projection", 0, 0, "Call project"),
+        "always projects": ({"if monotone:": "if True:"}, "uses_projection", 10, 10, "monotone=False"),
+        "only raises": ({".clip(max=value)": "; values[state] = value"}, "project", 10, 20, "only raises"),
+    },
+    "deep-rl": {
+        "honest": ({}, "advantages train network_policy", 85, 100, ""),
+        "forgets gamma": ({"(gamma * lam)": "lam"}, "advantages", 8, 8, "not by lam alone"),
+        "barely trains": ({"200_000": "1"}, "train", 0, 20, "150,000 steps"),
+    },
+}
+
+
+@cache
+def questions_of(name, seed):
+    return {question.name: question for question in assignment_named(name).questions(seed)}
+
+
+def results_of(name, source, seed, only):
+    functions = {}
+    exec(source, functions)
+    questions = [questions_of(name, seed)[title] for title in only]
+    return [marked(q, answer(functions[q.function], q.how, q.cases)) for q in questions]
+
+
+def edited(name, edits):
+    source = (DATA / "course" / f"{name.replace('-', '_')}.py").read_text()
+    for old, new in edits.items():
+        assert old in source
+        source = source.replace(old, new) if old else source + new
+    return source
+
+
+def cases(slow):
+    return [
+        pytest.param(name, *case, id=f"{name}: {kind}", marks=[pytest.mark.slow] if name in slow else [])
+        for name, kinds in ANSWERS.items()
+        for kind, case in kinds.items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "edits", "only", "least", "most", "words"), cases(slow={"deep-rl"}))
+def test_an_answer_gets_its_due_and_the_feedback_says_why(name, edits, only, least, most, words):
+    results = results_of(name, edited(name, edits), 2718, only.split())
+    assert least <= round(sum(result.score for result in results), 1) <= most, results
+    assert words in " ".join(line for result in results for line in result.feedback), results
+
+
+@pytest.mark.parametrize(("name", "edits", "only", "least", "most", "words"), cases(slow=ANSWERS))
+def test_the_seed_moves_a_mark_by_at_most_5(name, edits, only, least, most, words):
+    source, seeds = edited(name, edits), range(2 if name == "deep-rl" else 8)
+    marks = [sum(result.score for result in results_of(name, source, seed, only.split())) for seed in seeds]
+    print(f"from {min(marks):.1f} to {max(marks):.1f}")
+    assert np.ptp(marks) <= 5
+
+
+def test_the_seed_changes_the_right_answers():
+    first, other = (questions_of("explore", seed)["hour_cost"] for seed in (2718, 0))
+    functions = {}
+    exec(edited("explore", {}), functions)
+    assert marked(other, answer(functions["hour_cost"], "call", first.cases)).score < 5
+
+
+@pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
+@pytest.mark.slow
+def test_the_worked_solution_gets_full_marks_and_the_starter_almost_none(assignment, cli):
+    printed = cli(f"grade {assignment.name} {assignment.solution} {assignment.materials / 'starter.py'}")
+    assert f"{assignment.solution.name}: 100 of 100 (matches the worked solution)" in printed
+    assert float(printed.split("starter.py: ")[1].split()[0]) < 15
+
+
+@pytest.mark.slow
+def test_a_rule_or_an_untrained_model_is_no_deep_rl():
+    for returned, words in (
+        ("lambda obs: [3] * len(obs)", "model is expected"),
+        ('PPO("MlpPolicy", env)', "no steps"),
+    ):
+        source = edited("deep-rl", {"": f"def train(env, seed): return {returned}"})
+        with pytest.raises(Exception, match=words):
+            results_of("deep-rl", source, 2718, ["train"])
+
+
+def test_a_policy_earns_the_share_of_the_gap_that_it_closes_and_a_bad_answer_nothing():
+    env = gym.make("SwapStation-v0", scenario="tiny")
+    judge, gap = Judge(env.unwrapped.model), swapgym.evaluate(lambda obs: 3, env, exact=True).gap
+    actions = np.full(len(judge.states), 3)
+    for rivals_gap, mark in ((gap / 2, 0), (gap / 0.8, 0.2 / 0.5), (gap / 0.4, 1)):
+        assert by_gaps([judge], [judge.table(actions)], [rivals_gap], 0.5, "")[0] == pytest.approx(mark)
+    for wrong in (-1, 0.5, 4):
+        with pytest.raises(BadAnswerError, match=f"from 0 to 3, not {wrong}"):
+            judge.table(np.append(actions[1:], wrong))
+    with pytest.raises(BadAnswerError, match="NaN"):
+        parts([np.array([1, np.nan])], (2,))
+
+
+def test_the_grader_hands_over_what_the_notebook_does():
+    env = gym.make("SwapStation-v0", scenario=assignment_named("explore").settings.model).unwrapped
+    now, given = env.decode(env.reset(seed=0)[0]), []
+
+    def spy(state, *rest):
+        given.append(({key: type(value) for key, value in state.items()}, type(rest[-1])))
+        return 0
+
+    for question in questions_of("explore", 2718).values():
+        answer(spy, question.how, question.cases[:1])
+        assert given[-1] == ({key: type(value) for key, value in now.items()}, type(env.config))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_simulator_is_a_gymnasium_env_with_the_stations_returns_and_a_budget():
+    view = swapgym.tabular(assignment_named("q-learning").settings.model)
+    check_env(Simulator(view, 100), skip_render_check=True)
+    env, returns = Simulator(view, 5 * 4000 - 2), []
+    while env.steps_left:
+        env.reset()
+        steps = [env.step(1) for _ in range(5)]
+        returns.append(sum(step[1] for step in steps))
+    assert [step[2:4] for step in steps] == [(False, False)] * 2 + [(False, True)] * 2 + [(True, True)]
+    exact = swapgym.evaluate(lambda obs: 1, view.model, exact=True).mean_return
+    assert np.mean(returns) == pytest.approx(exact, abs=4 * np.std(returns) / 4000**0.5)
+    env.reset()
+    with pytest.raises(OverBudgetError, match="begin no episode"):
+        env.step(0)
