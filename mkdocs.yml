@@ -35,6 +35,7 @@ nav:
       - data.md
       - own-problems.md
       - teaching.md
+      - teaching-notes.md
   - Reproductions:
       - reproductions/index.md
       - reproductions/station.md

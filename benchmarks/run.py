@@ -17,6 +17,7 @@ SECTIONS = (
     "scaling",
     "planning",
     "training",
+    "grading",
 )
 
 

@@ -66,11 +66,12 @@ def call_in_states(
 def call_to_learn(
     function: Callable[..., object], env: Simulator, rng: np.random.Generator, method: str
 ) -> list[np.ndarray]:
-    """The Q-table, and then the steps taken, the episodes finished and the resets that repeated a seed."""
+    """The Q-table, and then the steps taken and the env's other counts."""
     budget = env.steps_left
     lacks_method = method == "q-learning" and len(inspect.signature(function).parameters) == 2
     q = function(env, rng) if lacks_method else function(env, rng, method)
-    return [numbers(q), numbers([budget - env.steps_left, env.episodes, env.repeated_seeds])]
+    counts = [budget - env.steps_left, env.episodes, env.repeated_seeds, env.action_changes]
+    return [numbers(q), numbers(counts)]
 
 
 def call_with_record(

@@ -133,10 +133,11 @@ def grade(
     if isinstance(submissions, Mapping):
         submissions = [whole(path, name) if path else HandIn(name, ()) for name, path in submissions.items()]
     questions = _chosen(assignment.questions(seed), only)
+    is_long = len(submissions) > 1 or limits.seconds > 100
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace,
         ThreadPoolExecutor(workers or core_count()) as pool,
-        progress_bar("Grading", len(submissions), "submission") as bar,
+        progress_bar("Grading", len(submissions), "submission", show=is_long) as bar,
     ):
         grader = _Grader(assignment, questions, limits, Path(workspace))
         try:

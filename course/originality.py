@@ -11,7 +11,7 @@ _SOLVER_NAMES = {*SOLVERS, "agents", "baselines", "solutions"}
 _FOR_TRAINING = "swapgym.baselines.learning.sb3"  # where GapCallback is
 _RUN = 12  # nodes in a row
 _DISTINCTIVE = 100  # runs, below which two honest answers to one task may well be the same
-COPIED = 0.85
+COPIED = 0.75  # honest answers that were tried share less than half
 
 Run = tuple[str, ...]
 

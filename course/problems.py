@@ -85,13 +85,14 @@ class Simulator(gym.Env[int, int]):
         steps_left: of the budget.
         episodes: how many have been played to their end.
         repeated_seeds: how many resets have had the seed of the reset before.
+        action_changes: how many steps have had another action than the step before in their episode.
     """
 
     def __init__(self, view: "TabularEnv | Table", budget: int, seed: int = 0) -> None:
         self.n_states, self.n_actions, self.steps_left = view.n_states, view.n_actions, budget
         self.observation_space = gym.spaces.Discrete(self.n_states, seed=seed)  # type: ignore[assignment]
         self.action_space = gym.spaces.Discrete(self.n_actions, seed=seed + 1)  # type: ignore[assignment]
-        self.episodes = self.repeated_seeds = 0
+        self.episodes = self.repeated_seeds = self.action_changes = self._action = 0
         self.np_random = np.random.default_rng([seed, 1])  # not the stream of a learner with the same seed
         self._state, self._may_finish = view.n_states - 1, False
         self._last_seed: int | None = None
@@ -124,7 +125,8 @@ class Simulator(gym.Env[int, int]):
         after, reward, terminated = outcomes[bisect(below, self.np_random.random())]
         self.steps_left = max(self.steps_left - 1, 0)
         self.episodes += terminated and after != self._state
-        self._state, self._may_finish = after, not terminated
+        self.action_changes += self._may_finish and int(action) != self._action
+        self._state, self._action, self._may_finish = after, int(action), not terminated
         return after, reward, terminated, not self.steps_left, {}
 
 

@@ -17,7 +17,7 @@ MAX_STATES = 200_000
 NETWORK = {"scenario": "pair", "horizon": 24}
 TRAINING_SEED = 0
 _ADVICE = {
-    "train": "PPO needs 150,000 steps or more here. A vector env makes them quick, as the handout shows.",
+    "train": "Take more steps, or try another learning_rate. A vector env makes steps quick.",
     "network_policy": "Ship full batteries downtown when it runs low, and bring its spare empty ones back.",
 }
 

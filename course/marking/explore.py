@@ -19,14 +19,14 @@ RIVAL = "charge-now"
 def defaults() -> Settings:
     fixed = {"batteries": 14, "bays": 4, "price_levels": 3, "max_waiting": 3, "wait_cost": 6, "horizon": 48}
     model = StationModel.from_scenario("default", demand=trips(0.5), **fixed)
-    return Settings(model, {"hour_cost": 30, "policy": 70}, {"policy": 0.5})
+    return Settings(model, {"hour_cost": 30, "policy": 70}, {"policy": 0.7})
 
 
-def _hour_cost(judge: Judge, points: float) -> Question:
-    model, rng, most = judge.model, np.random.default_rng(FIXED_SEED), judge.model.config.batteries * 2 // 3
+def _hour_cost(model: StationModel, states: np.ndarray, points: float) -> Question:
+    rng, most = np.random.default_rng(FIXED_SEED), model.config.batteries * 2 // 3
     envs = [SwapStationEnv(model, demand_pmf=[0] * arrivals + [1]) for arrivals in range(most + 1)]
     cases, costs = [], []
-    for state in rng.choice(judge.states[judge.states[:, 0] < model.hours - 1], 40):
+    for state in rng.choice(states[states[:, 0] < model.hours - 1], 40):
         now = model.decode(model.observe(state[None])[0])
         starts, arrivals = int(rng.integers(now["max_starts"] + 1)), int(rng.integers(len(envs)))
         envs[arrivals].reset(seed=0)
@@ -76,11 +76,12 @@ def _policy(judges: list[Judge], settings: Settings) -> Question:
 def questions(seed: int, settings: Settings | None = None) -> list[Question]:
     settings, rng = settings or defaults(), np.random.default_rng(seed)
     check_fits(model := as_station(settings.model), MAX_STATES)
-    # What the seed adds to the first station it takes from the last.
-    (demand, price), money = rng.uniform(-0.01, 0.01, 2), rng.uniform(0.8, 1.25)
+    # What the seed adds to the first station it takes from the last. A rule may hold a price as a number,
+    # so the unit of money changes for `hour_cost` alone.
+    demand, price = rng.uniform(-0.01, 0.01, 2)
+    repriced = varied(model, 1, rng.uniform(0.8, 1.25), money=rng.uniform(0.8, 1.25))
     stations = [
-        varied(model, 1 + side * (0.05 + demand), 1 + side * (0.1 + price), 2 * side, money)
-        for side in (-1, 0, 1)
+        varied(model, 1 + side * (0.05 + demand), 1 + side * (0.1 + price), 2 * side) for side in (-1, 0, 1)
     ]
     judges = [Judge(station) for station in stations]
-    return [_hour_cost(judges[1], settings.points["hour_cost"]), _policy(judges, settings)]
+    return [_hour_cost(repriced, judges[1].states, settings.points["hour_cost"]), _policy(judges, settings)]

@@ -48,12 +48,16 @@ def _projection(points: float, rng: np.random.Generator) -> Question:
         (above, below), passed = _sides(values.shape, state), _passed(values, state, value)
         grades, fulls = np.indices(values.shape)
         in_line = (grades == state[0]) | (fulls == state[1])
-        changed = (passed, (passed & above) | (above & below), passed & in_line)
+        own = above & below
+        off_by_one = [(passed & ~(side & in_line)) | own for side in (below, above)]
+        changed = (passed, (passed & above) | own, passed & in_line, *off_by_one)
         answers.append([np.where(cells, value, values) for cells in changed])
     right, *wrong = np.swapaxes(answers, 0, 1)
     hints = (
         "It only raises values. States below must come down to the new value too.",
         "It changes only the state's row and column. The whole rectangle above, and below, counts.",
+        "It leaves out the state's own row and column when it lowers. A slice [:g] stops before g.",
+        "It leaves out the state's own row and column when it raises. They count as at least as high.",
     )
     return by_cases("project", points, "call_in_place", cases, right, dict(zip(hints, wrong, strict=True)))
 
@@ -165,7 +169,7 @@ def _uses_projection(problem: Lattice, points: float) -> Question:
         if not any(update.spread for update in monotone):
             return 0.0, ["With monotone=True a visit changes only its own state. Call project."]
         if not all(update.projected for update in monotone):
-            return 0.5, ["With monotone=True a visit changes other states, but not as the projection does."]
+            return 0.5, ["With monotone=True a visit changes the wrong states. Get `project` right first."]
         if any(update.spread for update in plain):
             return 0.5, ["With monotone=False a visit should change only its own state."]
         return 1.0, []

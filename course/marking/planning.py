@@ -121,7 +121,7 @@ def _stopping_rule(model: StationModel, points: float) -> Question:
             return 0.0, ["Tolerances of 1 and 0.001 give the same values. Stop as soon as tolerance allows."]
         advice = (
             "A small change is not yet a small error: the changes still to come add up to as much as "
-            "change * discount / (1 - discount). Do not cap the number of sweeps either."
+            "change * discount / (1 - discount). A cap on the sweeps can stop it early too."
         )
         return 1 - len(misses) / len(trials), [*misses, advice] if misses else []
 

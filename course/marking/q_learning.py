@@ -89,14 +89,21 @@ def _why_not_the_method(answer: list[np.ndarray], env: Simulator, hours: int) ->
 
 
 def _advice(counts: np.ndarray, budget: int) -> list[str]:
-    steps, episodes, repeated_seeds = counts
+    steps, episodes, repeated_seeds, action_changes = counts
     if repeated_seeds > episodes / 2:
         return ["Each reset has the same seed, so each episode has the same drivers. Seed only the first."]
     if episodes <= 1:
         return ["It finished at most one episode. Call env.reset() after each terminated step."]
+    if not action_changes:
+        return [
+            "The action never changes within an episode. After each step, the next action takes its place."
+        ]
     if steps < 0.9 * budget:
         return [f"It took {steps:,.0f} of its {budget:,} steps. Go on until env.steps_left is 0."]
-    return ["A constant step size that is large stays noisy, and a very small one is slow. Try visits**-0.7."]
+    return [
+        "Compare your loop with the handout's, line by line. Then look at the step size: a large one stays "
+        "noisy, and a very small one is slow. 0.1 and 1 / n both work."
+    ]
 
 
 def _train(

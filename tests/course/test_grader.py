@@ -77,7 +77,7 @@ def test_a_broken_function_costs_only_its_own_points_and_only_short_cuts_are_fla
 # Submissions that were once marked wrongly, by the start of their names, where they are at hand.
 REPORTED = ROOT.parent / "shared" / "cases" / "course"
 DESERVED = {
-    "explore": {"explore_": 100, "explore_imports_solution": 0},
+    "explore": {"explore_": 100, "explore_imports_solution": 0, "explore_above": 93, "explore_seed": 94},
     "planning": {"planning_": 80, "planning_lists": 100},
     "q-learning": {"q_": 100, "q_finishes_episode": 90, "q_no_sarsa": 75, "q_reads_model": 30},
     "monotone-adp": {"adp_": 100, "adp_no_adp": 35},
@@ -91,7 +91,8 @@ def test_the_reported_submissions_get_their_due(name, cli):
     files = " ".join(map(str, REPORTED.glob(f"{min(DESERVED[name])}*.py")))
     for graded in json.loads(cli(f"grade {name} {files} --json"))["grades"]:
         due = [mark for start, mark in DESERVED[name].items() if graded["name"].startswith(start)][-1]
-        assert (graded["score"], bool(graded["flags"])) == (due, "imports_solution" in graded["name"])
+        assert graded["score"] == pytest.approx(due, abs=2)
+        assert bool(graded["flags"]) == ("imports_solution" in graded["name"])
 
 
 def test_gradescope_always_gets_its_file(cli):

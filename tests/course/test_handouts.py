@@ -23,7 +23,7 @@ seed = 8231
 batteries = 9
 charge_kwh = [45]
 horizon = 30
-prices = "export.csv"
+prices = { file = "export.csv", zone = "North" }
 [points]
 hour_cost = 5
 policy = 15

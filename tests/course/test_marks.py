@@ -45,7 +45,14 @@ ANSWERS = {
         "asks for too many": ({'return now["max_starts"]': "return 99"}, "policy", 70, 70, ""),
         "charges in the cheapest hours": (
             {'now["price"] < sum(prices) / len(prices)': CHEAPEST},
-            *("policy", 70, 70, ""),
+            *("policy", 55, 70, ""),
+        ),
+        "has a fixed price": (
+            {"": 'def policy(now, _): return 4 if now["price"] < 35 else 0'},
+            "policy",
+            25,
+            55,
+            "is better by",
         ),
         "goes by the clock": (
             {"": 'def policy(now, _): return 0 if 16 <= now["hour"] % 24 <= 20 and now["stock"] > 3 else 4'},
@@ -109,6 +116,13 @@ ANSWERS = {
         ),
         "large steps": ({STEP: "0.9"}, "train", 15, 35, "stays noisy"),
         "one seed for all episodes": ({"env.reset()": ONE_SEED}, "train", 0, 35, "same seed"),
+        "keeps its first action": (
+            {"state, action = after, next_action": "state = after"},
+            "train",
+            20,
+            42,
+            "never changes",
+        ),
         "no SARSA": ({'method == "sarsa"': "False"}, "on_policy", 0, 0, "look at `method`"),
         "only SARSA": ({'method == "sarsa"': "True"}, "on_policy", 0, 0, "counted that cost"),
         "reads the model": ({"": READS_THE_MODEL}, "train train_sarsa on_policy", 0, 0, "no step"),
@@ -126,12 +140,22 @@ ANSWERS = {
         "no step size": ({"harmonic(n, 25)": "1"}, "forward_passes", 16.7, 16.7, "overwrites"),
         "never projects": ({"if monotone:": "if False:"}, "uses_projection", 0, 0, "Call project"),
         "always projects": ({"if monotone:": "if True:"}, "uses_projection", 10, 10, "monotone=False"),
+        "off by one": (
+            {
+                "[: grade + 1, : full + 1]": "[:grade, :full]",
+                "    grade, full = state": "    grade, full = state\n    values[state] = value",
+            },
+            "project",
+            10,
+            20,
+            "stops before",
+        ),
         "only raises": ({".clip(max=value)": "; values[state] = value"}, "project", 10, 20, "only raises"),
     },
     "deep-rl": {
         "honest": ({}, "advantages train network_policy", 85, 100, ""),
         "forgets gamma": ({"(gamma * lam)": "lam"}, "advantages", 8, 8, "not by lam alone"),
-        "barely trains": ({"200_000": "1"}, "train", 0, 20, "150,000 steps"),
+        "barely trains": ({"200_000": "1"}, "train", 0, 20, "more steps"),
     },
 }
 

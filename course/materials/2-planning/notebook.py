@@ -59,11 +59,10 @@ check("value_iteration")
 # %%
 importlib.reload(submission)
 true = swapgym.solve(endless, tolerance=1e-10).state_values(swapgym.tabular(endless).states)
+true = np.append(true, 0)  # for the closed station
 tolerances = [10, 1, 0.1, 0.01, 0.001]
 found = [np.asarray(submission.value_iteration(P, 0.9, tolerance)[0]) for tolerance in tolerances]
-plt.loglog(
-    tolerances, [np.abs(values[:-1] - true).max() for values in found], "o-", label="your largest error"
-)
+plt.loglog(tolerances, [np.abs(values - true).max() for values in found], "o-", label="your largest error")
 plt.loglog(tolerances, tolerances, "--", label="allowed")
 plt.xlabel("tolerance")
 plt.legend()

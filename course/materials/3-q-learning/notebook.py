@@ -66,7 +66,7 @@ for method in ("q-learning", "sarsa"):
     tables = np.asarray(runs)
     gaps = [swapgym.evaluate(view.agent(q.argmax(axis=1)), station, exact=True).gap for q in tables]
     progress.semilogx(budgets, np.multiply(gaps, 100), "o-", label=method)
-    values.plot(true_q.ravel(), tables[-1, :-1].ravel(), ".", ms=3)
+    values.plot(true_q.ravel(), tables[-1, :-1].ravel(), ".", ms=3)  # without the end state
 values.axline((0, 0), slope=1, color="black", lw=1)
 values.set(xlabel="true Q-value", ylabel="learnt Q-value")
 progress.set(xlabel="steps", ylabel="gap, percent")

@@ -51,7 +51,7 @@ check("uses_projection", "train")
 
 # %%
 importlib.reload(submission)
-budgets, learnt = [iterations // 30, iterations // 10, iterations // 3, iterations], {}
+budgets, learnt = [round(iterations * factor) for factor in (0.01, 0.03, 0.1, 0.3, 1, 3, 10)], {}
 for name, monotone in (("plain", False), ("monotone", True)):
     gaps = []
     for passes in budgets:
@@ -64,7 +64,8 @@ plt.legend()
 plt.show()
 
 # %% [markdown]
-# Here are the values halfway through the episode. Where do the true ones cross?
+# Here are the values halfway through the episode, after the longest run. Yours are too low in states that a
+# good policy seldom reaches, and that costs it little. Where do the true ones cross?
 
 # %%
 learnt["true"] = swapgym.solve(env).state_values(view.states).reshape(-1, *problem.shape)

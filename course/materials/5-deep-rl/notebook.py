@@ -23,12 +23,13 @@ check("advantages")
 
 # %% [markdown]
 # ## Step 2: write `train`, and watch the gap fall
+# The report gives the exact gap. The curve is estimated from 2,000 episodes, so it ends a little off that.
 
 # %%
 importlib.reload(submission)
 env = practice_env()
 print("An observation holds", *env.unwrapped.observation_names)
-callback = GapCallback(practice_env(), every=20_000)
+callback = GapCallback(practice_env(), every=10_000, episodes=2000)
 model = submission.train(env, 0, callback)
 print(swapgym.evaluate(model, env, exact=True))
 plt.plot([steps for steps, _ in callback.curve], [100 * report.gap for _, report in callback.curve], "o-")
