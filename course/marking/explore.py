@@ -77,11 +77,9 @@ def questions(seed: int, settings: Settings | None = None) -> list[Question]:
     settings, rng = settings or defaults(), np.random.default_rng(seed)
     check_fits(model := as_station(settings.model), MAX_STATES)
     # What the seed adds to the first station it takes from the last. A rule may hold a price as a number,
-    # so the unit of money changes for `hour_cost` alone.
-    demand, price = rng.uniform(-0.01, 0.01, 2)
+    # and its mark would jump as a price passed that. So the seed changes prices for `hour_cost` alone.
+    demand = rng.uniform(-0.015, 0.015)
     repriced = varied(model, 1, rng.uniform(0.8, 1.25), money=rng.uniform(0.8, 1.25))
-    stations = [
-        varied(model, 1 + side * (0.05 + demand), 1 + side * (0.1 + price), 2 * side) for side in (-1, 0, 1)
-    ]
+    stations = [varied(model, 1 + side * (0.05 + demand), 1 + side * 0.1, 2 * side) for side in (-1, 0, 1)]
     judges = [Judge(station) for station in stations]
     return [_hour_cost(repriced, judges[1].states, settings.points["hour_cost"]), _policy(judges, settings)]
