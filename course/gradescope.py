@@ -1,5 +1,6 @@
 """The zip file from which Gradescope builds an autograder."""
 
+import os
 import re
 import secrets
 import sys
@@ -39,11 +40,11 @@ def _package_files() -> Iterator[tuple[str, Path]]:
     """The installed swapgym itself, so that Gradescope marks with the very code that the teacher has."""
     for name in ("swapgym", *(f"swapgym.{package}" for package in _PACKAGES)):
         folder = Path(import_module(name).__path__[0])
-        for path in sorted(folder.rglob("*")):
-            parts = path.relative_to(folder).parts
-            listed_apart = name == "swapgym" and parts[0] in _PACKAGES
-            if path.is_file() and "__pycache__" not in parts and not listed_apart:
-                yield "/".join([*name.split("."), *parts]), path
+        skipped = {"__pycache__", *(_PACKAGES if name == "swapgym" else ())}
+        for parent, folders, files in os.walk(folder, followlinks=True):  # some installers link
+            folders[:] = sorted(set(folders) - (skipped if Path(parent) == folder else {"__pycache__"}))
+            for path in (Path(parent, file) for file in sorted(files)):
+                yield "/".join([*name.split("."), *path.relative_to(folder).parts]), path
 
 
 def _requirements(extra: str | None) -> str:

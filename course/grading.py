@@ -27,6 +27,7 @@ SOLVER_FLAG = "imports swapgym's reference solver"
 IMPORT_FLAG = "imports the worked solution"
 COPY_FLAG = "matches the worked solution"
 NOT_GRADED = "not graded"
+NOTHING_FLAG = f"{NOT_GRADED}: its code does not load, or has none of the marked functions"
 
 
 def find_submissions(paths: Sequence[Path]) -> dict[str, Path | None]:
@@ -96,10 +97,11 @@ class _Grader:
         staged = stage(hand_in, assignment.functions, assignment.starter, folder)
         script, found = staged.script, _short_cuts(assignment, staged)
         replies = run_submission(
-            script, self._tasks, len(questions), self._limits, self.stop, script.parent, staged.from_notebook
+            script, self._tasks, len(questions), self._limits, self.stop, folder, staged.from_notebook
         )
         found[SOLVER_FLAG] |= any(reply.get("solver") for reply in replies)
         found[IMPORT_FLAG] = any(reply.get("solution") for reply in replies)
+        found[NOTHING_FLAG] = replies[0].get("empty", False) and not found[IMPORT_FLAG]
         loading = dict.fromkeys(note for reply in replies for note in reply.get("notes", []))
         with self._marking:
             results = list(map(_result, questions, replies))

@@ -1,5 +1,6 @@
 """Filling a handout's text with an assignment's own numbers."""
 
+import re
 import textwrap
 from pathlib import Path
 from string import Template
@@ -24,4 +25,6 @@ def handout_text(template: Path, settings: Settings, seconds: int) -> str:
     words = {name: _shown(value) for name, value in numbers.items()}
     words |= {f"threshold_{name}": f"{100 * share:g}%" for name, share in settings.thresholds.items()}
     shared = {path.stem.replace("-", "_"): path.read_text("utf-8").strip() for path in _SHARED.glob("*.md")}
-    return Template(Template(template.read_text("utf-8")).safe_substitute(shared)).substitute(words)
+    text = Template(Template(template.read_text("utf-8")).safe_substitute(shared)).substitute(words)
+    before, heading, tasks = text.partition("## Tasks")
+    return before + heading + re.sub(r"(?m)^\| `\w+` \| 0 \|.*\n", "", tasks)  # those with no points

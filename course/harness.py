@@ -26,7 +26,14 @@ def answer(
     return [getattr(calls, how)(function, *deepcopy(case)) for case in cases]
 
 
-def main(path: Path, tasks_file: Path, folder: Path, first: int, needed_only: bool = False) -> None:
+def main(
+    path: Path,
+    tasks_file: Path,
+    folder: Path,
+    first: int,
+    needed_only: bool = False,
+    root: Path | None = None,
+) -> None:
     """Write `loaded`, and then a file for each question from `first` on."""
 
     def write(name: object, **content: object) -> None:
@@ -35,11 +42,11 @@ def main(path: Path, tasks_file: Path, folder: Path, first: int, needed_only: bo
 
     tasks, guard = pickle.loads(tasks_file.read_bytes()), Guard(path)
     try:
-        module, notes = load(path, [name for name, *_ in tasks] if needed_only else None)
+        module, notes = load(path, root or path.parent, [name for name, *_ in tasks] if needed_only else None)
     except Exception as error:
-        return write("loaded", error=explain(error, path))
+        return write("loaded", error=explain(error, path), empty=True)
     guard.tried.discard("solver")  # outside the marked functions, it only checks the student's own work
-    write("loaded", notes=notes)
+    write("loaded", notes=notes, empty=not any(hasattr(module, name) for name, *_ in tasks))
     for number in range(first, len(tasks)):
         name, how, cases = tasks[number]
         try:
@@ -52,4 +59,5 @@ def main(path: Path, tasks_file: Path, folder: Path, first: int, needed_only: bo
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), Path(sys.argv[3]), int(sys.argv[4]), sys.argv[5] == "True")
+    script, tasks, scratch, first, needed_only, root = sys.argv[1:]
+    main(Path(script), Path(tasks), Path(scratch), int(first), needed_only == "True", Path(root))

@@ -6,7 +6,7 @@ import ast
 import os
 import sys
 import traceback
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
 
@@ -16,6 +16,7 @@ from .student_code import needed_statements, read_code, top_level
 SOLVERS = ("solve", "adp", "make_baselines")
 _SOLUTIONS = Path(__file__).resolve().with_name("solutions")
 _MAX_NOTES = 5
+_PACKAGE = "submitted"
 
 
 class SwitchedOffError(Exception):
@@ -70,25 +71,47 @@ def explain(error: BaseException, path: Path) -> str:
         return f"it is not written yet: NotImplementedError{where}"
     if isinstance(error, WrongTypeError | SwitchedOffError):
         return f"{error}{where}"
+    if isinstance(error, SyntaxError):
+        line = f" on line {error.lineno} (`{error.text.strip():.80}`)" if error.text else ""
+        return f"{type(error).__name__}{line}: {error.msg}"
     return f"{type(error).__name__}{where}: {error!s:.300}"
 
 
-def load(path: Path, needed_by: Collection[str] | None = None) -> tuple[ModuleType, list[str]]:
-    """The module, and a note on each top-level statement that failed. One that fails stops no other.
+def _one_by_one(statements: list[ast.stmt]) -> Iterator[ast.stmt]:
+    """So that one missing library does not take the others on its line with it."""
+    for statement in statements:
+        if isinstance(statement, ast.Import):
+            yield from (ast.copy_location(ast.Import([alias]), statement) for alias in statement.names)
+        else:
+            yield statement
 
-    With `needed_by`, only the statements on which those functions depend are run.
-    """
+
+def _empty_module(path: Path, root: Path) -> ModuleType:
+    """It can import its neighbours as an editor may have let it: by name, with a dot, or from above."""
     sys.path.insert(0, str(path.parent))
+    sys.path += [str(folder) for folder in path.parent.parents if folder.is_relative_to(root)]
+    sys.modules[_PACKAGE] = package = ModuleType(_PACKAGE)
     sys.modules["submission"] = module = ModuleType("submission")
     sys.modules.setdefault(path.stem, module)
-    module.__file__, sys.argv, notes = str(path), [str(path)], []
-    tree = ast.parse(read_code(path), path.name)
-    future = compile(tree, path.name, "exec").co_flags & __future__.annotations.compiler_flag
-    for statement in top_level(tree) if needed_by is None else needed_statements(tree, needed_by):
+    package.__path__, module.__package__ = [str(path.parent)], _PACKAGE
+    module.__file__, sys.argv = str(path), [str(path)]
+    return module
+
+
+def load(path: Path, root: Path, needed_by: Collection[str] | None = None) -> tuple[ModuleType, list[str]]:
+    """The module, and a note on each top-level statement that failed. One that fails stops no other.
+
+    Args:
+        root: the folder with all of the student's files.
+        needed_by: run only the statements on which these functions depend.
+    """
+    module, notes, tree = _empty_module(path, root), [], ast.parse(read_code(path), path.name)
+    lazy_annotations = __future__.annotations.compiler_flag  # so that a failed import costs no function
+    for statement in _one_by_one(
+        top_level(tree) if needed_by is None else needed_statements(tree, needed_by)
+    ):
         try:
-            exec(compile(ast.Module([statement], []), str(path), "exec", future), vars(module))
+            exec(compile(ast.Module([statement], []), str(path), "exec", lazy_annotations), vars(module))
         except BaseException as error:
-            notes.append(
-                f"The statement that starts on line {statement.lineno} failed: {explain(error, path)}."
-            )
+            notes.append(f"Line {statement.lineno} was skipped, because it failed: {explain(error, path)}.")
     return module, notes[:_MAX_NOTES]

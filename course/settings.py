@@ -47,7 +47,9 @@ def _model(default: "Model", scenario: Mapping[str, object], folder: Path) -> "M
         changes[key] = {**options, "file": folder / str(options.get("file", ""))}
     model = type(default).from_scenario(folder / base if is_file(base) else base, **changes)
     if model.horizon is None or model.horizon < 3:
-        raise ConfigError("an assignment's scenario needs a horizon of 3 hours or more")
+        raise ConfigError(
+            f"an assignment needs a horizon of 3 hours or more, not {model.horizon}; set it in [scenario]"
+        )
     return model
 
 

@@ -33,13 +33,26 @@ def functions_in(source: str) -> list[ast.FunctionDef]:
     return [found for found in tree.body if isinstance(found, ast.FunctionDef)] if tree else []
 
 
-def _cell_code(cell: dict[str, object]) -> str:
-    lines = cell.get("source", "")
-    code = "".join(lines) if isinstance(lines, list) else str(lines)
-    if parsed(code) is None:
-        code = re.sub(r"(?m)^([ \t]*)[%!].*$", r"\1pass", code)  # IPython's magics and shell lines
-    # Jupyter goes on after a cell that is not Python. A broken function stays, so that its error is shown.
-    return code if parsed(code) or re.search(r"(?m)^def ", code) else ""
+def _without_magics(code: str) -> str:
+    """IPython's magics and shell lines, which Colab leaves in a script too."""
+    if parsed(code) is not None:
+        return code
+    plain = re.sub(r"(?m)^([ \t]*)[%!].*$", r"\1pass", code)
+    return code if parsed(plain) is None else plain
+
+
+def _notebook_code(cells: list[dict[str, object]]) -> str:
+    """Jupyter goes on after a cell that is not Python. Its functions say so, unless another cell has them."""
+    broken, working = [], []
+    for number, cell in enumerate((cell for cell in cells if cell["cell_type"] == "code"), 1):
+        lines = cell.get("source", "")
+        code = _without_magics("".join(lines) if isinstance(lines, list) else str(lines))
+        if parsed(code) is not None:
+            working.append(code)
+            continue
+        error = f"raise SyntaxError('code cell {number} of the notebook is not valid Python')"
+        broken += [f"def {name}(*_): {error}" for name in re.findall(r"(?m)^def ([A-Za-z_]\w*)", code)]
+    return "\n".join([*broken, *working]) + "\n"
 
 
 def is_notebook(path: Path) -> bool:
@@ -51,14 +64,13 @@ def read_code(path: Path) -> str:
     data = path.read_bytes()
     if is_notebook(path):
         with suppress(ValueError, KeyError, TypeError, RecursionError):
-            cells = json.loads(decode_text(data))["cells"]
-            return "\n".join(_cell_code(cell) for cell in cells if cell["cell_type"] == "code") + "\n"
+            return _notebook_code(json.loads(decode_text(data))["cells"])
         return ""
     if declared := _CODING.match(data):
         with suppress(LookupError, ValueError):
             text = decode_text(data.decode(codecs.lookup(declared[1].decode()).name).encode())
-            return re.sub(r"coding(?=[:=])", "coding was", text, count=1)  # it is saved again as UTF-8
-    return decode_text(data)
+            data = re.sub(r"coding(?=[:=])", "coding was", text, count=1).encode()  # it is UTF-8 from here on
+    return _without_magics(decode_text(data))
 
 
 def _is_main_guard(statement: ast.stmt) -> bool:
@@ -101,6 +113,15 @@ def bound_names(statement: ast.stmt) -> set[str]:
         elif isinstance(getattr(node, "ctx", None), ast.Store):
             names.add(_root_name(node))
     return names - {""}
+
+
+def _defined_names(statement: ast.stmt) -> set[str]:
+    """As `bound_names`, but not a loop's variable, or what a test imports from the answer."""
+    if isinstance(statement, ast.For | ast.While):
+        return set()
+    if isinstance(statement, ast.ImportFrom) and (statement.module or "").split(".")[-1] == "submission":
+        return set()
+    return bound_names(statement)
 
 
 def _free_names(node: ast.AST) -> set[str]:
@@ -150,7 +171,10 @@ def needed_statements(tree: ast.Module, names: Collection[str]) -> list[ast.stmt
     statements = top_level(tree)
     writers, wanted, kept = _writers(statements), {*names, _ALWAYS}, set[int]()
     while wanted:
-        for number in set(writers.pop(wanted.pop(), [])) - kept:
+        numbers = writers.pop(name := wanted.pop(), [])
+        if name in names:  # an experiment's loop may reuse a function's name
+            numbers = [number for number in numbers if not isinstance(statements[number], ast.For)]
+        for number in set(numbers) - kept:
             kept.add(number)
             wanted |= _free_names(statements[number])
     return [statements[number] for number in sorted(kept)]
@@ -160,7 +184,7 @@ def provided(source: str, functions: Collection[str]) -> set[str]:
     """Which of the functions it defines or imports."""
     if (tree := parsed(source)) is None:
         return {name for name in functions if re.search(rf"(?m)^def {name}\b", source)}
-    return set(functions) & set[str]().union(*map(bound_names, top_level(tree)))
+    return set(functions) & set[str]().union(*map(_defined_names, top_level(tree)))
 
 
 def imported_names(source: str) -> set[str]:

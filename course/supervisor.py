@@ -34,6 +34,7 @@ class Reply(TypedDict, total=False):
     answers: list[list[FlatArray]]  # by case, each part of what the function returned
     error: str  # in place of the answers
     notes: list[str]  # on loading the file
+    empty: bool  # whether it gave none of the marked functions
     solver: bool  # whether a marked function has called the reference solver
     solution: bool  # whether the submission has tried to read a worked solution
 
@@ -86,21 +87,21 @@ def run_submission(
     """For each question its `answers` or its `error`. One that has to be killed costs no other its turn.
 
     Args:
-        folder: in which it runs. By default an empty one.
+        folder: with a copy of the student's files, among which it then runs. By default an empty one.
         needed_only: run only the top-level statements that the marked functions need. That is also
             the second try, if the whole file cannot be loaded within the limits.
     """
-    replies, notes = list[Reply](), list[str]()
+    replies, notes, root = list[Reply](), list[str](), folder or path.resolve().parent
     while len(replies) < count and not stop.is_set():
         if time.time() > limits.deadline:
             return replies + [Reply(error=_OUT_OF_TIME)] * (count - len(replies))
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             loaded, *files = (Path(scratch, str(name)) for name in ("loaded", *range(len(replies), count)))
             Path(scratch, "work").mkdir()
-            arguments = map(str, (path.resolve(), tasks, scratch, len(replies), needed_only))
+            arguments = map(str, (path.resolve(), tasks, scratch, len(replies), needed_only, root))
             with watched_process(
                 [sys.executable, "-B", "-P", "-m", f"{__package__}.harness", *arguments],
-                cwd=folder or Path(scratch, "work"),
+                cwd=path.parent if folder else Path(scratch, "work"),
                 env=_environment(),
                 **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL),
             ) as child:

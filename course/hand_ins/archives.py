@@ -47,7 +47,7 @@ class Allowance:
 class _Member(NamedTuple):
     parts: list[str]
     size: int
-    open: Callable[[], IO[bytes] | None]
+    open: Callable[[], IO[bytes] | None] | None  # None for a folder, which may be all that a student has
 
 
 def is_clutter(name: str) -> bool:
@@ -84,9 +84,16 @@ def _open_zipped(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[bytes]:
     return archive.open(info)
 
 
+def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> _Member:
+    is_folder = info.filename.endswith(("/", "\\"))
+    return _Member(
+        _parts(_zip_name(info)), info.file_size, None if is_folder else partial(_open_zipped, archive, info)
+    )
+
+
 @contextmanager
 def _members(path: Path) -> Iterator[list[_Member]]:
-    """Its ordinary files, but for clutter. Links are left out."""
+    """Its files and folders, but for clutter. Links are left out."""
 
     def wanted(members: list[_Member]) -> list[_Member]:
         return [member for member in members if member.parts and not any(map(is_clutter, member.parts))]
@@ -94,14 +101,8 @@ def _members(path: Path) -> Iterator[list[_Member]]:
     try:
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as zipped:
-                infos = [i for i in zipped.infolist() if not stat.S_ISLNK(i.external_attr >> 16)]
-                yield wanted(
-                    [
-                        _Member(_parts(_zip_name(i)), i.file_size, partial(_open_zipped, zipped, i))
-                        for i in infos
-                        if not i.filename.endswith(("/", "\\"))
-                    ]
-                )
+                infos = [info for info in zipped.infolist() if not stat.S_ISLNK(info.external_attr >> 16)]
+                yield wanted([_zip_member(zipped, info) for info in infos])
             return
         with tarfile.open(path) as tar:
             members, read = [], Allowance(CLASS_BYTES)  # even listing it means unpacking it
@@ -133,6 +134,10 @@ def unpack(path: Path, folder: Path, allowance: Allowance) -> dict[Path, str]:
             allowance.take(member.size, path.name)  # neither library reads past the size that is declared
         for member in members:
             target = folder.joinpath(*(part[-120:] for part in member.parts))
+            if member.open is None:
+                with suppress(OSError):
+                    target.mkdir(parents=True, exist_ok=True)
+                continue
             try:
                 target.parent.mkdir(parents=True, exist_ok=True)
             except OSError:  # a file has the name of one of its folders

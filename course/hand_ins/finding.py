@@ -12,7 +12,7 @@ from . import lms
 from .archives import CLASS_BYTES, Allowance, PastLimitError, is_archive, member_names, unpack
 from .records import HandIn, files_in, is_code, is_readable, lone_file, may_hold_code, visible
 
-_HANDOUT = {"readme.md", "assignment.toml", "picture.png", "__init__.py"}
+_HANDOUT = {"readme.md", "assignment.toml", "picture.png"}
 _MAX_DEPTH = 6
 
 
@@ -38,11 +38,26 @@ def _holds_code(entry: Path) -> bool:
     return is_code(entry.name) or contents is None or any(may_hold_code(parts[-1]) for parts in contents)
 
 
-def _holds_a_class(entry: Path) -> bool:
-    """A download of its own, such as one section's."""
+def _holds_an_answer(entry: Path, functions: Collection[str]) -> bool:
+    files = files_in(entry) if entry.is_dir() else [entry]
+    return any(
+        provided(read_code(file), functions)
+        if is_code(file.name) and is_readable(file)
+        else _holds_code(file)
+        for file in files
+    )
+
+
+def _holds_a_class(entry: Path, functions: Collection[str]) -> bool:
+    """A download of its own, or a section's folder with a folder or an archive for each student."""
     contents = _contents(entry) or []
     levels = ({parts[depth] for parts in contents if len(parts) > depth} for depth in (0, 1))
-    return any(lms.is_download(sorted(names)) for names in levels)
+    if any(lms.is_download(sorted(names)) for names in levels):
+        return True
+    answers = (
+        [inner for inner in visible(entry) if _holds_an_answer(inner, functions)] if entry.is_dir() else []
+    )
+    return len(answers) > 1 and not any(is_code(inner.name) for inner in answers)
 
 
 def _companions(entries: Sequence[Path], functions: Collection[str]) -> set[Path]:
@@ -88,7 +103,11 @@ class _Finder:
         return self._in_folder(folder, path.name, depth)
 
     def _in_folder(self, folder: Path, label: str, depth: int) -> list[HandIn]:
-        entries = [entry for entry in visible(folder) if entry.resolve() not in self._ignored]
+        entries = [
+            entry
+            for entry in visible(folder)
+            if entry.resolve() not in self._ignored and entry.stem != "__init__"
+        ]
         if lms.is_download([entry.name for entry in entries]):
             return self._rows(entries, depth)
         if len(entries) == 1 and (entries[0].is_dir() or is_archive(entries[0].name)):
@@ -100,11 +119,15 @@ class _Finder:
         rest = [entry for entry in entries if entry not in companions]
         answers = [entry for entry in rest if _holds_code(entry)]
         files = tuple((entry.name, entry) for entry in entries)
-        if [entry.name.lower() for entry in answers] == ["submission.py"]:
+        names = {entry.name.lower() for entry in entries}
+        is_handout = names >= _HANDOUT | {"submission.py"} and all(is_code(entry.name) for entry in answers)
+        is_named = [entry.name.lower() for entry in answers] == ["submission.py"]
+        is_renamed = len(answers) == 1 and is_code(answers[0].name)
+        is_renamed &= len(rest) == 1 or any(is_code(entry.name) for entry in companions)
+        if is_handout or is_named or is_renamed:
             unread = ", ".join(entry.name for entry in rest if entry not in answers)
-            return [HandIn(label, files, notes=(f"These have no code: {unread:.300}.",) if unread else ())]
-        if len(rest) == 1 and is_code(rest[0].name) and not lms.is_download([rest[0].name]):
-            return [HandIn(rest[0].name, files)]
+            notes = (f"These have no code: {unread:.300}.",) if unread else ()
+            return [HandIn(label if is_handout or is_named else answers[0].name, files, notes=notes)]
         return self._rows([entry for entry in entries if entry.name.lower() not in _HANDOUT], depth)
 
     def _rows(self, entries: list[Path], depth: int) -> list[HandIn]:
@@ -112,8 +135,9 @@ class _Finder:
         rows, others = lms.students_in(entries) if is_download else ([], entries)
         flags = ("its name does not say whose it is",) if is_download else ()
         for entry in others:
-            if _holds_a_class(entry):
-                rows += self.in_path(entry, depth + 1)
+            if _holds_a_class(entry, self._functions):
+                inside = self.in_path(entry, depth + 1)
+                rows += [row if row.id else row._replace(label=f"{entry.name}/{row.label}") for row in inside]
             else:
                 rows.append(whole(entry)._replace(flags=flags))
         return rows

@@ -62,15 +62,17 @@ def _blackboard(prefix: str, uploads: list[_Upload], title: str) -> HandIn:
                 first_line = decode_text(receipt.read(1000)).partition("\n")[0]
             if named := re.fullmatch(r"[^:\uff1a]+[:\uff1a]\s*(.*?)\s*\(([^()]+)\)\s*", first_line):
                 name, username = named.groups()
-    attempts = sorted({match["order"] for match, _ in uploads})
-    with_code = {match["order"] for match, _ in uploads if may_hold_code(match["file"] or "")}
-    chosen = max(with_code or attempts)
-    files = tuple(
-        (match["file"], path) for match, path in uploads if match["order"] == chosen and match["file"]
-    )
-    notes = (f"Of {len(attempts)} attempts, that of {chosen} is graded.",) if len(attempts) > 1 else ()
-    flags = () if chosen == attempts[-1] else ("the last attempt has no code, so an earlier one is graded",)
-    return HandIn(username, files, name or username, username, notes, flags)
+    attempts = [
+        (
+            time,
+            tuple(
+                (match["file"], path) for match, path in uploads if match["order"] == time and match["file"]
+            ),
+        )
+        for time in sorted({match["order"] for match, _ in uploads}, reverse=True)
+    ]
+    notes = (f"It has {len(attempts)} attempts.",) if len(attempts) > 1 else ()
+    return HandIn(username, attempts[0][1], name or username, username, notes, earlier=tuple(attempts[1:]))
 
 
 def students_in(entries: Sequence[Path]) -> tuple[list[HandIn], list[Path]]:

@@ -10,6 +10,8 @@ from .archives import is_archive, is_clutter
 MAX_SCRIPT_BYTES = 5_000_000
 MAX_NOTEBOOK_BYTES = 50_000_000  # it holds its plots
 
+Files = tuple[tuple[str, Path], ...]
+
 
 class HandIn(NamedTuple):
     """Attributes:
@@ -18,16 +20,18 @@ class HandIn(NamedTuple):
     name, id: the student's, where the file names give them.
     latest_first: whether `files` are in that order.
     beside: a folder from which a lone file may import modules and read data.
+    earlier: the files of earlier attempts, by their times, the latest first.
     """
 
     label: str
-    files: tuple[tuple[str, Path], ...]
+    files: Files
     name: str = ""
     id: str = ""
     notes: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
     latest_first: bool = False
     beside: Path | None = None
+    earlier: tuple[tuple[str, Files], ...] = ()
 
 
 def lone_file(label: str, path: Path) -> HandIn:

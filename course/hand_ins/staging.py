@@ -2,7 +2,9 @@
 
 import ast
 import shutil
+import tempfile
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -115,8 +117,10 @@ def _candidates(sources: dict[Path, str], functions: Collection[str], starter: s
     ] or worked
 
 
-def _choose(copy: _Copy, functions: Collection[str], starter: str) -> tuple[Path, list[str]]:
-    """The answer, and a flag if another file holds a different one."""
+def _choose(
+    copy: _Copy, functions: Collection[str], starter: str, named_student: bool
+) -> tuple[Path, list[str]]:
+    """The answer, and a flag if another file holds one too."""
     maybe = [path for path in copy.ages if is_code(path.name) or path.suffix.lower() in ("", ".txt")]
     copy.problems += [
         f"{path.name} is too large" for path in maybe if is_code(path.name) and not is_readable(path)
@@ -134,16 +138,19 @@ def _choose(copy: _Copy, functions: Collection[str], starter: str) -> tuple[Path
 
     def rank(path: Path) -> tuple[int, ...]:
         named, count = _is_named(path), len(provided(sources[path], functions))
-        exact = path.name == "submission.py"
-        return not is_notebook(path), named, -copy.ages[path] if named else 0, exact, count
+        age, depth = (copy.ages[path], len(path.parts)) if named else (0, 0)
+        return not is_notebook(path), named, -age, path.name == "submission.py", -depth, count
 
     best = max(found, key=rank)
     rivals = [p for p in found if _essence(sources[p], functions) != _essence(sources[best], functions)]
     if tied := [path for path in rivals if rank(path) == rank(best)]:
-        raise UnclearError(
-            f"any of {copy.shown([best, *tied])} could be the answer. Keep one, and name it submission.py"
-        )
-    return best, [f"a different answer in {copy.shown(rivals)} is not graded"] if rivals else []
+        files = copy.shown([best, *tied])
+        raise UnclearError(f"any of {files} could be the answer. Hand in one submission.py with all of it")
+    if rivals:
+        return best, [f"a different answer in {copy.shown(rivals)} is not graded"]
+    # Where no file name says whose they are, they could be two students'.
+    twins = [path for path in found if path != best and not (is_notebook(path) or named_student)]
+    return best, [f"the same answer is also in {copy.shown(twins)}"] if twins else []
 
 
 def _borrow(copy: _Copy, script: Path, folder: Path) -> list[str]:
@@ -162,13 +169,12 @@ def _borrow(copy: _Copy, script: Path, folder: Path) -> list[str]:
     return [f"It uses {', '.join(taken)} from the same folder."] if taken else []
 
 
-def stage(hand_in: HandIn, functions: Collection[str], starter: str, folder: Path) -> Staged:
-    """Copy a hand-in into the empty `folder`. `starter` is the code that was handed out."""
-    copy = _Copy(folder)
+def _stage_attempt(hand_in: HandIn, functions: Collection[str], starter: str, folder: Path) -> Staged:
+    copy = _Copy(Path(tempfile.mkdtemp(dir=folder)))
     for age, (name, source) in sorted(enumerate(hand_in.files), key=lambda file: not is_code(file[1][0])):
         copy.add(name, source, age if hand_in.latest_first else 0)
     copy.unpack_all(sorted(copy.ages, key=copy.ages.__getitem__))
-    answer, flags = _choose(copy, functions, starter)
+    answer, flags = _choose(copy, functions, starter, bool(hand_in.id))
     notes = [f"The file graded is {copy.shown([answer])}."] if len(copy.ages) > 1 else []
     if hand_in.beside:
         notes += _borrow(copy, answer, hand_in.beside)
@@ -182,3 +188,33 @@ def stage(hand_in: HandIn, functions: Collection[str], starter: str, folder: Pat
     notes += [f"Left out: {problem}." for problem in copy.problems[:5]]
     flags += ["some of its files could not be read"] if copy.problems else []
     return Staged(script, copy.originals.get(answer), is_notebook(answer), notes, flags)
+
+
+def stage(hand_in: HandIn, functions: Collection[str], starter: str, folder: Path) -> Staged:
+    """Copy a hand-in into `folder`: its last attempt with an answer. `starter` is the code handed out."""
+
+    def has_answer(staged: Staged) -> bool:
+        source = read_code(staged.script)
+        is_starter = _essence(source, functions) == _essence(starter, functions)
+        return not is_starter and bool(provided(source, functions) or "import *" in source)
+
+    last = None
+    try:
+        last = _stage_attempt(hand_in, functions, starter, folder)
+        if not hand_in.earlier or has_answer(last):
+            return last
+        why = "it holds no answer"
+    except UnclearError as error:
+        why = str(error)
+    for time, files in hand_in.earlier:
+        with suppress(UnclearError):
+            if has_answer(
+                staged := _stage_attempt(hand_in._replace(files=files), functions, starter, folder)
+            ):
+                remark = f"the attempt of {time} is graded, and not the last: {why}"
+                return staged._replace(
+                    notes=[f"Note: {remark}.", *staged.notes], flags=[remark, *staged.flags]
+                )
+    if last is None:
+        raise UnclearError(why)
+    return last

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ...envs.errors import ConfigError
 from ...envs.station.env import SwapStationEnv
 from ...envs.station.model import StationModel
 from ...envs.station.scenarios import trips
@@ -76,6 +77,8 @@ def _policy(judges: list[Judge], settings: Settings) -> Question:
 def questions(seed: int, settings: Settings | None = None) -> list[Question]:
     settings, rng = settings or defaults(), np.random.default_rng(seed)
     check_fits(model := as_station(settings.model), MAX_STATES)
+    if model.config.demand is None:
+        raise ConfigError("students' policies read station.demand here, so give demand and not demand_pmf")
     # What the seed adds to the first station it takes from the last. A rule may hold a price as a number,
     # and its mark would jump as a price passed that. So the seed changes prices for `hour_cost` alone.
     demand = rng.uniform(-0.015, 0.015)

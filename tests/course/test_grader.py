@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -54,21 +55,27 @@ def test_a_broken_function_costs_only_its_own_points_and_only_short_cuts_are_fla
     Path("class").mkdir()
     for name, source in files.items():
         Path(f"class/{name}.py").write_text(source, "utf-16")
+    with zipfile.ZipFile("class/bo_124_4569_project.zip", "w") as project:
+        imports = "import no_such_library, math\nfrom .a import np\nfrom src.a import np\nmath.pi\n"
+        project.writestr("project/src/submission.py", HONEST.replace("import numpy as np\n", imports))
+        project.writestr("project/src/a.py", "import numpy as np")
     Path("class/annlee_123_4568_w.json").write_text("25")
     cli(f"grade monotone-adp class {QUICK} --seconds 2 --megabytes 400 --csv marks.csv")
     rows = rows_of("marks.csv")
-    assert len(rows) == len(files) == len(list(Path("marks-feedback").iterdir()))
+    assert len(rows) == len(files) + 1 == len(list(Path("marks-feedback").iterdir()))
     for name, (_, message) in BROKEN.items():
         row = rows[name.replace("=", "'=")]
         assert (row["harmonic"], row["project"]) == ("0.0", "25.0") and message in row["feedback"]
     for name, (_, note) in HARMLESS.items():
         assert rows[name]["score"] == "35.0" and note in rows[name]["notes"]
-    assert "SyntaxError" in rows["syntax"]["feedback"]
+    assert rows["bo_124"]["score"] == "35.0" and rows["bo_124"]["notes"].count("skipped") == 1
+    assert "SyntaxError on line 1 (`def harmonic(`)" in rows["syntax"]["feedback"]
     assert [rows["annlee_123"][key] for key in ("name", "id", "score")] == ["annlee", "123", "35.0"]
     flags = {name: row["flags"].partition("whose it is")[2].lstrip("; ") for name, row in rows.items()}
     assert {name: (flag, rows[name]["score"]) for name, flag in flags.items() if flag} == {
         "solver": ("imports swapgym's reference solver", "25.0"),
         "import": ("imports the worked solution", "0.0"),
+        "syntax": ("not graded: its code does not load, or has none of the marked functions", "0.0"),
         "copy": ("matches the worked solution", "35.0"),
     }
     assert Path("marks-feedback/copy.py.txt").read_text().startswith("copy.py: 35 of 35\n")
@@ -121,7 +128,9 @@ def test_the_autograder_has_gradescopes_layout_and_its_own_swapgym(cli):
         )
     assert assignment_named("source/assignment.toml").settings.seed == 77
     assert "numba==" in (requirements := Path("source/requirements.txt").read_text())
-    assert "torch" not in requirements and Path("source/swapgym/course/marking/explore.py").is_file()
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert "torch" not in requirements
+    assert all(Path("source", *package.split("."), "__init__.py").is_file() for package in packages)
 
 
 @pytest.mark.slow

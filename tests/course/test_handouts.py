@@ -15,6 +15,7 @@ from support import DATA, write_history
 from swapgym.course.catalog import ASSIGNMENTS, assignment_named
 from swapgym.course.checks import check, practice_env
 from swapgym.course.handouts import handout_text
+from swapgym.course.student_code import provided, read_code
 
 each_assignment = pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
 OWN = """assignment = "explore"
@@ -47,6 +48,7 @@ def test_a_handout_lists_the_marked_tasks_and_its_notebook_checks_each(assignmen
     assert "(picture.png)" in handout and Path("here/picture.png").read_bytes().startswith(b"\x89PNG")
     checks = " ".join(re.findall(r"check\((.*?)\)", Path("here/notebook.ipynb").read_text()))
     assert set(re.findall(r"\w+", checks)) == set(points)
+    assert not provided(read_code(Path("here/notebook.ipynb")), assignment.functions)
     again = assignment_named("here/assignment.toml").settings
     assert (again.model.config, again.points) == (assignment.settings.model.config, points)
 
@@ -115,6 +117,7 @@ def test_a_teachers_file_sets_the_handout_the_notebook_and_the_marks(cli, monkey
         ("[points]\npolcy = 3", "did you mean 'policy'"),
         ("[points]\npolicy = 0\nhour_cost = 0", "at least one question"),
         ("[thresholds]\npolicy = 50", "thresholds.policy must be a number from 0.01 to 1"),
+        ("[scenario]\ndemand_pmf = [0.5, 0.5]", "read station.demand"),
         ("budget = 500", "unknown key"),
         ('[scenario]\nbase = "bay-area"', "needs a horizon"),
         ('[scenario]\nbase = "default"', "takes at most 200,000"),

@@ -49,10 +49,10 @@ def yours(obs: np.ndarray) -> int:
 
 optimum = swapgym.solve(env)
 figure, (prices, stocks) = plt.subplots(2, sharex=True)
-for name, policy in {"yours": yours, "the best": lambda obs: optimum.predict(obs)[0]}.items():
+for name, act in {"yours": yours, "the best": lambda obs: optimum.predict(obs)[0]}.items():
     seen = [env.reset(seed=0)[0]]
     for _ in range(station.horizon - 1):
-        seen.append(env.step(policy(seen[-1]))[0])
+        seen.append(env.step(act(seen[-1]))[0])
     stocks.plot([decode(obs)["stock"] for obs in seen], label=name)
 prices.plot([decode(obs)["price"] for obs in seen], color="black")
 prices.set(ylabel="price per MWh")

@@ -49,7 +49,7 @@ plt.show()
 # %%
 endless = practice_env(**ENDLESS, discount=0.9)
 P = endless_station(endless)
-print(len(P), "states. Some outcomes of action 1 in state 4:", *P[4][1][:3], sep="\n")
+print(f"{len(P)} states. Some outcomes of action 1 in state 4:", *P[4][1][:3], sep="\n")
 check("value_iteration")
 
 # %% [markdown]

@@ -84,7 +84,8 @@ def receipt(name, username):
 
 CANVAS = {
     "ann_101_5001_submission-1.py": code("ann"),
-    "ann_101_5002_notebook.ipynb": notebook("import submission"),
+    "ann_101_5002_notebook.ipynb": notebook("import submission", "for name, policy in []: pass"),
+    "ann_101_5003_test_it.py": "from submission import hour_cost, policy",
     "ann_102_5003_submission.py": code("another ann"),
     "bo_LATE_103_5004_submission.py": ("\ufeff" + code("bo")).replace("\n", "\r\n"),
     "zoé_104_5005_submission.py": code("zoé €").encode("cp1252"),
@@ -94,9 +95,9 @@ CANVAS = {
         {"hw/inner.zip": zipped({"a\\mine.py": code("eve")}), "__MACOSX/._a.py": "?"}
     ),
     "fay_107_5009_Untitled.ipynb": notebook(
-        "%matplotlib inline\n!pip list", "not Python at all", code("fay")
+        "%matplotlib inline\n!pip list", "not Python at all", code("fay"), "def hour_cost(:"
     ),
-    "gus_108_5010_submission.py.txt": code("gus"),
+    "gus_108_5010_submission.py.txt": "!pip install swapgym\n" + code("gus"),
     "hal_109_5011_submission.py": EXPLORE.starter,
     "hal_109_5012_notebook.ipynb": notebook(code("hal")),
     "ida_110_5013_submission.py": code("old"),
@@ -158,12 +159,15 @@ BLACKBOARD = {
     "HW_1_s123_poging_2026-10-05-16-00-00.txt": receipt("Cy (Cyrus) Li", "s123").encode("utf-16"),
     "HW_1_s123_poging_2026-10-05-16-00-00_hw.zip": zipped({"submission.py": code("cy")}),
     "HW_1_s123_poging_2026-10-05-17-00-00_report.pdf": "%PDF",
+    "HW_1_eve_attempt_2026-10-05-10-00-00_submission.py": code("eve"),
+    "HW_1_eve_attempt_2026-10-05-11-00-00_plots.py": "print(1)",
     "HW_1_di_attempt_2026-10-05-18-00-00.txt": receipt("Di Wu", "di"),
 }
 BLACKBOARD_ROWS = {
-    "alee": ("Ann Lee", "alee", "ann", "Of 2 attempts"),
+    "alee": ("Ann Lee", "alee", "ann", "2 attempts"),
     "bo_oz": ("bo_oz", "bo_oz", "bo", ""),
-    "s123": ("Cy (Cyrus) Li", "s123", "cy", "last attempt has no code"),
+    "s123": ("Cy (Cyrus) Li", "s123", "cy", "2026-10-05-16-00-00 is graded"),
+    "eve": ("eve", "eve", "eve", "not the last: it holds no answer"),
     "di": ("Di Wu", "di", "unclear: no Python file", ""),
 }
 PLAIN = {
@@ -172,6 +176,8 @@ PLAIN = {
     "ann/hw/submission.py": code("ann"),
     "bo.zip": zipped({"bo.py": code("bo")}),
     "cy.pdf": "%PDF",
+    "twins/fay.py": code("same"),
+    "twins/gus.py": code("same"),
     "section/di/submission.py": code("di"),
     "section/eve/submission.py": code("eve"),
 }
@@ -181,7 +187,9 @@ PLAIN_ROWS = {
     "ann": ("", "", "ann", ""),
     "bo.zip": ("", "", "bo", ""),
     "cy.pdf": ("", "", "unclear: no Python file", ""),
-    "section": ("", "", "unclear: any of di/submission.py, eve/submission.py", ""),
+    "section/di": ("", "", "di", ""),
+    "section/eve": ("", "", "eve", ""),
+    "twins": ("", "", "same", "also in gus.py"),
 }
 CLASSES = {
     "canvas": (CANVAS, CANVAS_ROWS),
@@ -214,6 +222,14 @@ def test_each_student_gets_one_right_row(system, form, rows, tmp_path):
         {"submission.py": code("me"), "notebook.ipynb": notebook("1"), "model.zip": zipped({"weights": ""})},
         {"hw.py": code("me"), "notebook.ipynb": notebook(code("me"), "hour_cost()"), "README.md": ""},
         {"submission.py": code("me"), "run_12_2026_log.csv": "", "venv/lib/x.py": code("other")},
+        {"hw.py": SPLIT, "helpers.py": code("me"), "report.pdf": ""},
+        {
+            "submission.py": EXPLORE.starter,
+            "mine.py": code("me"),
+            "README.md": "",
+            "assignment.toml": "",
+            "picture.png": "",
+        },
         {"hw/submission.py": code("me"), "README.md": ""},
     ],
 )
@@ -229,6 +245,13 @@ def test_a_student_who_appears_twice_has_two_rows_and_a_flag(rows, tmp_path):
     assert [row[2:] for row in rows(*folders).values()] == [
         (name, "another row has the same id") for name in ("first", "second")
     ]
+
+
+def test_an_empty_folder_in_the_download_is_a_row(rows, tmp_path):
+    path = (
+        written(tmp_path, {"class.zip": zipped(MOODLE | {"Ed_15_assignsubmission_file/": ""})}) / "class.zip"
+    )
+    assert "It has no files" in rows(path)["Ed_15"][2]
 
 
 def test_a_damaged_file_in_the_download_costs_only_its_student(rows, tmp_path):
