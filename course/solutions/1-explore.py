@@ -28,7 +28,9 @@ def hour_cost(now: Now, starts: int, arrivals: int, station: StationConfig) -> f
 
 
 def ahead(series: tuple[float, ...], hour: int, hours: int) -> float:
-    return sum(series[later % len(series)] for later in range(hour, hour + hours))
+    if hour + hours <= len(series):
+        return sum(series[hour : hour + hours])
+    return sum(series[later % len(series)] for later in range(hour, hour + hours))  # the series repeats
 
 
 def policy(now: Now, station: StationConfig) -> int:
