@@ -155,7 +155,7 @@ ANSWERS = {
     "deep-rl": {
         "honest": ({}, "advantages train network_policy", 85, 100, ""),
         "forgets gamma": ({"(gamma * lam)": "lam"}, "advantages", 8, 8, "not by lam alone"),
-        "never fetches empties": ({"actions[:, 5] =": "_ ="}, "network_policy", 0, 10, "empty ones back"),
+        "never ships fulls": ({"actions[:, 2] =": "_ ="}, "network_policy", 0, 10, "Ship full"),
         "barely trains": ({"200_000": "1"}, "train", 0, 20, "more steps"),
     },
 }
