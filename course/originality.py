@@ -19,13 +19,14 @@ Run = tuple[str, ...]
 def code_of(script: Path, functions: Collection[str]) -> list[ast.stmt]:
     """What the functions depend on, in the script and in the student's modules that it imports."""
     tree = parsed(read_code(script))
-    statements, seen = needed_statements(tree, functions) if tree else [], {script}
+    statements = needed_statements(tree, functions) if tree else []
+    unread = set(script.parent.rglob("*.py")) - {script}
     for statement in statements:  # which grows
         names = imported_names(ast.unparse(statement))
-        for path in script.parent.rglob("*.py") if names else ():
-            if path.stem in names and path not in seen and (module := parsed(read_code(path))):
-                seen.add(path)
-                defined = [function.name for function in functions_in(read_code(path))]
+        for path in sorted(path for path in unread if path.stem in names):
+            unread.remove(path)
+            if module := parsed(read_code(path)):
+                defined = [found.name for found in module.body if isinstance(found, ast.FunctionDef)]
                 from_it = isinstance(statement, ast.ImportFrom) and "*" not in bound_names(statement)
                 statements += needed_statements(module, names if from_it else defined)
     return statements
