@@ -92,6 +92,10 @@ RELEASED: dict[str, str | Removed] = {
     "envs.vector": "envs.core.vector",
     "envs.viewer": "envs.core.viewer",
     # Names
+    "envs.data.reading:by_hour": "envs.data.hourly:by_hour",
+    "envs.data.reading:hour_starts": "envs.data.hourly:hour_starts",
+    "envs.data.reading:short_name": "envs.data.cells:short_name",
+    "envs.data.tables:HOUR_NAME": "envs.data.periods:HOUR_NAME",
     "agents.backup:backup_class": "agents.dp.generic_backup:backup_class",
     "agents.solving:size": "agents.sizing:size",
     "course.grading:as_csv": "course.grades:as_csv",

@@ -3,38 +3,80 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from .options import echo_json, given, input_file, json_option, plot_option, reader_options
+from ..envs.errors import ConfigError, DataError
+from .options import echo_json, given, input_file, json_option, plot_option, shared_reader_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_OWN_OPTIONS = {"prices": "unit", "arrivals": "max_silence"}
+_OF_THE_FILE = ("timezone", "decimal", "sheet", "encoding", "file_timezone")
 
-def _read(file: Path, arrivals: bool, options: Mapping[str, object]) -> "pd.Series":
-    from ..envs.data.arrival_reader import looks_like_arrivals
-    from ..envs.data.reading import DataWarning
-    from ..envs.data.scenario_files import hourly
 
-    sheet, encoding = (str(options[name]) if name in options else None for name in ("sheet", "encoding"))
-    arrivals = arrivals or looks_like_arrivals(file, sheet, encoding)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the notes are printed instead
-        return hourly("arrivals" if arrivals else "prices", {"file": file, **options})
+def _read(file: Path, flags: Mapping[str, bool], options: dict[str, Any]) -> "pd.Series":
+    from ..envs.data.arrival_reader import arrivals_in
+    from ..envs.data.kinds import Kind, kind_of
+    from ..envs.data.price_reader import prices_in
+    from ..envs.data.reading import DataWarning, Reading, about
+
+    asked = [kind for kind, option in _OWN_OPTIONS.items() if flags[kind] or options[option] is not None]
+    if len(asked) > 1:
+        raise ConfigError("pass either --prices and --unit, or --arrivals and --max-silence")
+    # The notes are printed instead.
+    with about(file) as source, warnings.catch_warnings(action="ignore", category=DataWarning):
+        reading = Reading(
+            file, "--", zone=options["zone"], **{name: options.pop(name) for name in _OF_THE_FILE}
+        )
+        kind, reading.why["kind"], sure = Kind(asked[0], "the options say so") if asked else kind_of(reading)
+        other = "arrivals" if kind == "prices" else "prices"
+        doubt = f"It is taken for {kind}; if it holds {other}, pass --{other}"
+        try:
+            series = (prices_in if kind == "prices" else arrivals_in)(reading, source, **given(options))
+        except DataError as error:
+            raise DataError(f"{error}" if sure else f"{error}. {doubt}") from None
+    series.attrs["notes"] += [] if sure else [f"{doubt}."]
+    return series
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(value[:6]) + (f" and {len(value) - 6:,} more" if value[6:] else "")
+    return f"{round(value, 4):,}".removesuffix(".0") if isinstance(value, float | int) else str(value)
+
+
+def _echo_facts(facts: dict[str, Any]) -> None:
+    notes, why = facts.pop("notes"), facts.pop("why")
+    for name, value in facts.items():
+        if value not in (None, []):
+            click.echo(f"{name.replace('_', ' '):15}{_shown(value)}")
+    click.echo("\nWhy:")
+    for name in facts:
+        if name in why and (name != "layout" or why[name] != why["kind"]):
+            click.echo(f"  {name.replace('_', ' '):15}{why[name]}")
+    click.echo("".join(f"\n{note}" for note in notes), nl=bool(notes))
 
 
 @click.command("inspect")
 @click.argument("file", type=input_file)
-@click.option("--arrivals", is_flag=True, help="Read arrivals, where the header does not show that.")
-@reader_options
+@click.option("--prices", is_flag=True, help="Read prices, whatever the file looks like.")
+@click.option("--arrivals", is_flag=True, help="Read arrivals, whatever the file looks like.")
+@click.option("--zone", help="The zone, station or charger, where there are several. all pools arrivals.")
+@click.option("--column", help="That of the prices, the arrival times or the counts.")
+@click.option("--file-timezone", metavar="NAME", help="The clock that the file is written in, such as UTC.")
+@shared_reader_options
 @json_option
 @plot_option("the data and the fit")
-def command(file: Path, arrivals: bool, as_json: bool, plot: Path | None, **options: object) -> None:
-    """Say what is read from FILE, of prices or arrivals, and what is fitted to it."""
+def command(
+    file: Path, arrivals: bool, as_json: bool, plot: Path | None, prices: bool = False, **options: object
+) -> None:
+    """Say what is read from FILE, of prices or arrivals, and why, and what is fitted to it."""
     from ..envs.data.fitting import fit_demand, fit_prices
 
-    series, fit = _read(file, arrivals, given(options)), dict[str, object]()
+    series, fit = _read(file, {"prices": prices, "arrivals": arrivals}, options), dict[str, object]()
     prices = series.name == "price"
     if len(series) >= 24:
         fit = fit_prices(series)._asdict() if prices else {"demand": fit_demand(series)}
@@ -44,6 +86,7 @@ def command(file: Path, arrivals: bool, as_json: bool, plot: Path | None, **opti
         **series.attrs,
         "timezone": series.index.tz and str(series.index.tz),
         "first_hour": series.index[0].isoformat(),
+        **({} if prices or not series.any() else {"first_arrival": series.index[series > 0][0].isoformat()}),
         "last_hour": series.index[-1].isoformat(),
         "hours": len(series),
         **{name: float(series.agg(name)) for name in statistics},
@@ -51,11 +94,7 @@ def command(file: Path, arrivals: bool, as_json: bool, plot: Path | None, **opti
     if as_json:
         echo_json({"format": 1, **facts, "fit": fit})
     else:
-        notes = facts.pop("notes")
-        for name, value in given({**facts, "persistence": fit.get("price_persistence")}).items():
-            shown = f"{round(value, 4):,}".removesuffix(".0") if isinstance(value, float | int) else value
-            click.echo(f"{name.replace('_', ' '):14}{shown}")
-        click.echo("".join(f"{note}\n" for note in notes), nl=False)
+        _echo_facts({**facts, "persistence": fit.get("price_persistence")})
     if plot:
         from ..envs.data.plot import draw_fit
 

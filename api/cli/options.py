@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 
 DEFAULT_ENV = "SwapStation-v0"
 _WORDS = {"none": None, "null": None, "nan": float("nan"), "inf": float("inf"), "true": True, "false": False}
-_FOR_PRICES, _FOR_BOTH = ("zone", "column", "unit"), ("timezone", "dayfirst", "decimal", "sheet", "encoding")
-_FILES = ("prices", "arrivals", "arrivals_zone", "arrivals_column")
+_FOR_EACH = ("zone", "column", "file_timezone")  # with "arrivals_" before them for the arrivals
+_FOR_PRICES, _FOR_BOTH = (*_FOR_EACH, "unit"), ("timezone", "dayfirst", "decimal", "sheet", "encoding")
+_FILES = ("prices", "arrivals", "max_silence", *(f"arrivals_{name}" for name in _FOR_EACH))
 _ENV_PARAMETERS = ("env", "scenario", "settings", *_FILES, *_FOR_PRICES, *_FOR_BOTH)
 
 Value = TypeVar("Value")
@@ -60,15 +61,20 @@ def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
 
 
 input_file = click.Path(exists=True, dir_okay=False, path_type=Path)
-reader_options = _stacked(
-    click.option("--zone", help="Of the prices, where the file has several."),
-    click.option("--column", help="Of the prices, where the file has several."),
+shared_reader_options = _stacked(
     click.option("--unit", help="Of the prices: MWh, kWh or ct/kWh."),
-    click.option("--timezone", metavar="NAME", help="The data's local clock, such as Europe/Paris."),
+    click.option("--max-silence", type=float, metavar="DAYS", help="In a log, a longer one is a gap (3)."),
+    click.option("--timezone", metavar="NAME", help="The station's clock, such as Europe/Paris."),
     click.option("--dayfirst/--monthfirst", default=None, help="For dates that do not settle it."),
     click.option("--decimal", type=click.Choice([".", ","]), help="For numbers that do not settle it."),
     click.option("--sheet", help="Of a workbook, or the member of an archive."),
-    click.option("--encoding", help="For a code page other than Western Europe's."),
+    click.option("--encoding", help="Such as cp932, if names come out garbled."),
+)
+reader_options = _stacked(
+    click.option("--zone", help="Of the prices, where the file has several."),
+    click.option("--column", help="Of the prices, where the file has several."),
+    click.option("--file-timezone", metavar="NAME", help="The clock that the prices are written in."),
+    shared_reader_options,
 )
 change_options = _stacked(
     click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a field. Repeatable."),
@@ -76,8 +82,9 @@ change_options = _stacked(
     click.option(
         "--arrivals", type=input_file, metavar="FILE", help="Fit demand to this log, or these counts."
     ),
-    click.option("--arrivals-zone", metavar="TEXT", help="The station, where the log has several."),
+    click.option("--arrivals-zone", metavar="TEXT", help="The station or charger, or all."),
     click.option("--arrivals-column", metavar="TEXT", help="That of the arrival times, or of the counts."),
+    click.option("--arrivals-file-timezone", metavar="NAME", help="The clock that the log is written in."),
     reader_options,
 )
 
@@ -90,14 +97,18 @@ def gather_inputs(
     scenario = keywords.pop("scenario", scenario)
     shared = {name: data[name] for name in _FOR_BOTH}
     own = {
-        "prices": {name: data[name] for name in _FOR_PRICES},
-        "arrivals": {name: data[f"arrivals_{name}"] for name in ("zone", "column")},
+        "prices": {name: data.get(name) for name in _FOR_PRICES},
+        "arrivals": {name: data.get(f"arrivals_{name}") for name in _FOR_EACH}
+        | {"max_silence": data.get("max_silence")},
     }
     for kind, options in own.items():
         if data[kind]:
             keywords[kind] = {"file": data[kind], **given({**shared, **options})}
         elif given(options) or (given(shared) and not any(map(data.get, own))):
-            raise ConfigError(f"the option {next(iter(given({**options, **shared})))} needs --{kind} FILE")
+            name = next(iter(given({**options, **shared})))
+            theirs = kind == "prices" and data["arrivals"] and name in _FOR_EACH
+            hint = f"; for the arrivals, pass --arrivals-{name.replace('_', '-')}" if theirs else ""
+            raise ConfigError(f"the option {name} needs --{kind} FILE{hint}")
     env = env or (env_id_in(scenario) if is_file(scenario) else None)
     inputs = gather(model_class(env_id_of(str(env or DEFAULT_ENV))), scenario, keywords)
     for kind, series in (("prices", inputs.prices), ("arrivals", inputs.arrivals)):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,30 @@ STAMP = re.compile(
     r"(?:\s*(?:[-\u2013/]|to|bis)\s*\w.*|\s*)$",
     re.IGNORECASE,
 )
-EPOCH = re.compile(r"\s*[12]\d{9}(\d{3})?(\.0*)?\s*$")
-TIME_NAME = re.compile("date|time|datum|arriv|start", re.IGNORECASE)
+# Other spellings of a stamp, and how each becomes one that STAMP matches.
+_RESPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in {
+        r"(?<=[+-]\d{4}) \(.*\)$|(?<=\d)\[[\w/+-]+\]$|[\u200e\u200f]| uhr$": "",  # names of zones
+        r"^/Date\((\d+)([+-]\d{4})?\)/$": r"\1",
+        rf"^(?:{_MONTH} )?({_MONTH}) +(\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{{4}})$": r"\2 \1 \4 \3",
+        r"^(\d{4})\s?[年년.] ?(\d\d?)\s?[月월.] ?(\d\d?)\s?[日일.]?(\(.\))?\s?": r"\1-\2-\3 ",
+        r"(\d)[時时](\d\d)分(?:(\d\d)秒)?": r"\1:\2:\3",
+        r"(\d)[時时]$|:$": r"\1",
+        r"(?:午前|上午|오전) ?([\d:]+)": r"\1 am",
+        r"(?:午後|下午|오후) ?([\d:]+)": r"\1 pm",
+        r"(?<=\d) h (?=\d\d)": ":",
+        r"(?<=[ap]\.)\s(?=m\.)": "",
+        r",? (?:at|à|um|om|kl\.|de|del|a las) ": " ",
+    }.items()
+]
+EPOCH = re.compile(r"\s*[12]\d{9}(\d{3}){0,3}(\.\d*)?\s*$")  # in seconds, down to nanoseconds
+TIME_NAME = re.compile("date|time|datum|arriv|start|fecha|zeit|日", re.IGNORECASE)
+LOG_NAME = r"session|transaction|charger|charge ?point|connector|\bevse|borne|\bplug|vehicle|rfid|arriv|swap"
+_SUMMARY = re.compile(
+    r"\b((sub)?totals?|totale|sum(me|mary)?|gesamt|av(era)?ge?|mean|min(imum)?|max(imum)?|base(load)?"
+    r"|(off)?peak(load)?|mittel\w*|durchschnitt|moyenne|medi[ao]n?|promedio|rtc|count)\b|合計|合计|小計|平均"
+)
 DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?$")  # as spreadsheets count days
 BLANKS = {
     "",
@@ -41,6 +64,8 @@ BLANKS = {
     "#n/a",
     "#nv",
 }
+_LONGEST_CHOICE = 150
+_UNSPACED = re.compile("[\u0e00-\u0e7f\u3040-\ud7af]")  # scripts that do not set words apart
 _DECORATION = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5]|^(?:eur|usd|gbp|chf)|(?:eur|usd|gbp|chf|kr)$")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?$")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}$")
@@ -63,12 +88,52 @@ def squeezed(name: object) -> str:
     return plain(name).replace(" ", "")
 
 
+def listed(choices: Sequence[object]) -> str:
+    more = f" and {len(choices) - 30:,} more" if len(choices) > 30 else ""
+    return ", ".join(repr(str(choice)[:_LONGEST_CHOICE]) for choice in choices[:30]) + more
+
+
+def short_name(name: str) -> str:
+    """A column's name without its unit."""
+    return re.split(r"\s*\[|\s*\([^)]*(?:wh|eur|usd|\$)", name, flags=re.IGNORECASE)[0] or name
+
+
+def matching(wanted: object, names: Sequence[str]) -> list[int]:
+    """The names that are `wanted`, or else those that hold it as whole words."""
+    tests = (
+        lambda name: name.strip() == str(wanted),
+        lambda name: squeezed(wanted) in (squeezed(name), squeezed(short_name(name))),
+        lambda name: f" {plain(wanted)} " in f" {plain(name)} ",
+        lambda name: len(str(wanted)) == _LONGEST_CHOICE and name.startswith(str(wanted)),
+        lambda name: bool(_UNSPACED.search(str(wanted))) and squeezed(wanted) in squeezed(name),
+    )
+    return next((found for test in tests if (found := [i for i, name in enumerate(names) if test(name)])), [])
+
+
 def is_blank(cell: str) -> bool:
     return cell.strip().lower() in BLANKS
 
 
+def is_summary(cell: str) -> bool:
+    """Whether it holds a word such as "total" or "average"."""
+    return bool(_SUMMARY.search(cell.lower()))
+
+
+def respelt(cell: str) -> str:
+    cell = cell.strip()
+    if len(cell) < 120 and re.search(r"\d{4}", cell):
+        for pattern, replacement in _RESPELLINGS:
+            cell = pattern.sub(replacement, cell)
+    return cell
+
+
+def match_stamp(cell: str) -> re.Match[str] | None:
+    """Its groups are the date, the time of day and the zone."""
+    return STAMP.match(cell) or (None if _NUMBER.match(cell) else STAMP.match(respelt(cell)))
+
+
 def is_stamp(cell: str) -> bool:
-    return bool(STAMP.match(cell) or EPOCH.match(cell))
+    return bool(match_stamp(cell) or EPOCH.match(respelt(cell) if cell[:1] == "/" else cell))
 
 
 def _bare(cell: str) -> str:

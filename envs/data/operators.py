@@ -13,8 +13,10 @@ class Operator(NamedTuple):
     dayfirst: bool | None = None
     ending: bool = False  # whether its times are the ends of intervals
     price: str | None = None  # the price column, where its name does not say so
+    columns: tuple[str, ...] = ()  # their names, where the file has no header
 
 
+_OMIE_COLUMNS = ("year", "month", "day", "period", "Portugal PT [EUR/MWh]", "Spain ES [EUR/MWh]")
 OPERATORS = (
     Operator("AEMO", "settlementdate rrp", "Etc/GMT-10", True, ending=True),
     Operator("AESO", "datehe(pool)?price", "America/Edmonton", False, ending=True),
@@ -29,7 +31,8 @@ OPERATORS = (
     Operator("MISO", "nodetypevaluehe1", "Etc/GMT+5", False),
     Operator("Nord Pool", "elspotprices|deliverystartcet", "Europe/Oslo", True),
     Operator("NYISO", "timestamp ptid", "America/New_York", False),
-    Operator("OMIE", "marginalpdbc", "Europe/Madrid", True),
+    Operator("OMIE", "marginalpdbc", "Europe/Madrid", True, columns=_OMIE_COLUMNS),
+    Operator("OMIE", "omiemercado|omieelectricity", "Europe/Madrid", True),
     Operator("PJM", "datetimebeginning(utc|ept)", "America/New_York", False),
     Operator(
         "SMARD", "originalauflos|berechneteauflos|(original|calculated)resolution", "Europe/Berlin", True

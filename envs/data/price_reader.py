@@ -5,86 +5,115 @@ from datetime import tzinfo
 
 import pandas as pd
 
-from ..errors import ConfigError, DataError
-from .cells import plain
-from .reading import Reading, about, by_hour, matching, short_name
+from . import units
+from .cells import matching, plain, short_name
+from .hourly import by_hour
+from .kinds import log_sign, looks_like_price
+from .reading import AND, Reading, about
 from .unpacking import Source
 
-_PRICE = r"pri[cjsx]|preis|precio|pre[cz]+o|cena|hinta|lb?mp|\b(rrp|spot|smp|mcp|spp|pun|tariff)\b|dollars"
-_PER_ENERGY = re.compile(r"(?:(\S+?)\s?(?:/|per|pro|_)[\s_]?)?([km])wh", re.IGNORECASE)
 _PART_OF_PRICE = r"congest|loss|energy|component|forecast|predispatch|avg|average"
 _OTHER = r"demand|load|volum|quantity|generat|temperat|consum|verbrauch|congest|loss"
-_CENTS = r"(^|[^a-z])(c|ct|cts|cent|cents|p|pence|.re|rp)$|\u00a2$"
 _WHOLE_PRICE = "LMP"  # where a table has a row for each part of the price
 
 
-def _price_columns(reading: Reading) -> list[int]:
-    """Those that are most like a price by their names."""
+def _price_columns(reading: Reading) -> tuple[list[int], str]:
+    """Those that are most like a price by their names, and the reason."""
     names = {i: plain(reading.names[i]) for i in reading.numeric}
-    priced = [
-        i
-        for i, name in names.items()
-        if re.search(_PRICE, name) or re.search(r"(/|per )[km]wh|[$\u20ac]", reading.names[i].lower())
-    ]
-    tiers = (
-        [i for i, name in names.items() if name == reading.operator.price],
-        [i for i in priced if not re.search(_PART_OF_PRICE, names[i])],
-        priced,
-        [i for i, name in names.items() if not re.search(_OTHER, name)],
-    )
-    return next(filter(None, tiers), [])
+    priced = [i for i in names if looks_like_price(reading.names[i])]
+    tiers = {
+        "the operator's files have the price in it": [i for i in names if names[i] == reading.operator.price],
+        "its name marks a price": [i for i in priced if not re.search(_PART_OF_PRICE, names[i])] or priced,
+        "no other column could be a price": [i for i in names if not re.search(_OTHER, names[i])],
+    }
+    return next(((columns, why) for why, columns in tiers.items() if columns), ([], ""))
 
 
-def _pick_column(
-    reading: Reading, zone: str | None, column: str | None
-) -> tuple[int, str | None, str | None]:
+def _pick_column(reading: Reading, zone: object, column: str | None) -> tuple[int, str | None, str | None]:
     """The price column, and what of `zone` and `column` is still to be looked for among the rows."""
+    labels = [] if zone is None else str(zone).split(AND)
     if reading.timeline.hour_columns:
-        return reading.timeline.hour_columns[0], zone, column
-    names, likely = reading.names, _price_columns(reading)
-    if column is not None and (found := matching(column, names)):
-        likely, column = found, None
-    if zone is not None and not reading.zone_columns:
-        for pool in (likely, range(len(names)) if len(likely) > 1 else []):
-            if found := [pool[i] for i in matching(zone, [names[i] for i in pool])]:
-                likely, reading.zone, zone = found, str(zone), None
+        reading.why["column"] = "the header runs through the day"
+        return reading.timeline.hour_columns[0], AND.join(labels) or None, column
+    names, sample = reading.names, reading.table.sample
+    likely, reading.why["column"] = _price_columns(reading)
+    named = [] if column is None else reading.columns_named(column)
+    if found := [i for i in named if i in reading.numeric] or [
+        i for i in named if i not in reading.timeline.needed
+    ]:
+        likely, column, reading.why["column"] = found, None, "the option column names it"
+    in_rows = any(
+        len(set(sample[i])) > 1 or (labels and matching(labels[0], sample[i])) for i in reading.zone_columns
+    )
+    if labels and not in_rows and (len(likely) > 1 or not reading.zone_columns):
+        for pool in (likely, reading.numeric if len(likely) > 1 else []):
+            if found := [pool[i] for i in matching(labels[0], [names[i] for i in pool])]:
+                likely, reading.zone = found, labels.pop(0)
+                reading.chosen.append(reading.zone)
+                reading.why["column"] = "its name holds the zone"
                 break
     if not likely:
-        raise reading.choose("no column that looks like a price", "column", names)
+        raise reading.choose(
+            "no column that looks like a price", "column", [names[i] for i in reading.numeric]
+        )
     if len(likely) > 1:
-        wide = not reading.zone_columns and not reading.zone and column is None
+        wide = not in_rows and not reading.zone and column is None
         choices = [short_name(names[i]) for i in likely]
         choices = choices if len(set(choices)) == len(choices) else [names[i] for i in likely]
         what = f"{len(likely)} {'zones or price' if wide else 'price'} columns"
-        if wide and zone:
-            what += f", and none is {zone!r}"
-        error = reading.choose(what, "column", choices)
-        raise DataError(str(error).replace("pass column", "pass zone (--zone) or column")) if wide else error
-    return likely[0], zone, column
+        if wide and labels and not any(matching(labels[0], sample[i]) for i in reading.labels):
+            raise reading.choose(f"{what}, and none is {labels[0]!r}", "zone", choices)
+        raise reading.choose(what, "zone column" if wide and not labels else "column", choices)
+    return likely[0], AND.join(labels) or None, column
 
 
-def _factor(unit: str) -> float | None:
-    """What turns a price in this unit into whole money per MWh."""
-    if not (found := _PER_ENERGY.search(unit)):
-        return None
-    cents = re.search(_CENTS, (found[1] or "").lower().strip("_"))
-    return (1000 if found[2].lower() == "k" else 1) / (100 if cents else 1)
+def _unit(reading: Reading, column: int, prices: pd.Series) -> units.Unit:
+    labels = {reading.names[i]: values for i in reading.labels if (values := reading.values_of(i))}
+    header = reading.names[column]
+    if stated := units.stated_unit(header, labels, reading.table.title):
+        return stated
+    if reading.operator.name:
+        return units.Unit(1, f"{reading.operator.name} gives its prices in it")
+    words = [
+        header,
+        reading.table.title,
+        reading.table.sample[column][0] if reading.table.sample[column] else "",
+    ]
+    return units.assumed_unit(
+        prices, " ".join([*words, *(values[0] for values in labels.values())]), reading.notes
+    )
 
 
-def _unit_factor(reading: Reading, column: int, unit: str | None, prices: pd.Series) -> float:
-    if unit is not None:
-        if (factor := _factor(str(unit))) is None:
-            raise ConfigError(f'unit must be like "MWh", "kWh" or "ct/kWh", not {unit!r}')
-        return factor
-    in_cells = [values for i in reading.labels if (values := reading.values_of(i)) and _factor(values[0])]
-    if in_cells and len({_factor(value) for value in in_cells[0]}) > 1:
-        raise DataError(f"its rows have different units: {', '.join(in_cells[0])}")
-    for text in (reading.names[column], *(values[0] for values in in_cells), reading.table.title):
-        if factor := _factor(text):
-            return factor
-    if not reading.operator.name and 0 < prices.abs().quantile(0.95) < 2:
-        raise DataError('its prices are small, and have no unit; pass unit="kWh" or unit="MWh" (--unit)')
-    return 1.0
+def prices_in(
+    reading: Reading,
+    source: str,
+    zone: object = None,
+    column: str | None = None,
+    unit: str | None = None,
+    dayfirst: bool | None = None,
+) -> pd.Series:
+    if sign := log_sign(reading):
+        reading.notes.append(f"It is read as prices, but looks like a log of arrivals: {sign}.")
+    price, zone, kind = _pick_column(reading, zone, column)
+    reading.load(price, dayfirst)
+    reading.keep_zone(zone)
+    if kind and not reading.keep_label(kind, reading.labels):
+        raise reading.choose(f"no column {kind!r}", "column", [reading.names[i] for i in reading.numeric])
+    if not kind:
+        reading.keep_label(_WHOLE_PRICE, reading.labels, loosely=False)
+    rows, times = reading.intervals(price)
+    hourly, missing = by_hour(rows, times, "mean")
+    found = _unit(reading, price, hourly) if unit is None else units.given_unit(unit)
+    reading.why["file_unit"] = found.why
+    name = "a column for each hour" if reading.timeline.hour_columns else reading.names[price]
+    facts = {
+        "column": name,
+        "unit": "MWh",
+        "file_unit": found.name,
+        "factor": found.factor,
+        "rows": len(rows),
+    }
+    return reading.finish((hourly * found.factor).rename("price"), source, missing, **facts)
 
 
 def read_prices(
@@ -94,6 +123,7 @@ def read_prices(
     timezone: str | tzinfo | None = None,
     unit: str | None = None,
     *,
+    file_timezone: str | tzinfo | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -105,15 +135,16 @@ def read_prices(
     option is needed only where the file is ambiguous, and the error then lists the choices.
 
     Args:
-        path: a CSV, text or Excel file, one of those zipped, or a Series or DataFrame.
-        zone: the zone, node or region, whether it is a column's name or stands in the rows.
+        path: a CSV, text, Excel, JSON, XML or Parquet file, one of those zipped, or a Series or DataFrame.
+        zone: the zone, node or region, whether it names a column or a sheet, or stands in the rows.
         column: the price column.
-        timezone: the local clock, such as "Europe/Paris". The index has none if the file does not tell.
+        timezone: the station's clock, such as "Europe/Paris". The index has none if the file does not tell.
         unit: "MWh", "kWh" or "ct/kWh". A file that names none is taken as per MWh.
+        file_timezone: the clock that the file is written in, such as "UTC", if it does not say so itself.
         dayfirst: whether 01/02/2024 is in February.
         decimal: "." or ",".
         sheet: of a workbook, or the member of an archive.
-        encoding: for a code page other than Western Europe's.
+        encoding: such as "cp932", if names come out garbled.
 
     Examples:
         >>> from pathlib import Path
@@ -129,15 +160,9 @@ def read_prices(
         [60.0, 51.0]
     """
     with about(path) as source:
-        reading = Reading(path, "--", timezone, decimal, sheet=sheet, encoding=encoding)
-        price, zone, kind = _pick_column(reading, zone, column)
-        reading.load(price, dayfirst)
-        reading.keep_zone(zone)
-        if not reading.keep_label(kind or _WHOLE_PRICE, reading.labels, loosely=bool(kind)) and kind:
-            raise reading.choose(f"no column {kind!r}", "column", [reading.names[i] for i in reading.numeric])
-        rows, times = reading.intervals(price)
-        hourly, missing = by_hour(rows, times, "mean")
-        factor = _unit_factor(reading, price, unit or getattr(path, "attrs", {}).get("unit"), hourly)
-        name = "a column for each hour" if reading.timeline.hour_columns else reading.names[price]
-        facts = {"column": name, "unit": "MWh", "factor": factor, "rows": len(rows)}
-        return reading.finish((hourly * factor).rename("price"), source, missing, **facts)
+        reading = Reading(
+            path, "--", timezone, decimal, sheet, encoding, file_timezone=file_timezone, zone=zone
+        )
+        return prices_in(
+            reading, source, zone, column, unit or getattr(path, "attrs", {}).get("unit"), dayfirst
+        )

@@ -13,42 +13,33 @@ import pandas as pd
 from ..errors import DataError
 from ..utils import fields
 from . import zones
-from .cells import is_number, parse_numbers, plain, squeezed
+from .cells import is_number, listed, matching, parse_numbers, plain, squeezed
+from .hourly import hour_index
 from .operators import operator_of
-from .stamps import HOUR, Stamps
-from .tables import HOUR_NAME, read_table
-from .timeline import Timeline, Times
+from .stamps import Stamps
+from .tables import SHEET, TITLE_DATE, read_table
+from .timeline import HOURS_ACROSS, Timeline, Times
 from .unpacking import Source
 
 _ZONE_WORDS = (
     r"(node|location|point|station|site|zone|area) ?name|^name$|settlement (point|location)$",
-    r"^(p?node|location|station|site|hub)( ?id)?$|zone$|region|area\b|country|gebiet|^bzn|connection$",
+    r"^(p?node|location|station|site|hub)( ?id)?$|(?<!time )(?<!time)zone$|region|area\b|country|gebiet|^bzn"
+    r"|connection$|^in domain",
 )
-_NOT_A_VALUE = r"\b(id|ptid|nbr|no|version|code|index|year|month|day|week|weekday|pos|group)$|^unnamed"
+# Parts of a station, largest first. They can be chosen as the zone, and are pooled otherwise.
+_CHARGER_WORDS = (
+    r"station|site|location|standort",
+    r"charger|charge ?(point|box)|\bcp\b|\bcpid|evse|borne|\bpdc\b|lade(punkt|saule)|pile|post|device|\bunit",
+    r"connect(or|eur)|\b(port|plug|socket|outlet|bay)\b",
+)
+_ID = r"\b(id|ptid|nbr|no|nr|number|version|code|index|pos|position|sequence|group)$|^unnamed"
+_NOT_A_VALUE = rf"{_ID}|\b(year|month|day|week|weekday)$"
+_NOT_A_PLACE = r"user|driver|customer|card|vehicle|session|transaction|^(id|index|unnamed.*)$"
+AND = "; "  # between the labels of a zone that takes more than one
 
 
 class DataWarning(UserWarning):
     """Something about a file that did not stop it being read."""
-
-
-def listed(choices: Sequence[object]) -> str:
-    more = f" and {len(choices) - 30:,} more" if len(choices) > 30 else ""
-    return ", ".join(repr(str(choice)[:60]) for choice in choices[:30]) + more
-
-
-def short_name(name: str) -> str:
-    """A column's name without its unit."""
-    return re.split(r"\s*\[|\s*\([^)]*(?:wh|eur|usd|\$)", name, flags=re.IGNORECASE)[0] or name
-
-
-def matching(wanted: object, names: Sequence[str]) -> list[int]:
-    """The names that are `wanted`, or else those that hold it as whole words."""
-    tests = (
-        lambda name: name.strip() == str(wanted),
-        lambda name: squeezed(wanted) in (squeezed(name), squeezed(short_name(name))),
-        lambda name: f" {plain(wanted)} " in f" {plain(name)} ",
-    )
-    return next((found for test in tests if (found := [i for i, name in enumerate(names) if test(name)])), [])
 
 
 @contextmanager
@@ -65,7 +56,12 @@ class Reading:
     """A table on its way to being one hourly series.
 
     Args:
-        flag: what the command line puts before this reader's zone and column options.
+        flag: what the command line puts before this reader's own options.
+
+    Attributes:
+        labels: the columns of names and ids, by which rows can be chosen.
+        zone_columns: those of them whose values must not be mixed.
+        why: the reason for each thing that was decided.
     """
 
     def __init__(
@@ -76,47 +72,80 @@ class Reading:
         decimal: str | None,
         sheet: str | None,
         encoding: str | None,
+        *,
+        file_timezone: str | tzinfo | None = None,
+        zone: object = None,
     ) -> None:
         self.flag, self.decimal = flag, decimal and fields.choice("decimal", decimal, [".", ","])
         own = getattr(source, "tz", None) or getattr(getattr(source, "index", None), "tz", None)
         self.timezone = zones.zone_named(timezone) if timezone else own
-        self.table = table = read_table(source, sheet, encoding)
+        self._file_zone = zones.zone_named(file_timezone) if file_timezone else None
+        self.table = table = read_table(source, sheet, encoding, zone)
         self.operator, self.names = operator_of(table.title, table.names), table.names
+        if not table.has_header and len(self.operator.columns) == len(self.names) - len(table.added):
+            self.names[: len(self.operator.columns)] = self.operator.columns
         self.zone: str | None = None
-        self.use_timeline(Timeline(table, self.operator, intervals=True))
+        self.chosen: list[str] = []  # the labels that the user gave as the zone
+        self.why: dict[str, str] = {}
+        self._pooling: Sequence[str] = ()
+        self.use_timeline(self.new_timeline(intervals=True))
+
+    def new_timeline(self, intervals: bool, first: int | None = None) -> Timeline:
+        return Timeline(
+            self.table, self.operator, intervals, first, flag=self.flag, file_zone=self._file_zone
+        )
 
     def use_timeline(self, timeline: Timeline) -> None:
         self.timeline, self.notes, sample = timeline, timeline.notes, self.table.sample
+        taken, names = {*timeline.columns, *timeline.hour_columns}, [plain(name) for name in self.names]
         rest = [
-            i
-            for i, cells in enumerate(sample)
-            if cells and i not in {*timeline.columns, *timeline.hour_columns}
+            i for i, cells in enumerate(sample) if cells and i not in taken and self.names[i] != TITLE_DATE
         ]
+        self.sheet = [i for i in rest if SHEET in self.table.added and i == len(names) - 1]
+        rest = [i for i in rest if i not in self.sheet]
         numeric = [i for i in rest if sum(map(is_number, sample[i])) > len(sample[i]) / 2]
-        zoned = [i for words in _ZONE_WORDS for i in rest if re.search(words, plain(self.names[i]))]
-        self.zone_columns = [
-            i for i in dict.fromkeys(zoned) if i not in numeric or all(map(str.isdigit, sample[i]))
+        whole = [i for i in numeric if all(re.fullmatch(r"\d+(\.0)?", cell) for cell in sample[i])]
+        zoned = [
+            i
+            for words in _ZONE_WORDS
+            for i in rest
+            if (found := re.search(words, names[i]))
+            and (i not in numeric or (i in whole and re.fullmatch(r"( id| code)?", names[i][found.end() :])))
         ]
-        self.labels = self.zone_columns + [i for i in rest if i not in numeric + self.zone_columns]
-        self.numeric = [
-            i for i in numeric if i not in self.labels and not re.search(_NOT_A_VALUE, plain(self.names[i]))
+        self.zone_columns = list(dict.fromkeys(zoned))
+        places = [i for i in rest if i not in numeric or i in whole if not re.search(_NOT_A_PLACE, names[i])]
+        self.chargers = [
+            i
+            for words in _CHARGER_WORDS
+            for i in places
+            if re.search(f"({words})( ?{_ID[2:]}| name|$)", names[i])
         ]
+        texts, ids = [i for i in rest if i not in numeric], [i for i in places if re.search(_ID, names[i])]
+        self.labels = list(dict.fromkeys([*zoned, *self.chargers, *texts, *self.sheet, *ids]))
+        self.numeric = [i for i in numeric if i not in self.labels and not re.search(_NOT_A_VALUE, names[i])]
 
     def choose(self, what: str, option: str, choices: Sequence[object]) -> DataError:
-        return DataError(f"it has {what}; pass {option} ({self.flag}{option}) with one of: {listed(choices)}")
+        offer = " or ".join(f"{name} ({self.flag}{name})" for name in option.split())
+        advice = f"; pass {offer} with one of: {listed(choices)}" if choices else ""
+        if guessed := self.table.guessed_encoding:
+            advice += f". It was read as {guessed}; if its names are garbled, pass encoding (--encoding)"
+        return DataError(f"it has {what}{advice}")
+
+    def columns_named(self, wanted: object) -> list[int]:
+        """By name, or by place, as in "column 3"."""
+        places = [i for i in range(len(self.names)) if squeezed(wanted) == f"column{i + 1}"]
+        return places or matching(wanted, self.names)
 
     def load(self, value: int | None, dayfirst: bool | None) -> None:
         """Read the times, the labels and the column `value`. A row of hours becomes a row for each."""
         timeline = self.timeline
-        wanted = [*timeline.needed, *timeline.hour_columns, *self.labels]
+        wanted = [*timeline.needed, *timeline.hour_columns, *timeline.found.clocks, *self.labels]
         self.cells = self.table.load(wanted if value is None else [*wanted, value])
         if hours := timeline.hour_columns:
             values = np.column_stack([self.cells.pop(i) for i in hours]).ravel()
-            names = [plain(self.names[i]) for i in hours]
-            numbers = [":".join(name.split()[:2]) if ":" in self.names[i] else HOUR_NAME.match(name)[1]  # type: ignore[index]
-                       for i, name in zip(hours, names, strict=True)]  # fmt: skip
+            times = np.resize(np.array(list(timeline.found.hours.values()), object), len(values))
             self.cells = {i: np.repeat(column, len(hours)) for i, column in self.cells.items()}
-            self.cells |= {-1: np.resize(np.array(numbers, object), len(values)), hours[0]: values}
+            self.cells |= {HOURS_ACROSS: times, hours[0]: values}
         dated, self.stamps = timeline.parse(self.cells, dayfirst)
         self.keep(dated)
 
@@ -129,54 +158,77 @@ class Reading:
         return sorted({cell.strip() for cell in pd.unique(self.cells[column])} - {""})
 
     def keep_label(self, wanted: object, columns: Sequence[int], loosely: bool = True) -> str | None:
-        """Keep the rows that have this label in one of `columns`, and return it as the file spells it."""
+        """Keep the rows that have this label in one of `columns`, and return it as the file spells it.
+
+        NAME=LABEL looks in the column of that name alone.
+        """
+        name, equals, label = str(wanted).partition("=")
+        if equals and (named := [i for i in columns if squeezed(self.names[i]) == squeezed(name)]):
+            columns, wanted = named, label
         for column in columns:
-            values = self.values_of(column)
-            found = [values[i] for i in matching(wanted, values)]
-            if len({squeezed(value) for value in found}) == 1 and (
-                loosely or squeezed(found[0]) == squeezed(wanted)
-            ):
+            values = sorted({cell.strip() for cell in pd.unique(self.cells[column])})
+            found = [values[i] for i in matching(wanted, [value.removesuffix(".0") for value in values])]
+            found = found or [value for value in values if value == wanted]
+            same = {squeezed(value.removesuffix(".0")) for value in found}
+            exact = same == {squeezed(str(wanted).removesuffix(".0"))}
+            if found and (exact or (loosely and (len(same) == 1 or column in self.sheet))):
                 spellings = [cell for cell in pd.unique(self.cells[column]) if cell.strip() in found]
                 self.keep(pd.Series(self.cells[column], dtype=object).isin(spellings).to_numpy())
-                return found[0]
+                self.why["zone"] = f"it stands in column {self.names[column]!r}"
+                return found[0] if len(same) == 1 else str(wanted)
         return None
 
-    def keep_zone(self, zone: object) -> None:
+    def keep_zone(self, zone: object, pooling: Sequence[str] = ()) -> None:
+        """`pooling` is the choice that takes all zones together, where there is one."""
+        self._pooling = pooling
+        for label in [] if zone is None else str(zone).split(AND):
+            self._keep_chosen(label.strip())
+            self.chosen.append(label.strip())
         named = self.values_of(self.zone_columns[0]) if self.zone_columns else []
-        if zone is None:
-            if len({name.lower() for name in named}) > 1:
-                raise self.choose(f"{len(named):,} zones", "zone", named)
-            self.zone = self.zone or next(iter(named), None)
-            return
-        self.zone = self.keep_label(zone, self.labels, loosely=False) or self.keep_label(zone, self.labels)
-        if self.zone is None:
+        if zone is None and len({name.lower() for name in named}) > 1:
+            raise self._choose_zone(f"{len(named):,} zones", named)
+        self.zone = self.zone or next(iter(named), None)
+
+    def _keep_chosen(self, label: str) -> None:
+        found = self.keep_label(label, self.labels, loosely=False) or self.keep_label(label, self.labels)
+        if found is None:
+            columns = [i for i in self.labels if i in self.zone_columns + self.chargers + self.sheet]
+            columns = columns or [i for i in self.labels if self.values_of(i)[1:]]
+            named = list(dict.fromkeys(value for column in columns for value in self.values_of(column)))
             named = named or [name for name in self.names if name.upper().startswith("BZN|")]
-            named = named or [
-                value for column in self.labels if (values := self.values_of(column))[1:] for value in values
-            ]
-            if named and len(matching(zone, named)) != 1:
-                raise self.choose(f"no single zone {zone!r}", "zone", named)
-            self.zone = str(zone)
+            if named and len(matching(label, named)) != 1:
+                raise self._choose_zone(f"no single zone {label!r}", named)
             if not named:
-                self.notes.append(f"It names no zone, so its one series is taken for {zone}.")
+                self.notes.append(f"It names no zone, so its one series is taken for {label}.")
+        self.zone = self.zone or found or label
+
+    def _choose_zone(self, what: str, labels: Sequence[str]) -> DataError:
+        pooling = [] if self.chosen else self._pooling
+        return self.choose(what, "zone", [*pooling, *(AND.join([*self.chosen, label]) for label in labels)])
 
     def numbers(self, column: int) -> np.ndarray:
         return parse_numbers(
             self.cells[column], self.names[column], self.decimal or self.table.usual_mark(column)
         )
 
-    def times(self) -> Times:
-        return self.timeline.read(self.cells, self.stamps, self.timezone)
+    def times(self, filled: np.ndarray | None = None) -> Times:
+        return self.timeline.read(self.cells, self.stamps, self.timezone, filled)
 
     def intervals(self, column: int) -> tuple[pd.DataFrame, Times]:
         """One row for each interval that has a value: its `seconds`, its `value`, and which `turn` it is."""
-        values, times = self.numbers(column), self.times()
+        values = self.numbers(column)
+        if np.isnan(values).all():
+            raise DataError(f"column {self.names[column]!r} has no values")
+        times = self.times(~np.isnan(values))
         rows = pd.DataFrame({"seconds": times.seconds, "value": values})
         if skipped := int((rows.seconds.isna() & rows.value.notna()).sum()):
-            self.notes.append(f"Left out {skipped} values at times that the clocks skip in {times.zone}.")
+            self.notes.append(
+                f"Left out {skipped} values at times that the clocks skip in {self.timeline.written_in}; "
+                f"{self.timeline.other_clock}."
+            )
         rows = rows.dropna()
         if rows.empty:
-            raise DataError(f"column {self.names[column]!r} has no values")
+            raise DataError(self.notes[-1])
         rows["turn"] = 0
         if times.zone is None:
             again = rows.seconds.duplicated(
@@ -194,12 +246,20 @@ class Reading:
 
     def _clash(self, seconds: float, times: Times) -> DataError:
         same = times.seconds == seconds
-        for column in self.labels:
-            if len(set(self.cells[column][same])) > 1:
-                option = "column" if self.zone else "zone"
-                return self.choose(
-                    f"several series by {self.names[column]!r}", option, self.values_of(column)
-                )
+        apart = [i for i in self.labels if len({cell.strip() for cell in self.cells[i][same]}) > 1]
+        if apart:
+            column = min(apart, key=lambda i: (i not in self.zone_columns, len(self.values_of(i))))
+            values = sorted({cell.strip() for cell in pd.unique(self.cells[column])})
+            elsewhere = {squeezed(value) for i in self.labels if i != column for value in self.values_of(i)}
+            if "" in values or elsewhere & set(map(squeezed, values)) or any(map(str.isdigit, values)):
+                values = [f"{self.names[column]}={value}" for value in values]
+            return self._choose_zone(f"several series by {self.names[column]!r}", values)
+        if (
+            len(self.timeline.needed) == 1
+            and not self.timeline.hour_columns
+            and not np.nansum(self.stamps[0].clocks)
+        ):
+            return DataError("it has different values for the same date, and no time of day")
         when = hour_index(np.array([seconds + 1]), times)[0]
         return DataError(f"it has different values for the same time, in the hour from {when:%Y-%m-%d %H:%M}")
 
@@ -208,32 +268,19 @@ class Reading:
             self.notes.append(
                 f"{missing:,} of the {len(series) + missing:,} hours that it spans are missing."
             )
-        for note in self.notes:
-            warnings.warn(f"{source}: {note}", DataWarning, stacklevel=3)
+        notes, timeline = list(dict.fromkeys(self.notes)), self.timeline
+        for note in notes:
+            warnings.warn(f"{source}: {note}", DataWarning, stacklevel=4)
         found = {"source": source, "operator": self.operator.name or None, "zone": self.zone, **facts}
-        series.attrs = {**found, "missing_hours": missing, "notes": self.notes}
+        series.attrs = {
+            **found,
+            "file_format": self.table.file_format,
+            "encoding": self.table.guessed_encoding,
+            "sheets": self.values_of(self.sheet[0]) if self.sheet else self.table.parts_used,
+            "time_columns": [self.names[i] for i in timeline.needed],
+            "file_timezone": timeline.written_in,
+            "missing_hours": missing,
+            "notes": notes,
+            "why": {**self.why, "time_columns": timeline.found.why, "file_timezone": timeline.why_clock},
+        }
         return series.rename_axis("time")
-
-
-def hour_starts(seconds: np.ndarray, times: Times) -> np.ndarray:
-    """By the local clock, which need not be a whole number of hours from UTC."""
-    return seconds - (seconds if times.zone is None else zones.wall_clock(seconds, times.zone)) % HOUR
-
-
-def hour_index(seconds: np.ndarray, times: Times) -> pd.DatetimeIndex:
-    index = zones.as_index(hour_starts(np.floor(seconds), times)).as_unit("ns")
-    return index if times.zone is None else index.tz_localize("UTC").tz_convert(times.zone)
-
-
-def by_hour(rows: pd.DataFrame, times: Times, how: str) -> tuple[pd.Series, int]:
-    """The hourly series of `Reading.intervals`, and how many hours between its ends are missing."""
-    hourly = rows.value.groupby(
-        [hour_starts(np.floor(rows.seconds.to_numpy()), times), rows.turn.to_numpy()]
-    ).agg(how)
-    starts = hourly.index.get_level_values(0).to_numpy()
-    steps = np.diff(starts)
-    if len(steps) and steps[steps > 0].min(initial=np.inf) > HOUR:
-        raise DataError("it needs a value for each hour or less, and its times are further apart")
-    jumps = (steps == 2 * HOUR) & zones.could_repeat(starts[1:] - HOUR) & (times.zone is None)
-    missing = int((steps // HOUR - 1).clip(min=0).sum() - jumps.sum())
-    return pd.Series(hourly.to_numpy(), hour_index(starts, times)), missing

@@ -1,20 +1,14 @@
 """Parsing a column of dates, times or both. Each distinct date and time of day is parsed once."""
 
 import re
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from .cells import CLOCK, EPOCH, STAMP, plain
+from .cells import CLOCK, DAY_NUMBER, EPOCH, STAMP, match_stamp, plain, respelt
+from .dates import DAY, HOUR, days_of
 
-DAY, HOUR = 86_400, 3_600
-_MONTHS = (
-    "jan ene gen|feb fev|mar maa mrz mrt|apr avr abr|may mai mei maj mag|jun juin giu|jul juil lug|"
-    "aug aou ago|sep set|oct okt ott out|nov|dec dez dic des"
-)
 _OFFSETS = {
     "z": 0,
     "utc": 0,
@@ -29,7 +23,9 @@ _OFFSETS = {
 }
 _OFFSETS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8}
 _OFFSETS |= {"pdt": -7, "aest": 10, "aedt": 11}
-_CLOCK_CELL = re.compile(rf"\s*(?:he|h)?\s?({CLOCK})\s*(?:[abx*]|uhr|[-\u2013].*)?\s*$", re.IGNORECASE)
+_CLOCK_CELL = re.compile(
+    rf"\s*(?:he|h)?\s?({CLOCK})\s*(?:[abx*時时시]|uhr|(?:[-\u2013~]|to|bis).*)?\s*$", re.IGNORECASE
+)
 _FIRST_SPREADSHEET_DAY = -25_569
 
 
@@ -61,76 +57,85 @@ def _offset_seconds(text: str) -> float:
     return _OFFSETS.get(plain(text), np.nan) * HOUR
 
 
-def _day(text: str, dayfirst: bool) -> float:
-    numbers, word = [int(part) for part in re.findall(r"\d+", text)], re.search(r"[a-z]{3,}", plain(text))
-    if not numbers:
-        return np.nan
-    if word:
-        named = [any(map(word[0].startswith, month.split())) for month in _MONTHS.split("|")]
-        day, month, year = numbers[0], named.index(True) + 1 if any(named) else 0, numbers[-1]
-    elif len(numbers) == 1:
-        year, month, day = numbers[0] // 10_000, numbers[0] // 100 % 100, numbers[0] % 100
-    elif numbers[0] > 999:
-        year, month, day = numbers
-    else:
-        day, month, year = numbers if dayfirst else (numbers[1], numbers[0], numbers[2])
-    try:
-        year += 0 if year > 99 else 1900 if year > 79 else 2000
-        return (date(year, month, day) - date(1970, 1, 1)).days * DAY if 1900 < year < 2200 else np.nan
-    except ValueError:
-        return np.nan
-
-
-def _days(texts: np.ndarray, dayfirst: bool | None) -> np.ndarray:
-    """The dates settle their own order if one reading is impossible, or alone gives days in a row."""
-    readings = [np.array([_day(text, order) for text in texts], float) for order in (False, True)]
-    invalid = [np.isnan(days).sum() for days in readings]
-    if np.array_equal(readings[0], readings[1], equal_nan=True) or invalid[0] != invalid[1]:
-        return readings[int(np.argmin(invalid))]
-    if dayfirst is not None:
-        return readings[dayfirst]
-    example = texts[(np.abs(readings[0] - readings[1]) > 0).argmax()]
-    in_a_row = [bool((np.diff(np.unique(days[~np.isnan(days)])) == DAY).all()) for days in readings]
-    if in_a_row[0] != in_a_row[1]:
-        return readings[in_a_row[1]]
-    if "." in example:  # no one puts the month first with dots
-        return readings[True]
-    raise DataError(
-        f"{example} could have the day or the month first; "
-        "pass dayfirst=True or dayfirst=False (--dayfirst or --monthfirst)"
-    )
-
-
 def _from_numbers(column: np.ndarray, epoch: bool) -> Stamps:
-    values = pd.to_numeric(pd.Series(column).str.replace(",", "."), errors="coerce").to_numpy(float)
+    texts = pd.Series(column, dtype=object).str.replace(",", ".")
+    values = pd.to_numeric(texts, errors="coerce").to_numpy(float)
     if epoch:
-        seconds = np.where(values > 1e11, values / 1000, values)
+        per_second = np.select(
+            [values > 1e17, values > 1e14, values > 1e11, values > 1e8], [1e9, 1e6, 1e3, 1], np.nan
+        )
+        seconds = np.floor(np.round(values / per_second, 3))
     else:
-        seconds = np.round((values + _FIRST_SPREADSHEET_DAY) * DAY)
+        days = np.where((values > 2e4) & (values < 8e4), values, np.nan)
+        seconds = day_fractions(days + _FIRST_SPREADSHEET_DAY, column)
     clocks = seconds % DAY if epoch or np.nansum(seconds % DAY) else seconds * np.nan
     return Stamps(seconds // DAY * DAY, clocks, seconds * (0 if epoch else np.nan))
 
 
-def parse_stamps(column: np.ndarray, dayfirst: bool | None) -> Stamps:
-    codes, cells = pd.factorize(column)
-    some = cells[:: len(cells) // 20 + 1]
-    if not any(map(STAMP.match, some)):
-        return _from_numbers(column, any(map(EPOCH.match, some)))
+def day_fractions(days: np.ndarray, texts: np.ndarray) -> np.ndarray:
+    """In seconds. 0.0833 is two o'clock, and not 01:59:57, if all the others are as near to the hour."""
+    written = (re.search(r"[.,](\d+)", text) for text in texts[:1000])
+    error = DAY / 2 / 10 ** max((len(found[1]) for found in written if found), default=15) + 0.5
+    seconds = days * DAY
+    steps = (step for step in (HOUR, 1800, 900, 300, 60) if not (_off_grid(seconds, step) > error).any())
+    step = next(steps, 1)
+    return np.round(seconds / step) * step
+
+
+def _off_grid(seconds: np.ndarray, step: int) -> np.ndarray:
+    return np.abs((seconds + step / 2) % step - step / 2)
+
+
+def _parts(cells: np.ndarray) -> tuple[list[dict[str | None, int]], np.ndarray]:
+    """The distinct dates, times of day and zones, each with a number, and the three numbers of each cell."""
     known: list[dict[str | None, int]] = [{}, {}, {}]
-    dates, clocks, zones = known
     rows = np.empty((len(cells), 3), np.int32)
     for first in range(0, len(cells), 50_000):
-        groups = [
-            found.groups() if found else (None,) * 3 for found in map(STAMP.match, cells[first:][:50_000])
-        ]
+        some = cells[first : first + 50_000]
+        matches = (
+            found or match_stamp(cell) for found, cell in zip(map(STAMP.match, some), some, strict=True)
+        )
+        groups = [found.groups() if found else (None,) * 3 for found in matches]
         for part, (texts, numbers) in enumerate(zip(zip(*groups, strict=True), known, strict=True)):
             rows[first : first + len(groups), part] = [
                 numbers.setdefault(text, len(numbers)) for text in texts
             ]
-    days = _days(np.array([text or "" for text in dates], object), dayfirst)[rows[:, 0]]
+    return known, rows
+
+
+def _parts_by_halves(cells: np.ndarray) -> tuple[list[dict[str | None, int]], np.ndarray]:
+    """As `_parts`, and faster where every cell is ten characters of date and then a time of day."""
+    date_codes, dates = pd.factorize(np.array([cell[:10] for cell in cells], object))
+    rest_codes, rests = pd.factorize(np.array([cell[10:] for cell in cells], object))
+    if len(dates) + len(rests) < len(cells) / 2:
+        examples = [*(date + rests[0] for date in dates), *(dates[0] + rest for rest in rests)]
+        if all((found := STAMP.match(cell)) and found.span(1) == (0, 10) for cell in examples):
+            known, rows = _parts(np.array(examples, object))
+            return known, np.column_stack([rows[date_codes, 0], rows[len(dates) + rest_codes, 1:]])
+    return _parts(cells)
+
+
+def parse_stamps(column: np.ndarray, dayfirst: bool | None, notes: list[str] | None = None) -> Stamps:
+    """What had to be assumed is added to `notes`."""
+    codes, cells = pd.factorize(column)
+    some = [*cells[:20], *cells[:: len(cells) // 20 + 1]]
+    if any(cell.startswith("/Date") for cell in some):
+        return _from_numbers(np.array([respelt(cell) for cell in column], object), epoch=True)
+    numbers = sum(bool(EPOCH.match(cell) or DAY_NUMBER.match(cell)) for cell in some)
+    if sum(bool(match_stamp(cell)) for cell in some) <= numbers:
+        return _from_numbers(column, any(map(EPOCH.match, some)))
+    (dates, clocks, zones), rows = _parts_by_halves(cells)
+    texts = np.array([text or "" for text in dates], object)
+    days = days_of(texts, dayfirst, [] if notes is None else notes)[rows[:, 0]]
     times = np.array([clock_seconds(text) if text else np.nan for text in clocks], float)[rows[:, 1]]
     days[np.isnan(times) & (rows[:, 1] != clocks.get(None, -1))] = np.nan
     offsets = np.array([_offset_seconds(text or "") for text in zones], float)
     if len(zones) > 8:  # they are the ends of ranges, as in 13:00-14:00
         offsets[:] = np.nan
     return Stamps(days[codes], times[codes], offsets[rows[:, 2]][codes])
+
+
+def sampled_seconds(cells: list[str], dayfirst: bool = True) -> np.ndarray:
+    """Roughly when these stamps are, to compare them: by UTC if they tell it, and NaN where there is none."""
+    days, clocks, offsets = parse_stamps(np.array(cells, object), dayfirst)
+    return days + np.nan_to_num(clocks) - np.nan_to_num(offsets)

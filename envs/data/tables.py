@@ -1,138 +1,90 @@
-"""Finding the table in delimited text: its delimiter, its header, and where its rows begin."""
+"""A table of text: its names, a sample of its rows, and whole columns on demand."""
 
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .cells import DAY_NUMBER, TIME_NAME, decimal_marks, is_blank, is_number, is_stamp, plain, squeezed
-from .unpacking import Source, parts_of
+from .cells import decimal_marks, is_blank, is_stamp, is_summary, listed, matching, squeezed
+from .formats.delimited import NoTableError
+from .layout import SPACES, Row, delimiter_of, first_data_row, header_of, split, time_place, title_dates
+from .unpacking import Part, Source, unpack
 
 _HEAD_BYTES, _HEAD_LINES, _SAMPLE = 400_000, 300, 400
 # A line, or several where a quoted cell spans them.
 _RECORD = re.compile(rb'(?:(?<![^,;\t\r\n])"(?:[^"]|"")*+"|[^\r\n])*+(?:\r\n?|\n|$)')
-_SPACES = r"\s{2,}"
-_UNIT_CELL = re.compile(r".*[mk]wh|[\[(].*[\])]$|(string|number|date|he|h|mw|eur|usd)$", re.IGNORECASE)
-HOUR_NAME = re.compile(
-    r"(?:h|he|hr|hour|hour ending|stunde|ora|hora)? ?(\d\d?)(?: 00){0,2}(?: (?:\d\d?(?: 00)?|h))? ?([abx]?)$"
-)
-
-Row = list[str]
-
-
-def _split(line: str, delimiter: str) -> Row:
-    if delimiter == _SPACES:
-        return re.split(_SPACES, line.strip())
-    return [
-        cell.strip()
-        for cell in next(
-            csv.reader([" ".join(line.splitlines())], delimiter=delimiter, skipinitialspace=True), []
-        )
-    ]
-
-
-def _time_place(row: Row) -> int | None:
-    """The first cell with a date, or with a year that a month and a day follow."""
-    for place, cell in enumerate(row):
-        if is_stamp(cell) or re.fullmatch(r"(19|20)\d\d;\d\d?;\d\d?", ";".join(row[place : place + 3])):
-            return place
-    return None
-
-
-def _first_data_row(rows: list[Row]) -> int | None:
-    """A title may hold a date too, so the data are the first long run of rows with a date in one place."""
-    places = [_time_place(row) for row in rows]
-    found = Counter(place for place in places if place is not None)
-    if not found:  # the dates may be a spreadsheet's day numbers, or stand in the title
-        named = (i + 1 for i, row in enumerate(rows[:-1]) if TIME_NAME.search(" ".join(row)))
-        return next((i for i in named if any(map(DAY_NUMBER.match, rows[i]))), None)
-    hourly = [sum(bool(HOUR_NAME.match(plain(cell))) for cell in row if cell[:1].isalpha()) for row in rows]
-    if max(hourly) >= 24:
-        return hourly.index(max(hourly)) + 1
-    place = found.most_common(1)[0][0]
-    runs = [list(run) for same, run in groupby(range(len(rows)), lambda i: places[i] == place) if same]
-    first = next(run[0] for run in runs if len(run) >= min(max(map(len, runs)), 5))
-    while first and len(rows[first - 1]) == len(rows[first]) and rows[first - 1][place][:1].isdigit():
-        first -= 1  # a row with a broken date, which must not pass for the header
-    return first
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The one that gives rows of one width, with the most cells that are dates or numbers."""
-    body = lines[len(lines) // 2 :][:40]
-
-    def merit(delimiter: str) -> tuple[bool, float]:
-        rows = [_split(line, delimiter) for line in body]
-        width, count = Counter(map(len, rows)).most_common(1)[0]
-        dated = any(_time_place(row) is not None for row in rows)
-        sense = np.mean([is_blank(cell) or is_number(cell) or is_stamp(cell) for row in rows for cell in row])
-        trusted = {"\t": 3, ";": 3, ",": 1.5, "|": 1}.get(delimiter, 0)
-        if width <= 1:
-            trusted = 0.1 if width else 0
-        return dated, float(sense) + (trusted if count > len(rows) / 2 else 0)
-
-    return max((",", ";", "\t", "|", _SPACES, " "), key=merit)
+SHEET, TITLE_DATE = "sheet", "the title's date"
 
 
 class Table:
     """Attributes:
-    sample: each column's filled cells, from rows spread over the whole table.
+    head: its first rows, in order.
+    rows: those, and rows spread over the whole table, without totals and footers.
+    sample: each column's filled cells in `rows`.
+    added: columns that the file does not have, with their values in this part: `SHEET` and `TITLE_DATE`.
     """
 
     def __init__(self, data: bytes) -> None:
-        head = _RECORD.findall(data[:_HEAD_BYTES])[:_HEAD_LINES]
+        head = _RECORD.findall(data[:_HEAD_BYTES])[: -2 if len(data) > _HEAD_BYTES else None][:_HEAD_LINES]
         kept = [i for i, line in enumerate(head) if line.strip(b' \t\r\n,;"|')]
         lines = [head[i].decode(errors="replace").rstrip("\r\n") for i in kept]
         if not lines:
-            raise DataError("it is empty")
-        self.delimiter = _delimiter(lines)
-        rows = [_split(line, self.delimiter) for line in lines]
-        first = _first_data_row(rows)
+            raise NoTableError("it is empty" if len(data) < _HEAD_BYTES else "it is not a table")
+        self.delimiter = delimiter_of(lines)
+        rows = [split(line, self.delimiter) for line in lines]
+        first = first_data_row(rows)
         if first is None or first == len(rows):
-            raise DataError(f"it has no column of dates or times; it begins {lines[0]!r:.60}")
-        self._find_header(rows, first)
-        self._bodies = [data[sum(map(len, head[: kept[first]])) :]]
+            raise NoTableError(f"it has no column of dates or times; it begins {lines[0]!r:.60}")
+        header, self._width = header_of(rows, first, self.delimiter)
+        title = [row for row in rows[:first] if row != header]
+        self.has_header, self.first_row, self.head = bool(header), rows[first], rows[first:]
+        self.title = " ".join(cell for row in title for cell in row if cell)
+        names = [name or f"column {i + 1}" for i, name in enumerate(self._padded(header))]
+        uses = Counter(names)
+        self.names = [name if uses[name] == 1 else f"{name}, column {i + 1}" for i, name in enumerate(names)]
+        self.added: dict[str, str] = {}
+        if time_place(self.first_row) is None and (dates := title_dates(title)):
+            self.added[TITLE_DATE] = " or ".join(dates)
+        self._parts = [(data[sum(map(len, head[: kept[first]])) :], self.added)]
+        self.file_format = "text"
+        self.guessed_encoding: str | None = None
+        self.parts_used: list[str] = []
 
-    def _find_header(self, rows: list[Row], first: int) -> None:
-        widths = [max(i + 1 for i, cell in enumerate(row) if cell or not i) for row in rows]
-        width = Counter(widths[first:]).most_common(1)[0][0]
-        above = [i for i in range(first) if 2 * sum(map(bool, rows[i])) > width or widths[i] >= width]
-        header = list(rows[above[-1]]) if above else []
-        only_units = all(_UNIT_CELL.match(cell) for cell in header if cell) and not (header and header[0][1:])
-        if len(above) > 1 and only_units and widths[above[-2]] >= width:
-            names = rows[above[-2]]
-            units = [f" ({unit})" if "wh" in unit.lower() else "" for unit in header] + [""] * len(names)
-            header = [name + unit for name, unit in zip(names, units, strict=False)]
-        if header and self.delimiter == "," and width > len(header):
-            raise DataError(
-                f"its header has {len(header)} columns and its rows have {width}; "
-                "numbers with a decimal comma need quotes, or semicolons between the columns"
-            )
-        self.has_header, self.first_row = bool(header), rows[first]
-        header += [""] * (max(widths[first:] if not header else [width]) - len(header))
-        self.names = [name or f"column {i + 1}" for i, name in enumerate(header)]
-        self.title = " ".join(cell for row in rows[:first] if row != header for cell in row if cell)
+    def _padded(self, row: Row) -> Row:
+        return row[: self._width] + [""] * (self._width - len(row))
 
     def join(self, others: Iterable["Table"]) -> None:
-        self._bodies += [body for other in others for body in other._bodies]
-        lines = []
-        for body in self._bodies[:: len(self._bodies) // 20 + 1]:
+        self._parts += [part for other in others for part in other._parts]
+        self.names = [*self.names[: self._width], *self.added]
+        self.head = self._data_rows(self.head, self.added)
+        self.rows = list(self.head)
+        for body, added in self._parts[:: len(self._parts) // 20 + 1]:
             if len(body) < _HEAD_BYTES:
                 every = [line.rstrip(b"\r\n") for line in _RECORD.findall(body)]
-                lines += [every[i] for i in np.random.default_rng(0).permutation(len(every))[:_SAMPLE]]
+                lines = [every[i] for i in np.random.default_rng(0).permutation(len(every))[:_SAMPLE]]
             else:
-                starts = np.linspace(0, len(body), _SAMPLE, endpoint=False).astype(int)
-                lines += [line for at in starts for line in body[at : at + 20_000].splitlines()[1:-1][:1]]
-        rows = [_split(line.decode(errors="replace"), self.delimiter) for line in lines]
-        rows = [row for row in rows if _time_place(row) is not None] or rows
+                starts = np.random.default_rng(0).integers(0, len(body), _SAMPLE)
+                lines = [line for at in starts for line in body[at : at + 20_000].splitlines()[1:-1][:1]]
+            self.rows += self._data_rows(
+                [split(x.decode(errors="replace"), self.delimiter) for x in lines], added
+            )
         self.sample = [
-            [row[i] for row in rows if i < len(row) and not is_blank(row[i])] for i in range(len(self.names))
+            [cell for cell in column if not is_blank(cell)] for column in zip(*self.rows, strict=True)
+        ]
+
+    def _data_rows(self, rows: list[Row], added: dict[str, str]) -> list[Row]:
+        rows = [row for row in rows if any(row) and self._padded(row) != self.names[: self._width]]
+        kept = [row for row in rows if not any(map(is_summary, row))]
+        kept = kept if 2 * len(kept) > len(rows) else rows
+        dated = [row for row in kept if time_place(row) is not None]
+        full = [row for row in kept if 2 * sum(map(bool, row)) >= sum(map(bool, self.first_row))]
+        return [
+            [*self._padded(row), *added.values()] for row in (dated if 4 * len(dated) > len(full) else full)
         ]
 
     def usual_mark(self, column: int) -> str | None:
@@ -149,56 +101,78 @@ class Table:
         """Whole columns as text. A large table's other columns are never held in memory."""
         wanted, frames = sorted(set(columns)), []
         # A header of our own tells pandas the width, whatever the first row's is.
-        header = ("  " if self.delimiter == _SPACES else self.delimiter).join(
-            map(str, range(len(self.names)))
-        )
-        for body in self._bodies:
-            if self.delimiter in (",", _SPACES):
+        header = ("  " if self.delimiter == SPACES else self.delimiter).join(map(str, range(self._width)))
+        for body, added in self._parts:
+            if self.delimiter in (",", SPACES):
                 self._check_widths(body)
             try:
-                frames.append(
-                    pd.read_csv(
-                        io.BytesIO(f"{header}\n".encode() + body),
-                        sep=self.delimiter,
-                        engine="python" if self.delimiter == _SPACES else "c",
-                        usecols=wanted,
-                        index_col=False,
-                        dtype=object,
-                        na_filter=False,
-                        skipinitialspace=True,
-                    ).fillna("")
-                )
+                frame = pd.read_csv(
+                    io.BytesIO(f"{header}\n".encode() + body),
+                    sep=self.delimiter,
+                    engine="python" if self.delimiter == SPACES else "c",
+                    usecols=[column for column in wanted if column < self._width] or [0],
+                    index_col=False,
+                    dtype=object,
+                    na_filter=False,
+                    skipinitialspace=True,
+                ).fillna("")
             except ValueError as error:
                 raise DataError(f"it is not a regular table: {error}") from None
+            for column, value in enumerate(added.values(), self._width):
+                frame[str(column)] = pd.Series(value, frame.index, object)
+            frames.append(frame)
         whole = pd.concat(frames)
         return {column: whole[str(column)].to_numpy(object) for column in wanted}
 
     def _check_widths(self, body: bytes) -> None:
         """An unquoted 1,234.5 would shift the cells after it without a trace."""
         if b'"' not in body and (
-            line := re.search(rb"[\r\n]\d(?:[^,\r\n]*,){%d}[^,\s][^\r\n]*" % len(self.names), body)
+            line := re.search(rb"[\r\n]\d(?:[^,\r\n]*,){%d}[^,\s][^\r\n]*" % self._width, body)
         ):
             raise DataError(f"this row has more cells than the header: {line[0].decode().strip():.80}")
 
 
-def read_table(source: Source, sheet: str | None, encoding: str | None) -> Table:
-    """Sheets or members with the same header are one table."""
-    parts, errors = parts_of(source, encoding), []
-    groups: dict[tuple[str, ...], list[tuple[str, Table]]] = {}
-    chosen = [
-        part for part in parts if sheet is None or len(parts) == 1 or squeezed(part[0]) == squeezed(sheet)
+def _named(parts: list[Part], sheet: object) -> list[Part]:
+    """A sheet in an archive goes by its own name, by its workbook's, or by both."""
+    exact = [part for part in parts if part.name == str(sheet)]
+    return exact or [
+        part for part in parts if squeezed(sheet) in map(squeezed, (part.name, *part.name.rsplit("/", 1)))
     ]
-    for name, data in chosen:
+
+
+def _tables_by_header(parts: list[Part], labelled: bool) -> list[dict[Part, Table]]:
+    groups: dict[tuple[str, ...], dict[Part, Table]] = {}
+    passed_over = []
+    for part in parts:
         try:
-            table = Table(data)
-            groups.setdefault((*map(squeezed, table.names), table.delimiter), []).append((name, table))
-        except (DataError, csv.Error) as error:
-            errors.append(str(error))
-    if len(groups) > 1 or (parts and not chosen):
-        names = [group[0][0] for group in groups.values()] or [name for name, _ in parts]
-        raise DataError(f"it has several tables; pass sheet (--sheet) with one of: {', '.join(names)}")
+            table = Table(part.text)
+        except (NoTableError, csv.Error) as error:
+            passed_over.append(str(error))
+            continue
+        except DataError as error:
+            raise DataError(f"in {part.name}, {error}" if labelled else str(error)) from None
+        if labelled:
+            table.added[SHEET] = part.name
+        groups.setdefault((*map(squeezed, table.names), *table.added, table.delimiter), {})[part] = table
     if not groups:
-        raise DataError(errors[0] if errors else "it holds no CSV, text or workbook")
-    first, *others = (table for _, table in groups.popitem()[1])
-    first.join(others)
+        raise DataError(passed_over[0] if passed_over else "it holds no table")
+    return list(groups.values())
+
+
+def read_table(source: Source, sheet: str | None, encoding: str | None, zone: object = None) -> Table:
+    """Sheets or members with the same header are one table. Among different ones, `zone` may name a sheet."""
+    parts = unpack(source, encoding)
+    chosen = parts if sheet is None or len(parts) == 1 else _named(parts, sheet)
+    groups = _tables_by_header(chosen or parts, labelled=len(chosen) > 1)
+    names = [part.name for group in groups for part in group]
+    if len(groups) > 1 and zone is not None:
+        found = {names[i] for i in matching(zone, names)}
+        groups = [group for group in groups if any(part.name in found for part in group)] or groups
+    if len(groups) > 1 or not chosen:
+        what = "several tables" if chosen else f"no sheet {sheet!r}"
+        raise DataError(f"it has {what}; pass sheet (--sheet) with one of: {listed(names)}")
+    (part, first), *others = groups[0].items()
+    first.join(table for _, table in others)
+    first.file_format, first.guessed_encoding = part.file_format, part.guessed_encoding
+    first.parts_used = [part.name for part in groups[0] if part.name]
     return first

@@ -1,4 +1,4 @@
-"""Which columns say when a row applies, and the instants that they give."""
+"""The instants that a table's rows apply to, and the clock that they are written in."""
 
 import re
 from datetime import UTC, tzinfo
@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from . import zones
-from .cells import DAY_NUMBER, EPOCH, STAMP, TIME_NAME, is_stamp, plain, squeezed
+from . import periods, zones
+from .cells import is_summary, match_stamp, squeezed
+from .dates import unswapped
 from .operators import Operator
-from .stamps import DAY, HOUR, Stamps, clock_seconds, parse_stamps
-from .tables import HOUR_NAME, Table
+from .stamps import DAY, HOUR, Stamps, parse_stamps
+from .tables import Table
+from .time_columns import END, START, TimeColumns
 
-_START = r"start|begin|\bfrom\b|\bvon\b|anfang|debut|arriv|\bconnect|plug ?in|ankunft"
-_END = r"end(e|ing|time|date)?\b|\bto\b|\bbis\b|\bhe\b|\bfin\b|until"
-_ASIDE = r"updat|creat|publi|modif|export|depart|disconn|done|stop|intraday|duration|stay"
-_HOUR = r"h(ou)?rs?\b|hourend|\bhe\b|time|stunde|zeit|\bh?ora\b|heure|period|interval|\bmtu\b|\buur\b"
-_UTC = r"(utc|gmt)(?! ?[+-])"
+_ALL_IN_UTC = re.compile(r"(times( are)?( in)?|time ?zone)\W*(utc|gmt)\b(?! ?[+-])", re.IGNORECASE)
+HOURS_ACROSS = -1  # the key of the times of day, once a row of hours has become a row for each
 
 
 class Times(NamedTuple):
@@ -27,112 +26,105 @@ class Times(NamedTuple):
 
 
 class Timeline:
-    """Attributes:
-    columns: those that hold times or parts of them, whether they are used or not.
-    needed: those to load for `read`.
-    hour_columns: in a table with a column for each hour, those columns.
+    """Args:
+        flag: what the command line puts before this reader's own options.
+        file_zone: the clock that the user says the file is written in.
+
+    Attributes:
+        columns: those that hold times or parts of them, whether they are used or not.
+        needed: those to load for `read`.
+        hour_columns: in a table with a column for each hour, those columns.
+        written_in, why_clock: after `read`, the file's clock if it is known, and how it is known.
     """
 
-    def __init__(self, table: Table, operator: Operator, intervals: bool, first: int | None = None) -> None:
-        self.table, self.operator, self.intervals, self.notes = table, operator, intervals, list[str]()
-        self._names = names = [plain(name) for name in table.names]
-        self.stamped = [i for i, cells in enumerate(table.sample) if self._holds_stamps(names[i], cells)]
-        usable = [i for i in self.stamped if not re.search(_ASIDE, names[i])] or self.stamped
-        best = min(map(self._rank, usable), default=0)
-        self._stamps = [first] if first is not None else [i for i in usable if self._rank(i) == best][:3]
-        self._calendar = [] if self._stamps else self._calendar_columns()
-        others = [i for i in range(len(names)) if i not in self.stamped + self._calendar and table.sample[i]]
-        hourly = [i for i in others if HOUR_NAME.match(names[i])]
-        self.hour_columns = hourly if len(hourly) >= 23 else []
-        others = [i for i in others if i not in self.hour_columns]
-        clocks = sorted(filter(self._holds_clocks, others), key=lambda i: (self._is_part(i), self._rank(i)))
-        self._clock = clocks[0] if clocks and not (self._stamps and self._timed(self._stamps[0])) else None
-        self._part = next((i for i in clocks[1:] if self._is_part(i) and self._clock is not None), None)
-        self._flag = next((i for i in others if re.search("repeated|dst", names[i])), None)
-        used = (*self._stamps, *self._calendar, self._clock, self._part, self._flag)
+    def __init__(
+        self,
+        table: Table,
+        operator: Operator,
+        intervals: bool,
+        first: int | None = None,
+        *,
+        flag: str = "--",
+        file_zone: tzinfo | None = None,
+    ) -> None:
+        self.table, self.operator, self.intervals, self._file_zone = table, operator, intervals, file_zone
+        self.found = found = TimeColumns(table, intervals, first)
+        self.notes = [note.replace("{column}", f"column ({flag}column)") for note in found.notes]
+        self.other_clock = f"if it is written in another clock, pass file_timezone ({flag}file-timezone)"
+        self.stamped, self.hour_columns, self._names = found.stamped, list(found.hours), found.names
+        self._stamps = [column for column in (found.moment.stamp, *found.twins) if column is not None]
+        self._clock = HOURS_ACROSS if found.hours else found.moment.clock
+        used = (*self._stamps, *found.calendar, found.moment.clock, found.part, found.flag)
         self.needed = [column for column in used if column is not None]
-        self.columns = {*self.needed, *self.stamped, *(i for i in clocks if re.search(_HOUR, names[i]))}
+        self.columns = {*self.needed, *self.stamped, *found.named_clocks()}
+        self.written_in: str | None = None
+        self.why_clock = ""
 
-    @staticmethod
-    def _holds_stamps(name: str, cells: list[str]) -> bool:
-        if re.search(r"\b(id|ptid)\b", name):
-            return False
-        found = [is_stamp(cell) or bool(TIME_NAME.search(name) and DAY_NUMBER.match(cell)) for cell in cells]
-        return sum(found) > len(cells) / 2
-
-    def _rank(self, column: int) -> int:
-        """Starts come before times that do not say what they are, and those before ends."""
-        name = self._names[column]
-        return 0 if re.search(_START, name) else 2 if re.search(_END, name) else 1
-
-    def _timed(self, column: int) -> bool:
-        matches = ((STAMP.match(cell), cell) for cell in self.table.sample[column])
-        return any(
-            clock_seconds(found[2] or "") > 0
-            if found
-            else EPOCH.match(cell) or re.search(r"[.,]0*[1-9]", cell)
-            for found, cell in matches
+    def _dates(self, cells: dict[int, np.ndarray]) -> np.ndarray:
+        if not self._stamps:
+            year, month, day = (cells[i] for i in self.found.calendar)
+            return np.where(year == "", "", year + "-" + month + "-" + day)
+        dates = cells[self._stamps[0]]
+        if self.found.moment.clock is None or not (blank := dates == "").any():
+            return dates
+        # Merged cells leave the date in a day's first row alone.
+        above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(dates))))
+        merged = 2 * blank.sum() > len(dates)
+        return (
+            np.where(periods.summary_rows(cells[self.found.moment.clock]), dates, dates[above])
+            if merged
+            else dates
         )
-
-    def _is_part(self, column: int) -> bool:
-        """Whether it counts minutes, or intervals within an hour."""
-        cells, name = self.table.sample[column], self._names[column]
-        small = all(cell.isdigit() and int(cell) <= 12 for cell in cells)
-        return name in ("minute", "min") or (small and bool(re.search("interval|quarter", name)))
-
-    def _holds_clocks(self, column: int) -> bool:
-        cells, name = self.table.sample[column], self._names[column]
-        if re.search(f"{_ASIDE}|price|count", name):
-            return False
-        if all(re.fullmatch(r"\d{1,4}(\.0+(e.*)?)?[abxABX*]?", cell) for cell in cells):
-            after_date = column - 1 in self.stamped + self._calendar and column + 1 < len(self._names)
-            return bool(re.search(f"{_HOUR}|^minute$", name) or (after_date and not self.table.has_header))
-        written = all(re.search(r"\d[:h]|\d\s*[-\u2013]\s*\d|[ap]m|^h", cell.lower()) for cell in cells)
-        valid = np.isfinite([clock_seconds(cell) for cell in cells]).mean() > 0.9
-        return bool(valid and (written or re.search(_HOUR, name)))
-
-    def _calendar_columns(self) -> list[int]:
-        row = self.table.first_row
-        for i in range(len(row)):
-            if re.fullmatch(r"(19|20)\d\d;\d\d?;\d\d?", ";".join(row[i : i + 3])):
-                return [i, i + 2, i + 1] if self._names[i + 1] == "day" else [i, i + 1, i + 2]
-        return []
-
-    def _dates(self, cells: dict[int, np.ndarray], column: int | None) -> np.ndarray:
-        if column is not None:
-            return cells[column]
-        if self._calendar:
-            year, month, day = (cells[i] for i in self._calendar)
-            return year + "-" + month + "-" + day
-        titled = [word for word in self.table.title.split() if STAMP.match(word)]
-        if not titled:
-            raise DataError("it has no column of dates")
-        return np.full(len(next(iter(cells.values()))), titled[0], object)
 
     def parse(self, cells: dict[int, np.ndarray], dayfirst: bool | None) -> tuple[np.ndarray, list[Stamps]]:
         """Which rows are data, as against totals, footers and repeated headers, and their stamps."""
         dayfirst = self.operator.dayfirst if dayfirst is None else dayfirst
-        written = [self._dates(cells, column) for column in self._stamps or [None]]  # type: ignore[list-item]
-        stamps = [parse_stamps(written[0], dayfirst)]
-        if len(written) > 1 and not np.nansum(
-            np.abs(stamps[0].offsets)
-        ):  # else they say all there is to know
-            stamps += [parse_stamps(texts, dayfirst) for texts in written[1:]]
+        written = self._dates(cells)
+        stamps = [parse_stamps(written, dayfirst, self.notes)]
+        if not np.nansum(np.abs(stamps[0].offsets)):  # else they say all there is to know
+            stamps += [parse_stamps(cells[column], dayfirst) for column in self._stamps[1:]]
         dated = ~np.isnan(stamps[0].days)
         last = len(dated) - 1 - dated[::-1].argmax()
         for row in np.flatnonzero(~dated):
-            text = written[0][row].strip()
-            if (STAMP.match(text) or (row < last and text[:1].isdigit())) and text != self.table.names[0]:
+            text = written[row].strip()
+            broken = match_stamp(text) or (row < last and text[:1].isdigit())
+            if broken and text != self.table.names[0] and not is_summary(text):
                 raise DataError(f"{text!r:.60} is not a valid date and time")
         if not dated.any():
             raise DataError("it has no rows with a date")
-        return dated, stamps
+        dated &= ~self._untimed(cells, stamps[0], dated)
+        days = [
+            unswapped(np.where(dated, part.days, np.nan), [] if i else self.notes)
+            for i, part in enumerate(stamps)
+        ]
+        return dated, [part._replace(days=mended) for part, mended in zip(stamps, days, strict=True)]
+
+    def _untimed(self, cells: dict[int, np.ndarray], stamps: Stamps, dated: np.ndarray) -> np.ndarray:
+        """The rows that sum up a day. They have its date, but no time of day."""
+        summed = np.zeros(len(dated), bool)
+        if (clock := self.found.moment.clock) is not None:
+            summed = dated & periods.summary_rows(cells[clock], cells.values())
+            blank = summed & (cells[clock] == "")
+        elif (blank := dated & np.isnan(stamps.clocks)).any() and (timed := dated & ~blank).any():
+            for texts in (texts for column, texts in cells.items() if column not in self.needed):
+                words = {text for text in texts[blank] if is_summary(text)} - set(texts[timed])
+                summed |= blank & np.isin(texts, list(words))
+            blank &= ~summed
+            if self.intervals and (stamps.clocks % DAY == 0).any():
+                summed |= blank
+            elif blank.any() and not self.intervals:  # some programs write a midnight so
+                self.notes.append(f"{blank.sum():,} rows have a date and no time, and count for midnight.")
+        if count := int((blank & summed).sum()):
+            self.notes.append(f"Left out {count:,} rows that have a date and no time of day.")
+        if summed[dated].all():
+            raise DataError("its dates have no time of day")
+        return summed
 
     def _ends(self, column: int | None, clocks: np.ndarray, moments: np.ndarray) -> bool:
-        name = "" if column is None else self._names[column]
-        if not self.intervals or re.search(_START, name):
+        name = "" if column in (None, HOURS_ACROSS) else self._names[column or 0]
+        if not self.intervals or re.search(START, name):
             return False
-        if self.operator.ending or re.search(_END, name) or (clocks.max() >= DAY and clocks.min() > 0):
+        if self.operator.ending or re.search(END, name) or (clocks.max() >= DAY and clocks.min() > 0):
             return True
         step = np.diff(np.unique(moments)[:50]).min(initial=HOUR)
         if step < HOUR and moments.min() % DAY == step and moments.max() % DAY == 0:
@@ -143,57 +135,99 @@ class Timeline:
         return False
 
     def _from_clock_column(
-        self, texts: np.ndarray, name: str, days: np.ndarray
+        self, texts: np.ndarray, days: np.ndarray, filled: np.ndarray, zone: tzinfo | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Seconds into the day, and whether they are counted from midnight rather than read off a clock."""
-        codes, cells = pd.factorize(texts)
-        digits = [re.fullmatch(r"\s*(?:he?\s?)?(\d{1,3})(?:\.0+)?[abx*]?\s*", cell.lower()) for cell in cells]
-        if not all(digits):
-            clocks = np.array([clock_seconds(cell) for cell in cells], float)
-            if np.isnan(clocks).any():
-                raise DataError(f"{cells[np.isnan(clocks).argmax()]!r:.40} is not a valid time of day")
-            clocks = clocks[codes]
+        if (numbers := periods.period_numbers(texts)) is None:
+            clocks = periods.clock_times(texts)
+            clocks = periods.closing_midnights(clocks, days) if self.intervals else clocks
             return clocks - self._ends(self._clock, clocks, days + clocks), np.zeros(len(days), bool)
-        numbers = np.array([int(found[1]) for found in digits if found])[codes]
-        per_hour = next((n for n in (1, 2, 4, 12) if numbers.max() <= 25 * n), 12)
-        if numbers.min() > 0 and numbers.max() < 24 and not re.search(f"{_START}|{_END}|period", name):
+        name = "hour" if self.hour_columns else self._names[self._clock or 0]
+        first, last = numbers.min(), numbers.max()
+        per_hour = next(n for n in periods.PER_HOUR if last <= 25 * n)
+        a_whole_day = last > 23 * per_hour or (
+            last == 23 * per_hour and (first == 0 or zones.could_change(days, (3, 4, 9, 10)).all())
+        )
+        from_one = first > 0 and (last >= 24 or a_whole_day or not re.search(START, name))
+        if not self.intervals and last < 24:
+            from_one = False  # a log's hours are the clock's
+        elif first > 0 and not a_whole_day and per_hour == 1 and not re.search(f"{START}|{END}|period", name):
             raise DataError(
-                f"hours from 1 could be starts or ends; rename {name!r} to 'hour ending' or 'hour start'"
+                f"its hours run from {first} to {last}, and could be starts or ends; "
+                "head their column 'hour ending' or 'hour start'"
             )
-        if numbers.min() > 0 and (numbers.max() >= 24 or not re.search(_START, name)):
-            numbers = numbers - 1
-        top = pd.Series(numbers).groupby(days).transform("max").to_numpy() + 1
-        counted = (top == 25 * per_hour) | ((top == 23 * per_hour) & zones.could_change(days, (3, 4, 9, 10)))
+        elif not a_whole_day and not re.search(r"h(ou)?r|\bhe\b|stunde|ora\b|heure", name):
+            self.notes.append(
+                f"No day is complete, so its periods are taken to last {60 // per_hour} minutes."
+            )
+        numbers = numbers - from_one
+        counted = periods.counted_from_midnight(numbers, per_hour, days, filled, zone, self.other_clock)
         return numbers * (HOUR / per_hour), counted
 
-    def read(self, cells: dict[int, np.ndarray], stamps: list[Stamps], zone: tzinfo | None) -> Times:
-        """For the rows of one series. `zone` is the user's."""
+    def _own_clock(self) -> tuple[tzinfo | None, str]:
+        """That of stamps without an offset, and how it is known."""
+        if self._file_zone:
+            return self._file_zone, "the option file_timezone says so"
+        headers = [self.table.names[i] for i in (*self.needed, *sorted(self.columns))]
+        if self.operator.timezone:
+            return zones.zone_named(self.operator.timezone), f"{self.operator.name} writes its files in it"
+        if zone := next(filter(None, map(zones.zone_in, headers)), None):
+            return zone, "the header says so"
+        if _ALL_IN_UTC.search(self.table.title) or str(self._zone_in_cells()).upper() in ("UTC", "GMT"):
+            return UTC, "the file says so"
+        return None, "the file does not say, so its times are taken as they stand"
+
+    def _zone_in_cells(self) -> tzinfo | None:
+        for name, cells in zip(self._names, self.table.sample, strict=True):
+            if re.search(r"time ?zone|^tz$", name) and len(set(cells)) == 1 and zones.is_known(cells[0]):
+                return zones.zone_named(cells[0])
+        return None
+
+    def read(
+        self,
+        cells: dict[int, np.ndarray],
+        stamps: list[Stamps],
+        zone: tzinfo | None,
+        filled: np.ndarray | None = None,
+    ) -> Times:
+        """For the rows of one series. `zone` is the station's, and `filled` marks the rows with a value."""
+        own, self.why_clock = self._own_clock()
         names = [self.table.names[i] for i in self._stamps] or [""]
-        zone = zone or (zones.zone_named(self.operator.timezone) if self.operator.timezone else None)
-        zone = zone or zones.zone_in(" ".join(self.table.names[i] for i in self.columns))
         days, clocks, counted = stamps[0].days, np.nan_to_num(stamps[0].clocks), np.zeros(1, bool)
-        if self.hour_columns or self._clock is not None:
-            name = "hour" if self.hour_columns else self._names[self._clock or 0]
+        filled = np.ones(len(days), bool) if filled is None else filled
+        if self._clock is not None:
+            names = [f"{names[0]} {'' if self.hour_columns else self.table.names[self._clock]}"]
+            by_utc = zones.says_utc(names[0]) and not self._file_zone
             clocks, counted = self._from_clock_column(
-                cells[-1 if self.hour_columns else self._clock or 0], name, days
+                cells[self._clock], days, filled, UTC if by_utc else own or zone
             )
-            if self._part is not None:  # only to tell the rows of an hour apart
-                clocks = clocks // HOUR * HOUR + pd.to_numeric(cells[self._part], errors="coerce") % 60 * 60
-            walls, names = [days + clocks], [f"{names[0]} {name}"]
+            if self.found.part is not None:  # only to tell the rows of an hour apart
+                clocks = (
+                    clocks // HOUR * HOUR + pd.to_numeric(cells[self.found.part], errors="coerce") % 60 * 60
+                )
+            walls = [days + clocks]
         else:
             ends = self._ends(self._stamps[0] if self._stamps else None, clocks, days + clocks)
             walls = [part.days + np.nan_to_num(part.clocks) - ends for part in stamps]
         for i, (name, wall) in enumerate(zip(names, walls, strict=False)):
-            in_utc = re.search(_UTC, name.lower()) and not zones.zone_in(name)
-            offsets = np.nan_to_num(stamps[i].offsets) if in_utc else stamps[i].offsets
+            offsets, why = stamps[i].offsets, "the stamps themselves say so"
+            if self._clock is not None and own and np.isfinite(offsets).all():
+                offsets = offsets * np.nan  # the offset is that of the date's midnight
+            elif zones.says_utc(name) and not self._file_zone and np.isnan(offsets).any():
+                offsets, why = np.nan_to_num(offsets), "the header says so"
             if np.isfinite(offsets + wall).all():
+                self.written_in, self.why_clock = "local time with offsets" if offsets.any() else "UTC", why
+                if self._file_zone:
+                    self.notes.append("Its stamps say their own clock, so file_timezone is not used.")
                 local = [other for j, other in enumerate(walls) if j != i and np.isfinite(other).all()]
-                return self._absolute(wall - offsets, [wall, *local], zone)
-        if zone is None:
-            shift = np.where(pd.Series(clocks).groupby(days).transform("max") >= DAY, -HOUR, HOUR)
+                return self._absolute(wall - offsets, [wall, *local], zone or self._zone_in_cells() or own)
+        if (clock := own or zone) is None:
+            shift = np.where(np.isin(days, days[filled & (clocks >= DAY)]), -HOUR, HOUR)
             return Times(walls[0] + np.where(counted & (clocks >= 2.5 * HOUR - shift / 2), shift, 0), None)
-        midnights = zones.localise(days, zone, np.zeros(1, bool)) if counted.any() else days
-        return Times(np.where(counted, midnights + clocks, self._local(cells, walls[0], zone)), zone)
+        self.written_in = str(clock)
+        midnights = zones.midnights(days, clock) if counted.any() else days
+        instants = np.where(counted, midnights + clocks, self._local(cells, walls[0], clock))
+        return self._absolute(instants, [], zone) if str(clock) == "UTC" else Times(instants, zone or clock)
 
     def _absolute(self, instants: np.ndarray, walls: list[np.ndarray], zone: tzinfo | None) -> Times:
         for offsets in (wall - instants for wall in walls):
@@ -206,10 +240,9 @@ class Timeline:
     def _local(self, cells: dict[int, np.ndarray], walls: np.ndarray, zone: tzinfo) -> np.ndarray:
         """A repeated hour is told by its flag, or else by the order of the rows."""
         second = pd.Series(walls).duplicated(keep="last" if walls[0] > walls[-1] else "first").to_numpy()
-        if self._flag is not None and "repeated" in squeezed(self._names[self._flag]).replace(
-            "dstflag", "repeated"
-        ):
-            second = np.isin(cells[self._flag], ("Y", "y", "True", "TRUE", "true", "1"))
+        flag = self.found.flag
+        if flag is not None and re.search("repeated|dstflag", squeezed(self._names[flag])):
+            second = np.isin(cells[flag], ("Y", "y", "True", "TRUE", "true", "1"))
         instants = zones.localise(walls, zone, second)
         ending = (
             np.isnan(instants) & (walls % 60 == 59) & self.intervals

@@ -1,27 +1,46 @@
-"""From a file, an archive, a workbook or a pandas object to delimited text in UTF-8."""
+"""From a file, an archive or a pandas object to delimited text in UTF-8."""
 
-import csv
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError
 
 from ..errors import DataError
 from ..utils.files import StrPath
-from ..utils.text import decode_text
+from .formats import signatures, trees
+from .formats.code_pages import as_utf8
+from .formats.delimited import Chunks, NoTableError
+from .formats.frames import frame_text, parquet_chunks
+from .formats.records import tables_in
+from .formats.workbooks import sheets_of
 
 MAX_BYTES = 300_000_000  # unpacked
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".xlsx", ".xls")
+_NOT_DATA = re.compile(r"\.|readme|licen[cs]e", re.IGNORECASE)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, CalamineError, EOFError, OSError, RuntimeError)
 
 Source: TypeAlias = StrPath | pd.Series | pd.DataFrame | pd.Index
 Parts = Iterator[tuple[str, bytes]]  # sheets or members, by name
+
+
+class Part(NamedTuple):
+    """A sheet, a member of an archive, a list of records, or the whole file."""
+
+    name: str
+    text: bytes
+    file_format: str
+    guessed_encoding: str | None = None
 
 
 def _check_size(size: int) -> None:
@@ -31,70 +50,70 @@ def _check_size(size: int) -> None:
         )
 
 
-def _utf8(data: bytes, encoding: str | None) -> bytes:
-    if data.isascii() and b"\0" not in data[:2000] and not encoding:
-        return data.rstrip(b"\x1a")
-    try:
-        text = decode_text(data, encoding)
-    except LookupError:
-        raise DataError(f"there is no encoding {encoding!r}") from None
-    if "\0" in text[:2000]:
-        raise DataError("it is not text, a workbook or a zip archive")
-    return text.encode()
+def _whole(chunks: Chunks) -> bytes:
+    text = io.BytesIO()
+    for chunk in chunks:
+        text.write(chunk)
+        _check_size(text.tell())
+    return text.getvalue()
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, float):  # a further 0 shows that the point in 1.234 is decimal
-        return int(value) if value.is_integer() else f"{value!r}{'' if 'e' in repr(value) else '0'}"
-    if isinstance(value, timedelta):  # such as 24:00
-        return "{}:{:02d}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, datetime) and value.microsecond > 900_000:
-        return pd.Timestamp(value).round("s")
-    # A midnight can come as a bare date, which reads the same among stamps with a time.
-    return value
+def _members(archive: zipfile.ZipFile, encoding: str | None) -> Iterator[Part]:
+    """Beside CSV files or workbooks, other members only describe them."""
+    names = [name for name in sorted(archive.namelist()) if not _NOT_DATA.match(Path(name).name)]
+    names = [name for name in names if not name.endswith("/")]
+    found, passed_over = False, []
+    for member in [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)] or names:
+        try:
+            for part in _unpacked(archive.read(member), encoding, nested=True):
+                found = True
+                yield part._replace(name=f"{member}/{part.name}".rstrip("/"))
+        except NoTableError as error:
+            passed_over.append(f"in {member}, {error}")
+        except DataError as error:
+            raise DataError(f"in {member}, {error}") from None
+    if passed_over and not found:
+        raise DataError(passed_over[0])
 
 
-def _sheets(data: bytes) -> Parts:
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    for name in workbook.sheet_names:
-        rows, text = workbook.get_sheet_by_name(name).to_python(), io.StringIO()
-        if rows and len(rows[0]) == 1 and all(isinstance(row[0], str) for row in rows):
-            text.writelines(f"{row[0]}\n" for row in rows)  # a CSV that was opened with the wrong delimiter
-        else:
-            csv.writer(text, delimiter="\t").writerows(map(_cell, row) for row in rows)
-        yield name, text.getvalue().encode()
-
-
-def _unpacked(name: str, data: bytes, encoding: str | None, nested: bool = False) -> Parts:
-    if data.startswith(b"\x1f\x8b"):
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-        _check_size(len(data))
-    if data.startswith(_OLD_EXCEL):
-        yield from _sheets(data)
-    elif data.startswith(b"PK\x03\x04"):
+def _unpacked(data: bytes, encoding: str | None, nested: bool = False) -> Iterator[Part]:
+    for start, unpack in _COMPRESSED.items():
+        if re.match(start, data):
+            data = unpack(io.BytesIO(data)).read(MAX_BYTES + 1)  # type: ignore[operator]
+            _check_size(len(data))
+    workbook = data.startswith(_OLD_EXCEL)
+    if data.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(io.BytesIO(data))
         _check_size(sum(member.file_size for member in archive.infolist()))
-        if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-            yield from _sheets(data)
-        elif not nested:
-            for member in sorted(archive.namelist()):
-                suffix, hidden = Path(member).suffix.lower(), Path(member).name.startswith(".")
-                if suffix in (".csv", ".txt", ".tsv", ".xlsx", ".xls") and not hidden:
-                    yield from _unpacked(member, archive.read(member), encoding, nested=True)
+        signatures.check_members(archive.namelist())
+        if not (workbook := bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))):
+            if nested:
+                raise signatures.not_read("an inner zip archive")
+            yield from _members(archive, encoding)
+            return
+    if workbook:
+        yield from (Part(name, _whole(chunks), "workbook") for name, chunks in sheets_of(data))
+    elif data.startswith(b"PAR1"):
+        yield Part("", _whole(parquet_chunks(data, _check_size)), "Parquet")
     else:
-        yield name, _utf8(data, encoding)
+        signatures.check_binary(data)
+        yield from _from_text(*as_utf8(data, encoding))
 
 
-def _frame_text(source: pd.Series | pd.DataFrame | pd.Index) -> bytes:
-    frame = source if isinstance(source, pd.DataFrame) else pd.Series(source).to_frame(source.name or "value")
-    numbered = pd.api.types.is_integer_dtype(frame.index)
-    labels = [name or "time" for name in frame.index.names]
-    return frame.to_csv(sep="\t", index=not numbered, index_label=labels, float_format="%.16e").encode()
+def _from_text(text: bytes, guessed_encoding: str | None) -> Iterator[Part]:
+    signatures.check_text(text)
+    formats = (("JSON", trees.JSON_START, trees.json_tree), ("XML", trees.XML_START, trees.xml_tree))
+    for file_format, start, parse in formats:
+        if start.match(text):
+            for name, chunks in tables_in(parse(text), file_format):
+                yield Part(name, _whole(chunks), file_format, guessed_encoding)
+            return
+    yield Part("", text, "text", guessed_encoding)
 
 
-def parts_of(source: Source, encoding: str | None) -> list[tuple[str, bytes]]:
+def unpack(source: Source, encoding: str | None) -> list[Part]:
     if isinstance(source, pd.Series | pd.DataFrame | pd.Index):
-        return [("", _frame_text(source))]
+        return [Part("", frame_text(source), type(source).__name__)]
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise DataError(f"expected a path, a Series or a DataFrame, not {source!r:.60}")
     with open(Path(source).expanduser(), "rb") as file:
@@ -103,9 +122,13 @@ def parts_of(source: Source, encoding: str | None) -> list[tuple[str, bytes]]:
     _check_size(len(data))
     parts, size = [], 0
     try:
-        for part in _unpacked("", data, encoding):
-            _check_size(size := size + len(part[1]))
+        for part in _unpacked(data, encoding):
+            _check_size(size := size + len(part.text))
             parts.append(part)
-    except (zipfile.BadZipFile, zlib.error, CalamineError, EOFError, OSError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise DataError(f"it is a damaged or locked archive or workbook: {error}") from None
     return parts
+
+
+def parts_of(source: Source, encoding: str | None) -> list[tuple[str, bytes]]:
+    return [(part.name, part.text) for part in unpack(source, encoding)]

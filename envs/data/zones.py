@@ -34,12 +34,20 @@ def zone_named(name: object) -> tzinfo:
     return ZoneInfo(known[str(name).lower()])
 
 
+def is_known(name: str) -> bool:
+    return name in available_timezones()
+
+
 def zone_in(text: str) -> tzinfo | None:
     """The zone that an abbreviation in a header stands for."""
     words = (
         zone for word, zone in _BY_WORD.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", text.lower())
     )
     return next(map(ZoneInfo, words), None)
+
+
+def says_utc(header: str) -> bool:
+    return bool(re.search(r"(utc|gmt)(?! ?[+-])", header.lower())) and not zone_in(header)
 
 
 def as_index(seconds: np.ndarray) -> pd.DatetimeIndex:
@@ -73,6 +81,12 @@ def localise(walls: np.ndarray, zone: tzinfo, second_time: np.ndarray) -> np.nda
     ]
     both = np.where(readings[0].isna(), np.nan, [reading.asi8 for reading in readings])
     return np.where(second_time, both.max(axis=0), both.min(axis=0))
+
+
+def midnights(days: np.ndarray, zone: tzinfo) -> np.ndarray:
+    """The instants at which these days begin, which is at one o'clock where the clocks skip midnight."""
+    first = localise(days, zone, np.zeros(1, bool))
+    return np.where(np.isnan(first), localise(days + HOUR, zone, np.zeros(1, bool)), first)
 
 
 def could_change(walls: np.ndarray, months: tuple[int, ...]) -> np.ndarray:

@@ -1,0 +1,123 @@
+"""Which of a date's numbers is the day, the month and the year. The dates of a column settle it together."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .cells import plain
+
+DAY, HOUR = 86_400, 3_600
+_MONTHS = (
+    "jan ene gen|feb fev|mar maa mrz mrt|apr avr abr|may mai mei maj mag|jun juin giu|jul juil lug|"
+    "aug aou ago|sep set|oct okt ott out|nov|dec dez dic des"
+)
+_SHORT_DATE = re.compile(r"\d\d([-/.])\d\d?\1\d\d?$")
+
+
+def _day(text: str, order: str) -> float:
+    """`order` is "mdy", "dmy" or "ymd", and counts only where the text leaves it open."""
+    digits, word = re.findall(r"\d+", text), re.search(r"[a-z]{3,}", plain(text))
+    if not (numbers := [int(part) for part in digits]):
+        return np.nan
+    if word:
+        named = [any(map(word[0].startswith, month.split())) for month in _MONTHS.split("|")]
+        day, month, year = numbers[0], named.index(True) + 1 if any(named) else 0, numbers[-1]
+    elif len(numbers) == 1:
+        year, month, day = numbers[0] // 10_000, numbers[0] // 100 % 100, numbers[0] % 100
+    else:
+        year, month, day = (numbers[("ymd" if len(digits[0]) == 4 else order).index(part)] for part in "ymd")
+    try:
+        year += 0 if year > 99 else 1900 if year > 79 else 2000
+        return (date(year, month, day) - date(1970, 1, 1)).days * DAY if 1900 < year < 2200 else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _read(texts: np.ndarray, order: str) -> np.ndarray:
+    return np.array([_day(text, order) for text in texts], float)
+
+
+def _span(days: np.ndarray) -> float:
+    return np.inf if np.isnan(days).any() else float(np.ptp(days))
+
+
+def _year_comes_first(texts: np.ndarray, readings: list[np.ndarray]) -> bool:
+    """24-05-14 and 24-05-15 are days in a row, and not the 24th of May in two years."""
+    short = np.array([bool(_SHORT_DATE.match(text)) for text in texts])
+    if not short.any() or not short[texts != ""].all():
+        return False
+    return 5 * _span(_read(texts[short], "ymd")) < min(_span(days[short]) for days in readings)
+
+
+def days_of(texts: np.ndarray, dayfirst: bool | None, notes: list[str]) -> np.ndarray:
+    """Seconds since 1970. The dates settle their own order if one reading is impossible, or alone gives days
+    in a row."""
+    readings = [_read(texts, order) for order in ("mdy", "dmy")]
+    if _year_comes_first(texts, readings):
+        return _read(texts, "ymd")
+    filled = texts[texts != ""]
+    if early := next((text for text in filled if re.search(r"^00\d\d\D|\D00\d\d$", text)), None):
+        notes.append(f"Years such as that of {early} lack their century, and are taken for this one.")
+    if (
+        len(filled) == 1
+        and _SHORT_DATE.match(filled[0])
+        and "." not in filled[0]
+        and _day(filled[0], "ymd") > 0
+    ):
+        notes.append(f"The year of its one date, {filled[0]}, is taken to come last.")
+    invalid = [np.isnan(days).sum() for days in readings]
+    if np.array_equal(readings[0], readings[1], equal_nan=True) or invalid[0] != invalid[1]:
+        return readings[int(np.argmin(invalid))]
+    if dayfirst is not None:
+        return readings[dayfirst]
+    example = texts[(np.abs(readings[0] - readings[1]) > 0).argmax()]
+    in_a_row = [_runs(days[~np.isnan(days)]) == 1 for days in readings]
+    if in_a_row[0] != in_a_row[1]:
+        return readings[in_a_row[1]]
+    if "." in example:  # no one puts the month first with dots
+        return readings[True]
+    raise DataError(
+        f"{example} could have the day or the month first; "
+        "pass dayfirst=True or dayfirst=False (--dayfirst or --monthfirst)"
+    )
+
+
+def _runs(days: np.ndarray) -> int:
+    """How many unbroken runs of days they make."""
+    return int((np.diff(np.unique(days)) > DAY).sum()) + 1
+
+
+def unswapped(days: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The days of these rows, mended if a spreadsheet swapped day and month wherever the day was 12 or less.
+
+    That shows in the order of the rows, or in scattered days that fall into line with the others.
+    """
+    codes, distinct = pd.factorize(days)
+    dates = pd.DatetimeIndex(distinct.astype("datetime64[s]"))
+    swappable = np.asarray(dates.day <= 12)
+    months = (dates.year - 1970) * 12 + dates.day - 1
+    swapped = np.asarray(months, "datetime64[M]").astype("datetime64[D]").astype(int) + dates.month - 1
+    mended = np.where(swappable, swapped * float(DAY), distinct)
+    if np.array_equal(mended, distinct):
+        return days
+    before, after = _runs(distinct), _runs(mended)
+    travel = [np.abs(np.diff(option[codes[codes >= 0]])).sum() for option in (distinct, mended)]
+    anchored = not swappable.all()
+    by_order = 2 * travel[1] < travel[0] and (after < before or (after == before and len(distinct) > 40))
+    closer = 2 * after <= before
+    moved = int((mended != distinct).argmax())
+    written, meant = (f"{pd.Timestamp(option[moved], unit='s'):%d %B %Y}" for option in (distinct, mended))
+    if anchored and (by_order or (closer and before - after > 1)):
+        notes.append(
+            f"Day and month are swapped wherever the day is 12 or less, so {written} is read as {meant}."
+        )
+        return np.where(codes >= 0, mended[codes], np.nan)
+    if closer or by_order:
+        notes.append(
+            f"Day and month may be swapped: its scattered days would fall into line if {written} were "
+            f"{meant}. They are read as written; if that is wrong, correct the dates."
+        )
+    return days

@@ -1,0 +1,54 @@
+"""Text in any encoding, as UTF-8."""
+
+import codecs
+import re
+
+from ...errors import DataError
+from ...utils.text import decode_text
+from .signatures import not_read
+
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_NOT_WESTERN = re.compile(rb"[^\0-\x7f\xa0\x96\x97]{3}")  # three accented letters in a row
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+_OTHER_SCRIPTS = ["cp932", "euc_jp", "gbk", "cp950", "cp949", "cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
+
+
+def _is_valid(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _guess(data: bytes) -> str:
+    """From the words that are not ASCII, since digits say nothing and are most of a table."""
+    words = re.findall(rb"[^,;\t\r\n]+", data[:200_000])
+    foreign = b"\n".join(dict.fromkeys(word for word in words if not word.isascii()))
+    if not _NOT_WESTERN.search(foreign):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(foreign, cp_isolation=[*_OTHER_SCRIPTS, "cp1250", "cp1252"]).best()
+    return best.encoding if best else "cp1252"
+
+
+def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
+    """The text, and the code page if that had to be guessed."""
+    if data.isascii() and b"\0" not in data[:2000] and not encoding:
+        return data.rstrip(b"\x1a"), None
+    guessed = None
+    try:
+        if encoding and not _is_valid(data or b" ", encoding) and _is_valid(data, "utf-8"):
+            encoding = None  # it was saved again since the option was chosen
+        if data.startswith(_MARKS):
+            encoding = None
+        elif not encoding and b"\0" not in data[:2000] and not _is_valid(data, "utf-8"):
+            declared = _DECLARED.match(data)
+            encoding = guessed = declared[1].decode() if declared else _guess(data)
+        text = decode_text(data, encoding)
+    except LookupError:
+        raise DataError(f"there is no encoding {encoding!r}") from None
+    if "\0" in text[:2000]:
+        raise not_read("not text, and of an unknown format")
+    return text.encode(errors="replace"), guessed

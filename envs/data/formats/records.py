@@ -1,0 +1,134 @@
+"""Which nested records are the rows of a table. A row inherits the labels of the records around it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...utils.progress import progress_bar
+from ..cells import LOG_NAME, is_number, plain
+from ..stamps import sampled_seconds
+from .delimited import Chunks, NoTableError, delimited
+from .shapes import REPEATED, Fields, Flat, Flattener, Record, is_time
+from .trees import Keys
+
+_ABOUT_THE_FILE = re.compile("updat|modif|publi|creat|generat|fetch|export|install|request|issue", re.I)
+_WITHIN_A_DAY = re.compile(r"(\b|_)(h|he|hr|h?ora|heure|stunde|slot|block)(\b|_)|hour|time|period|interval")
+_LONGEST_LABEL = 80
+_FIXED_BLOCKS = "A01"  # the IEC 62325 curve type in which a missing point is a gap, and no repeat
+
+
+class _Row(NamedTuple):
+    inherited: Fields
+    own: Fields
+
+
+def _times(fields: Fields) -> list[Keys]:
+    return [path for path, value in fields.items() if is_time(value)]
+
+
+def _are_events(records: list[Flat]) -> bool:
+    """Whether they are sessions, whose inner lists are details such as meter readings."""
+    fields = records[0].fields
+    times = [path for path in _times(fields) if not _ABOUT_THE_FILE.search(" ".join(path))]
+    if not times:
+        return False
+    seconds = sampled_seconds([str(record.fields.get(times[0])) for record in records[:50]])
+    if np.nansum(seconds % 300):
+        return True
+    timed = np.nansum(np.diff(seconds) % 86_400) and len(times) > 1
+    return bool(timed and any(re.search(LOG_NAME, plain(" ".join(path))) for path in fields))
+
+
+def _labels(flat: Flat, inside: Keys) -> Fields:
+    """The values that the list at `inside` inherits: times, names and ids, but not those of other lists."""
+    branches = {path[:n] for path in flat.lists for n in range(1, len(path) + 1)}
+    branches -= {inside[:n] for n in range(1, len(inside) + 1)}
+    labels = {}
+    for path, value in flat.fields.items():
+        if value is None or any(path[:n] in branches for n in range(1, len(path))):
+            continue
+        if is_time(value):
+            wanted = not _ABOUT_THE_FILE.search(" ".join(path))
+        else:
+            wanted = str(value).isdigit() or not (is_number(str(value)) or len(str(value)) > _LONGEST_LABEL)
+        if wanted:
+            labels[path] = value
+    return labels
+
+
+class _Finder:
+    def __init__(self) -> None:
+        self.tables: dict[Keys, list[_Row]] = {}
+        self._flattener = Flattener()
+
+    def visit(self, records: list[Record], path: Keys, inherited: Fields, in_dated_row: bool) -> None:
+        flats = [self._flattener.flattened(record) for record in records]
+        dated = any(_times(flat.fields) for flat in flats[:20])
+        keys = " ".join(key.lower() for field in flats[0].fields for key in field)
+        if path and (dated or in_dated_row or (_WITHIN_A_DAY.search(keys) and _times(inherited))):
+            gaps = any(key[-1] == "curveType" and kind == _FIXED_BLOCKS for key, kind in inherited.items())
+            kept = (f.fields for f in flats if not (f.fields.pop((*REPEATED,), False) and gaps))
+            self.tables.setdefault(path, []).extend(_Row(inherited, fields) for fields in kept)
+        if dated and path and any(flat.lists for flat in flats) and _are_events(flats):
+            return
+        for flat in flats:
+            for inside, inner in flat.lists.items():
+                if inner:
+                    labels = {(*path, *key): value for key, value in _labels(flat, inside).items()}
+                    own_time = len(flats) > 1 and bool(_times(labels))
+                    self.visit(inner, (*path, *inside), inherited | labels, own_time)
+
+
+def _label_names(labels: Fields, taken: set[str]) -> list[str]:
+    """Each by its last key if that is enough. A number is marked as an id, so that it is never the value."""
+    uses = Counter(path[-1] for path in labels) + Counter(taken)
+    names = [path[-1] if uses[path[-1]] == 1 else " ".join(path[-2:]) for path in labels]
+    numbers = [str(value).isdigit() and not is_time(value) for value in labels.values()]
+    return [
+        f"{name} id" if number and not plain(name).endswith(" id") else name
+        for name, number in zip(names, numbers, strict=True)
+    ]
+
+
+def _lines(rows: list[_Row]) -> Iterator[list[object]]:
+    own = list(dict.fromkeys(path for row in rows for path in row.own))
+    sources = list({id(row.inherited): row.inherited for row in rows}.values())
+    labels = {path: value for fields in sources for path, value in fields.items()}
+    own_times = [path for row in rows[:20] for path in _times(row.own)]
+    if any(not _ABOUT_THE_FILE.search(" ".join(path)) for path in own_times):
+        labels = {path: value for path, value in labels.items() if not is_time(value)}
+    for path, value in list(labels.items()):  # a number that all rows share tells none apart
+        if str(value).isdigit() and not is_time(value) and all(f.get(path) == value for f in sources):
+            del labels[path]
+    names = [" ".join(path) for path in own]
+    yield [*names, *_label_names(labels, set(names))]
+    with progress_bar("reading", len(rows), "row") as bar:
+        for row in rows:
+            yield [*map(row.own.get, own), *map(row.inherited.get, labels)]
+            bar.update()
+
+
+def _messages(fields: Fields) -> str:
+    """What an API says in place of data."""
+    said = [value for path, value in fields.items() if re.search("message|error|reason", str(path).lower())]
+    return f"; it says {max(map(str, said), key=len)!r:.150}" if said else ""
+
+
+def tables_in(tree: object, name: str) -> Iterator[tuple[str, Chunks]]:
+    """The longest list of dated records, and any that has its keys or is at least half as long."""
+    finder = _Finder()
+    finder.visit([{"records": tree}], (), {}, in_dated_row=False)
+    tables = {path: rows for path, rows in finder.tables.items() if rows}
+    if not tables:
+        fields = Flattener().flattened({"records": tree}).fields
+        raise NoTableError(f"it is {name} with no list of records that have a time{_messages(fields)}")
+    main = max(tables, key=lambda path: (len(tables[path]), len(tables[path][0].own) > 1, len(path)))
+    for path, rows in tables.items():
+        shorter = min(len(path), len(main))
+        related = path != main and path[:shorter] == main[:shorter]
+        alike = rows[0].own.keys() == tables[main][0].own.keys()
+        if not related and (alike or 2 * len(rows) >= len(tables[main])):
+            yield ".".join(path[1:]), delimited(_lines(rows))

@@ -1,0 +1,30 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+from collections.abc import Iterator
+from datetime import date, datetime, time
+
+from python_calamine import CalamineWorkbook
+
+from .delimited import Chunks, delimited
+
+
+def _with_midnights(rows: list[list[object]]) -> Iterator[list[object]]:
+    """Among stamps with a time, a midnight comes as a bare date."""
+    timed = {i for row in rows for i, cell in enumerate(row) if isinstance(cell, datetime)}
+    for row in rows:
+        yield [
+            datetime.combine(cell, time()) if i in timed and type(cell) is date else cell
+            for i, cell in enumerate(row)
+        ]
+
+
+def sheets_of(data: bytes) -> Iterator[tuple[str, Chunks]]:
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    for name in workbook.sheet_names:
+        rows: list[list[object]] = [list(row) for row in workbook.get_sheet_by_name(name).to_python()]
+        if rows and len(rows[0]) == 1 and all(isinstance(row[0], str) for row in rows):
+            # A CSV that was opened with the wrong delimiter.
+            yield name, iter(["".join(f"{row[0]}\n" for row in rows).encode()])
+        else:
+            yield name, delimited(_with_midnights(rows))

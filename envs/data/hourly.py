@@ -1,0 +1,33 @@
+"""From rows at any times to a series by the hour."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from . import zones
+from .stamps import HOUR
+from .timeline import Times
+
+
+def hour_starts(seconds: np.ndarray, times: Times) -> np.ndarray:
+    """By the local clock, which need not be a whole number of hours from UTC."""
+    return seconds - (seconds if times.zone is None else zones.wall_clock(seconds, times.zone)) % HOUR
+
+
+def hour_index(seconds: np.ndarray, times: Times) -> pd.DatetimeIndex:
+    index = zones.as_index(hour_starts(np.floor(seconds), times)).as_unit("ns")
+    return index if times.zone is None else index.tz_localize("UTC").tz_convert(times.zone)
+
+
+def by_hour(rows: pd.DataFrame, times: Times, how: str) -> tuple[pd.Series, int]:
+    """The hourly series of `Reading.intervals`, and how many hours between its ends are missing."""
+    hourly = rows.value.groupby(
+        [hour_starts(np.floor(rows.seconds.to_numpy()), times), rows.turn.to_numpy()]
+    ).agg(how)
+    starts = hourly.index.get_level_values(0).to_numpy()
+    steps = np.diff(starts)
+    if len(steps) and steps[steps > 0].min(initial=np.inf) > HOUR:
+        raise DataError("it needs a value for each hour or less, and its times are further apart")
+    jumps = (steps == 2 * HOUR) & zones.could_repeat(starts[1:] - HOUR) & (times.zone is None)
+    missing = int((steps // HOUR - 1).clip(min=0).sum() - jumps.sum())
+    return pd.Series(hourly.to_numpy(), hour_index(starts, times)), missing

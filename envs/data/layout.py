@@ -1,0 +1,132 @@
+"""Finding the table in delimited text: its delimiter, its title, its header, and where its rows begin."""
+
+import csv
+import re
+from collections import Counter
+from itertools import groupby
+
+import numpy as np
+
+from ..errors import DataError
+from .cells import DAY_NUMBER, TIME_NAME, is_blank, is_number, is_stamp, match_stamp
+from .periods import hours_across
+
+SPACES = r"\s{2,}"
+_UNIT_CELL = re.compile(r".*[mk]wh|[\[(].*[\])]$|(string|number|date|he|h|mw|eur|usd)$", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"([a-z]{1,2} ?)?\d{1,3}([:h]\d\d.*| ?[-\u2013] ?\d\d?|q\d|[abx])?$", re.IGNORECASE)
+_WHEN_IT_WAS_MADE = re.compile(
+    "emis|creat|export|updat|publi|generat|print|issue|erstellt|stand", re.IGNORECASE
+)
+
+Row = list[str]
+
+
+def split(line: str, delimiter: str) -> Row:
+    if delimiter == SPACES:
+        return re.split(SPACES, line.strip())
+    return [
+        cell.strip()
+        for cell in next(
+            csv.reader([" ".join(line.splitlines())], delimiter=delimiter, skipinitialspace=True), []
+        )
+    ]
+
+
+def time_place(row: Row) -> int | None:
+    """The first cell with a date, or with a year that a month and a day follow."""
+    for place, cell in enumerate(row):
+        if is_stamp(cell) or re.fullmatch(r"(19|20)\d\d;\d\d?;\d\d?", ";".join(row[place : place + 3])):
+            return place
+    return None
+
+
+def _day_number_place(row: Row) -> int | None:
+    return next((place for place, cell in enumerate(row) if DAY_NUMBER.match(cell)), None)
+
+
+def _under_a_dated_title(rows: list[Row], places: list[int | None]) -> int | None:
+    """The first row of a single day's table, whose rows begin with a time of day."""
+    timed = [
+        place is None and len(row) > 1 and bool(_TIME_OF_DAY.match(row[0]))
+        for row, place in zip(rows, places, strict=True)
+    ]
+    first = next((i for i in range(1, len(rows)) if timed[i : i + 20].count(True) == 20), None)
+    if first is None or re.search("date|datum", " ".join(rows[first - 1]), re.IGNORECASE):
+        return None
+    return first if 0 < first - places[:first].count(None) <= 3 else None
+
+
+def first_data_row(rows: list[Row]) -> int | None:
+    """A title may hold a date too, so the data are the first long run of rows with a date in one place."""
+    places = [time_place(row) for row in rows]
+    for i, row in enumerate(rows[:40]):
+        if places[i] is None and len(row) > 20 and hours_across(row):
+            return i + 1
+    if first := _under_a_dated_title(rows, places):
+        return first
+    numbered = [_day_number_place(row) for row in rows]
+    if len(rows) - numbered.count(None) > 3 * (len(rows) - places.count(None)):
+        named = any(TIME_NAME.search(" ".join(row)) for row in rows[:40])
+        places = numbered if named or places.count(None) > len(rows) - 4 else places
+    if not (found := Counter(place for place in places if place is not None)):
+        return None
+    place = found.most_common(1)[0][0]
+    runs = [list(run) for same, run in groupby(range(len(rows)), lambda i: places[i] == place) if same]
+    first = next(run[0] for run in runs if len(run) >= min(max(map(len, runs)), 5))
+    # Earlier rows of the same shape have a broken date, or are cut off by a subtotal. Neither is the header.
+    for i in reversed(range(first)):
+        if len(rows[i]) != len(rows[first]):
+            break
+        if rows[i][place][:1].isdigit() or is_stamp(rows[i][place]):
+            first = i
+        elif not any(map(is_number, rows[i])):
+            break
+    return first
+
+
+def delimiter_of(lines: list[str]) -> str:
+    """The one that gives rows of one width, with the most cells that are dates or numbers."""
+    body = lines[len(lines) // 2 :][:40]
+
+    def merit(delimiter: str) -> tuple[bool, float]:
+        rows = [split(line, delimiter) for line in body]
+        width, count = Counter(map(len, rows)).most_common(1)[0]
+        dated = any(time_place(row) is not None for row in rows)
+        sense = np.mean([is_blank(cell) or is_number(cell) or is_stamp(cell) for row in rows for cell in row])
+        trusted = {"\t": 3, ";": 3, ",": 1.5, "|": 1}.get(delimiter, 0)
+        if width <= 1:
+            trusted = 0.1 if width else 0
+        return dated, float(sense) + (trusted if count > len(rows) / 2 else 0)
+
+    return max((",", ";", "\t", "|", SPACES, " "), key=merit)
+
+
+def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
+    """The header, which is empty if there is none, and the number of columns."""
+    widths = [max(i + 1 for i, cell in enumerate(row) if cell or not i) for row in rows]
+    width = Counter(widths[first:]).most_common(1)[0][0]
+    above = [i for i in range(first) if 2 * sum(map(bool, rows[i])) > width or widths[i] >= width]
+    header = list(rows[above[-1]]) if above else []
+    only_units = all(_UNIT_CELL.match(cell) for cell in header if cell) and not (header and header[0][1:])
+    if len(above) > 1 and only_units and widths[above[-2]] >= width:
+        names = rows[above[-2]]
+        units = [f" ({unit})" if "wh" in unit.lower() else "" for unit in header] + [""] * len(names)
+        header = [name + unit for name, unit in zip(names, units, strict=False)]
+    if header and delimiter == "," and width > len(header):
+        raise DataError(
+            f"its header has {len(header)} columns and its rows have {width}; "
+            "numbers with a decimal comma need quotes, or semicolons between the columns"
+        )
+    return header, max(len(header), width) if header else max(widths[first:])
+
+
+def title_dates(title: list[Row]) -> list[str]:
+    """The dates that a title gives for the data, as against the day on which the file was made."""
+    dates = []
+    for row in title:
+        for before, cell in zip(["", *row], row, strict=False):
+            if not _WHEN_IT_WAS_MADE.search(cell + ("" if re.search(r"\d", before) else before)):
+                after_label = re.sub(r"^[^\d:]*:\s*", "", cell)
+                words = [after_label] if match_stamp(after_label) and len(cell) < 30 else cell.split()
+                dates += [found[1] for word in words if (found := match_stamp(word.strip("(),")))]
+    return list(dict.fromkeys(dates))
