@@ -11,22 +11,23 @@ from ..errors import DataError
 
 _MONTH = r"[^\W\d_]{3,9}\.?"
 DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)\.?|(?:19|20)\d\d[01]\d[0-3]\d"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?\.?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)\.?|(?:19|20)\d\d[01]\d[0-3]\d"
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]*(?:\d{{4}}|\d\d)"
     rf"|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}"
 )
 CLOCK = r"\d\d?(?:[:.h]?\d\d(?:[:.]?\d\d(?:[.,]\d+)?)?|h)?(?:\s?[ap]\.?m\.?)?"
-_ZONE = r"\s?(?:z\b|\(?(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?\)?(?=$|\s|/)|\(?[a-z]{3,4}\b\)?)"
+_ZONE = r"\s?(?:z\b|\(?(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?\)?(?=$|[\s/\[])|\(?[a-z]{3,4}\b\)?)"
 STAMP = re.compile(
     rf"[\s']*(?:{_MONTH},? )??({DATE})(?:[t_,:\s-]*({CLOCK})\*?({_ZONE})?)?"
-    r"(?:\s*(?:[-\u2013/]|to|bis)\s*\w.*|\s*)$",
+    r"(?:(?<=\d) ?(?:\(.*\)|\[.*\]|(?-i:[A-Z]{3,4}))$)?"  # the name of a zone, after its offset
+    r"(?:\s*(?:[-\u2013/]|(?:to|bis)(?![a-z]))\s*\w.*|\s*)$",
     re.IGNORECASE,
 )
 # Other spellings of a stamp, and how each becomes one that STAMP matches.
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), replacement)
     for pattern, replacement in {
-        r"(?<=[+-]\d{4}) \(.*\)$|(?<=\d)\[[\w/+-]+\]$|[\u200e\u200f]| uhr$": "",  # names of zones
+        r"[\u200e\u200f]| uhr$": "",
         r"^/Date\((\d+)([+-]\d{4})?\)/$": r"\1",
         rf"^(?:{_MONTH} )?({_MONTH}) +(\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{{4}})$": r"\2 \1 \4 \3",
         r"^(\d{4})\s?[年년.] ?(\d\d?)\s?[月월.] ?(\d\d?)\s?[日일.]?(\(.\))?\s?": r"\1-\2-\3 ",

@@ -10,7 +10,8 @@ from .reading import Reading
 from .time_columns import TimeColumns
 from .units import is_rate
 
-_PRICE = r"pri[cjsx]|preis|precio|pre[cz]+o|cena|hinta|lb?mp|\b(rrp|spot|smp|mcp|spp|pun|tariff)\b|dollars"
+_WHOLESALE = r"lb?mp|\b(rrp|spot|smp|mcp|spp|pun)\b"
+_PRICE = rf"pri[cjsx]|preis|precio|pre[cz]+o|cena|hinta|\btariff\b|dollars|{_WHOLESALE}"
 _COUNT = r"\b(counts?|arrivals|sessions|swaps|visits|vehicles|cars|customers|drivers|demand|anzahl|n)\b"
 _GRID = 300  # seconds; every market's intervals are multiples of it
 
@@ -61,7 +62,8 @@ def kind_of(reading: Reading) -> Kind:
     priced = next(filter(looks_like_price, (reading.names[i] for i in reading.numeric)), None)
     telling = [name for name in reading.names if re.search(LOG_NAME, plain(name))]
     if priced:  # markets have sessions too
-        telling = [name for name in telling if not is_rate(priced) or "arriv" in plain(name)]
+        wholesale = is_rate(priced) or re.search(_WHOLESALE, plain(priced))
+        telling = [name for name in telling if not wholesale or "arriv" in plain(name)]
     if telling:
         return Kind("arrivals", f"it has the column {telling[0]!r}", sure=not priced)
     if priced:

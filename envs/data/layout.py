@@ -45,15 +45,25 @@ def _day_number_place(row: Row) -> int | None:
 
 
 def _under_a_dated_title(rows: list[Row], places: list[int | None]) -> int | None:
-    """The first row of a single day's table, whose rows begin with a time of day."""
+    """The first row of a single day's table, whose rows have a time of day and no date."""
     timed = [
-        place is None and len(row) > 1 and bool(_TIME_OF_DAY.match(row[0]))
+        len(row) if place is None and len(row) > 1 and any(map(_TIME_OF_DAY.match, row[:3])) else 0
         for row, place in zip(rows, places, strict=True)
     ]
-    first = next((i for i in range(1, len(rows)) if timed[i : i + 20].count(True) == 20), None)
-    if first is None or re.search("date|datum", " ".join(rows[first - 1]), re.IGNORECASE):
+    runs = (i for i in range(1, min(len(rows), 40)) if timed[i] and timed[i : i + 20].count(timed[i]) == 20)
+    if (first := next(runs, None)) is None or re.search("date|datum", " ".join(rows[first - 1]), re.I):
         return None
-    return first if 0 < first - places[:first].count(None) <= 3 else None
+    return first if first - places[:first].count(None) <= 3 and title_dates(rows[:first]) else None
+
+
+def days_across(rows: list[Row]) -> int | None:
+    """The header of a table with a column for each date, and a row for each time of day."""
+    for i, row in enumerate(rows[:40]):
+        dates = {cell for cell in row[1:] if match_stamp(cell)}
+        if len(dates) > 1 and 2 * len(dates) >= sum(map(bool, row)) and not is_stamp(row[0]):
+            hours = [below[0] for below in rows[i + 1 :] if time_place(below) is None]
+            return i if len(rows) < 120 and hours_across(hours) else None
+    return None
 
 
 def first_data_row(rows: list[Row]) -> int | None:
@@ -73,13 +83,15 @@ def first_data_row(rows: list[Row]) -> int | None:
     place = found.most_common(1)[0][0]
     runs = [list(run) for same, run in groupby(range(len(rows)), lambda i: places[i] == place) if same]
     first = next(run[0] for run in runs if len(run) >= min(max(map(len, runs)), 5))
-    # Earlier rows of the same shape have a broken date, or are cut off by a subtotal. Neither is the header.
-    for i in reversed(range(first)):
-        if len(rows[i]) != len(rows[first]):
+    # Earlier rows may lack that date, have a broken one, or be cut off by a subtotal. None is the header.
+    model = rows[first]
+    dated = [i for i, cell in enumerate(model) if i == place or is_stamp(cell) or DAY_NUMBER.match(cell)]
+    for i, row in reversed(list(enumerate(rows[:first]))):
+        if not len(model) / 2 < len(row) <= len(model):
             break
-        if rows[i][place][:1].isdigit() or is_stamp(rows[i][place]):
+        if any(row[j][:1].isdigit() or is_stamp(row[j]) for j in dated if j < len(row)):
             first = i
-        elif not any(map(is_number, rows[i])):
+        elif not any(map(is_number, row)):
             break
     return first
 
@@ -127,6 +139,7 @@ def title_dates(title: list[Row]) -> list[str]:
         for before, cell in zip(["", *row], row, strict=False):
             if not _WHEN_IT_WAS_MADE.search(cell + ("" if re.search(r"\d", before) else before)):
                 after_label = re.sub(r"^[^\d:]*:\s*", "", cell)
-                words = [after_label] if match_stamp(after_label) and len(cell) < 30 else cell.split()
+                whole = match_stamp(after_label) and not re.search(r"\s(to|bis|[-\u2013])\s", cell)
+                words = [after_label] if whole else cell.split()
                 dates += [found[1] for word in words if (found := match_stamp(word.strip("(),")))]
     return list(dict.fromkeys(dates))

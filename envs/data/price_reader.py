@@ -70,18 +70,20 @@ def _pick_column(reading: Reading, zone: object, column: str | None) -> tuple[in
 def _unit(reading: Reading, column: int, prices: pd.Series) -> units.Unit:
     labels = {reading.names[i]: values for i in reading.labels if (values := reading.values_of(i))}
     header = reading.names[column]
+    some_price = reading.table.sample[column][:1]
+    money = [values[0] for name, values in labels.items() if re.search("curr|unit", name.lower())]
+    words = " ".join([header, reading.table.title, *some_price, *money])
     if stated := units.stated_unit(header, labels, reading.table.title):
+        if stated.name == "kWh":
+            units.check_per_kwh(
+                prices,
+                " ".join([words, *(v[0] for v in labels.values() if units.is_rate(v[0]))]),
+                reading.notes,
+            )
         return stated
     if reading.operator.name:
         return units.Unit(1, f"{reading.operator.name} gives its prices in it")
-    words = [
-        header,
-        reading.table.title,
-        reading.table.sample[column][0] if reading.table.sample[column] else "",
-    ]
-    return units.assumed_unit(
-        prices, " ".join([*words, *(values[0] for values in labels.values())]), reading.notes
-    )
+    return units.assumed_unit(prices, words, reading.notes)
 
 
 def prices_in(

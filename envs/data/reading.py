@@ -231,9 +231,7 @@ class Reading:
             raise DataError(self.notes[-1])
         rows["turn"] = 0
         if times.zone is None:
-            again = rows.seconds.duplicated(
-                keep="last" if rows.seconds.iloc[0] > rows.seconds.iloc[-1] else "first"
-            )
+            again = zones.come_again(rows.seconds.to_numpy())
             rows["turn"] = (again & zones.could_repeat(rows.seconds.to_numpy())).astype(int)
         clashing = rows.duplicated(["seconds", "turn"], keep=False)
         if clashing.any():
@@ -248,7 +246,9 @@ class Reading:
         same = times.seconds == seconds
         apart = [i for i in self.labels if len({cell.strip() for cell in self.cells[i][same]}) > 1]
         if apart:
-            column = min(apart, key=lambda i: (i not in self.zone_columns, len(self.values_of(i))))
+            column = min(
+                apart, key=lambda i: (i not in self.zone_columns + self.sheet, len(self.values_of(i)))
+            )
             values = sorted({cell.strip() for cell in pd.unique(self.cells[column])})
             elsewhere = {squeezed(value) for i in self.labels if i != column for value in self.values_of(i)}
             if "" in values or elsewhere & set(map(squeezed, values)) or any(map(str.isdigit, values)):

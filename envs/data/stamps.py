@@ -51,7 +51,7 @@ def clock_seconds(text: str) -> float:
     return seconds if minute < 60 and second < 61 and hour <= 25 else np.nan
 
 
-def _offset_seconds(text: str) -> float:
+def offset_seconds(text: str) -> float:
     if found := re.search(r"([+-])(\d\d?):?(\d\d)?", text):
         return int(f"{found[1]}1") * (int(found[2]) * HOUR + int(found[3] or 0) * 60)
     return _OFFSETS.get(plain(text), np.nan) * HOUR
@@ -129,7 +129,7 @@ def parse_stamps(column: np.ndarray, dayfirst: bool | None, notes: list[str] | N
     days = days_of(texts, dayfirst, [] if notes is None else notes)[rows[:, 0]]
     times = np.array([clock_seconds(text) if text else np.nan for text in clocks], float)[rows[:, 1]]
     days[np.isnan(times) & (rows[:, 1] != clocks.get(None, -1))] = np.nan
-    offsets = np.array([_offset_seconds(text or "") for text in zones], float)
+    offsets = np.array([offset_seconds(text or "") for text in zones], float)
     if len(zones) > 8:  # they are the ends of ranges, as in 13:00-14:00
         offsets[:] = np.nan
     return Stamps(days[codes], times[codes], offsets[rows[:, 2]][codes])

@@ -5,14 +5,25 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from .cells import decimal_marks, is_blank, is_stamp, is_summary, listed, matching, squeezed
-from .formats.delimited import NoTableError
-from .layout import SPACES, Row, delimiter_of, first_data_row, header_of, split, time_place, title_dates
+from .formats.delimited import NoTableError, delimited
+from .layout import (
+    SPACES,
+    Row,
+    days_across,
+    delimiter_of,
+    first_data_row,
+    header_of,
+    split,
+    time_place,
+    title_dates,
+)
 from .unpacking import Part, Source, unpack
 
 _HEAD_BYTES, _HEAD_LINES, _SAMPLE = 400_000, 300, 400
@@ -37,6 +48,10 @@ class Table:
             raise NoTableError("it is empty" if len(data) < _HEAD_BYTES else "it is not a table")
         self.delimiter = delimiter_of(lines)
         rows = [split(line, self.delimiter) for line in lines]
+        if (dates_at := days_across(rows)) is not None:
+            turned = [*rows[:dates_at], *zip_longest(*rows[dates_at:], fillvalue="")]
+            Table.__init__(self, b"".join(delimited(turned)))
+            return
         first = first_data_row(rows)
         if first is None or first == len(rows):
             raise NoTableError(f"it has no column of dates or times; it begins {lines[0]!r:.60}")
@@ -118,9 +133,8 @@ class Table:
                 ).fillna("")
             except ValueError as error:
                 raise DataError(f"it is not a regular table: {error}") from None
-            for column, value in enumerate(added.values(), self._width):
-                frame[str(column)] = pd.Series(value, frame.index, object)
-            frames.append(frame)
+            same = {str(column): value for column, value in enumerate(added.values(), self._width)}
+            frames.append(pd.concat([frame, pd.DataFrame(same, frame.index, dtype=object)], axis=1))
         whole = pd.concat(frames)
         return {column: whole[str(column)].to_numpy(object) for column in wanted}
 

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError
 from . import zones
@@ -15,7 +16,8 @@ from .tables import SHEET, TITLE_DATE, Table
 START = r"start|begin|\bfrom\b|\bvon\b|anfang|debut|arriv|\bconnect|plug(ged)? ?in|ankunft|\bin$|開始|开始"
 END = r"end(e|ed|ing|time|date)?\b|\bto\b|\bbis\b|\bhe\b|\bfin\b|until"
 _LEAVING = r"depart|disconn|done|stop|finish|unplug|\bout\b|exit|leav|終了|结束"
-_OF_THE_RECORD = r"updat|publi|modif|export|extract|intraday|duration|stay"
+_OF_THE_RECORD = r"updat|publi|modif|export|extract|intraday"
+_DURATION = r"duration|duree|dauer|stay|^(charg(e|ing)|total|idle|parking|connected) time( h.*| min.*)?$"
 _BEFOREHAND = r"reserv|book|regist|install|commission|birth|sign ?up|request|auction|trade date|trading da"
 _HOUR = r"h(ou)?rs?\b|hourend|\bhe\b|time|stunde|zeit|\bh?ora\b|heure|period|interval|\bmtu\b|\buur\b"
 _NOT_A_TIME = r"\b(id|ptid|no|nr|number|phone|serial|card|rfid|charger)$|\b(id|ptid)\b"
@@ -41,10 +43,13 @@ class TimeColumns:
     departure: in a log, a later moment.
     undecided: in a log, moments that neither the names nor the data tell from the arrival.
     part: the column that counts minutes, or intervals within an hour.
+    zone_column: one right after the moment that names each row's clock, if UTC is among them.
     hours: in a table with a column for each hour or period, the time of each.
     """
 
-    def __init__(self, table: Table, intervals: bool, first: int | None = None) -> None:
+    def __init__(self, table: Table, intervals: bool, first: int | None = None, ending: bool = False) -> None:
+        """`first` is the column that the user chose. `ending` says that unnamed times are ends."""
+        self._unnamed_rank = 2 if ending else 1
         self.table, self.intervals, self.notes = table, intervals, list[str]()
         self.names = names = [plain(name) for name in table.names]
         self.stamped = self._stamp_columns()
@@ -67,6 +72,8 @@ class TimeColumns:
         self.twins = [other.stamp for other in self.moments if self._is_twin(other)][:2]
         parts = (i for i in self.clocks if self._is_part(i) and self.moment.clock not in (None, i))
         self.part = next((i for i in parts if self._rank(i) != 2 or self.rank(self.moment) == 2), None)
+        after = max(column or 0 for column in self.moment) + 1
+        self.zone_column = after if after in others and "UTC" in table.sample[after] else None
         self.flag = next((i for i in others if re.search("repeated|dst", names[i])), None)
 
     def name(self, moment: Moment) -> str:
@@ -140,7 +147,9 @@ class TimeColumns:
 
     def _holds_clocks(self, column: int) -> bool:
         cells, name = self.table.sample[column], self.names[column]
-        if re.search(f"{_OF_THE_RECORD}|price|count", name) or (self.intervals and re.search(_LEAVING, name)):
+        if re.search(f"{_OF_THE_RECORD}|{_DURATION}|price|count", name) or (
+            self.intervals and re.search(_LEAVING, name)
+        ):
             return False
         named = bool(re.search(f"{_HOUR}|^minute", name))
         after_date = column - 1 in self.stamped + self.calendar and column + 1 < len(self.names)
@@ -191,7 +200,9 @@ class TimeColumns:
     def _rank(self, column: int) -> int:
         """Starts come before times that do not say what they are, and those before ends."""
         name = self.names[column]
-        return 0 if re.search(START, name) else 2 if re.search(f"{END}|{_LEAVING}", name) else 1
+        return (
+            0 if re.search(START, name) else 2 if re.search(f"{END}|{_LEAVING}", name) else self._unnamed_rank
+        )
 
     def rank(self, moment: Moment) -> int:
         ranks = [self._rank(column) for column in reversed(moment) if column is not None]
@@ -246,7 +257,8 @@ class TimeColumns:
         if not len(gaps) or (gaps > 0).mean() < 0.8 or np.median(gaps) > longest:
             return False
         # Beside one date, a duration reads like an early time of day, but does not move with the other time.
-        return first.stamp != second.stamp or np.nanstd(gaps) < 1.2 * np.nanstd(self.seconds(first)) + 1
+        clocks = pd.DataFrame({"first": self.seconds(first), "second": self.seconds(second)})
+        return first.stamp != second.stamp or bool((clocks % DAY).corr().iloc[0, 1] > 0.3)
 
     def _peers(self, of: Moment) -> list[Moment]:
         """The other moments that could be the one to read by, on the same clock."""

@@ -12,7 +12,7 @@ from . import periods, zones
 from .cells import is_summary, match_stamp, squeezed
 from .dates import unswapped
 from .operators import Operator
-from .stamps import DAY, HOUR, Stamps, parse_stamps
+from .stamps import DAY, HOUR, Stamps, offset_seconds, parse_stamps
 from .tables import Table
 from .time_columns import END, START, TimeColumns
 
@@ -48,13 +48,13 @@ class Timeline:
         file_zone: tzinfo | None = None,
     ) -> None:
         self.table, self.operator, self.intervals, self._file_zone = table, operator, intervals, file_zone
-        self.found = found = TimeColumns(table, intervals, first)
+        self.found = found = TimeColumns(table, intervals, first, operator.ending)
         self.notes = [note.replace("{column}", f"column ({flag}column)") for note in found.notes]
         self.other_clock = f"if it is written in another clock, pass file_timezone ({flag}file-timezone)"
         self.stamped, self.hour_columns, self._names = found.stamped, list(found.hours), found.names
         self._stamps = [column for column in (found.moment.stamp, *found.twins) if column is not None]
         self._clock = HOURS_ACROSS if found.hours else found.moment.clock
-        used = (*self._stamps, *found.calendar, found.moment.clock, found.part, found.flag)
+        used = (*self._stamps, *found.calendar, found.moment.clock, found.part, found.flag, found.zone_column)
         self.needed = [column for column in used if column is not None]
         self.columns = {*self.needed, *self.stamped, *found.named_clocks()}
         self.written_in: str | None = None
@@ -83,6 +83,9 @@ class Timeline:
         stamps = [parse_stamps(written, dayfirst, self.notes)]
         if not np.nansum(np.abs(stamps[0].offsets)):  # else they say all there is to know
             stamps += [parse_stamps(cells[column], dayfirst) for column in self._stamps[1:]]
+        if self.found.zone_column is not None and np.isnan(stamps[0].offsets).all():
+            codes, names = pd.factorize(cells[self.found.zone_column])
+            stamps[0] = stamps[0]._replace(offsets=np.array([*map(offset_seconds, names)])[codes])
         dated = ~np.isnan(stamps[0].days)
         last = len(dated) - 1 - dated[::-1].argmax()
         for row in np.flatnonzero(~dated):
@@ -226,20 +229,23 @@ class Timeline:
             return Times(walls[0] + np.where(counted & (clocks >= 2.5 * HOUR - shift / 2), shift, 0), None)
         self.written_in = str(clock)
         midnights = zones.midnights(days, clock) if counted.any() else days
+        if own is None and self.intervals and not counted.any() and zones.lack_the_repeat(walls[0], clock):
+            self.notes.append(f"It lacks the hour that the clocks repeat in {clock}; {self.other_clock}.")
         instants = np.where(counted, midnights + clocks, self._local(cells, walls[0], clock))
         return self._absolute(instants, [], zone) if str(clock) == "UTC" else Times(instants, zone or clock)
 
     def _absolute(self, instants: np.ndarray, walls: list[np.ndarray], zone: tzinfo | None) -> Times:
         for offsets in (wall - instants for wall in walls):
             if zone is None and offsets.any() and np.abs(offsets).max() <= 14 * HOUR:
-                zone = zones.zone_with(instants, offsets)
+                local = offsets != 0  # some rows of a log may be in UTC
+                zone = zones.zone_with(instants, offsets) or zones.zone_with(instants[local], offsets[local])
         if zone is None:
             self.notes.append("Its hours are by UTC. For a station's own clock, pass timezone (--timezone).")
         return Times(instants, zone or UTC)
 
     def _local(self, cells: dict[int, np.ndarray], walls: np.ndarray, zone: tzinfo) -> np.ndarray:
         """A repeated hour is told by its flag, or else by the order of the rows."""
-        second = pd.Series(walls).duplicated(keep="last" if walls[0] > walls[-1] else "first").to_numpy()
+        second = zones.come_again(walls)
         flag = self.found.flag
         if flag is not None and re.search("repeated|dstflag", squeezed(self._names[flag])):
             second = np.isin(cells[flag], ("Y", "y", "True", "TRUE", "true", "1"))

@@ -79,6 +79,18 @@ def stated_unit(header: str, labels: dict[str, list[str]], title: str) -> Unit |
     return None
 
 
+def check_per_kwh(prices: pd.Series, words: str, notes: list[str]) -> None:
+    """Some publishers write "per kWh" and mean cents. In yen or rupees, such figures are usual."""
+    other_money = re.search(
+        r"[^\0-\x7f\u20ac\u00a3]|\b(?!EUR|USD|GBP|KWH)[A-Z]{3}(?![A-Za-z])|\b([Rr]s|kr)\b", words
+    )
+    if prices.median() > _SMALL and not other_money:
+        notes.append(
+            f"A median price of {prices.median():.3g} per kWh is very high. "
+            'If its prices are in cents or pence, pass unit="ct/kWh" (--unit).'
+        )
+
+
 def assumed_unit(prices: pd.Series, words: str, notes: list[str]) -> Unit:
     """Per MWh, if that is plausible. `words` are the header and labels, which may name the money."""
     if 0 < prices.abs().quantile(0.95) < _SMALL:

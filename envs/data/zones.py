@@ -89,6 +89,19 @@ def midnights(days: np.ndarray, zone: tzinfo) -> np.ndarray:
     return np.where(np.isnan(first), localise(days + HOUR, zone, np.zeros(1, bool)), first)
 
 
+def come_again(walls: np.ndarray) -> np.ndarray:
+    """Which clock times are the later of two that are equal, whether the rows run forwards or backwards."""
+    backwards = np.sign(np.diff(walls)).sum() < 0
+    return np.asarray(pd.Series(walls).duplicated(keep="last" if backwards else "first"))
+
+
+def lack_the_repeat(walls: np.ndarray, zone: tzinfo) -> bool:
+    """Whether these clock times pass only once through an hour that the clocks pass twice."""
+    some = walls[walls % DAY < 4 * HOUR]
+    twice = some[localise(some, zone, np.ones(1, bool)) > localise(some, zone, np.zeros(1, bool))]
+    return len(twice) > 0 and len(np.unique(twice)) == len(twice)
+
+
 def could_change(walls: np.ndarray, months: tuple[int, ...]) -> np.ndarray:
     """Whether these are days on which clocks change somewhere."""
     index = as_index(walls)

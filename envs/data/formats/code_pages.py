@@ -8,7 +8,8 @@ from ...utils.text import decode_text
 from .signatures import not_read
 
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
-_NOT_WESTERN = re.compile(rb"[^\0-\x7f\xa0\x96\x97]{3}")  # three accented letters in a row
+# Three accented letters in a row, or a sign that Western tables hardly have.
+_NOT_WESTERN = re.compile(rb"[^\0-\x7f\xa0\x96\x97]{3}|[\x81-\x83\x86-\x90\x98\x9d]")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _OTHER_SCRIPTS = ["cp932", "euc_jp", "gbk", "cp950", "cp949", "cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
 

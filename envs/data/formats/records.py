@@ -26,7 +26,7 @@ class _Row(NamedTuple):
 
 
 def _times(fields: Fields) -> list[Keys]:
-    return [path for path, value in fields.items() if is_time(value)]
+    return [path for path, value in fields.items() if is_time(value, path)]
 
 
 def _are_events(records: list[Flat]) -> bool:
@@ -123,8 +123,10 @@ def tables_in(tree: object, name: str) -> Iterator[tuple[str, Chunks]]:
     finder.visit([{"records": tree}], (), {}, in_dated_row=False)
     tables = {path: rows for path, rows in finder.tables.items() if rows}
     if not tables:
-        fields = Flattener().flattened({"records": tree}).fields
-        raise NoTableError(f"it is {name} with no list of records that have a time{_messages(fields)}")
+        fields = Flattener().flattened(tree).fields if isinstance(tree, dict) else {}
+        if (said := _messages(fields)) or not _times(fields):
+            raise NoTableError(f"it is {name} with no list of records that have a time{said}")
+        tables = {(): [_Row({}, fields)]}  # a single record, such as one day with a key for each hour
     main = max(tables, key=lambda path: (len(tables[path]), len(tables[path][0].own) > 1, len(path)))
     for path, rows in tables.items():
         shorter = min(len(path), len(main))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...errors import DataError
-from ..cells import is_number, is_stamp
+from ..cells import DAY_NUMBER, TIME_NAME, is_number, is_stamp
 from .trees import Keys
 
 MAX_POINTS = 5_000_000  # that the periods of one file may fill in
@@ -29,13 +29,18 @@ class Flat(NamedTuple):
     lists: dict[Keys, list[Record]]
 
 
-def is_time(value: object) -> bool:
-    return isinstance(value, str | int | float) and is_stamp(str(value))
+def is_time(value: object, path: Keys = ()) -> bool:
+    """A spreadsheet's day number counts if its key or its many decimals suggest it."""
+    if not isinstance(value, str | int | float):
+        return False
+    if path and (day := DAY_NUMBER.match(str(value))):
+        return bool(TIME_NAME.search(path[-1]) or len(day[1] or "") > 4)
+    return is_stamp(str(value))
 
 
-def _are_times(values: list[object]) -> bool:
+def _are_times(values: list[object], path: Keys = ()) -> bool:
     filled = [value for value in values[:20] if value is not None]
-    return bool(filled) and all(map(is_time, filled))
+    return 2 * sum(is_time(value, path) for value in filled) > len(filled)
 
 
 def _keyed_records(node: Record, name: str) -> list[Record] | None:
@@ -87,7 +92,7 @@ def _row_records(rows: list[list[object]], others: dict[Keys, list[object]]) -> 
 
 def _column_records(columns: dict[Keys, list[object]], fields: Fields) -> dict[Keys, list[Record]]:
     """Lists of plain values: columns beside a list of times, or else a day's prices or counts in order."""
-    times = next((values for values in columns.values() if _are_times(values)), None)
+    times = next((values for path, values in columns.items() if _are_times(values, path)), None)
     if times is not None:
         same = {path: values for path, values in columns.items() if len(values) == len(times)}
         rows = zip(*same.values(), strict=True)
