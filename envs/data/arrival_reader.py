@@ -9,17 +9,13 @@ import pandas as pd
 
 from ..errors import DataError
 from ..utils import fields
-from . import zones
-from .cells import listed, matching
-from .hourly import by_hour, hour_index, hour_starts
+from .cells import is_summary, matching
+from .hourly import by_hour
 from .kinds import count_columns, kind_of, log_sign
+from .logs import ALL, count_log, tally
 from .reading import Reading, about
-from .stamps import DAY, HOUR
+from .timeline import Times
 from .unpacking import Source
-
-ALL = "all"
-_UNLIKELY_SILENCE = 30  # arrivals that would be expected in it
-_MAX_YEARS = 50
 
 
 def _time_choices(reading: Reading) -> list[str]:
@@ -31,38 +27,50 @@ def _count_column(reading: Reading) -> tuple[int | None, str]:
     """None for a log, which has a row for each arrival. And the reason."""
     if reading.timeline.hour_columns:
         return reading.timeline.hour_columns[0], "the header runs through the day"
-    named, sign, times = (
-        count_columns(reading),
-        log_sign(reading),
-        reading.new_timeline(intervals=False).found,
-    )
+    times = reading.new_timeline(intervals=False).found
+    named, sign, seconds = count_columns(reading), log_sign(reading), times.seconds(times.moment)
     if sign and (not named or times.departure):
         return None, sign
-    if not named and np.nansum(times.seconds(times.moment) % 900):
+    if not named and np.nansum(seconds % 900):
         return None, "its times are not on the quarter hour"
     if len(likely := named or reading.numeric) == 1 and (named or len(reading.names) <= 3):
         return likely[0], "its name marks a count" if named else "it is the only column of numbers"
-    if likely:
-        names = [*_time_choices(reading), *(reading.names[i] for i in likely)]
-        raise reading.choose("rows that could be arrivals at a time, or counts of them", "column", names)
-    return None, "it has times and no counts"
+    if not likely:
+        return None, "it has times and no counts"
+    names = [reading.names[i] for i in likely]
+    if len(set(np.diff(seconds[: len(reading.table.head)]))) == 1:  # like clockwork, so no log
+        raise reading.choose("several columns that could be counts", "column", names)
+    what = "rows that could be arrivals at a time, or counts of them"
+    raise reading.choose(what, "column", [*_time_choices(reading), *names])
 
 
-def _pick_column(reading: Reading, zone: object, column: str | None) -> tuple[int | None, int | None]:
-    """That of the counts, or else that of the arrival times if the user named one."""
-    numbers = [reading.names[i] for i in reading.numeric]
+def _station_columns(reading: Reading, zone: object) -> list[int]:
+    """In counts with a column for each station, those that `zone` asks for."""
+    sample, names = reading.table.sample, [reading.names[i] for i in reading.numeric]
+    counts = len(names) > 1 and all(cell.isdigit() for i in reading.numeric for cell in sample[i])
+    if zone is None or not counts or reading.labels or len(count_columns(reading)) == 1 or log_sign(reading):
+        return []
+    if str(zone).lower() == ALL:
+        return [i for i in reading.numeric if not is_summary(reading.names[i])]
+    found = matching(zone, names)
+    return [reading.numeric[found[0]]] if len(found) == 1 else []
+
+
+def _pick_columns(reading: Reading, zone: object, column: str | None) -> tuple[list[int], int | None]:
+    """Those of the counts, or else that of the arrival times if the user named one."""
     if column is None:
-        wide = zone not in (None, ALL) and not reading.labels and len(numbers) > 1 and not log_sign(reading)
-        if wide and len(found := matching(zone, numbers)) == 1:
-            reading.zone, reading.why["column"] = str(zone), "its name holds the zone"
-            return reading.numeric[found[0]], None
+        if stations := _station_columns(reading, zone):
+            reading.zone, reading.why["column"] = str(zone), "it has a column for each zone"
+            return stations, None
         counts, reading.why["column"] = _count_column(reading)
-        return counts, None
+        return [] if counts is None else [counts], None
     reading.why["column"] = "the option column names it"
     if len(found := reading.columns_named(column)) != 1:
-        raise reading.choose(f"no single column {column!r}", "column", [*_time_choices(reading), *numbers])
-    timed = any(found[0] in moment for moment in reading.new_timeline(intervals=False).found.moments)
-    return (None, found[0]) if timed or found[0] in reading.timeline.found.calendar else (found[0], None)
+        names = [*_time_choices(reading), *(reading.names[i] for i in reading.numeric)]
+        raise reading.choose(f"no single column {column!r}", "column", names)
+    times = reading.new_timeline(intervals=False).found
+    timed = found[0] in times.calendar or any(found[0] in moment for moment in times.moments)
+    return ([], found[0]) if timed else (found, None)
 
 
 def _use_arrival_times(reading: Reading, column: int | None) -> None:
@@ -72,61 +80,35 @@ def _use_arrival_times(reading: Reading, column: int | None) -> None:
         raise reading.choose("several times in a row, and none is always the earliest", "column", names)
 
 
-def _from_counts(reading: Reading, column: int, pooled: bool) -> tuple[pd.Series, int]:
-    parts, apart = [reading], reading.zone_columns + reading.chargers + reading.sheet
-    if pooled and apart:
-        codes = pd.MultiIndex.from_arrays([reading.cells[i] for i in apart]).factorize()[0]
-        parts = [copy.copy(reading) for _ in range(codes.max() + 1)]
-        for code, part in enumerate(parts):
-            part.keep(codes == code)
-        totals = [p for p in parts if any(re.fullmatch("(?i)total|all|sum", p.cells[i][0]) for i in apart)]
-        parts = [part for part in parts if part not in totals] or parts
-    found = [part.intervals(column) for part in parts]
-    rows = pd.concat([rows for rows, _ in found])
+def _by_station(reading: Reading) -> list[Reading]:
+    """Each station's rows, without those of their total."""
+    if not (apart := reading.zone_columns + reading.chargers + reading.sheet):
+        return [reading]
+    codes = pd.MultiIndex.from_arrays([reading.cells[i] for i in apart]).factorize()[0]
+    parts = [copy.copy(reading) for _ in range(codes.max() + 1)]
+    for code, part in enumerate(parts):
+        part.keep(codes == code)
+    return [
+        p for p in parts if not any(re.fullmatch("(?i)total|all|sum", p.cells[i][0]) for i in apart)
+    ] or parts
+
+
+def _add_counts(
+    reading: Reading, columns: list[int], pooled: bool, max_silence: float
+) -> tuple[pd.Series, int]:
+    found = [part.intervals(i) for part in (_by_station(reading) if pooled else [reading]) for i in columns]
+    rows, times = pd.concat([rows for rows, _ in found]), found[0][1]
     if (rows.value < 0).any():
-        raise DataError(f"column {reading.names[column]!r} has the negative count {rows.value.min():g}")
-    return by_hour(rows, found[0][1], "sum")
-
-
-def _from_log(reading: Reading, max_silence: float) -> tuple[pd.Series, int]:
-    """Whole days, from the first arrival's to the last's, less the days of a silence that is no accident."""
-    times = reading.times()
-    if not np.nansum(reading.stamps[0].clocks) and len(reading.timeline.needed) == 1:
-        raise DataError("its dates have no time of day")
-    if np.isnan(times.seconds).any():
-        clock, advice = reading.timeline.written_in, reading.timeline.other_clock
-        raise DataError(f"it has an arrival at a time that the clocks skip in {clock}; {advice}")
-    seconds = np.sort(times.seconds)
-    if seconds[-1] - seconds[0] > _MAX_YEARS * 366 * DAY:
-        first, last = hour_index(seconds[[0, -1]], times).year
-        raise DataError(f"its arrivals run from {first} to {last}, past the limit of {_MAX_YEARS} years")
-    hours = hour_starts(np.floor(seconds), times)
-    grid = np.arange(hours[0] - 2 * DAY, hours[-1] + 2 * DAY, HOUR)
-    counts = np.bincount(np.searchsorted(grid, hours), minlength=len(grid))
-    days = (grid if times.zone is None else zones.wall_clock(grid, times.zone)) // DAY
-    busy = np.unique(days[counts > 0])
-    inside = (days >= busy[0]) & (days <= busy[-1])
-    following = np.searchsorted(busy, days).clip(max=len(busy) - 1)
-    silence = np.where(busy[following] == days, 0, (np.diff(busy, prepend=busy[0]) - 1)[following])
-    expected = silence * len(seconds) / len(busy)
-    observed = inside & ((silence <= max_silence) | (expected < _UNLIKELY_SILENCE))
-    if missing := int((inside & ~observed).sum()):
+        raise DataError(f"column {reading.names[columns[0]]!r} has the negative count {rows.value.min():g}")
+    hourly, missing = by_hour(rows, times, "sum")
+    if rows.value.min() == 1 and rows.value.max() > 1 and missing > len(hourly) / 20:
         reading.notes.append(
-            f"Silences of over {max_silence:g} days count as gaps; see max_silence (--max-silence)."
+            "No count is 0, so the hours that it leaves out are taken to have had no arrivals."
         )
-    return pd.Series(counts[observed], hour_index(grid[observed], times)), missing
-
-
-def _note_pooled_sheets(reading: Reading) -> None:
-    """Sheets for months follow each other, and sheets for stations cover the same days."""
-    days = pd.Series(reading.stamps[0].days).groupby(reading.cells[reading.sheet[0]]).agg(["min", "max"])
-    days = days.sort_values("min").to_numpy()
-    if (days[1:, 0] < days[:-1, 1]).any():
-        choices = [ALL, *reading.values_of(reading.sheet[0])]
-        reading.notes.append(
-            f"Its sheets cover the same days, and are pooled. "
-            f"Pass zone ({reading.flag}zone) with one of: {listed(choices)}."
+        return tally(
+            Times(rows.seconds.to_numpy(), times.zone), rows.value.to_numpy(), max_silence, reading.notes
         )
+    return hourly, missing
 
 
 def looks_like_arrivals(path: Source, sheet: str | None, encoding: str | None) -> bool:
@@ -143,28 +125,24 @@ def arrivals_in(
     dayfirst: bool | None = None,
 ) -> pd.Series:
     max_silence = fields.number("max_silence", max_silence, high=np.inf)
-    counts, time = _pick_column(reading, zone, column)
-    if counts is None:
+    counts, time = _pick_columns(reading, zone, column)
+    if not counts:
         _use_arrival_times(reading, time)
-    reading.load(counts, dayfirst)
+        reading.why["layout"] = reading.why.pop("column")
+    reading.load(next(iter(counts), None), dayfirst, counts)
     pooled = str(zone).lower() == ALL
     if not pooled and reading.zone is None:
         reading.keep_zone(zone, pooling=[ALL])
-    if counts is None:
-        if zone is None and reading.sheet:
-            _note_pooled_sheets(reading)
-        hourly, missing = _from_log(reading, max_silence)
+    if counts:
+        hourly, missing = _add_counts(reading, counts, pooled, max_silence)
     else:
-        hourly, missing = _from_counts(reading, counts, pooled)
-    name = reading.names[reading.timeline.needed[0] if counts is None else counts]
-    name = "a column for each hour" if reading.timeline.hour_columns else name
+        hourly, missing = count_log(reading, zone, max_silence)
+    name = " + ".join(reading.names[i] for i in counts or reading.timeline.needed[:1])
     facts = {
-        "column": name,
-        "layout": "log" if counts is None else "counts",
+        "column": "a column for each hour" if reading.timeline.hour_columns else name,
+        "layout": "counts" if counts else "log",
         "rows": len(reading.stamps[0].days),
     }
-    if counts is None:
-        reading.why["layout"] = reading.why.pop("column")
     return reading.finish(hourly.rename("arrivals"), source, missing, **facts)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import DataError
 
+MADE = "emis|creat|export|updat|publi|generat|print|issue|erstellt|stand"  # says when a file was made
 _MONTH = r"[^\W\d_]{3,9}\.?"
 DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?\.?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)\.?|(?:19|20)\d\d[01]\d[0-3]\d"
@@ -18,7 +19,7 @@ DATE = (
 CLOCK = r"\d\d?(?:[:.h]?\d\d(?:[:.]?\d\d(?:[.,]\d+)?)?|h)?(?:\s?[ap]\.?m\.?)?"
 _ZONE = r"\s?(?:z\b|\(?(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?\)?(?=$|[\s/\[])|\(?[a-z]{3,4}\b\)?)"
 STAMP = re.compile(
-    rf"[\s']*(?:{_MONTH},? )??({DATE})(?:[t_,:\s-]*({CLOCK})\*?({_ZONE})?)?"
+    rf"[\s']*(?:(?!{MADE}|total){_MONTH},? )??({DATE})(?:[t_,:\s-]*({CLOCK})\*?({_ZONE})?)?"
     r"(?:(?<=\d) ?(?:\(.*\)|\[.*\]|(?-i:[A-Z]{3,4}))$)?"  # the name of a zone, after its offset
     r"(?:\s*(?:[-\u2013/]|(?:to|bis)(?![a-z]))\s*\w.*|\s*)$",
     re.IGNORECASE,
@@ -27,7 +28,7 @@ STAMP = re.compile(
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), replacement)
     for pattern, replacement in {
-        r"[\u200e\u200f]| uhr$": "",
+        r"[\u200e\u200f]| uhr$|\s[\u0433\u0447]\.": "",
         r"^/Date\((\d+)([+-]\d{4})?\)/$": r"\1",
         rf"^(?:{_MONTH} )?({_MONTH}) +(\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{{4}})$": r"\2 \1 \4 \3",
         r"^(\d{4})\s?[年년.] ?(\d\d?)\s?[月월.] ?(\d\d?)\s?[日일.]?(\(.\))?\s?": r"\1-\2-\3 ",
@@ -35,9 +36,13 @@ _RESPELLINGS = [
         r"(\d)[時时]$|:$": r"\1",
         r"(?:午前|上午|오전) ?([\d:]+)": r"\1 am",
         r"(?:午後|下午|오후) ?([\d:]+)": r"\1 pm",
-        r"(?<=\d) h (?=\d\d)": ":",
+        r"(?<=\d) (?:h|min) (?=\d\d)": ":",
+        r"(?<=:\d\d) s$": "",
+        r"^(\d\d?:\d\d(?::\d\d)?(?: [ap]m)?),? (\S+)$": r"\2 \1",
+        r"\u03c0\.\u03bc\.": "am",
+        r"\u03bc\.\u03bc\.": "pm",
         r"(?<=[ap]\.)\s(?=m\.)": "",
-        r",? (?:at|à|um|om|kl\.|de|del|a las) ": " ",
+        r",? (?:at|à|um|om|klo?\.?|de|del|a las) ": " ",
     }.items()
 ]
 EPOCH = re.compile(r"\s*[12]\d{9}(\d{3}){0,3}(\.\d*)?\s*$")  # in seconds, down to nanoseconds

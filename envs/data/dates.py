@@ -14,6 +14,10 @@ _MONTHS = (
     "jan ene gen|feb fev|mar maa mrz mrt|apr avr abr|may mai mei maj mag|jun juin giu|jul juil lug|"
     "aug aou ago|sep set|oct okt ott out|nov|dec dez dic des"
 )
+NO_DATE = 0.0  # the first day of 1970, which stands here for all the dates that programs write for none
+_PLACEHOLDER = re.compile(
+    r"(0001|1900|1970)\D0?1\D0?1|0?1\D0?1\D(0001|1900|1970)|0000.*|.*(1899|1969|9999)\b.*"
+)
 _SHORT_DATE = re.compile(r"\d\d([-/.])\d\d?\1\d\d?$")
 
 
@@ -22,6 +26,8 @@ def _day(text: str, order: str) -> float:
     digits, word = re.findall(r"\d+", text), re.search(r"[a-z]{3,}", plain(text))
     if not (numbers := [int(part) for part in digits]):
         return np.nan
+    if _PLACEHOLDER.fullmatch(text):
+        return NO_DATE
     if word:
         named = [any(map(word[0].startswith, month.split())) for month in _MONTHS.split("|")]
         day, month, year = numbers[0], named.index(True) + 1 if any(named) else 0, numbers[-1]
@@ -30,6 +36,7 @@ def _day(text: str, order: str) -> float:
     else:
         year, month, day = (numbers[("ymd" if len(digits[0]) == 4 else order).index(part)] for part in "ymd")
     try:
+        year -= 543 if 2500 < year < 2700 else 0  # the Buddhist era, as Thai systems count
         year += 0 if year > 99 else 1900 if year > 79 else 2000
         return (date(year, month, day) - date(1970, 1, 1)).days * DAY if 1900 < year < 2200 else np.nan
     except ValueError:
@@ -58,7 +65,7 @@ def days_of(texts: np.ndarray, dayfirst: bool | None, notes: list[str]) -> np.nd
     readings = [_read(texts, order) for order in ("mdy", "dmy")]
     if _year_comes_first(texts, readings):
         return _read(texts, "ymd")
-    filled = texts[texts != ""]
+    filled = texts[(texts != "") & (readings[0] != NO_DATE)]
     if early := next((text for text in filled if re.search(r"^00\d\d\D|\D00\d\d$", text)), None):
         notes.append(f"Years such as that of {early} lack their century, and are taken for this one.")
     if (

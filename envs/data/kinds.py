@@ -72,4 +72,8 @@ def kind_of(reading: Reading) -> Kind:
         return Kind("arrivals", f"{reading.names[counts[0]]!r} is a count")
     if not reading.numeric and not reading.timeline.hour_columns:
         return Kind("arrivals", "it has times and no values")
+    columns = reading.timeline.hour_columns or reading.numeric
+    cells = {cell for column in columns for cell in reading.table.sample[column]}
+    if all(map(str.isdigit, cells)) and cells & {"0", "1"} and not reading.operator.name:
+        return Kind("arrivals", "its values are whole numbers that go down to 0 or 1", sure=False)
     return Kind("prices", "its rows are at regular times", sure=bool(reading.operator.name))

@@ -8,15 +8,12 @@ from itertools import groupby
 import numpy as np
 
 from ..errors import DataError
-from .cells import DAY_NUMBER, TIME_NAME, is_blank, is_number, is_stamp, match_stamp
+from .cells import DAY_NUMBER, MADE, TIME_NAME, is_blank, is_number, is_stamp, is_summary, match_stamp
 from .periods import hours_across
 
 SPACES = r"\s{2,}"
 _UNIT_CELL = re.compile(r".*[mk]wh|[\[(].*[\])]$|(string|number|date|he|h|mw|eur|usd)$", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"([a-z]{1,2} ?)?\d{1,3}([:h]\d\d.*| ?[-\u2013] ?\d\d?|q\d|[abx])?$", re.IGNORECASE)
-_WHEN_IT_WAS_MADE = re.compile(
-    "emis|creat|export|updat|publi|generat|print|issue|erstellt|stand", re.IGNORECASE
-)
 
 Row = list[str]
 
@@ -40,6 +37,10 @@ def time_place(row: Row) -> int | None:
     return None
 
 
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
 def _day_number_place(row: Row) -> int | None:
     return next((place for place, cell in enumerate(row) if DAY_NUMBER.match(cell)), None)
 
@@ -53,16 +54,20 @@ def _under_a_dated_title(rows: list[Row], places: list[int | None]) -> int | Non
     runs = (i for i in range(1, min(len(rows), 40)) if timed[i] and timed[i : i + 20].count(timed[i]) == 20)
     if (first := next(runs, None)) is None or re.search("date|datum", " ".join(rows[first - 1]), re.I):
         return None
+    if places[first - 1] is not None and _filled(rows[first - 1]) > max(_filled(rows[first]), 2):
+        return None  # merged cells leave the date in a day's first row alone
     return first if first - places[:first].count(None) <= 3 and title_dates(rows[:first]) else None
 
 
-def days_across(rows: list[Row]) -> int | None:
-    """The header of a table with a column for each date, and a row for each time of day."""
-    for i, row in enumerate(rows[:40]):
-        dates = {cell for cell in row[1:] if match_stamp(cell)}
-        if len(dates) > 1 and 2 * len(dates) >= sum(map(bool, row)) and not is_stamp(row[0]):
-            hours = [below[0] for below in rows[i + 1 :] if time_place(below) is None]
-            return i if len(rows) < 120 and hours_across(hours) else None
+def with_dates_down(rows: list[Row]) -> list[Row] | None:
+    """A table that has a column for each date, rewritten with a row for each date and time of day."""
+    for i, header in enumerate(rows[:40]):
+        dates = [j for j, cell in enumerate(header) if match_stamp(cell)]
+        if len(dates) > 1 and dates[0] > 0 and 2 * len(dates) >= _filled(header):
+            below = [row + [""] * len(header) for row in rows[i + 1 :] if time_place(row) is None]
+            if any(hours_across([row[j] for row in below]) for j in range(dates[0])):
+                cells = [[header[j], *row[: dates[0]], row[j]] for j in dates for row in below]
+                return [*rows[:i], ["Date", *header[: dates[0]], "Value"], *cells]
     return None
 
 
@@ -74,6 +79,8 @@ def first_data_row(rows: list[Row]) -> int | None:
             return i + 1
     if first := _under_a_dated_title(rows, places):
         return first
+    if np.median([*map(_filled, rows)]) > 2:  # a date that stands alone is a title or a heading
+        places = [place if _filled(row) > 1 else None for place, row in zip(places, rows, strict=True)]
     numbered = [_day_number_place(row) for row in rows]
     if len(rows) - numbered.count(None) > 3 * (len(rows) - places.count(None)):
         named = any(TIME_NAME.search(" ".join(row)) for row in rows[:40])
@@ -91,7 +98,9 @@ def first_data_row(rows: list[Row]) -> int | None:
             break
         if any(row[j][:1].isdigit() or is_stamp(row[j]) for j in dated if j < len(row)):
             first = i
-        elif not any(map(is_number, row)):
+        elif (_filled([row[j] for j in dated if j < len(row)]) and not is_summary(" ".join(row))) or not any(
+            map(is_number, row)
+        ):
             break
     return first
 
@@ -104,6 +113,8 @@ def delimiter_of(lines: list[str]) -> str:
         rows = [split(line, delimiter) for line in body]
         width, count = Counter(map(len, rows)).most_common(1)[0]
         dated = any(time_place(row) is not None for row in rows)
+        if delimiter in (",", ";", "\t") and width > 1:  # under a fitting header, dates may be unreadable
+            dated |= any(len(split(x, delimiter)) == width for x in lines[:5] if not re.search(r"\d", x))
         sense = np.mean([is_blank(cell) or is_number(cell) or is_stamp(cell) for row in rows for cell in row])
         trusted = {"\t": 3, ";": 3, ",": 1.5, "|": 1}.get(delimiter, 0)
         if width <= 1:
@@ -117,7 +128,7 @@ def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
     """The header, which is empty if there is none, and the number of columns."""
     widths = [max(i + 1 for i, cell in enumerate(row) if cell or not i) for row in rows]
     width = Counter(widths[first:]).most_common(1)[0][0]
-    above = [i for i in range(first) if 2 * sum(map(bool, rows[i])) > width or widths[i] >= width]
+    above = [i for i in range(first) if 2 * _filled(rows[i]) > width or widths[i] >= width]
     header = list(rows[above[-1]]) if above else []
     only_units = all(_UNIT_CELL.match(cell) for cell in header if cell) and not (header and header[0][1:])
     if len(above) > 1 and only_units and widths[above[-2]] >= width:
@@ -137,7 +148,7 @@ def title_dates(title: list[Row]) -> list[str]:
     dates = []
     for row in title:
         for before, cell in zip(["", *row], row, strict=False):
-            if not _WHEN_IT_WAS_MADE.search(cell + ("" if re.search(r"\d", before) else before)):
+            if not re.search(MADE, cell + ("" if re.search(r"\d", before) else before), re.IGNORECASE):
                 after_label = re.sub(r"^[^\d:]*:\s*", "", cell)
                 whole = match_stamp(after_label) and not re.search(r"\s(to|bis|[-\u2013])\s", cell)
                 words = [after_label] if whole else cell.split()

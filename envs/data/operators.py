@@ -24,6 +24,7 @@ OPERATORS = (
     Operator("Elexon", "settlementdate settlementperiod", "Europe/London", True),
     Operator("Energinet", "(hour|time)dk", "Europe/Copenhagen", True),
     Operator("ENTSO-E", "mtu(cet|utc|eet|wet)", None, True),
+    Operator("ENTSO-E", "^datetime resolutioncode areatypecode", "UTC", True),
     Operator("ERCOT", "deliverydate settlementpoint", "America/Chicago", False),
     Operator("GME", "data ora pun(?!t)", "Europe/Rome", True),
     Operator("IESO", "hoep", "Etc/GMT+5", False, price="hoep"),

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from datetime import tzinfo
 
 import numpy as np
@@ -10,16 +9,16 @@ import pandas as pd
 
 from ..errors import DataError
 from . import zones
-from .cells import is_summary, plain
+from .cells import plain
 from .stamps import DAY, HOUR, clock_seconds, day_fractions
 
 PER_HOUR = (1, 2, 4, 12)
-HOUR_NAME = re.compile(r"(\D*?)(\d{1,3})(?: ?q([1-4]))? ?[abx]?(?![a-z\d])(\D*)$")  # HE 1, price_3b, H1Q2
+HOUR_NAME = re.compile(r"(\D*?)(\d{1,3})(?: ?q([1-4]))? ?[abhx]?(?![a-z\d])(\D*)$")  # HE 1, price_3b, H1Q2
 _CLOCK_NAME = re.compile(
     r"(\D*?)(\d\d?(?::\d\d(?::00)?(?: ?[ap]m)?| ?[ap]m|(?= ?[-\u2013] ?\d)))", re.IGNORECASE
 )
 _NUMBERED = re.compile(
-    r"\s*(?:[a-z]{1,6}\.? ?)?(\d{1,4})(?:\.0+)?(?: ?q([1-4]))? ?[abx*時时시]?\s*", re.IGNORECASE
+    r"\s*(?:[a-z]{1,6}\.? ?)?(\d{1,4})(?:\.0+)?(?: ?q([1-4]))? ?[abhx*時时시]?\s*", re.IGNORECASE
 )
 _FRACTION = re.compile(r"\s*(0([.,]\d+)?|1([.,]0+)?)\s*$")
 _FEWEST_HOURS = 23
@@ -34,6 +33,10 @@ def period_number(cell: str) -> int | None:
 
 def fills_a_day(first: int, last: int) -> bool:
     return first in (0, 1) and any(last + 1 - first in (23 * n, 24 * n, 25 * n) for n in PER_HOUR)
+
+
+def is_time_of_day(cell: str) -> bool:
+    return bool(_FRACTION.match(cell) or period_number(cell) is not None or clock_seconds(cell) >= 0)
 
 
 def are_fractions(cells: list[str]) -> bool:
@@ -63,19 +66,6 @@ def _run_through_a_day(times: list[str]) -> bool:
         return len(numbers) >= _FEWEST_HOURS and whole
     clocks = {clock_seconds(time) for time in times}
     return len(clocks) >= _FEWEST_HOURS and not np.isnan(list(clocks)).any()
-
-
-def summary_rows(texts: np.ndarray, others: Iterable[np.ndarray] = ()) -> np.ndarray:
-    """Those with no time of day in `texts`, but a blank, or a word such as "Total" there or in `others`."""
-    codes, cells = pd.factorize(texts)
-    summed = np.array([not cell.strip() or is_summary(cell) for cell in cells])[codes]
-    timed = [
-        _FRACTION.match(cell) or period_number(cell) is not None or clock_seconds(cell) >= 0 for cell in cells
-    ]
-    rest = np.flatnonzero(~summed & ~np.array(timed, bool)[codes])
-    for column in others:
-        summed[rest] |= np.array([is_summary(cell) for cell in column[rest]], bool)
-    return summed
 
 
 def period_numbers(texts: np.ndarray) -> np.ndarray | None:
@@ -117,7 +107,7 @@ def counted_from_midnight(
     hours, distinct = (by_day.max() + 1) / per_hour, by_day.nunique() / per_hour
     dates = hours.index.to_numpy()
     if zone is None:
-        counted = (hours > 24) | ((hours == 23) & zones.could_change(dates, (3, 4, 9, 10)))
+        counted = (hours > 24) | ((hours == 23) & (distinct == 23) & zones.could_be_short(dates))
     else:
         length = (zones.midnights(dates + DAY, zone) - zones.midnights(dates, zone)) / HOUR
         if (too_long := (hours > np.maximum(length, 24)).to_numpy()).any():

@@ -14,6 +14,7 @@ from ..errors import DataError
 from ..utils import fields
 from . import zones
 from .cells import is_number, listed, matching, parse_numbers, plain, squeezed
+from .data_rows import filled_down
 from .hourly import hour_index
 from .operators import operator_of
 from .stamps import Stamps
@@ -32,7 +33,7 @@ _CHARGER_WORDS = (
     r"charger|charge ?(point|box)|\bcp\b|\bcpid|evse|borne|\bpdc\b|lade(punkt|saule)|pile|post|device|\bunit",
     r"connect(or|eur)|\b(port|plug|socket|outlet|bay)\b",
 )
-_ID = r"\b(id|ptid|nbr|no|nr|number|version|code|index|pos|position|sequence|group)$|^unnamed"
+_ID = r"\b(u?id|ptid|nbr|no|nr|number|version|code|index|pos|position|sequence|group)$|^unnamed"
 _NOT_A_VALUE = rf"{_ID}|\b(year|month|day|week|weekday)$"
 _NOT_A_PLACE = r"user|driver|customer|card|vehicle|session|transaction|^(id|index|unnamed.*)$"
 AND = "; "  # between the labels of a zone that takes more than one
@@ -136,11 +137,11 @@ class Reading:
         places = [i for i in range(len(self.names)) if squeezed(wanted) == f"column{i + 1}"]
         return places or matching(wanted, self.names)
 
-    def load(self, value: int | None, dayfirst: bool | None) -> None:
-        """Read the times, the labels and the column `value`. A row of hours becomes a row for each."""
+    def load(self, value: int | None, dayfirst: bool | None, more: Sequence[int] = ()) -> None:
+        """Read the times, the labels, `value` and `more`. A row of hours becomes a row for each."""
         timeline = self.timeline
-        wanted = [*timeline.needed, *timeline.hour_columns, *timeline.found.clocks, *self.labels]
-        self.cells = self.table.load(wanted if value is None else [*wanted, value])
+        wanted = [*timeline.needed, *timeline.hour_columns, *timeline.found.clocks, *self.labels, *more]
+        self.cells = self.table.load([*wanted, value or 0])  # a log's totals say so in the first column
         if hours := timeline.hour_columns:
             values = np.column_stack([self.cells.pop(i) for i in hours]).ravel()
             times = np.resize(np.array(list(timeline.found.hours.values()), object), len(values))
@@ -148,6 +149,8 @@ class Reading:
             self.cells |= {HOURS_ACROSS: times, hours[0]: values}
         dated, self.stamps = timeline.parse(self.cells, dayfirst)
         self.keep(dated)
+        for column in {*self.zone_columns, *self.chargers}:
+            self.cells[column] = filled_down(self.cells[column])
 
     def keep(self, rows: np.ndarray) -> None:
         if not rows.all():
@@ -163,8 +166,8 @@ class Reading:
         NAME=LABEL looks in the column of that name alone.
         """
         name, equals, label = str(wanted).partition("=")
-        if equals and (named := [i for i in columns if squeezed(self.names[i]) == squeezed(name)]):
-            columns, wanted = named, label
+        if equals and (named := matching(name, [self.names[i] for i in columns])):
+            columns, wanted = [columns[i] for i in named], label
         for column in columns:
             values = sorted({cell.strip() for cell in pd.unique(self.cells[column])})
             found = [values[i] for i in matching(wanted, [value.removesuffix(".0") for value in values])]
@@ -186,7 +189,7 @@ class Reading:
             self.chosen.append(label.strip())
         named = self.values_of(self.zone_columns[0]) if self.zone_columns else []
         if zone is None and len({name.lower() for name in named}) > 1:
-            raise self._choose_zone(f"{len(named):,} zones", named)
+            raise self.choose_zone(f"{len(named):,} zones", named)
         self.zone = self.zone or next(iter(named), None)
 
     def _keep_chosen(self, label: str) -> None:
@@ -197,12 +200,12 @@ class Reading:
             named = list(dict.fromkeys(value for column in columns for value in self.values_of(column)))
             named = named or [name for name in self.names if name.upper().startswith("BZN|")]
             if named and len(matching(label, named)) != 1:
-                raise self._choose_zone(f"no single zone {label!r}", named)
+                raise self.choose_zone(f"no single zone {label!r}", named)
             if not named:
                 self.notes.append(f"It names no zone, so its one series is taken for {label}.")
         self.zone = self.zone or found or label
 
-    def _choose_zone(self, what: str, labels: Sequence[str]) -> DataError:
+    def choose_zone(self, what: str, labels: Sequence[str]) -> DataError:
         pooling = [] if self.chosen else self._pooling
         return self.choose(what, "zone", [*pooling, *(AND.join([*self.chosen, label]) for label in labels)])
 
@@ -253,7 +256,7 @@ class Reading:
             elsewhere = {squeezed(value) for i in self.labels if i != column for value in self.values_of(i)}
             if "" in values or elsewhere & set(map(squeezed, values)) or any(map(str.isdigit, values)):
                 values = [f"{self.names[column]}={value}" for value in values]
-            return self._choose_zone(f"several series by {self.names[column]!r}", values)
+            return self.choose_zone(f"several series by {self.names[column]!r}", values)
         if (
             len(self.timeline.needed) == 1
             and not self.timeline.hour_columns

@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -16,13 +15,13 @@ from .formats.delimited import NoTableError, delimited
 from .layout import (
     SPACES,
     Row,
-    days_across,
     delimiter_of,
     first_data_row,
     header_of,
     split,
     time_place,
     title_dates,
+    with_dates_down,
 )
 from .unpacking import Part, Source, unpack
 
@@ -48,8 +47,7 @@ class Table:
             raise NoTableError("it is empty" if len(data) < _HEAD_BYTES else "it is not a table")
         self.delimiter = delimiter_of(lines)
         rows = [split(line, self.delimiter) for line in lines]
-        if (dates_at := days_across(rows)) is not None:
-            turned = [*rows[:dates_at], *zip_longest(*rows[dates_at:], fillvalue="")]
+        if len(head) < _HEAD_LINES and len(data) < _HEAD_BYTES and (turned := with_dates_down(rows)):
             Table.__init__(self, b"".join(delimited(turned)))
             return
         first = first_data_row(rows)

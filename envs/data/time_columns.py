@@ -17,7 +17,7 @@ START = r"start|begin|\bfrom\b|\bvon\b|anfang|debut|arriv|\bconnect|plug(ged)? ?
 END = r"end(e|ed|ing|time|date)?\b|\bto\b|\bbis\b|\bhe\b|\bfin\b|until"
 _LEAVING = r"depart|disconn|done|stop|finish|unplug|\bout\b|exit|leav|終了|结束"
 _OF_THE_RECORD = r"updat|publi|modif|export|extract|intraday"
-_DURATION = r"duration|duree|dauer|stay|^(charg(e|ing)|total|idle|parking|connected) time( h.*| min.*)?$"
+_DURATION = r"duration|duree|dauer|stay|^(charg(e|ing)|total|idle|parking) time( h.*| min.*)?$"
 _BEFOREHAND = r"reserv|book|regist|install|commission|birth|sign ?up|request|auction|trade date|trading da"
 _HOUR = r"h(ou)?rs?\b|hourend|\bhe\b|time|stunde|zeit|\bh?ora\b|heure|period|interval|\bmtu\b|\buur\b"
 _NOT_A_TIME = r"\b(id|ptid|no|nr|number|phone|serial|card|rfid|charger)$|\b(id|ptid)\b"
@@ -34,6 +34,11 @@ class Moment(NamedTuple):
 
     stamp: int | None  # None where the year, month and day have a column each
     clock: int | None
+
+
+def _in_order(seconds: np.ndarray) -> bool:
+    steps = np.sign(np.diff(seconds[~np.isnan(seconds)]))
+    return bool(abs(steps.sum()) >= 0.95 * np.abs(steps).sum())
 
 
 class TimeColumns:
@@ -145,8 +150,14 @@ class TimeColumns:
             clocks = [i for i in others if self._numbers_periods(i)][:1]
         return clocks
 
+    def _numerals(self, column: int) -> list[str]:
+        """Its sample, without the few words that head totals in any language."""
+        cells = self.table.sample[column]
+        numerals = [cell for cell in cells if re.search(r"\d", cell)]
+        return numerals if len(numerals) > 0.7 * len(cells) else cells
+
     def _holds_clocks(self, column: int) -> bool:
-        cells, name = self.table.sample[column], self.names[column]
+        cells, name = self._numerals(column), self.names[column]
         if re.search(f"{_OF_THE_RECORD}|{_DURATION}|price|count", name) or (
             self.intervals and re.search(_LEAVING, name)
         ):
@@ -163,7 +174,7 @@ class TimeColumns:
 
     def _numbers_periods(self, column: int) -> bool:
         """Whether, under any name, its numbers count through a day and are all about as frequent."""
-        numbers = [period_number(cell) for cell in self.table.sample[column]]
+        numbers = [period_number(cell) for cell in self._numerals(column)]
         if None in numbers:
             return False
         values, uses = np.unique(np.array(numbers), return_counts=True)
@@ -271,6 +282,15 @@ class TimeColumns:
             and self._clock_of(moment) == self._clock_of(of)
         ]
 
+    def _may_overrule(self, other: Moment, chosen: Moment) -> bool:
+        """Not if it is rounded to a billing period, or could be the next morning of a stay overnight."""
+        theirs, ours = (self.seconds(moment)[: len(self.table.head)] for moment in (other, chosen))
+        if not self.intervals and np.nansum(ours % 900) and not np.nansum(theirs % 900):
+            return False
+        if other.stamp != chosen.stamp or self.rank(other) != self.rank(chosen):
+            return other.stamp != chosen.stamp or self.rank(other) < self.rank(chosen)
+        return not _in_order(ours) or _in_order(theirs)
+
     def _choose(self) -> Moment:
         """The names propose a moment, and an earlier one in the data overrules them."""
         named = chosen = self.moments[0]
@@ -278,8 +298,7 @@ class TimeColumns:
         if self.rank(named) == 0 and any(self._precedes(named, other) for other in peers):
             peers = [other for other in peers if self.rank(other) != 1]  # such as when it was booked
         for other in peers:
-            overnight = other.stamp == chosen.stamp and self.rank(other) > self.rank(chosen)
-            if not overnight and self._precedes(other, chosen):
+            if self._may_overrule(other, chosen) and self._precedes(other, chosen):
                 chosen = other
         later = [other for other in [named, *peers] if other != chosen and self._precedes(chosen, other)]
         self.departure = None if self.intervals else next(iter(later), None)
@@ -288,10 +307,15 @@ class TimeColumns:
                 f"{self.name(chosen)!r} comes before {self.name(named)!r} in the rows, so it is taken for "
                 "the arrival. To choose, pass {column}."
             )
-        tied = [other for other in peers if self.rank(other) == self.rank(chosen) and other not in later]
-        self.undecided = (
-            [] if self.intervals else [m for m in tied if m != chosen and self.gaps(chosen, m).any()]
-        )
+        tied = [other for other in peers if self.rank(other) == self.rank(chosen) and other != chosen]
+        tied = [
+            m for m in tied if m not in later and self.gaps(chosen, m).any() and not self._precedes(m, chosen)
+        ]
+        self.undecided = [] if self.intervals else tied
+        if not self.intervals and self.rank(chosen) == 2 and not later:
+            self.notes.append(
+                f"{self.name(chosen)!r} names an end, but the rows have no earlier time to count."
+            )
         return chosen
 
     def _reason(self) -> str:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..errors import DataError
 from . import periods, zones
-from .cells import is_summary, match_stamp, squeezed
+from .cells import squeezed
+from .data_rows import data_rows, written_dates
 from .dates import unswapped
 from .operators import Operator
 from .stamps import DAY, HOUR, Stamps, offset_seconds, parse_stamps
@@ -60,68 +61,22 @@ class Timeline:
         self.written_in: str | None = None
         self.why_clock = ""
 
-    def _dates(self, cells: dict[int, np.ndarray]) -> np.ndarray:
-        if not self._stamps:
-            year, month, day = (cells[i] for i in self.found.calendar)
-            return np.where(year == "", "", year + "-" + month + "-" + day)
-        dates = cells[self._stamps[0]]
-        if self.found.moment.clock is None or not (blank := dates == "").any():
-            return dates
-        # Merged cells leave the date in a day's first row alone.
-        above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(dates))))
-        merged = 2 * blank.sum() > len(dates)
-        return (
-            np.where(periods.summary_rows(cells[self.found.moment.clock]), dates, dates[above])
-            if merged
-            else dates
-        )
-
     def parse(self, cells: dict[int, np.ndarray], dayfirst: bool | None) -> tuple[np.ndarray, list[Stamps]]:
         """Which rows are data, as against totals, footers and repeated headers, and their stamps."""
         dayfirst = self.operator.dayfirst if dayfirst is None else dayfirst
-        written = self._dates(cells)
+        written = written_dates(self.found, cells)
         stamps = [parse_stamps(written, dayfirst, self.notes)]
         if not np.nansum(np.abs(stamps[0].offsets)):  # else they say all there is to know
             stamps += [parse_stamps(cells[column], dayfirst) for column in self._stamps[1:]]
         if self.found.zone_column is not None and np.isnan(stamps[0].offsets).all():
             codes, names = pd.factorize(cells[self.found.zone_column])
             stamps[0] = stamps[0]._replace(offsets=np.array([*map(offset_seconds, names)])[codes])
-        dated = ~np.isnan(stamps[0].days)
-        last = len(dated) - 1 - dated[::-1].argmax()
-        for row in np.flatnonzero(~dated):
-            text = written[row].strip()
-            broken = match_stamp(text) or (row < last and text[:1].isdigit())
-            if broken and text != self.table.names[0] and not is_summary(text):
-                raise DataError(f"{text!r:.60} is not a valid date and time")
-        if not dated.any():
-            raise DataError("it has no rows with a date")
-        dated &= ~self._untimed(cells, stamps[0], dated)
-        days = [
-            unswapped(np.where(dated, part.days, np.nan), [] if i else self.notes)
-            for i, part in enumerate(stamps)
-        ]
-        return dated, [part._replace(days=mended) for part, mended in zip(stamps, days, strict=True)]
-
-    def _untimed(self, cells: dict[int, np.ndarray], stamps: Stamps, dated: np.ndarray) -> np.ndarray:
-        """The rows that sum up a day. They have its date, but no time of day."""
-        summed = np.zeros(len(dated), bool)
-        if (clock := self.found.moment.clock) is not None:
-            summed = dated & periods.summary_rows(cells[clock], cells.values())
-            blank = summed & (cells[clock] == "")
-        elif (blank := dated & np.isnan(stamps.clocks)).any() and (timed := dated & ~blank).any():
-            for texts in (texts for column, texts in cells.items() if column not in self.needed):
-                words = {text for text in texts[blank] if is_summary(text)} - set(texts[timed])
-                summed |= blank & np.isin(texts, list(words))
-            blank &= ~summed
-            if self.intervals and (stamps.clocks % DAY == 0).any():
-                summed |= blank
-            elif blank.any() and not self.intervals:  # some programs write a midnight so
-                self.notes.append(f"{blank.sum():,} rows have a date and no time, and count for midnight.")
-        if count := int((blank & summed).sum()):
-            self.notes.append(f"Left out {count:,} rows that have a date and no time of day.")
-        if summed[dated].all():
-            raise DataError("its dates have no time of day")
-        return summed
+        dated = data_rows(self.found, cells, written, stamps[0], self.notes)
+        for i, part in enumerate(stamps):
+            stamps[i] = part._replace(
+                days=unswapped(np.where(dated, part.days, np.nan), [] if i else self.notes)
+            )
+        return dated, stamps
 
     def _ends(self, column: int | None, clocks: np.ndarray, moments: np.ndarray) -> bool:
         name = "" if column in (None, HOURS_ACROSS) else self._names[column or 0]
@@ -149,17 +104,17 @@ class Timeline:
         first, last = numbers.min(), numbers.max()
         per_hour = next(n for n in periods.PER_HOUR if last <= 25 * n)
         a_whole_day = last > 23 * per_hour or (
-            last == 23 * per_hour and (first == 0 or zones.could_change(days, (3, 4, 9, 10)).all())
+            last == 23 * per_hour and (first == 0 or zones.could_be_short(days).all())
         )
         from_one = first > 0 and (last >= 24 or a_whole_day or not re.search(START, name))
         if not self.intervals and last < 24:
-            from_one = False  # a log's hours are the clock's
-        elif first > 0 and not a_whole_day and per_hour == 1 and not re.search(f"{START}|{END}|period", name):
+            return numbers * float(HOUR), np.zeros(1, bool)  # a log's hours are the clock's
+        if first > 0 and not a_whole_day and per_hour == 1 and not re.search(f"{START}|{END}|period", name):
             raise DataError(
                 f"its hours run from {first} to {last}, and could be starts or ends; "
                 "head their column 'hour ending' or 'hour start'"
             )
-        elif not a_whole_day and not re.search(r"h(ou)?r|\bhe\b|stunde|ora\b|heure", name):
+        if not a_whole_day and not re.search(r"h(ou)?r|\bhe\b|stunde|ora\b|heure", name):
             self.notes.append(
                 f"No day is complete, so its periods are taken to last {60 // per_hour} minutes."
             )
@@ -214,9 +169,9 @@ class Timeline:
             walls = [part.days + np.nan_to_num(part.clocks) - ends for part in stamps]
         for i, (name, wall) in enumerate(zip(names, walls, strict=False)):
             offsets, why = stamps[i].offsets, "the stamps themselves say so"
-            if self._clock is not None and own and np.isfinite(offsets).all():
-                offsets = offsets * np.nan  # the offset is that of the date's midnight
-            elif zones.says_utc(name) and not self._file_zone and np.isnan(offsets).any():
+            if self._clock is not None and self.found.zone_column is None and (own or zone):
+                offsets = offsets * np.nan  # that of a date's midnight says nothing of the time beside it
+            if zones.says_utc(name) and not self._file_zone and np.isnan(offsets).any():
                 offsets, why = np.nan_to_num(offsets), "the header says so"
             if np.isfinite(offsets + wall).all():
                 self.written_in, self.why_clock = "local time with offsets" if offsets.any() else "UTC", why

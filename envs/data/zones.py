@@ -108,5 +108,15 @@ def could_change(walls: np.ndarray, months: tuple[int, ...]) -> np.ndarray:
     return np.asarray(index.month.isin(months) & (index.day_of_week == 6))
 
 
+def could_be_short(days: np.ndarray) -> np.ndarray:
+    """Whether these are the Sundays on which clocks go forward in America, Europe, Australia or New Zealand."""
+    index = as_index(days)
+    date = np.asarray(100 * index.month + index.day)
+    spring = (
+        ((date >= 308) & (date <= 314)) | ((date >= 325) & (date <= 407)) | ((date >= 924) & (date <= 1007))
+    )
+    return could_change(days, (3, 4, 9, 10)) & spring
+
+
 def could_repeat(walls: np.ndarray) -> np.ndarray:
     return could_change(walls, (3, 4, 9, 10, 11)) & (walls % DAY >= HOUR) & (walls % DAY < 4 * HOUR)

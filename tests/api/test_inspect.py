@@ -20,7 +20,7 @@ SITES = ["A", "B"] * 24
 AMBIGUOUS = {
     "stations": {"start": TIMES, "site": SITES, "Price": 5.5},
     "counts of stations": {"hour": HOURS[:24].repeat(2), "site": SITES, "swaps": 3},
-    "counts or arrivals": {"start": HOURS, "charger": "X", "kWh": 7.5, "minutes": 20.5},
+    "counts or arrivals": {"start": HOURS.delete(5), "charger": "X", "kWh": 7.5, "minutes": 20.5},
     "times in no order": {"a": TIMES, "b": TIMES[::-1]},
     "zones": {"time": HOURS, "North [EUR/MWh]": 50.5, "South [EUR/MWh]": 60.5},
     "zones and markets": {

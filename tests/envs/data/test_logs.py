@@ -118,7 +118,7 @@ def test_a_swapped_day_and_month_are_mended_where_the_other_dates_show_it():
         )
 
 
-@pytest.mark.filterwarnings("ignore:.*may be swapped")
+@pytest.mark.filterwarnings("ignore:.*may be swapped", "ignore:.*rows repeat")
 @pytest.mark.parametrize("seed", range(30))
 def test_true_dates_are_never_swapped(seed):
     rng = np.random.default_rng(seed)
@@ -140,7 +140,7 @@ def test_a_charger_is_chosen_by_its_number_and_pooled_otherwise():
     for zone in (60002, "60002", "CP ID=60002"):
         assert_arrivals(log, ARRIVALS[1::3], zone=zone)
     assert_arrivals(log, ARRIVALS[2::3], zone="Connector=1")
-    with pytest.raises(DataError, match="no single zone '60050'.*'all', '60001', '60002', '60003'"):
+    with pytest.raises(DataError, match=r"no single zone '60050'.*'all', '60001', '60002', '60003'"):
         read_arrivals(pd.DataFrame(log), zone=60050)
 
 

@@ -110,7 +110,7 @@ def test_summary_rows_and_merged_dates(check):
     check([header, *rows[:24], "2024-05-14,,Base,999", *rows[24:], *shifted], TWO_DAYS)
     check([header, *(row if n % 24 == 0 else row[10:] for n, row in enumerate(rows))], TWO_DAYS)
     stamped = [f"{t:%F %T},{p}" for t, p in DAY.items()]
-    with pytest.warns(UserWarning, match="Left out 1 rows that have a date and no time"):
+    with pytest.warns(UserWarning, match="Left out 1 rows that lack a date or a time"):
         check(["time,price", *stamped, "", "day,mean", "2024-05-14,999"], DAY)
 
 
@@ -124,7 +124,7 @@ def test_a_sheet_for_each_zone_among_other_sheets(tmp_path):
             table.assign(**{"Load": 7} if more == 2 else {}).to_excel(book, sheet_name=name, index=False)
     for more, name in enumerate(("CT", "ME", "System")):
         assert read_prices(path, name).tolist() == read_prices(path, sheet=name).tolist() == list(DAY + more)
-    with pytest.raises(DataError, match="several tables.*'CT', 'ME', 'System'$"):
+    with pytest.raises(DataError, match=r"several tables.*'CT', 'ME', 'System'$"):
         read_prices(path)
 
 
@@ -138,7 +138,7 @@ def test_a_sheet_for_each_zone_among_other_sheets(tmp_path):
         ("öre/kWh", 10),
         ("SEK_per_kWh", 1000),
         ("価格\uff08円\uff0fkWh\uff09", 1000),
-        ("Zone C $/kWh", 1000),
+        ("Zone C $/MWh", 1),
         ("CT $/MWh", 1),
         ("price_eur", 1),
     ],

@@ -1,4 +1,4 @@
-"""A known series, written in seeded random combinations of layouts, comes back or gets an error that helps."""
+"""A known series, written in random combinations of layouts, comes back or gets an error that helps."""
 
 import csv
 import gzip

@@ -1,0 +1,103 @@
+"""Which rows are data, as against totals, footers, repeated headers and records with no time."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .cells import MADE, is_summary, match_stamp
+from .dates import DAY, NO_DATE
+from .periods import is_time_of_day
+from .stamps import Stamps
+from .time_columns import TimeColumns
+
+Cells = dict[int, np.ndarray]
+
+_NO_SESSION = re.compile(
+    rf"(grand |sub)?totals?:?|summe?|gesamt|合計|合计|({MADE})\w*(ed|ed (at|on)|:)", re.IGNORECASE
+)
+
+
+def filled_down(cells: np.ndarray) -> np.ndarray:
+    """Merged cells leave their value in the first row alone."""
+    blank = cells == ""
+    if blank[0] or 2 * blank.sum() <= len(cells):
+        return cells
+    return cells[np.maximum.accumulate(np.where(blank, 0, np.arange(len(cells))))]
+
+
+def written_dates(found: TimeColumns, cells: Cells) -> np.ndarray:
+    if found.moment.stamp is None:
+        year, month, day = (cells[i] for i in found.calendar)
+        return np.where(year == "", "", year + "-" + month + "-" + day)
+    dates = cells[found.moment.stamp]
+    if found.moment.clock is None:
+        return dates
+    return np.where(cells[found.moment.clock] == "", dates, filled_down(dates))
+
+
+def _without_a_clock(texts: np.ndarray, cells: Cells, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with no time of day in its column: those that say they are summaries, and the others."""
+    codes, distinct = pd.factorize(texts)
+    rows = np.flatnonzero(dated & ~np.array([*map(is_time_of_day, distinct)], bool)[codes])
+    summaries, others = np.zeros((2, len(texts)), bool)
+    summaries[rows] = [any(is_summary(column[row]) for column in cells.values()) for row in rows]
+    others[rows] = [not summaries[row] and not re.search(r"\d", texts[row]) for row in rows]
+    return summaries, others
+
+
+def _bare_dates(cells: Cells, stamps: Stamps, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for dates among stamps that have a time."""
+    bare, summaries = dated & np.isnan(stamps.clocks), np.zeros(len(dated), bool)
+    if not bare.any() or not (timed := dated & ~bare).any():
+        return summaries, summaries
+    for texts in cells.values():
+        words = set(filter(is_summary, texts[bare])) - set(texts[timed])
+        summaries |= bare & np.isin(texts, list(words))
+    return summaries, bare & ~summaries
+
+
+def _totals_in_a_log(cells: Cells) -> np.ndarray:
+    """They may carry the first or the last time. A word that many rows have is a name."""
+    totals = np.zeros(len(next(iter(cells.values()))), bool)
+    for texts in cells.values():
+        codes, distinct = pd.factorize(texts)
+        rows = np.array([bool(_NO_SESSION.fullmatch(text.strip())) for text in distinct], bool)[codes]
+        totals |= rows if rows.mean() < 0.1 else False
+    return totals
+
+
+def data_rows(
+    found: TimeColumns, cells: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
+) -> np.ndarray:
+    dated = ~np.isnan(stamps.days)
+    last = len(dated) - 1 - dated[::-1].argmax()
+    for row in np.flatnonzero(~dated):
+        text = written[row].strip()
+        broken = match_stamp(text) or (row < last and text[:1].isdigit())
+        if broken and text != found.table.names[0] and not is_summary(text):
+            raise DataError(f"{text!r:.60} is not a valid date and time")
+    untimed = stamps.days == NO_DATE
+    if not (dated := dated & ~untimed).any():
+        raise DataError("it has no rows with a date")
+    if found.moment.clock is not None:
+        summaries, others = _without_a_clock(cells[found.moment.clock], cells, dated)
+    else:
+        summaries, others = _bare_dates(cells, stamps, dated)
+        if not (found.intervals and (stamps.clocks % DAY == 0).any()):  # some programs write a midnight so
+            if others.any() and not found.intervals:
+                notes.append(f"{others.sum():,} rows have a date and no time, and count for midnight.")
+            others = np.zeros(len(dated), bool)
+    if not found.intervals:
+        blank = np.flatnonzero(written[:last] == "")
+        rest = ["".join(column[row] for column in cells.values()).strip() for row in blank]
+        untimed[blank] = [bool(text) and not is_summary(text) for text in rest]
+        if (totals := dated & ~summaries & _totals_in_a_log(cells)).any():
+            notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer.")
+        summaries = summaries | totals
+    if count := int((untimed | others).sum()):
+        notes.append(f"Left out {count:,} rows that lack a date or a time of day.")
+    if not (dated := dated & ~summaries & ~others).any():
+        raise DataError("its dates have no time of day")
+    return dated

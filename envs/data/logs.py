@@ -1,0 +1,98 @@
+"""Counting arrivals by the hour in a log, which has a row for each and none for an hour without."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from . import zones
+from .cells import listed, plain
+from .hourly import hour_index, hour_starts
+from .reading import Reading
+from .stamps import DAY, HOUR
+from .timeline import Times
+
+ALL = "all"  # the zone that pools the others
+_UNLIKELY_SILENCE = 30  # arrivals that would be expected in it
+_MAX_YEARS = 50
+
+
+def tally(
+    times: Times, arrivals: np.ndarray | None, max_silence: float, notes: list[str]
+) -> tuple[pd.Series, int]:
+    """Whole days, from the first arrival's to the last's, less the days of a silence that is no accident.
+
+    `arrivals` are those at each time, where that is not one.
+    """
+    ends = np.array([times.seconds.min(), times.seconds.max()])
+    if ends[1] - ends[0] > _MAX_YEARS * 366 * DAY:
+        first, last = hour_index(ends, times).year
+        raise DataError(f"its arrivals run from {first} to {last}, past the limit of {_MAX_YEARS} years")
+    hours = hour_starts(np.floor(times.seconds), times)
+    grid = np.arange(hours.min() - 2 * DAY, hours.max() + 2 * DAY, HOUR)
+    counts = np.bincount(np.searchsorted(grid, hours), arrivals, minlength=len(grid))
+    days = (grid if times.zone is None else zones.wall_clock(grid, times.zone)) // DAY
+    busy = np.unique(days[counts > 0])
+    inside = (days >= busy[0]) & (days <= busy[-1])
+    following = np.searchsorted(busy, days).clip(max=len(busy) - 1)
+    silence = np.where(busy[following] == days, 0, (np.diff(busy, prepend=busy[0]) - 1)[following])
+    expected = silence * counts.sum() / len(busy)
+    observed = inside & ((silence <= max_silence) | (expected < _UNLIKELY_SILENCE))
+    if missing := int((inside & ~observed).sum()):
+        notes.append(f"Silences of over {max_silence:g} days count as gaps; see max_silence (--max-silence).")
+    return pd.Series(counts[observed], hour_index(grid[observed], times)), missing
+
+
+def _keep_starts(reading: Reading) -> None:
+    """A log of events has a row for each start, and others for each stop."""
+    for column in reading.labels:
+        if re.search(r"action|event|type|status|message|operation", plain(reading.names[column])):
+            values = reading.values_of(column)
+            starts = [v for v in values if re.search(r"start|begin|\bconnect|plug(ged)? in|arriv", plain(v))]
+            if starts and any(re.search(r"stop|\bend|disconn|unplug|depart", plain(v)) for v in values):
+                if len(starts) > 1:
+                    raise reading.choose_zone(f"several kinds of event in {reading.names[column]!r}", starts)
+                reading.keep_label(starts[0], [column], loosely=False)
+                reading.notes.append(
+                    f"Its rows are events, and only those that say {starts[0]!r} are counted."
+                )
+
+
+def _note_repeats(reading: Reading, seconds: np.ndarray) -> None:
+    """Where times are this scattered, so many equal ones are no coincidence."""
+    places = {column: reading.cells[column] for column in reading.zone_columns + reading.chargers}
+    repeats, distinct = int(pd.DataFrame({-1: seconds, **places}).duplicated().sum()), np.unique(seconds)
+    scattered = (distinct % 300 > 0).mean() > 0.5 and np.median(np.diff(distinct, append=np.inf)) > 180
+    if scattered and repeats > max(0.2 * len(seconds), 5):
+        reading.notes.append(
+            f"{repeats:,} of its {len(seconds):,} rows repeat the time and place of another. "
+            "All are counted, so remove any session that is listed twice."
+        )
+
+
+def _note_pooled_sheets(reading: Reading) -> None:
+    """Sheets for months follow each other, and sheets for stations cover the same days."""
+    days = pd.Series(reading.stamps[0].days).groupby(reading.cells[reading.sheet[0]]).agg(["min", "max"])
+    days = days.sort_values("min").to_numpy()
+    if (days[1:, 0] < days[:-1, 1]).any():
+        choices = [ALL, *reading.values_of(reading.sheet[0])]
+        reading.notes.append(
+            f"Its sheets cover the same days, and are pooled. "
+            f"Pass zone ({reading.flag}zone) with one of: {listed(choices)}."
+        )
+
+
+def count_log(reading: Reading, zone: object, max_silence: float) -> tuple[pd.Series, int]:
+    if not reading.timeline.found.departure:
+        _keep_starts(reading)
+    if zone is None and reading.sheet:
+        _note_pooled_sheets(reading)
+    times = reading.times()
+    if not np.nansum(reading.stamps[0].clocks) and len(reading.timeline.needed) == 1:
+        raise DataError("its dates have no time of day")
+    if np.isnan(times.seconds).any():
+        clock, advice = reading.timeline.written_in, reading.timeline.other_clock
+        raise DataError(f"it has an arrival at a time that the clocks skip in {clock}; {advice}")
+    _note_repeats(reading, times.seconds)
+    return tally(times, None, max_silence, reading.notes)
