@@ -126,7 +126,7 @@ def is_summary(cell: str) -> bool:
 
 
 def respelt(cell: str) -> str:
-    cell = cell.strip()
+    cell = " ".join(unicodedata.normalize("NFKC", cell).split())
     if len(cell) < 120 and re.search(r"\d{4}", cell):
         for pattern, replacement in _RESPELLINGS:
             cell = pattern.sub(replacement, cell)
@@ -143,6 +143,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     text = _DECORATION.sub("", cell.strip().lower()).replace("\u2212", "-").replace("\u2013", "-")
     return f"-{text.strip('()-')}" if text.endswith(("-", ")")) else text
 

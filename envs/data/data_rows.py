@@ -29,7 +29,9 @@ def filled_down(cells: np.ndarray) -> np.ndarray:
 
 def written_dates(found: TimeColumns, cells: Cells) -> np.ndarray:
     if found.moment.stamp is None:
-        year, month, day = (cells[i] for i in found.calendar)
+        year, month, day = (
+            np.array([x.removesuffix(".0") for x in cells[i]], object) for i in found.calendar
+        )
         return np.where(year == "", "", year + "-" + month + "-" + day)
     dates = cells[found.moment.stamp]
     if found.moment.clock is None:
@@ -68,6 +70,14 @@ def _totals_in_a_log(cells: Cells) -> np.ndarray:
     return totals
 
 
+def _is_session(cells: Cells, row: int, names: list[str], under_the_table: bool) -> bool:
+    """For a row of a log that has no date: whether it is more than a header, a total or a line of text."""
+    texts = {column: text for column in cells if (text := cells[column][row].strip())}
+    if any(text == names[i] or is_summary(text) or _NO_SESSION.match(text) for i, text in texts.items()):
+        return False
+    return bool(texts) and not (under_the_table and list(texts) == [0])
+
+
 def data_rows(
     found: TimeColumns, cells: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
 ) -> np.ndarray:
@@ -90,9 +100,8 @@ def data_rows(
                 notes.append(f"{others.sum():,} rows have a date and no time, and count for midnight.")
             others = np.zeros(len(dated), bool)
     if not found.intervals:
-        blank = np.flatnonzero(written[:last] == "")
-        rest = ["".join(column[row] for column in cells.values()).strip() for row in blank]
-        untimed[blank] = [bool(text) and not is_summary(text) for text in rest]
+        for row in np.flatnonzero(np.isnan(stamps.days)):
+            untimed[row] = _is_session(cells, row, found.table.names, under_the_table=row > last)
         if (totals := dated & ~summaries & _totals_in_a_log(cells)).any():
             notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer.")
         summaries = summaries | totals

@@ -23,7 +23,10 @@ _SHORT_DATE = re.compile(r"\d\d([-/.])\d\d?\1\d\d?$")
 
 def _day(text: str, order: str) -> float:
     """`order` is "mdy", "dmy" or "ymd", and counts only where the text leaves it open."""
-    digits, word = re.findall(r"\d+", text), re.search(r"[a-z]{3,}", plain(text))
+    digits, word = (
+        re.findall(r"\d+", text),
+        re.search(r"[^\W\d]", text) and re.search("[a-z]{3,}", plain(text)),
+    )
     if not (numbers := [int(part) for part in digits]):
         return np.nan
     if _PLACEHOLDER.fullmatch(text):

@@ -29,10 +29,15 @@ def split(line: str, delimiter: str) -> Row:
     ]
 
 
+def is_calendar(cells: Row) -> bool:
+    """Whether they are a year, a month and a day."""
+    return bool(re.fullmatch(r"(19|20)\d\d(\.0)?(;\d\d?(\.0)?){2}", ";".join(cells)))
+
+
 def time_place(row: Row) -> int | None:
     """The first cell with a date, or with a year that a month and a day follow."""
     for place, cell in enumerate(row):
-        if is_stamp(cell) or re.fullmatch(r"(19|20)\d\d;\d\d?;\d\d?", ";".join(row[place : place + 3])):
+        if is_stamp(cell) or is_calendar(row[place : place + 3]):
             return place
     return None
 
@@ -90,18 +95,27 @@ def first_data_row(rows: list[Row]) -> int | None:
     place = found.most_common(1)[0][0]
     runs = [list(run) for same, run in groupby(range(len(rows)), lambda i: places[i] == place) if same]
     first = next(run[0] for run in runs if len(run) >= min(max(map(len, runs)), 5))
-    # Earlier rows may lack that date, have a broken one, or be cut off by a subtotal. None is the header.
+    return _earliest_like(rows, first, place)
+
+
+def _earliest_like(rows: list[Row], first: int, place: int) -> int:
+    """Earlier rows may lack the date, have a broken one, or be cut off by a subtotal. None is the header."""
     model = rows[first]
-    dated = [i for i, cell in enumerate(model) if i == place or is_stamp(cell) or DAY_NUMBER.match(cell)]
+    dated = {i for i, cell in enumerate(model) if i == place or is_stamp(cell) or DAY_NUMBER.match(cell)}
+
+    def numbers(row: Row) -> set[int]:
+        return {i for i, cell in enumerate(row) if is_number(cell)} - dated
+
     for i, row in reversed(list(enumerate(rows[:first]))):
         if not len(model) / 2 < len(row) <= len(model):
             break
-        if any(row[j][:1].isdigit() or is_stamp(row[j]) for j in dated if j < len(row)):
+        times = [row[j] for j in dated if j < len(row) and row[j]]
+        same_numbers = i > 0 and _filled(row) > 2 and numbers(row) and numbers(row) == numbers(model)
+        if same_numbers or any(cell[:1].isdigit() or is_stamp(cell) for cell in times):
             first = i
-        elif (_filled([row[j] for j in dated if j < len(row)]) and not is_summary(" ".join(row))) or not any(
-            map(is_number, row)
-        ):
-            break
+        elif not numbers(row) or (times and not is_summary(" ".join(row))):
+            named = not numbers(row) and _filled(row) >= _filled(model)
+            return i + 1 if named and all(map(numbers, rows[i + 1 : first])) else first
     return first
 
 
@@ -130,7 +144,9 @@ def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
     width = Counter(widths[first:]).most_common(1)[0][0]
     above = [i for i in range(first) if 2 * _filled(rows[i]) > width or widths[i] >= width]
     header = list(rows[above[-1]]) if above else []
-    only_units = all(_UNIT_CELL.match(cell) for cell in header if cell) and not (header and header[0][1:])
+    only_units = all(_UNIT_CELL.match(cell) for cell in header if not is_blank(cell)) and not (
+        header and header[0][1:]
+    )
     if len(above) > 1 and only_units and widths[above[-2]] >= width:
         names = rows[above[-2]]
         units = [f" ({unit})" if "wh" in unit.lower() else "" for unit in header] + [""] * len(names)

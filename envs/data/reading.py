@@ -188,7 +188,7 @@ class Reading:
             self._keep_chosen(label.strip())
             self.chosen.append(label.strip())
         named = self.values_of(self.zone_columns[0]) if self.zone_columns else []
-        if zone is None and len({name.lower() for name in named}) > 1:
+        if zone is None and len({" ".join(name.lower().split()) for name in named}) > 1:
             raise self.choose_zone(f"{len(named):,} zones", named)
         self.zone = self.zone or next(iter(named), None)
 

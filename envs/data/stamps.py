@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .cells import CLOCK, DAY_NUMBER, EPOCH, STAMP, match_stamp, plain, respelt
+from .cells import CLOCK, EPOCH, STAMP, match_stamp, plain, respelt
 from .dates import DAY, HOUR, days_of
 
 _OFFSETS = {
@@ -104,12 +104,15 @@ def _parts(cells: np.ndarray) -> tuple[list[dict[str | None, int]], np.ndarray]:
 
 
 def _parts_by_halves(cells: np.ndarray) -> tuple[list[dict[str | None, int]], np.ndarray]:
-    """As `_parts`, and faster where every cell is ten characters of date and then a time of day."""
-    date_codes, dates = pd.factorize(np.array([cell[:10] for cell in cells], object))
-    rest_codes, rests = pd.factorize(np.array([cell[10:] for cell in cells], object))
-    if len(dates) + len(rests) < len(cells) / 2:
-        examples = [*(date + rests[0] for date in dates), *(dates[0] + rest for rest in rests)]
-        if all((found := STAMP.match(cell)) and found.span(1) == (0, 10) for cell in examples):
+    """As `_parts`, and faster where every cell is a date and then a time of day, which both recur."""
+    cuts = [10] * len(cells) if cells[0][10:11] == "T" else [cell.find(" ") for cell in cells]
+    date_codes, dates = pd.factorize(np.array([x[:cut] for x, cut in zip(cells, cuts, strict=True)], object))
+    rest_codes, rests = pd.factorize(np.array([x[cut:] for x, cut in zip(cells, cuts, strict=True)], object))
+    if min(cuts) > 0 and len(dates) + len(rests) < len(cells) / 2:
+        halves = [*((date, rests[0]) for date in dates), *((dates[0], rest) for rest in rests)]
+        examples = ["".join(pair) for pair in halves]
+        found = zip(map(STAMP.match, examples), halves, strict=True)
+        if all(match and match[1] == date for match, (date, _) in found):
             known, rows = _parts(np.array(examples, object))
             return known, np.column_stack([rows[date_codes, 0], rows[len(dates) + rest_codes, 1:]])
     return _parts(cells)
@@ -121,9 +124,10 @@ def parse_stamps(column: np.ndarray, dayfirst: bool | None, notes: list[str] | N
     some = [*cells[:20], *cells[:: len(cells) // 20 + 1]]
     if any(cell.startswith("/Date") for cell in some):
         return _from_numbers(np.array([respelt(cell) for cell in column], object), epoch=True)
-    numbers = sum(bool(EPOCH.match(cell) or DAY_NUMBER.match(cell)) for cell in some)
-    if sum(bool(match_stamp(cell)) for cell in some) <= numbers:
-        return _from_numbers(column, any(map(EPOCH.match, some)))
+    if sum(bool(match_stamp(cell)) for cell in some) <= sum(bool(EPOCH.match(cell)) for cell in some):
+        numbered = _from_numbers(column, any(map(EPOCH.match, some)))
+        if not any(map(match_stamp, column[np.isnan(numbered.days)][:100])):
+            return numbered
     (dates, clocks, zones), rows = _parts_by_halves(cells)
     texts = np.array([text or "" for text in dates], object)
     days = days_of(texts, dayfirst, [] if notes is None else notes)[rows[:, 0]]
@@ -132,6 +136,8 @@ def parse_stamps(column: np.ndarray, dayfirst: bool | None, notes: list[str] | N
     offsets = np.array([offset_seconds(text or "") for text in zones], float)
     if len(zones) > 8:  # they are the ends of ranges, as in 13:00-14:00
         offsets[:] = np.nan
+    if (rest := np.isnan(days)).any():  # a spreadsheet may have turned only some of them into day numbers
+        days[rest], times[rest], _ = _from_numbers(cells[rest], epoch=False)
     return Stamps(days[codes], times[codes], offsets[rows[:, 2]][codes])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .cells import decimal_marks, is_blank, is_stamp, is_summary, listed, matching, squeezed
+from .cells import DAY_NUMBER, decimal_marks, is_blank, is_stamp, is_summary, listed, matching, squeezed
 from .formats.delimited import NoTableError, delimited
 from .layout import (
     SPACES,
@@ -28,6 +28,7 @@ from .unpacking import Part, Source, unpack
 _HEAD_BYTES, _HEAD_LINES, _SAMPLE = 400_000, 300, 400
 # A line, or several where a quoted cell spans them.
 _RECORD = re.compile(rb'(?:(?<![^,;\t\r\n])"(?:[^"]|"")*+"|[^\r\n])*+(?:\r\n?|\n|$)')
+_WITHIN_CELLS = bytes(set(range(256)) - set(b",\r\n"))
 SHEET, TITLE_DATE = "sheet", "the title's date"
 
 
@@ -52,7 +53,8 @@ class Table:
             return
         first = first_data_row(rows)
         if first is None or first == len(rows):
-            raise NoTableError(f"it has no column of dates or times; it begins {lines[0]!r:.60}")
+            begins = "it begins" if lines[1:] else "it has no rows, only the line"
+            raise NoTableError(f"it has no column of dates or times; {begins} {lines[0]!r:.60}")
         header, self._width = header_of(rows, first, self.delimiter)
         title = [row for row in rows[:first] if row != header]
         self.has_header, self.first_row, self.head = bool(header), rows[first], rows[first:]
@@ -94,7 +96,7 @@ class Table:
         rows = [row for row in rows if any(row) and self._padded(row) != self.names[: self._width]]
         kept = [row for row in rows if not any(map(is_summary, row))]
         kept = kept if 2 * len(kept) > len(rows) else rows
-        dated = [row for row in kept if time_place(row) is not None]
+        dated = [row for row in kept if time_place(row) is not None or any(map(DAY_NUMBER.match, row))]
         full = [row for row in kept if 2 * sum(map(bool, row)) >= sum(map(bool, self.first_row))]
         return [
             [*self._padded(row), *added.values()] for row in (dated if 4 * len(dated) > len(full) else full)
@@ -138,9 +140,9 @@ class Table:
 
     def _check_widths(self, body: bytes) -> None:
         """An unquoted 1,234.5 would shift the cells after it without a trace."""
-        if b'"' not in body and (
-            line := re.search(rb"[\r\n]\d(?:[^,\r\n]*,){%d}[^,\s][^\r\n]*" % self._width, body)
-        ):
+        if b'"' in body or b"," * self._width not in body.translate(None, _WITHIN_CELLS):
+            return
+        if line := re.search(rb"[\r\n]\d(?:[^,\r\n]*,){%d}[^,\s][^\r\n]*" % self._width, body):
             raise DataError(f"this row has more cells than the header: {line[0].decode().strip():.80}")
 
 
@@ -168,7 +170,8 @@ def _tables_by_header(parts: list[Part], labelled: bool) -> list[dict[Part, Tabl
         groups.setdefault((*map(squeezed, table.names), *table.added, table.delimiter), {})[part] = table
     if not groups:
         raise DataError(passed_over[0] if passed_over else "it holds no table")
-    return list(groups.values())
+    long = [group for group in groups.values() if any(len(table.head) > 3 for table in group.values())]
+    return long or list(groups.values())  # a sheet of notes may hold a date too
 
 
 def read_table(source: Source, sheet: str | None, encoding: str | None, zone: object = None) -> Table:

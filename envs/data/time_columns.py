@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import DataError
 from . import zones
 from .cells import DAY_NUMBER, is_stamp, plain
+from .layout import is_calendar
 from .periods import are_fractions, clock_times, fills_a_day, hours_across, period_number
 from .stamps import DAY, HOUR, clock_seconds, parse_stamps
 from .tables import SHEET, TITLE_DATE, Table
@@ -34,6 +35,11 @@ class Moment(NamedTuple):
 
     stamp: int | None  # None where the year, month and day have a column each
     clock: int | None
+
+
+def _holds_stamps(cells: list[str]) -> bool:
+    stamps, day_numbers = sum(map(is_stamp, cells)), sum(bool(DAY_NUMBER.match(cell)) for cell in cells)
+    return stamps > len(cells) / 20 and stamps + day_numbers > len(cells) / 2
 
 
 def _in_order(seconds: np.ndarray) -> bool:
@@ -94,7 +100,7 @@ class TimeColumns:
         sample = self.table.sample
         columns = [i for i, name in enumerate(self.names) if not re.search(_NOT_A_TIME, name) and sample[i]]
         columns = [i for i in columns if self.table.names[i] not in (SHEET, TITLE_DATE)]
-        stamped = [i for i in columns if 2 * sum(map(is_stamp, sample[i][-200:])) > len(sample[i][-200:])]
+        stamped = [i for i in columns if _holds_stamps(sample[i][:: len(sample[i]) // 150 + 1])]
         numbered = {}
         for i in columns:
             days = [float(cell.replace(",", ".")) for cell in sample[i] if DAY_NUMBER.match(cell)]
@@ -118,7 +124,7 @@ class TimeColumns:
             return [min(columns, key=self._rank) for columns in named]
         row = self.table.first_row
         for i in range(len(row)):
-            if re.fullmatch(r"(19|20)\d\d;\d\d?;\d\d?", ";".join(row[i : i + 3])):
+            if is_calendar(row[i : i + 3]):
                 return [i, i + 2, i + 1] if self.names[i + 1] == "day" else [i, i + 1, i + 2]
         return []
 
@@ -267,9 +273,11 @@ class TimeColumns:
         gaps, longest = gaps[gaps != 0], HOUR if self.intervals else _LONGEST_STAY
         if not len(gaps) or (gaps > 0).mean() < 0.8 or np.median(gaps) > longest:
             return False
+        if first.stamp != second.stamp:
+            return True
         # Beside one date, a duration reads like an early time of day, but does not move with the other time.
         clocks = pd.DataFrame({"first": self.seconds(first), "second": self.seconds(second)})
-        return first.stamp != second.stamp or bool((clocks % DAY).corr().iloc[0, 1] > 0.3)
+        return bool((clocks % DAY)[clocks["first"] < clocks["second"]].corr().iloc[0, 1] > 0.3)
 
     def _peers(self, of: Moment) -> list[Moment]:
         """The other moments that could be the one to read by, on the same clock."""

@@ -109,7 +109,7 @@ def could_change(walls: np.ndarray, months: tuple[int, ...]) -> np.ndarray:
 
 
 def could_be_short(days: np.ndarray) -> np.ndarray:
-    """Whether these are the Sundays on which clocks go forward in America, Europe, Australia or New Zealand."""
+    """Whether these are Sundays on which clocks go forward in America, Europe or Oceania."""
     index = as_index(days)
     date = np.asarray(100 * index.month + index.day)
     spring = (

@@ -50,6 +50,6 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
         text = decode_text(data, encoding)
     except LookupError:
         raise DataError(f"there is no encoding {encoding!r}") from None
-    if "\0" in text[:2000]:
+    if text[:2000].count("\0") > 3:
         raise not_read("not text, and of an unknown format")
-    return text.encode(errors="replace"), guessed
+    return text.replace("\0", "").encode(errors="replace"), guessed

@@ -249,7 +249,7 @@ REFUSED = {
     "damaged Parquet": FRAME.to_parquet()[:-30],
     "cut-off JSON": json.dumps(JSON_SHAPES["records"])[:-30],
     "cut-off XML": document(period(HOURS[0], 60, [1, 2]))[:-30],
-    "it says 'No matching data'": "<Answer><Reason><code>999</code><text>No matching data</text></Reason></Answer>",
+    "it says 'No matching data'": "<Answer><Reason><text>No matching data</text></Reason></Answer>",
     "it says 'Bad token'": {"error": {"message": "Bad token"}, "time": ROWS[0][0]},
     "limit of 32 levels": "[" * 40 + "]" * 40,
     "deeper than the limit of 32": "[" * 100_000,

@@ -1,5 +1,7 @@
 """Charging logs, each written from the same made-up sessions."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,6 +86,11 @@ def test_two_times_in_no_order_are_the_users_choice():
         "%Y-%m-%dT%H:%M:%S+02:00[Europe/Paris]",
         "%Y-%m-%d %H:%M:%S -0500 CDT",
         "%y-%m-%d %H:%M",
+        "%H:%M:%S %d/%m/%Y",
+        "%d.%m.%Y klo %H.%M.%S",
+        "%Y-%m-%d %H h %M min %S s",
+        "%d/%m/2565 %H:%M",
+        "%a,\xa0%d\xa0%b %Y %H:%M",
     ],
 )
 def test_dates_as_programs_print_them(form):
@@ -95,6 +102,7 @@ def test_dates_as_programs_print_them(form):
 def test_dates_as_spreadsheets_number_them():
     days = (ARRIVALS - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
     assert_arrivals({"id": range(60), "x": days.round(6), "Wh": RNG.uniform(30_000, 60_000, 60).round(3)})
+    assert_arrivals({"start": written(ARRIVALS, "%F %T").where(ARRIVALS.dt.day > 12, days.astype(str))})
     assert_arrivals({"date": days // 1, "time": (days % 1).round(6)})
 
 
@@ -118,7 +126,6 @@ def test_a_swapped_day_and_month_are_mended_where_the_other_dates_show_it():
         )
 
 
-@pytest.mark.filterwarnings("ignore:.*may be swapped", "ignore:.*rows repeat")
 @pytest.mark.parametrize("seed", range(30))
 def test_true_dates_are_never_swapped(seed):
     rng = np.random.default_rng(seed)
@@ -126,7 +133,8 @@ def test_true_dates_are_never_swapped(seed):
     times = pd.Series(
         pd.Timestamp("2022-01-01 09:17") + pd.to_timedelta(np.sort(days) if seed % 2 else days, "D")
     )
-    assert_arrivals({"start": times}, times, max_silence=999)
+    with warnings.catch_warnings(action="ignore"):
+        assert_arrivals({"start": times}, times, max_silence=999)
 
 
 def test_a_charger_is_chosen_by_its_number_and_pooled_otherwise():
@@ -164,6 +172,55 @@ def test_a_days_subtotal_is_no_arrival():
     rows = [[f"{t}", "Max", 7.5] for t in ARRIVALS]
     rows[12:12] = [["2022-09-10", "Total", 90], ["2022-09-10 Total", "", 90], ["Subtotal", "", 90]]
     assert_arrivals(pd.DataFrame(rows, columns=["Start", "Driver", "kWh"]))
+
+
+def test_rows_that_are_no_sessions_are_left_out_with_a_warning():
+    rows = [["A", f"{t}", 7.5] for t in ARRIVALS]
+    for extra, warning in (
+        (["Total", f"{ARRIVALS[0]}", 450], "marked as a total"),
+        (["A", "1970-01-01 00:00:00", 0], "lack a date"),
+        (["A", "0001-01-01T00:00:00", 0], "lack a date"),
+        (["A", "", 3.5], "lack a date"),
+        (["A", "unknown", 3.5], "lack a date"),
+    ):
+        with pytest.warns(UserWarning, match=f"Left out 2 rows.*{warning}"):
+            assert_arrivals(
+                pd.DataFrame([extra, *rows[:9], extra, *rows[9:]], columns=["CP", "Start", "kWh"])
+            )
+    assert_arrivals({"Start": [*map(str, ARRIVALS), "Exported 2022-10-01 10:11:00"]})
+
+
+def test_what_would_be_counted_twice_or_late_is_warned_of():
+    events = {
+        "time": [*ARRIVALS, *DEPARTURES],
+        "action": ["StartTransaction"] * 60 + ["StopTransaction"] * 60,
+    }
+    with pytest.warns(UserWarning, match="only those that say 'StartTransaction'"):
+        assert_arrivals(events)
+    with pytest.warns(UserWarning, match="60 of its 120 rows repeat"):
+        assert_arrivals({"start": ARRIVALS.repeat(2)}, ARRIVALS.repeat(2))
+    with pytest.warns(UserWarning, match="'End Time' names an end"):
+        assert_arrivals({"End Time": DEPARTURES}, DEPARTURES)
+
+
+def test_a_chargers_name_in_merged_cells():
+    chargers = ["CP1", *[""] * 19, "CP2", *[""] * 39]
+    assert_arrivals({"Charger": chargers, "Start": ARRIVALS}, ARRIVALS[20:], zone="CP2")
+
+
+def test_counts_that_leave_out_their_zeros_or_have_a_column_for_each_station():
+    counts = ARRIVALS.dt.floor("h").value_counts().sort_index()
+    with pytest.warns(UserWarning, match="taken to have had no arrivals"):
+        assert len(assert_arrivals(counts)) == 5 * 24
+    every_hour = counts.asfreq("h", fill_value=0)
+    wide = pd.DataFrame({"North": every_hour, "South": 2 * every_hour, "Total": 3 * every_hour})
+    assert_arrivals(wide, zone="North")
+    assert_arrivals(wide, ARRIVALS.repeat(3), zone="all")
+
+
+def test_a_day_of_hours_up_to_22_is_not_taken_for_a_change_of_the_clocks():
+    times = pd.Series(pd.to_datetime([f"2023-03-26 {hour}:00" for hour in (0, 6, 6, 22)]))
+    assert_arrivals({"date": written(times, "%F"), "hour": times.dt.hour}, times, column="hour")
 
 
 def test_a_log_in_utc_that_does_not_say_so():

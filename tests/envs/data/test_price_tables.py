@@ -171,3 +171,38 @@ def test_times_are_converted_from_the_files_own_clock(check):
 
 def test_day_numbers_cut_to_four_decimals_stay_in_their_hour(check):
     check(["time,price", *(f"{45426 + t.hour / 24:.4f},{p}" for t, p in DAY.items())], DAY)
+
+
+def test_a_column_that_says_utc(check):
+    rows = [f"{t.tz_convert('UTC'):%d.%m.%Y;%H:%M};UTC;{p}" for t, p in DAY.items()]
+    check(["Datum;von;Zeitzone von;Preis", *rows], DAY, timezone=MADRID)
+
+
+def test_the_repeated_hour_across_when_the_newest_day_is_first(check):
+    days = day_of("2024-10-26", 2)
+    header = "Day,Hour 1,Hour 2,Hour 3A,Hour 3B," + ",".join(f"Hour {n}" for n in range(4, 25))
+    rows = [["2024-10-27", *days[24:]], ["2024-10-26", *days[:3], "", *days[3:24]]]
+    check([header, *(",".join(map(str, row)) for row in rows)], days, timezone=MADRID)
+
+
+def test_a_column_for_each_date(check):
+    rows = [
+        f"{n + 1},{zone},{TWO_DAYS.iloc[n] + more},{TWO_DAYS.iloc[n + 24] + more}"
+        for n in range(24)
+        for zone, more in (("A", 0), ("B", 5))
+    ]
+    check(["Hour,Zone,2024-05-14,2024-05-15", *rows], TWO_DAYS, zone="A")
+
+
+def test_a_small_table_above_and_a_total_in_another_language(check):
+    rows = [f"Romania,{t.hour + 1},{p}" for t, p in DAY.items()]
+    with pytest.warns(UserWarning, match="Left out 1 rows"):
+        check(
+            ["Results for 14/05/2024", ",Mean", "Base,85.1", "Zona,Ora,Pret", *rows, "Romania,Celkem,999"],
+            DAY,
+        )
+
+
+def test_whole_money_per_kwh_that_is_implausible(check):
+    with pytest.warns(UserWarning, match=r"per kWh is very high.*ct/kWh"):
+        check(["time,perKwh", *(f"{t},{p}" for t, p in DAY.items())], DAY * 1000)
