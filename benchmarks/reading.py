@@ -1,6 +1,7 @@
 """Reading ten years of five-minute prices, beside pandas when it is told the file's layout."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,17 @@ def measure() -> Rows:
         {"REGION": "VIC1", "SETTLEMENTDATE": ends, "TOTALDEMAND": numbers[0], "RRP": numbers[1]}
     )
     with tempfile.TemporaryDirectory() as folder:
-        export.to_csv(path := str(Path(folder, "prices.csv")), index=False)
-        ours, gigabytes, _ = in_new_process("-c", f"import swapgym; swapgym.read_prices({path!r})")
-        told = f"pandas.read_csv({path!r}, index_col=1, parse_dates=True).RRP.resample('h').mean()"
-        theirs = in_new_process("-c", f"import pandas; {told}")[0]
-    figure = f"{ours:.1f} s, {gigabytes:.2f} GB"
-    yield Row(f"`read_prices`, {len(ends):,} rows", figure, f"{ours / theirs:.1f}x the time of plain pandas")
+        for name, write, read in (
+            ("CSV", partial(export.to_csv, index=False), "read_csv({!r})"),
+            ("Parquet", export.to_parquet, "read_parquet({!r})"),
+            ("JSON", partial(export.to_json, orient="records"), "read_json({!r}, dtype=False)"),
+        ):
+            write(path := str(Path(folder, f"prices.{name.lower()}")))
+            ours, gigabytes, _ = in_new_process("-c", f"import swapgym; swapgym.read_prices({path!r})")
+            told = "rows.RRP.set_axis(pandas.to_datetime(rows.SETTLEMENTDATE)).resample('h').mean()"
+            theirs = in_new_process("-c", f"import pandas; rows = pandas.{read.format(path)}; {told}")[0]
+            figure, ratio = (
+                f"{ours:.1f} s, {gigabytes:.2f} GB",
+                f"{ours / theirs:.1f}x the time of plain pandas",
+            )
+            yield Row(f"`read_prices`, {len(ends):,} rows of {name}", figure, ratio)

@@ -8,9 +8,9 @@ import pandas as pd
 from ..errors import DataError
 from .cells import MADE, is_summary, match_stamp
 from .dates import DAY, NO_DATE
+from .moments import Moments
 from .periods import is_time_of_day
 from .stamps import Stamps
-from .time_columns import TimeColumns
 
 Cells = dict[int, np.ndarray]
 
@@ -27,7 +27,7 @@ def filled_down(cells: np.ndarray) -> np.ndarray:
     return cells[np.maximum.accumulate(np.where(blank, 0, np.arange(len(cells))))]
 
 
-def written_dates(found: TimeColumns, cells: Cells) -> np.ndarray:
+def written_dates(found: Moments, cells: Cells) -> np.ndarray:
     if found.moment.stamp is None:
         year, month, day = (
             np.array([x.removesuffix(".0") for x in cells[i]], object) for i in found.calendar
@@ -79,11 +79,11 @@ def _is_session(cells: Cells, row: int, names: list[str], under_the_table: bool)
 
 
 def data_rows(
-    found: TimeColumns, cells: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
+    found: Moments, cells: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
 ) -> np.ndarray:
     dated = ~np.isnan(stamps.days)
     last = len(dated) - 1 - dated[::-1].argmax()
-    for row in np.flatnonzero(~dated):
+    for row in np.flatnonzero(~dated).tolist():
         text = written[row].strip()
         broken = match_stamp(text) or (row < last and text[:1].isdigit())
         if broken and text != found.table.names[0] and not is_summary(text):
@@ -100,7 +100,7 @@ def data_rows(
                 notes.append(f"{others.sum():,} rows have a date and no time, and count for midnight.")
             others = np.zeros(len(dated), bool)
     if not found.intervals:
-        for row in np.flatnonzero(np.isnan(stamps.days)):
+        for row in np.flatnonzero(np.isnan(stamps.days)).tolist():
             untimed[row] = _is_session(cells, row, found.table.names, under_the_table=row > last)
         if (totals := dated & ~summaries & _totals_in_a_log(cells)).any():
             notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer.")

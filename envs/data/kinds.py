@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .cells import LOG_NAME, plain
+from .moments import Moments
 from .reading import Reading
-from .time_columns import TimeColumns
 from .units import is_rate
 
 _WHOLESALE = r"lb?mp|\b(rrp|spot|smp|mcp|spp|pun)\b"
@@ -30,7 +30,7 @@ def count_columns(reading: Reading) -> list[int]:
     return [i for i in reading.numeric if re.search(_COUNT, plain(reading.names[i]))]
 
 
-def _are_irregular(times: TimeColumns) -> bool:
+def _are_irregular(times: Moments) -> bool:
     """A meter that is read some seconds late, or every minute, is regular too."""
     seconds = times.seconds(times.moment)
     late = np.abs((seconds[~np.isnan(seconds)] + _GRID / 2) % _GRID - _GRID / 2)
@@ -43,7 +43,7 @@ def log_sign(reading: Reading) -> str | None:
     """What shows that the rows are single arrivals, if anything does."""
     if reading.timeline.hour_columns:
         return None
-    times = TimeColumns(reading.table, intervals=False)
+    times = Moments(reading.table, intervals=False)
     if _are_irregular(times):
         return "its rows are at irregular times"
     if times.departure:

@@ -1,6 +1,5 @@
 """What reading prices and reading arrivals share: choosing one series of a table, and its hours."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,29 +12,16 @@ import pandas as pd
 from ..errors import DataError
 from ..utils import fields
 from . import zones
-from .cells import is_number, listed, matching, parse_numbers, plain, squeezed
+from .cells import listed, matching, parse_numbers, squeezed
+from .column_roles import roles_of
 from .data_rows import filled_down
 from .hourly import hour_index
 from .operators import operator_of
 from .stamps import Stamps
-from .tables import SHEET, TITLE_DATE, read_table
+from .tables import read_table
 from .timeline import HOURS_ACROSS, Timeline, Times
 from .unpacking import Source
 
-_ZONE_WORDS = (
-    r"(node|location|point|station|site|zone|area) ?name|^name$|settlement (point|location)$",
-    r"^(p?node|location|station|site|hub)( ?id)?$|(?<!time )(?<!time)zone$|region|area\b|country|gebiet|^bzn"
-    r"|connection$|^in domain",
-)
-# Parts of a station, largest first. They can be chosen as the zone, and are pooled otherwise.
-_CHARGER_WORDS = (
-    r"station|site|location|standort",
-    r"charger|charge ?(point|box)|\bcp\b|\bcpid|evse|borne|\bpdc\b|lade(punkt|saule)|pile|post|device|\bunit",
-    r"connect(or|eur)|\b(port|plug|socket|outlet|bay)\b",
-)
-_ID = r"\b(u?id|ptid|nbr|no|nr|number|version|code|index|pos|position|sequence|group)$|^unnamed"
-_NOT_A_VALUE = rf"{_ID}|\b(year|month|day|week|weekday)$"
-_NOT_A_PLACE = r"user|driver|customer|card|vehicle|session|transaction|^(id|index|unnamed.*)$"
 AND = "; "  # between the labels of a zone that takes more than one
 
 
@@ -60,8 +46,7 @@ class Reading:
         flag: what the command line puts before this reader's own options.
 
     Attributes:
-        labels: the columns of names and ids, by which rows can be chosen.
-        zone_columns: those of them whose values must not be mixed.
+        zone_columns, chargers, sheet, labels, numeric: see `Roles`.
         why: the reason for each thing that was decided.
     """
 
@@ -97,33 +82,9 @@ class Reading:
         )
 
     def use_timeline(self, timeline: Timeline) -> None:
-        self.timeline, self.notes, sample = timeline, timeline.notes, self.table.sample
-        taken, names = {*timeline.columns, *timeline.hour_columns}, [plain(name) for name in self.names]
-        rest = [
-            i for i, cells in enumerate(sample) if cells and i not in taken and self.names[i] != TITLE_DATE
-        ]
-        self.sheet = [i for i in rest if SHEET in self.table.added and i == len(names) - 1]
-        rest = [i for i in rest if i not in self.sheet]
-        numeric = [i for i in rest if sum(map(is_number, sample[i])) > len(sample[i]) / 2]
-        whole = [i for i in numeric if all(re.fullmatch(r"\d+(\.0)?", cell) for cell in sample[i])]
-        zoned = [
-            i
-            for words in _ZONE_WORDS
-            for i in rest
-            if (found := re.search(words, names[i]))
-            and (i not in numeric or (i in whole and re.fullmatch(r"( id| code)?", names[i][found.end() :])))
-        ]
-        self.zone_columns = list(dict.fromkeys(zoned))
-        places = [i for i in rest if i not in numeric or i in whole if not re.search(_NOT_A_PLACE, names[i])]
-        self.chargers = [
-            i
-            for words in _CHARGER_WORDS
-            for i in places
-            if re.search(f"({words})( ?{_ID[2:]}| name|$)", names[i])
-        ]
-        texts, ids = [i for i in rest if i not in numeric], [i for i in places if re.search(_ID, names[i])]
-        self.labels = list(dict.fromkeys([*zoned, *self.chargers, *texts, *self.sheet, *ids]))
-        self.numeric = [i for i in numeric if i not in self.labels and not re.search(_NOT_A_VALUE, names[i])]
+        self.timeline, self.notes = timeline, timeline.notes
+        roles = roles_of(self.table, {*timeline.columns, *timeline.hour_columns})
+        self.zone_columns, self.chargers, self.sheet, self.labels, self.numeric = roles
 
     def choose(self, what: str, option: str, choices: Sequence[object]) -> DataError:
         offer = " or ".join(f"{name} ({self.flag}{name})" for name in option.split())
@@ -150,7 +111,9 @@ class Reading:
         dated, self.stamps = timeline.parse(self.cells, dayfirst)
         self.keep(dated)
         for column in {*self.zone_columns, *self.chargers}:
-            self.cells[column] = filled_down(self.cells[column])
+            heads = self.cells[column][self.cells[column] != ""]
+            if len(heads) < len(self.cells[column]) and len(set(heads)) == len(heads):  # each heads a block
+                self.cells[column] = filled_down(self.cells[column])
 
     def keep(self, rows: np.ndarray) -> None:
         if not rows.all():
@@ -257,11 +220,8 @@ class Reading:
             if "" in values or elsewhere & set(map(squeezed, values)) or any(map(str.isdigit, values)):
                 values = [f"{self.names[column]}={value}" for value in values]
             return self.choose_zone(f"several series by {self.names[column]!r}", values)
-        if (
-            len(self.timeline.needed) == 1
-            and not self.timeline.hour_columns
-            and not np.nansum(self.stamps[0].clocks)
-        ):
+        found = self.timeline.found
+        if not (found.timed or found.clocks or found.hours):
             return DataError("it has different values for the same date, and no time of day")
         when = hour_index(np.array([seconds + 1]), times)[0]
         return DataError(f"it has different values for the same time, in the hour from {when:%Y-%m-%d %H:%M}")

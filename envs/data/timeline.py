@@ -12,10 +12,11 @@ from . import periods, zones
 from .cells import squeezed
 from .data_rows import data_rows, written_dates
 from .dates import unswapped
+from .moments import Moments
 from .operators import Operator
 from .stamps import DAY, HOUR, Stamps, offset_seconds, parse_stamps
 from .tables import Table
-from .time_columns import END, START, TimeColumns
+from .time_columns import END, START
 
 _ALL_IN_UTC = re.compile(r"(times( are)?( in)?|time ?zone)\W*(utc|gmt)\b(?! ?[+-])", re.IGNORECASE)
 HOURS_ACROSS = -1  # the key of the times of day, once a row of hours has become a row for each
@@ -49,7 +50,7 @@ class Timeline:
         file_zone: tzinfo | None = None,
     ) -> None:
         self.table, self.operator, self.intervals, self._file_zone = table, operator, intervals, file_zone
-        self.found = found = TimeColumns(table, intervals, first, operator.ending)
+        self.found = found = Moments(table, intervals, first, operator.ending)
         self.notes = [note.replace("{column}", f"column ({flag}column)") for note in found.notes]
         self.other_clock = f"if it is written in another clock, pass file_timezone ({flag}file-timezone)"
         self.stamped, self.hour_columns, self._names = found.stamped, list(found.hours), found.names

@@ -125,7 +125,9 @@ def unpack(source: Source, encoding: str | None) -> list[Part]:
         for part in _unpacked(data, encoding):
             _check_size(size := size + len(part.text))
             parts.append(part)
-    except _DAMAGE as error:
+    except DataError:
+        raise
+    except (*_DAMAGE, ValueError) as error:
         raise DataError(f"it is a damaged or locked archive or workbook: {error}") from None
     return parts
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,25 @@ from .trees import Keys
 
 _ABOUT_THE_FILE = re.compile("updat|modif|publi|creat|generat|fetch|export|install|request|issue", re.I)
 _WITHIN_A_DAY = re.compile(r"(\b|_)(h|he|hr|h?ora|heure|stunde|slot|block)(\b|_)|hour|time|period|interval")
-_LONGEST_LABEL = 80
+_LONGEST_LABEL, _BATCH = 80, 10_000
 _FIXED_BLOCKS = "A01"  # the IEC 62325 curve type in which a missing point is a gap, and no repeat
+
+Item = TypeVar("Item")
 
 
 class _Row(NamedTuple):
     inherited: Fields
     own: Fields
+
+
+def _with_progress(items: list[Item], unit: str) -> Iterator[Item]:
+    if len(items) < _BATCH:  # a bar for each of many short lists would take longer than they do
+        yield from items
+        return
+    with progress_bar("reading", len(items), unit) as bar:
+        for first in range(0, len(items), _BATCH):
+            yield from (batch := items[first : first + _BATCH])
+            bar.update(len(batch))
 
 
 def _times(fields: Fields) -> list[Keys]:
@@ -65,7 +77,7 @@ class _Finder:
         self._flattener = Flattener()
 
     def visit(self, records: list[Record], path: Keys, inherited: Fields, in_dated_row: bool) -> None:
-        flats = [self._flattener.flattened(record) for record in records]
+        flats = [self._flattener.flattened(record) for record in _with_progress(records, "record")]
         dated = any(_times(flat.fields) for flat in flats[:20])
         keys = " ".join(key.lower() for field in flats[0].fields for key in field)
         if path and (dated or in_dated_row or (_WITHIN_A_DAY.search(keys) and _times(inherited))):
@@ -105,10 +117,8 @@ def _lines(rows: list[_Row]) -> Iterator[list[object]]:
             del labels[path]
     names = [" ".join(path) for path in own]
     yield [*names, *_label_names(labels, set(names))]
-    with progress_bar("reading", len(rows), "row") as bar:
-        for row in rows:
-            yield [*map(row.own.get, own), *map(row.inherited.get, labels)]
-            bar.update()
+    for row in _with_progress(rows, "row"):
+        yield [*map(row.own.get, own), *map(row.inherited.get, labels)]
 
 
 def _messages(fields: Fields) -> str:

@@ -54,6 +54,7 @@ def test_other_times_are_not_taken_for_the_arrival():
     booked, joined = ARRIVALS - pd.Timedelta(hours=3), ARRIVALS - pd.Timedelta(days=200)
     assert_arrivals({"booked": booked, "arrival": ARRIVALS})
     assert_arrivals({"created": booked, "start": ARRIVALS, "end": DEPARTURES})
+    assert_arrivals({"start meter": np.linspace(45_000, 45_900, 60).round(1), "timestamp": ARRIVALS})
     assert_arrivals({"member since": joined, "start": ARRIVALS})
     day, stay = (
         written(ARRIVALS, "%F"),
@@ -213,6 +214,7 @@ def test_counts_that_leave_out_their_zeros_or_have_a_column_for_each_station():
     with pytest.warns(UserWarning, match="taken to have had no arrivals"):
         assert len(assert_arrivals(counts)) == 5 * 24
     every_hour = counts.asfreq("h", fill_value=0)
+    assert_arrivals(every_hour.rename("number"))
     wide = pd.DataFrame({"North": every_hour, "South": 2 * every_hour, "Total": 3 * every_hour})
     assert_arrivals(wide, zone="North")
     assert_arrivals(wide, ARRIVALS.repeat(3), zone="all")

@@ -1,0 +1,55 @@
+"""What the columns that hold no times are for."""
+
+import re
+from typing import NamedTuple
+
+from .cells import is_number, plain
+from .tables import SHEET, TITLE_DATE, Table
+
+_ZONE_WORDS = (
+    r"(node|location|point|station|site|zone|area) ?name|^name$|settlement (point|location)$",
+    r"^(p?node|location|station|site|hub)( ?id)?$|(?<!time )(?<!time)zone$|region|area\b|country|gebiet|^bzn"
+    r"|connection$|^in domain",
+)
+_CHARGER_WORDS = (  # the largest part first
+    r"station|site|location|standort",
+    r"charger|charge ?(point|box)|\bcp|evse|borne|\b(pdc|pile|post)|lade(punkt|saule)|device|^unit(?=.)",
+    r"connect(or|eur)|\b(port|plug|socket|outlet|bay)",
+)
+_ID = r"\b(u?id|ptid|nbr|no|version|code|index|pos|position|sequence|group)$|^unnamed"
+_NOT_A_VALUE = rf"{_ID}|\b(year|month|day|week|weekday)$"
+_NOT_A_PLACE = r"user|driver|customer|card|vehicle|session|transaction|price|\bper\b|^(id|index|unnamed.*)$"
+
+
+class Roles(NamedTuple):
+    zone_columns: list[int]  # whose values must not be mixed
+    chargers: list[int]  # parts of a station, which can be chosen as the zone and are pooled otherwise
+    sheet: list[int]  # the one that names each row's sheet or member, if there are several
+    labels: list[int]  # all by which rows can be chosen: those above, and other names and ids
+    numeric: list[int]  # those that could hold prices or counts
+
+
+def roles_of(table: Table, times: set[int]) -> Roles:
+    sample, names = table.sample, [plain(name) for name in table.names]
+    sheet = [len(names) - 1] if SHEET in table.added else []
+    rest = [i for i, cells in enumerate(sample) if cells and i not in times and i not in sheet]
+    rest = [i for i in rest if table.names[i] != TITLE_DATE]
+    numeric = [i for i in rest if sum(map(is_number, sample[i])) > len(sample[i]) / 2]
+    texts = [i for i in rest if i not in numeric]
+    whole = [i for i in numeric if all(re.fullmatch(r"\d+(\.0)?", cell) for cell in sample[i])]
+
+    def named(columns: list[int], words: str) -> list[int]:
+        return [i for i in columns if re.search(words, names[i])]
+
+    zones = [
+        i
+        for words in _ZONE_WORDS
+        for i in sorted(named(texts, words) + named(whole, f"({words})( id| code)?$"))
+    ]
+    places = [i for i in sorted(texts + whole) if not re.search(_NOT_A_PLACE, names[i])]
+    chargers = [
+        i for words in _CHARGER_WORDS for i in named(places, f"({words}) ?(u?id|no|nr|number|code|name)?$")
+    ]
+    labels = list(dict.fromkeys([*zones, *chargers, *texts, *sheet, *named(places, _ID)]))
+    values = [i for i in numeric if i not in labels and not re.search(_NOT_A_VALUE, names[i])]
+    return Roles(list(dict.fromkeys(zones)), list(dict.fromkeys(chargers)), sheet, labels, values)
