@@ -103,7 +103,7 @@ def _add_counts(
     hourly, missing = by_hour(rows, times, "sum")
     if rows.value.min() == 1 and rows.value.max() > 1 and missing > len(hourly) / 20:
         reading.notes.append(
-            "No count is 0, so the hours that it leaves out are taken to have had no arrivals."
+            "It has no zeros, so the hours that it leaves out are taken to have had no arrivals."
         )
         return tally(
             Times(rows.seconds.to_numpy(), times.zone), rows.value.to_numpy(), max_silence, reading.notes
