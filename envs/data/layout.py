@@ -138,18 +138,24 @@ def delimiter_of(lines: list[str]) -> str:
     return max((",", ";", "\t", "|", SPACES, " "), key=merit)
 
 
+def _gives_units(row: Row, names: Row) -> bool:
+    """Whether this row under the names only adds to them. Its first cell may be a mark such as "H"."""
+    only_units = all(_UNIT_CELL.match(cell) for cell in row if not is_blank(cell))
+    sparse = is_blank(row[0]) and _filled(row) < _filled(names)
+    return sparse or (only_units and (not row[0][1:] or row[0][0] in "(["))
+
+
 def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
     """The header, which is empty if there is none, and the number of columns."""
     widths = [max(i + 1 for i, cell in enumerate(row) if cell or not i) for row in rows]
     width = Counter(widths[first:]).most_common(1)[0][0]
     above = [i for i in range(first) if 2 * _filled(rows[i]) > width or widths[i] >= width]
     header = list(rows[above[-1]]) if above else []
-    only_units = all(_UNIT_CELL.match(cell) for cell in header if not is_blank(cell)) and not (
-        header and header[0][1:]
-    )
-    if len(above) > 1 and only_units and widths[above[-2]] >= width:
+    if len(above) > 1 and widths[above[-2]] >= width and _gives_units(header, rows[above[-2]]):
         names = rows[above[-2]]
-        units = [f" ({unit})" if "wh" in unit.lower() else "" for unit in header] + [""] * len(names)
+        units = [f" ({unit})" if re.search("wh|utc|gmt|[cew]et", unit.lower()) else "" for unit in header] + [
+            ""
+        ] * len(names)
         header = [name + unit for name, unit in zip(names, units, strict=False)]
     if header and delimiter == "," and width > len(header):
         raise DataError(

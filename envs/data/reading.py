@@ -39,6 +39,16 @@ def about(source: Source) -> Iterator[str]:
         raise DataError(f"cannot read {name}: {error}") from None
 
 
+def _rows_labelled(cells: np.ndarray, labels: list[str]) -> np.ndarray:
+    """In any case. With other spaces or marks too if few rows have them, for then they are slips."""
+    codes, spellings = pd.factorize(cells)
+    lowered, bare = ({form(label) for label in labels} for form in (str.lower, squeezed))
+    same = np.array([spelling.strip().lower() in lowered for spelling in spellings], bool)
+    alike = np.array([squeezed(spelling) in bare for spelling in spellings], bool)
+    uses = np.bincount(codes)
+    return np.asarray((same | (alike & (uses < uses[same].sum() / 2)))[codes])
+
+
 class Reading:
     """A table on its way to being one hourly series.
 
@@ -138,8 +148,7 @@ class Reading:
             same = {squeezed(value.removesuffix(".0")) for value in found}
             exact = same == {squeezed(str(wanted).removesuffix(".0"))}
             if found and (exact or (loosely and (len(same) == 1 or column in self.sheet))):
-                spellings = [cell for cell in pd.unique(self.cells[column]) if cell.strip() in found]
-                self.keep(pd.Series(self.cells[column], dtype=object).isin(spellings).to_numpy())
+                self.keep(_rows_labelled(self.cells[column], found))
                 self.why["zone"] = f"it stands in column {self.names[column]!r}"
                 return found[0] if len(same) == 1 else str(wanted)
         return None
@@ -159,9 +168,10 @@ class Reading:
         found = self.keep_label(label, self.labels, loosely=False) or self.keep_label(label, self.labels)
         if found is None:
             columns = [i for i in self.labels if i in self.zone_columns + self.chargers + self.sheet]
-            columns = columns or [i for i in self.labels if self.values_of(i)[1:]]
+            in_header = [name for name in self.names if name.upper().startswith("BZN|")]
+            columns = columns or [i for i in self.labels if not in_header and self.values_of(i)[1:]]
             named = list(dict.fromkeys(value for column in columns for value in self.values_of(column)))
-            named = named or [name for name in self.names if name.upper().startswith("BZN|")]
+            named = named or in_header
             if named and len(matching(label, named)) != 1:
                 raise self.choose_zone(f"no single zone {label!r}", named)
             if not named:

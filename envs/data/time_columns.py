@@ -80,7 +80,9 @@ class TimeColumns:
             days = [float(cell.replace(",", ".")) for cell in sample[i] if DAY_NUMBER.match(cell)]
             if 2 * len(days) > len(sample[i]) and not re.search(_AN_AMOUNT, self.names[i]):
                 numbered[i] = float(np.median(days))
-        named = [i for i in numbered if re.search(f"{_HOUR}|date|datum|fecha|日|{START}", self.names[i])]
+        named = [
+            i for i in numbered if re.search(rf"{_HOUR}|date|datum|fecha|日|\bdt$|{START}", self.names[i])
+        ]
         if not stamped and not named and TITLE_DATE not in self.table.names:
             named = [i for i in numbered if self._counts_days(i)][:1]
         near = [i for i in numbered if any(abs(numbered[i] - numbered[j]) < 15 for j in named)]

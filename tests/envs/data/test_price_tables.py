@@ -206,3 +206,15 @@ def test_a_small_table_above_and_a_total_in_another_language(check):
 def test_whole_money_per_kwh_that_is_implausible(check):
     with pytest.warns(UserWarning, match=r"per kWh is very high.*ct/kWh"):
         check(["time,perKwh", *(f"{t},{p}" for t, p in DAY.items())], DAY * 1000)
+
+
+def test_a_slip_in_a_zones_name_loses_no_row_and_a_like_name_is_another_zone(check):
+    names = ["de-lu", "DE-LU.", *["DE-LU"] * 22]
+    rows = [f"{t},{name},{p}" for name, (t, p) in zip(names, DAY.items(), strict=True)]
+    check(["time,zone,price", *rows, *(f"{t},DE+LU,1.5" for t in DAY.index)], DAY, zone="DE-LU")
+
+
+def test_a_clock_in_a_row_of_units(check):
+    rows = [f"{t.tz_convert('UTC'):%F %T},{p / 10}" for t, p in DAY.items()]
+    check(["time,price", "(UTC),ct/kWh", *rows], DAY, timezone=MADRID)
+    check(["time (UTC),price (ct/kWh)", ",€", *rows], DAY, timezone=MADRID)
