@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from itertools import groupby
+from itertools import groupby, zip_longest
 
 import numpy as np
 
@@ -141,7 +141,7 @@ def delimiter_of(lines: list[str]) -> str:
 def _gives_units(row: Row, names: Row) -> bool:
     """Whether this row under the names only adds to them. Its first cell may be a mark such as "H"."""
     only_units = all(_UNIT_CELL.match(cell) for cell in row if not is_blank(cell))
-    sparse = is_blank(row[0]) and _filled(row) < _filled(names)
+    sparse = is_blank(row[0]) and _filled(row) < _filled(names) and not any(map(is_number, names))
     return sparse or (only_units and (not row[0][1:] or row[0][0] in "(["))
 
 
@@ -152,11 +152,8 @@ def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
     above = [i for i in range(first) if 2 * _filled(rows[i]) > width or widths[i] >= width]
     header = list(rows[above[-1]]) if above else []
     if len(above) > 1 and widths[above[-2]] >= width and _gives_units(header, rows[above[-2]]):
-        names = rows[above[-2]]
-        units = [f" ({unit})" if re.search("wh|utc|gmt|[cew]et", unit.lower()) else "" for unit in header] + [
-            ""
-        ] * len(names)
-        header = [name + unit for name, unit in zip(names, units, strict=False)]
+        units = [f" ({unit})" if re.search("wh|utc|gmt|[cew]et", unit.lower()) else "" for unit in header]
+        header = [name + unit for name, unit in zip_longest(rows[above[-2]], units, fillvalue="")]
     if header and delimiter == "," and width > len(header):
         raise DataError(
             f"its header has {len(header)} columns and its rows have {width}; "
