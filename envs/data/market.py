@@ -56,7 +56,9 @@ class Equilibrium(NamedTuple):
         """A week of them, for any env's `prices` keyword."""
         import pandas as pd
 
-        return pd.Series(self.price_mean * 7, pd.date_range("2040-01-02", periods=168, freq="h"))
+        week = pd.Series(self.price_mean * 7, pd.date_range("2040-01-02", periods=168, freq="h"))
+        week.attrs["unit"] = "MWh"
+        return week
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,7 +66,8 @@ def as_text(rng, rows):
 def as_workbook(sheets):
     with pd.ExcelWriter(data := io.BytesIO()) as book:
         for name, rows in sheets.items():
-            pd.DataFrame(rows).to_excel(book, sheet_name=name, header=False, index=False)
+            cells = pd.DataFrame([dict(enumerate(row)) for row in rows])
+            cells.to_excel(book, sheet_name=name, header=False, index=False)
     return data.getvalue()
 
 
