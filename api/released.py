@@ -11,6 +11,7 @@ When something that was released moves or is renamed, add a row, or correct the 
 A name needs no row while it keeps its spelling and goes with its module. Left sides are spelt as released.
 """
 
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -28,6 +29,10 @@ class Removed(NamedTuple):
 def draw_plan(figure: "Figure", plan: "Plan") -> None:
     plan.draw(figure)
 
+
+HOUR_NAME = re.compile(
+    r"(?:h|he|hr|hour|hour ending|stunde|ora|hora)? ?(\d\d?)(?: 00){0,2}(?: (?:\d\d?(?: 00)?|h))? ?([abx]?)$"
+)
 
 RELEASED: dict[str, str | Removed] = {
     # Modules
@@ -95,7 +100,7 @@ RELEASED: dict[str, str | Removed] = {
     "envs.data.reading:by_hour": "envs.data.hourly:by_hour",
     "envs.data.reading:hour_starts": "envs.data.hourly:hour_starts",
     "envs.data.reading:short_name": "envs.data.cells:short_name",
-    "envs.data.tables:HOUR_NAME": "envs.data.periods:HOUR_NAME",
+    "envs.data.tables:HOUR_NAME": "released:HOUR_NAME",
     "agents.backup:backup_class": "agents.dp.generic_backup:backup_class",
     "agents.solving:size": "agents.sizing:size",
     "course.grading:as_csv": "course.grades:as_csv",

@@ -1,7 +1,6 @@
 """`swapgym.read_arrivals`."""
 
 import copy
-import re
 from datetime import tzinfo
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from ..errors import DataError
 from ..utils import fields
-from .cells import is_summary, matching
+from .cells import is_total, matching
 from .hourly import by_hour
 from .kinds import count_columns, kind_of, log_sign
 from .logs import ALL, count_log, tally
@@ -51,7 +50,7 @@ def _station_columns(reading: Reading, zone: object) -> list[int]:
     if zone is None or not counts or reading.labels or len(count_columns(reading)) == 1 or log_sign(reading):
         return []
     if str(zone).lower() == ALL:
-        return [i for i in reading.numeric if not is_summary(reading.names[i])]
+        return [i for i in reading.numeric if not is_total(reading.names[i])]
     found = matching(zone, names)
     return [reading.numeric[found[0]]] if len(found) == 1 else []
 
@@ -88,9 +87,7 @@ def _by_station(reading: Reading) -> list[Reading]:
     parts = [copy.copy(reading) for _ in range(codes.max() + 1)]
     for code, part in enumerate(parts):
         part.keep(codes == code)
-    return [
-        p for p in parts if not any(re.fullmatch("(?i)total|all|sum", p.cells[i][0]) for i in apart)
-    ] or parts
+    return [p for p in parts if not any(is_total(p.cells[i][0]) for i in apart)] or parts
 
 
 def _add_counts(

@@ -125,6 +125,12 @@ def is_summary(cell: str) -> bool:
     return bool(_SUMMARY.search(cell.lower()))
 
 
+def is_total(cell: str) -> bool:
+    """Whether it is only such words, as "Grand Total" is and "Air Base" is not."""
+    rest = re.sub(r"\b(grand|all)\b", "", _SUMMARY.sub("", plain(cell)))
+    return bool(plain(cell)) and not rest.strip()
+
+
 def respelt(cell: str) -> str:
     cell = " ".join(unicodedata.normalize("NFKC", cell).split())
     if len(cell) < 120 and re.search(r"\d{4}", cell):

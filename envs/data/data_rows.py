@@ -39,24 +39,29 @@ def written_dates(found: Moments, cells: Cells) -> np.ndarray:
     return np.where(cells[found.moment.clock] == "", dates, filled_down(dates))
 
 
+def _summaries_among(rows: np.ndarray, cells: Cells, timed: np.ndarray) -> np.ndarray:
+    """Those with a word such as "Total" in a cell. One that `timed` rows have too is part of a name."""
+    summaries = np.zeros(len(rows), bool)
+    for texts in cells.values() if rows.any() else ():
+        if words := set(filter(is_summary, texts[rows])):
+            summaries |= rows & pd.Series(texts, dtype=object).isin(words - set(texts[timed])).to_numpy()
+    return summaries
+
+
 def _without_a_clock(texts: np.ndarray, cells: Cells, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows with no time of day in its column: those that say they are summaries, and the others."""
     codes, distinct = pd.factorize(texts)
-    rows = np.flatnonzero(dated & ~np.array([*map(is_time_of_day, distinct)], bool)[codes])
-    summaries, others = np.zeros((2, len(texts)), bool)
-    summaries[rows] = [any(is_summary(column[row]) for column in cells.values()) for row in rows]
-    others[rows] = [not summaries[row] and not re.search(r"\d", texts[row]) for row in rows]
-    return summaries, others
+    timed = dated & np.array([*map(is_time_of_day, distinct)], bool)[codes]
+    broken = np.array([bool(re.search(r"\d", text)) for text in distinct], bool)[codes]  # refused later
+    summaries = _summaries_among(dated & ~timed, cells, timed)
+    return summaries, dated & ~timed & ~summaries & ~broken
 
 
 def _bare_dates(cells: Cells, stamps: Stamps, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same for dates among stamps that have a time."""
-    bare, summaries = dated & np.isnan(stamps.clocks), np.zeros(len(dated), bool)
-    if not bare.any() or not (timed := dated & ~bare).any():
-        return summaries, summaries
-    for texts in cells.values():
-        words = set(filter(is_summary, texts[bare])) - set(texts[timed])
-        summaries |= bare & np.isin(texts, list(words))
+    timed = dated & ~np.isnan(stamps.clocks)
+    bare = dated & ~timed & timed.any()
+    summaries = _summaries_among(bare, cells, timed)
     return summaries, bare & ~summaries
 
 
@@ -71,9 +76,9 @@ def _totals_in_a_log(cells: Cells) -> np.ndarray:
 
 
 def _is_session(cells: Cells, row: int, names: list[str], under_the_table: bool) -> bool:
-    """For a row of a log that has no date: whether it is more than a header, a total or a line of text."""
+    """For a row of a log that has no date: whether it is more than a header or a line of text."""
     texts = {column: text for column in cells if (text := cells[column][row].strip())}
-    if any(text == names[i] or is_summary(text) or _NO_SESSION.match(text) for i, text in texts.items()):
+    if any(text == names[i] or _NO_SESSION.match(text) for i, text in texts.items()):
         return False
     return bool(texts) and not (under_the_table and list(texts) == [0])
 
@@ -100,7 +105,8 @@ def data_rows(
                 notes.append(f"{others.sum():,} rows have a date and no time, and count for midnight.")
             others = np.zeros(len(dated), bool)
     if not found.intervals:
-        for row in np.flatnonzero(np.isnan(stamps.days)).tolist():
+        undated = np.isnan(stamps.days)
+        for row in np.flatnonzero(undated & ~_summaries_among(undated, cells, dated & ~summaries)).tolist():
             untimed[row] = _is_session(cells, row, found.table.names, under_the_table=row > last)
         if (totals := dated & ~summaries & _totals_in_a_log(cells)).any():
             notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer.")

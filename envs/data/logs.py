@@ -50,7 +50,11 @@ def _keep_starts(reading: Reading) -> None:
         if re.search(r"action|event|type|status|message|operation", plain(reading.names[column])):
             values = reading.values_of(column)
             starts = [v for v in values if re.search(r"start|begin|\bconnect|plug(ged)? in|arriv", plain(v))]
-            if starts and any(re.search(r"stop|\bend|disconn|unplug|depart", plain(v)) for v in values):
+            stops = [v for v in values if re.search(r"stop|\bend|disconn|unplug|depart", plain(v))]
+            started, stopped = (
+                pd.Series(reading.cells[column]).str.strip().isin(v).sum() for v in (starts, stops)
+            )
+            if 0 < stopped <= 2 * started:  # else it is each session's status, and few are still running
                 if len(starts) > 1:
                     raise reading.choose_zone(f"several kinds of event in {reading.names[column]!r}", starts)
                 reading.keep_label(starts[0], [column], loosely=False)

@@ -121,9 +121,10 @@ class Moments(TimeColumns):
         ]
 
     def _may_overrule(self, other: Moment, chosen: Moment) -> bool:
-        """Not if it is rounded to a billing period, or could be the next morning of a stay overnight."""
+        """Not if it is the same time rounded down, or could be the next morning of a stay overnight."""
         theirs, ours = (self.seconds(moment)[: len(self.table.head)] for moment in (other, chosen))
-        if not self.intervals and np.nansum(ours % 900) and not np.nansum(theirs % 900):
+        rounded = np.nansum(ours % 900) and not np.nansum(theirs % 900)
+        if not self.intervals and rounded and (np.abs(self.gaps(other, chosen)) < HOUR).all():
             return False
         if other.stamp != chosen.stamp or self.rank(other) != self.rank(chosen):
             return other.stamp != chosen.stamp or self.rank(other) < self.rank(chosen)

@@ -13,7 +13,8 @@ from .cells import plain
 from .stamps import DAY, HOUR, clock_seconds, day_fractions
 
 PER_HOUR = (1, 2, 4, 12)
-HOUR_NAME = re.compile(r"(\D*?)(\d{1,3})(?: ?q([1-4]))? ?[abhx]?(?![a-z\d])(\D*)$")  # HE 1, price_3b, H1Q2
+# Such as HE 1, price_3b or H1Q2.
+_NUMBERED_NAME = re.compile(r"(\D*?)(\d{1,3})(?: ?q([1-4]))? ?[abhx]?(?![a-z\d])(\D*)$")
 _CLOCK_NAME = re.compile(
     r"(\D*?)(\d\d?(?::\d\d(?::00)?(?: ?[ap]m)?| ?[ap]m|(?= ?[-\u2013] ?\d)))", re.IGNORECASE
 )
@@ -53,7 +54,7 @@ def hours_across(names: list[str]) -> dict[str, dict[int, str]]:
     for column, name in enumerate(names):
         if found := _CLOCK_NAME.match(name):
             sets[plain(found[1])][column] = found[2] if re.search("[:mM]", found[2]) else f"{found[2]}:00"
-        elif (found := HOUR_NAME.match(plain(name))) and found[1] != "column ":
+        elif (found := _NUMBERED_NAME.match(plain(name))) and found[1] != "column ":
             number = period_number(found[2] + (f"q{found[3]}" if found[3] else ""))
             sets[plain(found[1] + found[4])][column] = str(number)
     return {words: columns for words, columns in sets.items() if _run_through_a_day(list(columns.values()))}

@@ -138,6 +138,11 @@ class Reading:
 
         NAME=LABEL looks in the column of that name alone.
         """
+        found = self._keep_label(wanted, columns, loosely)
+        return found[0] if found else None
+
+    def _keep_label(self, wanted: object, columns: Sequence[int], loosely: bool) -> tuple[str, int] | None:
+        """Also the column that it stands in."""
         name, equals, label = str(wanted).partition("=")
         if equals and (named := matching(name, [self.names[i] for i in columns])):
             columns, wanted = [columns[i] for i in named], label
@@ -149,8 +154,7 @@ class Reading:
             exact = same == {squeezed(str(wanted).removesuffix(".0"))}
             if found and (exact or (loosely and (len(same) == 1 or column in self.sheet))):
                 self.keep(_rows_labelled(self.cells[column], found))
-                self.why["zone"] = f"it stands in column {self.names[column]!r}"
-                return found[0] if len(same) == 1 else str(wanted)
+                return (found[0] if len(same) == 1 else str(wanted)), column
         return None
 
     def keep_zone(self, zone: object, pooling: Sequence[str] = ()) -> None:
@@ -165,8 +169,10 @@ class Reading:
         self.zone = self.zone or next(iter(named), None)
 
     def _keep_chosen(self, label: str) -> None:
-        found = self.keep_label(label, self.labels, loosely=False) or self.keep_label(label, self.labels)
-        if found is None:
+        if found := self._keep_label(label, self.labels, False) or self._keep_label(label, self.labels, True):
+            label, column = found
+            self.why.setdefault("zone", f"it stands in column {self.names[column]!r}")
+        else:
             columns = [i for i in self.labels if i in self.zone_columns + self.chargers + self.sheet]
             in_header = [name for name in self.names if name.upper().startswith("BZN|")]
             columns = columns or [i for i in self.labels if not in_header and self.values_of(i)[1:]]
@@ -176,7 +182,7 @@ class Reading:
                 raise self.choose_zone(f"no single zone {label!r}", named)
             if not named:
                 self.notes.append(f"It names no zone, so its one series is taken for {label}.")
-        self.zone = self.zone or found or label
+        self.zone = self.zone or label
 
     def choose_zone(self, what: str, labels: Sequence[str]) -> DataError:
         pooling = [] if self.chosen else self._pooling

@@ -254,3 +254,29 @@ def test_parsing_stamps_by_halves_equals_parsing_each_whole(form, monkeypatch):
     fast = stamps.parse_stamps(cells, None)
     monkeypatch.setattr(stamps, "_parts_by_halves", stamps._parts)
     np.testing.assert_array_equal(fast, stamps.parse_stamps(cells, None))
+
+
+def test_all_keeps_a_station_whose_name_holds_a_word_for_a_summary():
+    hours = pd.date_range("2024-01-01", periods=24, freq="h")
+    wide = pd.DataFrame({"Air Base": 1, "Peak Road": 2, "Mill Lane": 4, "Grand Total": 7}, hours)
+    long = wide.melt(var_name="station", value_name="swaps", ignore_index=False)
+    assert read_arrivals(wide, "all").tolist() == read_arrivals(long, "all").tolist() == [7] * 24
+
+
+@pytest.mark.parametrize("blank", ["date", "time"])
+def test_a_session_without_its_time_is_warned_of_whatever_its_station_is_called(blank):
+    log = pd.DataFrame({"site": "Air Base", "date": written(ARRIVALS, "%F"), "time": written(ARRIVALS, "%T")})
+    log.loc[7, blank] = ""
+    with pytest.warns(UserWarning, match="Left out 1 rows"):
+        assert_arrivals(log, ARRIVALS.drop(7))
+
+
+def test_arrivals_on_the_quarter_hour_are_told_from_a_rounded_copy():
+    slots = ARRIVALS.dt.floor("15min")
+    assert_arrivals({"x": DEPARTURES, "y": slots}, slots)
+    billed = {"connected": ARRIVALS, "period started": ARRIVALS.dt.floor("h"), "disconnected": DEPARTURES}
+    assert assert_arrivals(billed).attrs["time_columns"] == ["connected"]
+
+
+def test_sessions_with_a_status_are_not_events():
+    assert_arrivals({"time": ARRIVALS, "status": ["Stopped"] * 58 + ["Started"] * 2})

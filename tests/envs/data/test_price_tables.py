@@ -218,3 +218,9 @@ def test_a_clock_in_a_row_of_units(check):
     rows = [f"{t.tz_convert('UTC'):%F %T},{p / 10}" for t, p in DAY.items()]
     check(["time,price", "(UTC),ct/kWh", *rows], DAY, timezone=MADRID)
     check(["time (UTC),price (ct/kWh)", ",€", *rows], DAY, timezone=MADRID)
+
+
+def test_the_reason_for_the_zone_names_the_zones_column(check):
+    rows = [f"{t},N1,{part},{p + more}" for t, p in DAY.items() for part, more in (("LMP", 0), ("MCC", 1))]
+    found = check(["time,node,part,price", *rows], DAY, zone="N1")
+    assert found.attrs["why"]["zone"] == "it stands in column 'node'"
