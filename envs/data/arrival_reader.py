@@ -18,7 +18,7 @@ from .unpacking import Source
 
 
 def _time_choices(reading: Reading) -> list[str]:
-    found = reading.new_timeline(intervals=False).found
+    found = reading.log_times
     return list(dict.fromkeys(map(found.name, found.moments)))
 
 
@@ -26,7 +26,7 @@ def _count_column(reading: Reading) -> tuple[int | None, str]:
     """None for a log, which has a row for each arrival. And the reason."""
     if reading.timeline.hour_columns:
         return reading.timeline.hour_columns[0], "the header runs through the day"
-    times = reading.new_timeline(intervals=False).found
+    times = reading.log_times
     named, sign, seconds = count_columns(reading), log_sign(reading), times.seconds(times.moment)
     if sign and (not named or times.departure):
         return None, sign
@@ -67,7 +67,7 @@ def _pick_columns(reading: Reading, zone: object, column: str | None) -> tuple[l
     if len(found := reading.columns_named(column)) != 1:
         names = [*_time_choices(reading), *(reading.names[i] for i in reading.numeric)]
         raise reading.choose(f"no single column {column!r}", "column", names)
-    times = reading.new_timeline(intervals=False).found
+    times = reading.log_times
     timed = found[0] in times.calendar or any(found[0] in moment for moment in times.moments)
     return ([], found[0]) if timed else (found, None)
 

@@ -8,6 +8,7 @@ import numpy as np
 from .cells import LOG_NAME, plain
 from .moments import Moments
 from .reading import Reading
+from .stamps import off_grid
 from .units import is_rate
 
 _WHOLESALE = r"lb?mp|\b(rrp|spot|smp|mcp|spp|pun)\b"
@@ -33,7 +34,7 @@ def count_columns(reading: Reading) -> list[int]:
 def _are_irregular(times: Moments) -> bool:
     """A meter that is read some seconds late, or every minute, is regular too."""
     seconds = times.seconds(times.moment)
-    late = np.abs((seconds[~np.isnan(seconds)] + _GRID / 2) % _GRID - _GRID / 2)
+    late = off_grid(seconds[~np.isnan(seconds)], _GRID)
     steps = np.round(np.diff(np.unique(seconds[: len(times.table.head)])) / 60)
     usual = np.unique(steps[steps > 0], return_counts=True)[1].max(initial=0)
     return bool(len(late) and (late > 20).mean() > 0.4 and (len(steps) < 6 or usual < 0.8 * len(steps)))
@@ -43,7 +44,7 @@ def log_sign(reading: Reading) -> str | None:
     """What shows that the rows are single arrivals, if anything does."""
     if reading.timeline.hour_columns:
         return None
-    times = Moments(reading.table, intervals=False)
+    times = reading.log_times
     if _are_irregular(times):
         return "its rows are at irregular times"
     if times.departure:

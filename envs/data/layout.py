@@ -42,7 +42,7 @@ def time_place(row: Row) -> int | None:
     return None
 
 
-def _filled(row: Row) -> int:
+def filled_cells(row: Row) -> int:
     return sum(map(bool, row))
 
 
@@ -59,7 +59,7 @@ def _under_a_dated_title(rows: list[Row], places: list[int | None]) -> int | Non
     runs = (i for i in range(1, min(len(rows), 40)) if timed[i] and timed[i : i + 20].count(timed[i]) == 20)
     if (first := next(runs, None)) is None or re.search("date|datum", " ".join(rows[first - 1]), re.I):
         return None
-    if places[first - 1] is not None and _filled(rows[first - 1]) > max(_filled(rows[first]), 2):
+    if places[first - 1] is not None and filled_cells(rows[first - 1]) > max(filled_cells(rows[first]), 2):
         return None  # merged cells leave the date in a day's first row alone
     return first if first - places[:first].count(None) <= 3 and title_dates(rows[:first]) else None
 
@@ -68,7 +68,7 @@ def with_dates_down(rows: list[Row]) -> list[Row] | None:
     """A table that has a column for each date, rewritten with a row for each date and time of day."""
     for i, header in enumerate(rows[:40]):
         dates = [j for j, cell in enumerate(header) if match_stamp(cell)]
-        if len(dates) > 1 and dates[0] > 0 and 2 * len(dates) >= _filled(header):
+        if len(dates) > 1 and dates[0] > 0 and 2 * len(dates) >= filled_cells(header):
             below = [row + [""] * len(header) for row in rows[i + 1 :] if time_place(row) is None]
             if any(hours_across([row[j] for row in below]) for j in range(dates[0])):
                 cells = [[header[j], *row[: dates[0]], row[j]] for j in dates for row in below]
@@ -84,8 +84,8 @@ def first_data_row(rows: list[Row]) -> int | None:
             return i + 1
     if first := _under_a_dated_title(rows, places):
         return first
-    if np.median([*map(_filled, rows)]) > 2:  # a date that stands alone is a title or a heading
-        places = [place if _filled(row) > 1 else None for place, row in zip(places, rows, strict=True)]
+    if np.median([*map(filled_cells, rows)]) > 2:  # a date that stands alone is a title or a heading
+        places = [place if filled_cells(row) > 1 else None for place, row in zip(places, rows, strict=True)]
     numbered = [_day_number_place(row) for row in rows]
     if len(rows) - numbered.count(None) > 3 * (len(rows) - places.count(None)):
         named = any(TIME_NAME.search(" ".join(row)) for row in rows[:40])
@@ -110,11 +110,11 @@ def _earliest_like(rows: list[Row], first: int, place: int) -> int:
         if not len(model) / 2 < len(row) <= len(model):
             break
         times = [row[j] for j in dated if j < len(row) and row[j]]
-        same_numbers = i > 0 and _filled(row) > 2 and numbers(row) and numbers(row) == numbers(model)
+        same_numbers = i > 0 and filled_cells(row) > 2 and numbers(row) and numbers(row) == numbers(model)
         if same_numbers or any(cell[:1].isdigit() or is_stamp(cell) for cell in times):
             first = i
         elif not numbers(row) or (times and not is_summary(" ".join(row))):
-            named = not numbers(row) and _filled(row) >= _filled(model)
+            named = not numbers(row) and filled_cells(row) >= filled_cells(model)
             return i + 1 if named and all(map(numbers, rows[i + 1 : first])) else first
     return first
 
@@ -141,7 +141,7 @@ def delimiter_of(lines: list[str]) -> str:
 def _gives_units(row: Row, names: Row) -> bool:
     """Whether this row under the names only adds to them. Its first cell may be a mark such as "H"."""
     only_units = all(_UNIT_CELL.match(cell) for cell in row if not is_blank(cell))
-    sparse = is_blank(row[0]) and _filled(row) < _filled(names) and not any(map(is_number, names))
+    sparse = is_blank(row[0]) and filled_cells(row) < filled_cells(names) and not any(map(is_number, names))
     return sparse or (only_units and (not row[0][1:] or row[0][0] in "(["))
 
 
@@ -149,7 +149,7 @@ def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
     """The header, which is empty if there is none, and the number of columns."""
     widths = [max(i + 1 for i, cell in enumerate(row) if cell or not i) for row in rows]
     width = Counter(widths[first:]).most_common(1)[0][0]
-    above = [i for i in range(first) if 2 * _filled(rows[i]) > width or widths[i] >= width]
+    above = [i for i in range(first) if 2 * filled_cells(rows[i]) > width or widths[i] >= width]
     header = list(rows[above[-1]]) if above else []
     if len(above) > 1 and widths[above[-2]] >= width and _gives_units(header, rows[above[-2]]):
         units = [f" ({unit})" if re.search("wh|utc|gmt|[cew]et", unit.lower()) else "" for unit in header]

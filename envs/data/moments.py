@@ -7,7 +7,7 @@ import pandas as pd
 
 from . import zones
 from .periods import are_fractions, clock_times, period_number
-from .stamps import DAY, HOUR, clock_seconds
+from .stamps import DAY, HOUR, clock_seconds, sampled_seconds
 from .tables import Table
 from .time_columns import LEAVING, OF_THE_RECORD, Moment, TimeColumns
 
@@ -75,8 +75,7 @@ class Moments(TimeColumns):
         """For each sampled row, roughly: enough to compare moments, and to see whether they are regular."""
         seconds = np.zeros(len(self.table.rows))
         if moment.stamp is not None:
-            days, clocks, offsets = self._stamps(moment.stamp, dayfirst)
-            seconds = days + np.nan_to_num(clocks) - np.nan_to_num(offsets)
+            seconds = sampled_seconds([row[moment.stamp] for row in self.table.rows], dayfirst)
         if moment.clock is not None:
             texts = np.array([row[moment.clock] for row in self.table.rows], object)
             if are_fractions(self.table.sample[moment.clock]):

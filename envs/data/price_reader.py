@@ -71,8 +71,7 @@ def _unit(reading: Reading, column: int, prices: pd.Series) -> units.Unit:
     labels = {reading.names[i]: values for i in reading.labels if (values := reading.values_of(i))}
     header = reading.names[column]
     some_price = reading.table.sample[column][:1]
-    money = [values[0] for name, values in labels.items() if re.search("curr|unit", name.lower())]
-    words = " ".join([header, reading.table.title, *some_price, *money])
+    words = " ".join([header, reading.table.title, *some_price, *units.currencies_in(labels)])
     if stated := units.stated_unit(header, labels, reading.table.title):
         if stated.name == "kWh":
             units.check_per_kwh(

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import tzinfo
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from .cells import listed, matching, parse_numbers, squeezed
 from .column_roles import roles_of
 from .data_rows import filled_down
 from .hourly import hour_index
+from .moments import Moments
 from .operators import operator_of
 from .stamps import Stamps
 from .tables import read_table
@@ -90,6 +92,11 @@ class Reading:
         return Timeline(
             self.table, self.operator, intervals, first, flag=self.flag, file_zone=self._file_zone
         )
+
+    @cached_property
+    def log_times(self) -> Moments:
+        """The rows' times as they would be taken if it were a log."""
+        return Moments(self.table, intervals=False, ending=self.operator.ending)
 
     def use_timeline(self, timeline: Timeline) -> None:
         self.timeline, self.notes = timeline, timeline.notes

@@ -77,12 +77,13 @@ def day_fractions(days: np.ndarray, texts: np.ndarray) -> np.ndarray:
     written = (re.search(r"[.,](\d+)", text) for text in texts[:1000])
     error = DAY / 2 / 10 ** max((len(found[1]) for found in written if found), default=15) + 0.5
     seconds = days * DAY
-    steps = (step for step in (HOUR, 1800, 900, 300, 60) if not (_off_grid(seconds, step) > error).any())
+    steps = (step for step in (HOUR, 1800, 900, 300, 60) if not (off_grid(seconds, step) > error).any())
     step = next(steps, 1)
     return np.round(seconds / step) * step
 
 
-def _off_grid(seconds: np.ndarray, step: int) -> np.ndarray:
+def off_grid(seconds: np.ndarray, step: int) -> np.ndarray:
+    """How far each is from the nearest multiple of `step`."""
     return np.abs((seconds + step / 2) % step - step / 2)
 
 

@@ -16,6 +16,7 @@ from .layout import (
     SPACES,
     Row,
     delimiter_of,
+    filled_cells,
     first_data_row,
     header_of,
     split,
@@ -97,7 +98,7 @@ class Table:
         kept = [row for row in rows if not any(map(is_summary, row))]
         kept = kept if 2 * len(kept) > len(rows) else rows
         dated = [row for row in kept if time_place(row) is not None or any(map(DAY_NUMBER.match, row))]
-        full = [row for row in kept if 2 * sum(map(bool, row)) >= sum(map(bool, self.first_row))]
+        full = [row for row in kept if 2 * filled_cells(row) >= filled_cells(self.first_row)]
         return [
             [*self._padded(row), *added.values()] for row in (dated if 4 * len(dated) > len(full) else full)
         ]

@@ -195,5 +195,5 @@ class TimeColumns:
             return 0
         return 2 if re.search(f"{END}|{LEAVING}", name) else self._unnamed_rank
 
-    def _stamps(self, column: int, dayfirst: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return parse_stamps(np.array([row[column] for row in self.table.rows], object), dayfirst)
+    def _stamps(self, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return parse_stamps(np.array([row[column] for row in self.table.rows], object), dayfirst=True)

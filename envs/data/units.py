@@ -65,10 +65,13 @@ def given_unit(unit: object) -> Unit:
     return Unit(factor, "the option unit says so")
 
 
+def currencies_in(labels: dict[str, list[str]]) -> list[str]:
+    return [values[0] for name, values in labels.items() if re.search("curr|unit", name.lower())]
+
+
 def stated_unit(header: str, labels: dict[str, list[str]], title: str) -> Unit | None:
     """From the price column's header, or else from the values of the label columns, or the title."""
-    currencies = [values[0] for name, values in labels.items() if re.search("curr|unit", name.lower())]
-    cents = any(_names_cents(text) and not factor_of(text) for text in (header, *currencies))
+    cents = any(_names_cents(text) and not factor_of(text) for text in (header, *currencies_in(labels)))
     places = {f"column {name!r}": values for name, values in labels.items()} | {"the title": [title]}
     ranked = sorted(places.items(), key=lambda place: not is_rate(place[1][0]))
     for place, texts in [("the header", [header]), *ranked]:
