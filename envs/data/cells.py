@@ -48,6 +48,7 @@ _RESPELLINGS = [
 EPOCH = re.compile(r"\s*[12]\d{9}(\d{3}){0,3}(\.\d*)?\s*$")  # in seconds, down to nanoseconds
 TIME_NAME = re.compile("date|time|datum|arriv|start|fecha|zeit|日", re.IGNORECASE)
 LOG_NAME = r"session|transaction|charger|charge ?point|connector|\bevse|borne|\bplug|vehicle|rfid|arriv|swap"
+TOTAL = "(grand |sub)?totals?|sum(me)?|gesamt|合計|合计"
 _SUMMARY = re.compile(
     r"\b((sub)?totals?|totale|sum(me|mary)?|gesamt|av(era)?ge?|mean|min(imum)?|max(imum)?|base(load)?"
     r"|(off)?peak(load)?|mittel\w*|durchschnitt|moyenne|medi[ao]n?|promedio|rtc|count)\b|合計|合计|小計|平均"
@@ -126,9 +127,8 @@ def is_summary(cell: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
-    """Whether it is only such words, as "Grand Total" is and "Air Base" is not."""
-    rest = re.sub(r"\b(grand|all)\b", "", _SUMMARY.sub("", plain(cell)))
-    return bool(plain(cell)) and not rest.strip()
+    """Whether it names all stations together. "Base" and "Total Energies" can be stations."""
+    return bool(re.fullmatch(f"{TOTAL}|all|average|avg|mean", plain(cell)))
 
 
 def respelt(cell: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .cells import MADE, is_summary, match_stamp
+from .cells import MADE, TOTAL, is_summary, match_stamp
 from .dates import DAY, NO_DATE
 from .moments import Moments
 from .periods import is_time_of_day
@@ -14,9 +14,7 @@ from .stamps import Stamps
 
 Cells = dict[int, np.ndarray]
 
-_NO_SESSION = re.compile(
-    rf"(grand |sub)?totals?:?|summe?|gesamt|合計|合计|({MADE})\w*(ed|ed (at|on)|:)", re.IGNORECASE
-)
+_NO_SESSION = re.compile(rf"({TOTAL}):?|({MADE})\w*(ed|ed (at|on)|:)", re.IGNORECASE)
 
 
 def filled_down(cells: np.ndarray) -> np.ndarray:

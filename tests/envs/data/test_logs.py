@@ -258,7 +258,7 @@ def test_parsing_stamps_by_halves_equals_parsing_each_whole(form, monkeypatch):
 
 def test_all_keeps_a_station_whose_name_holds_a_word_for_a_summary():
     hours = pd.date_range("2024-01-01", periods=24, freq="h")
-    wide = pd.DataFrame({"Air Base": 1, "Peak Road": 2, "Mill Lane": 4, "Grand Total": 7}, hours)
+    wide = pd.DataFrame({"Air Base": 1, "Peak": 2, "Mill Lane": 4, "Grand Total": 7}, hours)
     long = wide.melt(var_name="station", value_name="swaps", ignore_index=False)
     assert read_arrivals(wide, "all").tolist() == read_arrivals(long, "all").tolist() == [7] * 24
 
