@@ -142,7 +142,8 @@ def _gives_units(row: Row, names: Row) -> bool:
     """Whether this row under the names only adds to them. Its first cell may be a mark such as "H"."""
     only_units = all(_UNIT_CELL.match(cell) for cell in row if not is_blank(cell))
     sparse = is_blank(row[0]) and filled_cells(row) < filled_cells(names) and not any(map(is_number, names))
-    return sparse or (only_units and (not row[0][1:] or row[0][0] in "(["))
+    brief = all(len(cell) <= 4 or _UNIT_CELL.match(cell) for cell in row)
+    return (sparse and brief) or (only_units and (not row[0][1:] or row[0][0] in "(["))
 
 
 def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:

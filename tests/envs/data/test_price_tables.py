@@ -224,3 +224,7 @@ def test_the_reason_for_the_zone_names_the_zones_column(check):
     rows = [f"{t},N1,{part},{p + more}" for t, p in DAY.items() for part, more in (("LMP", 0), ("MCC", 1))]
     found = check(["time,node,part,price", *rows], DAY, zone="N1")
     assert found.attrs["why"]["zone"] == "it stands in column 'node'"
+
+
+def test_a_header_with_a_blank_first_cell_is_no_row_of_units(check):
+    check(["#type,dateTime,long,double", ",time,volume,price", *(f",{t},7,{p}" for t, p in DAY.items())], DAY)
