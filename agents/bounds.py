@@ -15,7 +15,7 @@ from ..envs.core.problem_spec import loaded, spec_of
 from ..envs.core.unwrapping import EnvLike
 from ..envs.errors import SwapGymError, TooLargeError
 from ..envs.utils import fields
-from ..envs.utils.files import atomic_write
+from ..envs.utils.files import atomic_write, prepare_cache
 from ..envs.utils.memory import within_memory
 from .solve_cache import SLOW_SECONDS, cache_path
 from .solving import check_size, return_bound, solve
@@ -55,7 +55,7 @@ def remembered(model: Model, recipe: str, make: Callable[[], Bound]) -> Bound:
     start, found = time.perf_counter(), make()
     if time.perf_counter() - start >= SLOW_SECONDS:
         with suppress(OSError):
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            prepare_cache(path.parent)
             with atomic_write(path) as file:
                 file.write(json.dumps(asdict(found)).encode())
     return found

@@ -12,7 +12,7 @@ from ..envs.core.identity import is_built_in
 from ..envs.core.model import Model
 from ..envs.core.problem_spec import loaded, spec_of
 from ..envs.errors import DataError
-from ..envs.utils.files import cache_folder
+from ..envs.utils.files import cache_folder, prepare_cache
 from ..envs.utils.source_code import source_digest
 from .base import Agent
 from .dp import algorithms, separable
@@ -40,9 +40,9 @@ def cache_path(model: Model, recipe: str, made_by: str | Callable[..., object] |
 
 
 def _trim(folder: Path) -> None:
-    """Drop the least recently used."""
+    """Drop the least recently used agents. A file with any other name is not ours."""
     total = 0
-    for path in sorted(folder.glob("*.npz"), key=lambda path: -path.stat().st_mtime):
+    for path in sorted(folder.glob("[0-9a-f]" * 32 + ".npz"), key=lambda path: -path.stat().st_mtime):
         total += path.stat().st_size
         if total > MAX_FOLDER_BYTES:
             path.unlink()
@@ -68,7 +68,7 @@ def cached(model: Model, recipe: str, make: Callable[[], Made]) -> Made:
         and getattr(agent, "converged", True)
     ):
         with suppress(OSError):
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            prepare_cache(path.parent)
             save(agent, path, compress=False)
             _trim(path.parent)
     return agent

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numba
 
-from ..utils.files import atomic_write, cache_folder
+from ..utils.files import atomic_write, cache_folder, prepare_cache
 from ..utils.source_code import is_ours, source_digest
 
 # Named tuples for which a user implemented a generic function. Nothing tracks what that code depends on.
@@ -81,7 +81,7 @@ class KernelCache:
             # Dynamic globals are addresses that are valid in this process alone.
             if path and not result.library.has_dynamic_globals:
                 payload = dumps(result._reduce())
-                path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                prepare_cache(path.parent)
                 with atomic_write(path) as file:
                     file.write(hashlib.sha256(payload).digest() + payload)
 
