@@ -75,7 +75,7 @@ class NetworkParallelEnv(ParallelEnv):
                 raise SwapGymError(f"{agent} needs an action of 3 numbers, not {actions.get(agent)!r:.60}")
         joint = np.concatenate([actions[agent] for agent in agents])
         obs, reward, terminated, truncated, info = self.env.step(joint)
-        if terminated:
+        if terminated or truncated:
             self.agents = []
         return (
             {agent: obs.copy() for agent in agents},
