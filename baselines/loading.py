@@ -8,7 +8,7 @@ import gymnasium as gym
 
 from ..agents.base import Agent
 from ..agents.storage import load
-from ..envs.errors import SwapGymError, unknown
+from ..envs.errors import DataError, SwapGymError, unknown
 from ..envs.utils.importing import import_source
 from ..evaluation.policies import PolicyLike
 from .learning.sb3_files import is_model_file, load_model
@@ -60,6 +60,8 @@ def find_object(spec: str) -> object:
     source, _, name = spec.rpartition(":")
     if spec.endswith(".py"):
         source, name = spec, "policy"
+    if Path(spec).suffix in (".zip", ".npz") and not Path(spec).exists():
+        raise DataError(f"there is no file {spec}")
     if not source or not name:
         raise SwapGymError(
             f"a policy is given as file.py:name, module:name, a run's folder or a saved agent, not {spec!r}"

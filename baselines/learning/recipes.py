@@ -9,6 +9,7 @@ from typing import TypedDict, TypeVar, cast
 import gymnasium as gym
 
 from ...agents.inputs import View
+from ...envs.core.layers import peel
 from ...envs.core.model import Model
 from ...envs.core.outcomes import mean_outcome_count
 from ...envs.core.problem_spec import PROBLEMS, model_class
@@ -24,6 +25,7 @@ from ...wrappers import (
     shape_reward,
 )
 from ...wrappers.actions import MAX_FLAT_ACTIONS
+from ...wrappers.family import StationFamily
 from ...wrappers.rewards import MAX_OUTCOMES
 from ...wrappers.transform import wrap
 
@@ -170,7 +172,8 @@ def stations_of(model: Model, recipe: Recipe) -> list[Model]:
 
 def for_policy(env: Env, recipe: Recipe) -> Env:
     model, actions = model_of(env), fields.choice("actions", recipe["actions"], ["own", "flat", "continuous"])
-    for transform in view_of(model, recipe).transforms(model):
+    has_view = recipe.get("family") and any(isinstance(layer, StationFamily) for layer in peel(env).wrappers)
+    for transform in [] if has_view else view_of(model, recipe).transforms(model):
         env = cast(Env, wrap(env, type(transform), *transform.arguments))
     if actions == "flat":
         return flat_actions(env)

@@ -13,14 +13,14 @@ from ...agents.storage import load
 from ...agents.stored_models import recorded_model, variant_of
 from ...envs.core.model import Model
 from ...envs.core.unwrapping import EnvLike, env_of, model_of
-from ...envs.errors import DataError
+from ...envs.errors import DataError, unknown
 from ...envs.utils.charts import gap_axis, saved_figure
 from ...envs.utils.files import StrPath, atomic_write
 from ...evaluation.actors import PolicyAgent
 from ...evaluation.report import Report
 from ...evaluation.routes import adapt
 from ...evaluation.stacks import reward_transforms
-from .recipes import Recipe, for_training
+from .recipes import ALGORITHMS, Env, Recipe, for_policy, for_training, recipe_for
 
 # 2 adds `variant`, and 3 the recipes of edition 2. A run is written in the oldest format that holds it.
 FORMAT = 3
@@ -57,6 +57,21 @@ class RunRecord(TypedDict):
     processor_seconds: NotRequired[list[float]]
 
 
+def _check_record(record: RunRecord, model: Model) -> None:
+    """Refuse a record that lacks what loading or resuming will read."""
+    kinds = {"algorithm": str, "recipe": dict, "seconds": int | float, "finished": bool, "curve": list}
+    for name, kind in kinds.items():
+        if not isinstance(record.get(name), kind):
+            raise ValueError(f"it has no valid {name}")
+    if any(len(point) != 3 for point in record["curve"]):
+        raise ValueError("it has no valid curve")
+    if record["algorithm"] not in ALGORITHMS:
+        raise unknown("algorithm", record["algorithm"], ALGORITHMS)
+    usual = recipe_for(record["algorithm"], model.env_id, {"edition": record["recipe"].get("edition", 1)})
+    if missing := usual.keys() - record["recipe"].keys():
+        raise ValueError(f"its recipe has no {min(missing)}")
+
+
 class Run:
     """The folder that `train` writes.
 
@@ -88,11 +103,12 @@ class Run:
             self.algorithm: str = record["algorithm"]
             self.recipe: Recipe = record["recipe"]
             self.seed: int = record["seed"]
+            _check_record(record, self.model)
         except DataError:
             raise
         except FileNotFoundError:
             raise DataError(f"{folder} is not a training run: it has no run.json") from None
-        except (ValueError, LookupError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise DataError(f"{self.folder / 'run.json'} is damaged: {error}") from None
 
     @classmethod
@@ -108,7 +124,7 @@ class Run:
         wanted, path = json.loads(json.dumps(wanted)), Path(folder)
         if not (path / "run.json").exists():
             if path.is_dir() and any(not entry.name.endswith(".part") for entry in path.iterdir()):
-                raise DataError(f"{folder} holds other files; give an empty or new folder")
+                raise DataError(f"{folder} holds other files, and no run.json; give an empty or new folder")
             path.mkdir(parents=True, exist_ok=True)
             fresh: dict[str, object] = {
                 "format": 1,
@@ -165,9 +181,15 @@ class Run:
         self.record["finished"] = True
         _write(self.folder, self.record)
 
+    def wrap(self, env: Env) -> Env:
+        """`env` with the wrappers that the Stable-Baselines3 model in `model_path` needs."""
+        return env if self.algorithm == "rollout" else for_policy(env, self.recipe)
+
     def agent(self) -> Agent:
         """The trained policy, with the run's wrappers inside it. Loading an SB3 model runs pickled code."""
         if not self.model_path.exists():
+            if self.record["curve"] or self.record["finished"]:
+                raise DataError(f"{self.model_path} is missing; restore it, or train again in a new folder")
             raise DataError(f"{self.folder} has no model yet; train it further first")
         if self.algorithm == "rollout":
             return load(self.model_path, self.model)

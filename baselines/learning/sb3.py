@@ -145,11 +145,16 @@ class Standardised(FlattenExtractor):
     Saved models name this class by its module, so it must stay here.
     """
 
+    _mean: torch.Tensor
+    _scale: torch.Tensor
+
     def __init__(
         self, observation_space: gym.Space[np.ndarray], mean: list[float], spread: list[float]
     ) -> None:
         super().__init__(observation_space)
-        self._mean, self._scale = torch.tensor(mean), 1 / torch.tensor(spread)
+        # Buffers move with the model to any device. Saved weights do not hold them: the keywords do.
+        self.register_buffer("_mean", torch.tensor(mean), persistent=False)
+        self.register_buffer("_scale", 1 / torch.tensor(spread), persistent=False)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self._mean) * self._scale

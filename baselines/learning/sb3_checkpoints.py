@@ -1,11 +1,10 @@
 """Stable-Baselines3's algorithms by name, and reading their saved models."""
 
 import warnings
-import zipfile
 from pathlib import Path
 
-from ...envs.errors import DataError
 from ...envs.utils.extras import require
+from .sb3_files import reading
 
 require("rl", "stable_baselines3", "sb3_contrib")
 
@@ -25,9 +24,7 @@ CLASSES: dict[str, type[BaseAlgorithm]] = {
 
 def load_checkpoint(path: Path, algorithm: str, envs: VecEnv | None = None) -> BaseAlgorithm:
     """With `envs`, the model can be trained further."""
-    if not zipfile.is_zipfile(path):
-        raise DataError(f"{path} is damaged")
-    with warnings.catch_warnings():
+    with reading(path), warnings.catch_warnings():
         # It is not ignored: the saved buffer's keywords hold it.
         warnings.filterwarnings("ignore", "`n_steps")
         return CLASSES[algorithm].load(path, envs, device="cpu")

@@ -2,6 +2,8 @@
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
@@ -30,20 +32,28 @@ _NOT_LOADED = {
 }
 
 
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in any error. Unzipping and unpickling a damaged one can raise almost any kind."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(f"{path} is damaged, or cannot be loaded here: {error!r:.200}") from error
+
+
 def is_model_file(path: Path) -> bool:
     if not (path.is_file() and zipfile.is_zipfile(path)):
         return False
-    with zipfile.ZipFile(path) as archive:
-        return {"data", "_stable_baselines3_version"} <= set(archive.namelist())
+    with reading(path), zipfile.ZipFile(path) as archive:
+        return bool({"_stable_baselines3_version", "policy.pth"} & set(archive.namelist()))
 
 
 def _algorithm_of(path: Path) -> str:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            settings = json.loads(archive.read("data"))
-        module = settings["policy_class"]["__module__"]
-    except (ValueError, LookupError, TypeError, zipfile.BadZipFile):
-        raise DataError(f"{path} is a damaged model of Stable-Baselines3") from None
+    with zipfile.ZipFile(path) as archive:
+        settings = json.loads(archive.read("data"))
+    module = settings["policy_class"]["__module__"]
     if module == "stable_baselines3.common.policies":  # which three algorithms share
         return ALGORITHMS[
             "ppo" if "clip_range" in settings else "trpo" if "cg_damping" in settings else "a2c"
@@ -60,5 +70,6 @@ def _algorithm_of(path: Path) -> str:
 def load_model(path: Path, algorithm: str | None = None) -> "BaseAlgorithm":
     """For acting only. `algorithm` is a key of `ALGORITHMS`. It runs pickled code."""
     require("rl", "stable_baselines3", "sb3_contrib")
-    kind = resolve_name(ALGORITHMS[algorithm] if algorithm else _algorithm_of(path))
-    return kind.load(path, device="cpu", custom_objects=_NOT_LOADED)
+    with reading(path):
+        kind = resolve_name(ALGORITHMS[algorithm] if algorithm else _algorithm_of(path))
+        return kind.load(path, device="cpu", custom_objects=_NOT_LOADED)

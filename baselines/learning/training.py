@@ -64,6 +64,8 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
     loop = loops[algorithm == "rollout"]
     loop.check(model, algorithm, recipe)
     run, threads = Run.start(folder, model, algorithm, recipe, seed), torch.get_num_threads()
+    if run.record["curve"] or run.model_path.exists():
+        run.agent()  # refuse a damaged or missing model before the record changes
     if not run.record["finished"]:
         if run.model_path.exists():
             run.note_resuming()

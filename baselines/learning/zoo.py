@@ -18,7 +18,7 @@ from ...envs.errors import DataError, unknown
 from ...envs.utils.extras import require
 from ...envs.utils.files import StrPath
 from ...envs.utils.text import decode_text
-from .sb3_files import ALGORITHMS, load_model
+from .sb3_files import ALGORITHMS, load_model, reading
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -116,7 +116,8 @@ class ZooRun:
         if config.get("normalize"):
             if not (statistics := self._settings / "vecnormalize.pkl").exists():
                 raise DataError(f"this run normalised its observations, and {statistics} is missing")
-            envs = VecNormalize.load(str(statistics), envs)
+            with reading(statistics):
+                envs = VecNormalize.load(str(statistics), envs)
             envs.training = False
         return VecFrameStack(envs, config["frame_stack"]) if config.get("frame_stack") else envs
 
