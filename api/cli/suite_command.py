@@ -21,6 +21,12 @@ from .report_command import marked_as_stored, show_report
 @click.option("--only", multiple=True, metavar="TEXT", help="Jobs whose label holds this. Repeatable.")
 @click.option("--workers", type=click.IntRange(1), help="Local processes; by default one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="Stop a job that runs longer, and count it as failed.",
+)
 @click.option("--list", "listing", is_flag=True, help="Print the jobs' labels, and run nothing.")
 def command(
     suite: str | None,
@@ -30,6 +36,7 @@ def command(
     only: tuple[str, ...],
     workers: int | None,
     scheduler: str | None,
+    time_limit: float | None,
     listing: bool,
 ) -> None:
     """Train and score every agent of SUITE, and write a report.
@@ -51,7 +58,7 @@ def command(
         raise SwapGymError(f"no job's label holds {' or '.join(map(repr, only))}; see them with --list")
     if listing:
         return click.echo("\n".join(job.label for job in chosen))
-    failures = run_suite(chosen, out, workers, scheduler)
+    failures = run_suite(chosen, out, workers, scheduler, time_limit)
     stored = {
         job.label: (path, is_current(path, job))
         for job in jobs

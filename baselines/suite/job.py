@@ -1,16 +1,24 @@
 """Running one job. Each gets a process of its own, so that no crash or leak reaches another."""
 
 import json
+import math
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
+import psutil
+
 from ...envs.errors import SwapGymError
 from ...envs.utils.documents import Document
+from ...envs.utils.files import atomic_write
 from ...envs.utils.watchdog import watched_process
 from ..learning.runs import versions
 from .definition import Job
@@ -22,6 +30,10 @@ from .provenance import problem_digest, users_sources
 RESULT_FORMAT = 4
 _NOT_IN_RESULT = ("config", "source", "rules", "quick")
 
+POLL_SECONDS = 0.1
+EXIT_SECONDS = 10  # for a job that has its result to close its files and loggers, before it is killed
+INTERRUPT_SECONDS = 3  # from SIGINT until it is killed
+
 
 def _result(job: Job, folder: Path) -> Document:
     started = time.time()
@@ -32,29 +44,77 @@ def _result(job: Job, folder: Path) -> Document:
     return {"format": RESULT_FORMAT, **about, **origin, **measured}
 
 
-def run_job(job: Job, runs: str, threads: int) -> Document:
-    """The job's result. Its training is kept, and resumed, in the folder `runs` if this machine has that."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, answer = Path(runs if Path(runs).is_dir() else scratch, job.stem), Path(scratch, "result")
+def _wait(child: psutil.Popen, seconds: float, stopped: Callable[[], bool] = lambda: False) -> None:
+    """Wait until the process ends, `seconds` pass, or `stopped()`."""
+    deadline = time.monotonic() + seconds
+    while child.poll() is None and time.monotonic() < deadline and not stopped():
+        time.sleep(POLL_SECONDS)
+
+
+def _outcome(child: psutil.Popen, answer: Path, time_limit: float, stopped: Callable[[], bool]) -> Document:
+    """Wait for the job's `result` or `error`. Threads or children that it leaves behind do not hold it up."""
+    _wait(child, time_limit, lambda: stopped() or answer.exists())
+    if answer.exists():
+        _wait(child, EXIT_SECONDS, stopped)
+        return json.loads(answer.read_bytes())
+    if child.poll() is not None:
+        return {"error": f"exit status {child.returncode}"}
+    reason = "interrupted" if stopped() else f"stopped at its time limit of {time_limit:g} s"
+    # Training may save a checkpoint now. It may also return a half-trained policy, so no later answer counts.
+    with suppress(psutil.Error, ValueError):  # Windows cannot send this signal
+        child.send_signal(signal.SIGINT)
+        _wait(child, INTERRUPT_SECONDS)
+    return {"error": reason}
+
+
+def run_job(
+    job: Job,
+    runs: str,
+    threads: int,
+    time_limit: float = math.inf,
+    log: Path | None = None,
+    stopped: Callable[[], bool] = lambda: False,
+) -> Document:
+    """The job's result. Its training is kept, and resumed, in the folder `runs` if this machine has that.
+
+    Its stdout and stderr are appended to `log`. It is ended after `time_limit` seconds, or once `stopped()`.
+    """
+    if stopped():
+        raise SwapGymError("interrupted")
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+        open(log or os.devnull, "ab", buffering=0) as output,
+    ):
+        folder, answer = Path(runs if Path(runs).is_dir() else scratch, job.stem), Path(scratch, "answer")
+        Path(scratch, "job").write_bytes(json.dumps(asdict(job)).encode())
         limits = {"NUMBA_NUM_THREADS": str(threads), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        with (
-            Path(scratch, "errors").open("wb") as errors,
-            watched_process(
-                [sys.executable, "-P", "-m", __name__, str(folder), str(answer)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=errors,
-                env={**os.environ, **limits, "SWAPGYM_PROGRESS": "0", "PYTHONIOENCODING": "utf-8"},
-            ) as child,
-        ):
-            child.communicate(json.dumps(asdict(job)).encode())
-        if answer.exists():
-            return json.loads(answer.read_bytes())
-        said = Path(scratch, "errors").read_text("utf-8", "replace").strip()
-    raise SwapGymError(said or f"exit status {child.returncode}")
+        for_log = {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1", "PYTHONFAULTHANDLER": "1"}
+        output.write(f"--- {job.label}: started at {time.strftime('%Y-%m-%d %H:%M:%S')}\n".encode())
+        with watched_process(
+            [sys.executable, "-P", "-m", __name__, str(folder), scratch],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env={**os.environ, **limits, **for_log, "SWAPGYM_PROGRESS": "0"},
+        ) as child:
+            outcome = _outcome(child, answer, time_limit, stopped)
+        output.write(f"--- {outcome.get('error', 'finished')}\n".encode(errors="replace"))
+    if "error" in outcome:
+        raise SwapGymError(outcome["error"])
+    return outcome["result"]
+
+
+def _main(folder: Path, scratch: Path) -> None:
+    process = os.getpid()
+    try:
+        answer = json.dumps({"result": _result(Job(**json.loads((scratch / "job").read_bytes())), folder)})
+    except (Exception, SystemExit):
+        if os.getpid() != process:  # a forked child does not answer for the job
+            raise
+        answer = json.dumps({"error": traceback.format_exc().strip()})
+    with atomic_write(scratch / "answer") as file:
+        file.write(answer.encode())
 
 
 if __name__ == "__main__":
-    Path(sys.argv[2]).write_bytes(
-        json.dumps(_result(Job(**json.load(sys.stdin)), Path(sys.argv[1]))).encode()
-    )
+    _main(*map(Path, sys.argv[1:]))

@@ -1,9 +1,16 @@
 """Running a suite's jobs, here or on a Dask cluster. Each result is a file, so a killed run goes on."""
 
 import json
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+import math
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from threading import Event
 
 from ...envs.errors import SwapGymError
 from ...envs.jit.threads import core_count
@@ -13,59 +20,134 @@ from ...envs.utils.extras import require
 from ...envs.utils.files import StrPath, atomic_write
 from ...envs.utils.progress import progress_bar
 from .definition import Job
-from .job import run_job
+from .job import INTERRUPT_SECONDS, POLL_SECONDS, run_job
 from .provenance import is_current
 
-Finished = Iterator[tuple[Job, Future[Document]]]
+Futures = dict[Future[Document], Job]
+# The submitted jobs, and a function that tells them all to stop.
+Submitted = Iterator[tuple[Futures, Callable[[], object]]]
 CONNECT_SECONDS = 10
 
-
-def _locally(jobs: Sequence[Job], runs: str, workers: int) -> Finished:
-    pool, threads = ThreadPoolExecutor(workers), max(core_count() // max(min(workers, len(jobs)), 1), 1)
-    try:
-        futures = {pool.submit(run_job, job, runs, threads): job for job in jobs}
-        yield from ((futures[future], future) for future in as_completed(futures))
-    finally:
-        pool.shutdown(cancel_futures=True)
+_stopped_topics: set[str] = set()  # on a Dask worker: the suites that were interrupted
 
 
-def _on_cluster(jobs: Sequence[Job], runs: str, scheduler: str) -> Finished:
+@contextmanager
+def _locally(jobs: Sequence[Job], folder: Path, time_limit: float, workers: int) -> Submitted:
+    threads, stop = max(core_count() // max(min(workers, len(jobs)), 1), 1), Event()
+    run = partial(
+        run_job, runs=str(folder / "runs"), threads=threads, time_limit=time_limit, stopped=stop.is_set
+    )
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            yield {pool.submit(run, job, log=folder / f"{job.stem}.log"): job for job in jobs}, stop.set
+        finally:
+            stop.set()
+
+
+def _run_on_worker(job: Job, runs: str, time_limit: float, topic: str) -> Document:
+    """Run a job on a Dask worker. That may not share the client's disk, so the log is sent as events."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    with tempfile.TemporaryDirectory() as scratch, open(log := Path(scratch, "log"), "w+b") as output:
+
+        def send_output() -> None:
+            if text := output.read():
+                worker.log_event(topic, [job.stem, text])
+
+        def stopped() -> bool:
+            send_output()
+            return topic in _stopped_topics or task.state == "cancelled"  # as when the client was killed
+
+        try:
+            return run_job(job, runs, 1, time_limit, log, stopped)
+        finally:
+            send_output()
+
+
+def _stop_on_worker(topic: str) -> None:
+    _stopped_topics.add(topic)
+
+
+@contextmanager
+def _on_cluster(jobs: Sequence[Job], folder: Path, time_limit: float, scheduler: str) -> Submitted:
     require("cluster", "distributed")
     import distributed
+
+    def append_to_log(event: tuple[float, tuple[str, bytes]]) -> None:
+        _, (stem, text) = event
+        with open(folder / f"{stem}.log", "ab") as log:
+            log.write(text)
 
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SwapGymError(f"no Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        futures = {client.submit(run_job, job, runs, 1, pure=False): job for job in jobs}
-        yield from (
-            (futures[future], future) for future in distributed.as_completed(futures, loop=client.loop)
-        )
+        client.subscribe_topic(topic := f"swapgym-{uuid.uuid4().hex}", append_to_log)
+        arguments = (str(folder / "runs"), time_limit, topic)
+        futures = {client.submit(_run_on_worker, job, *arguments, pure=False): job for job in jobs}
+        yield futures, partial(client.run, _stop_on_worker, topic, on_error="ignore")
+
+
+def _finished(futures: Futures, seconds: float = math.inf) -> Iterator[tuple[Job, Future[Document]]]:
+    """Yield each job as it ends, and then drop it from `futures`. Polling suits both kinds of future."""
+    deadline = time.monotonic() + seconds
+    while futures and time.monotonic() < deadline:
+        time.sleep(POLL_SECONDS)
+        for future in [future for future in futures if future.done()]:
+            yield futures[future], future
+            del futures[future]
+
+
+def _write(path: Path, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(f"{text}\n".encode(errors="replace"))
+
+
+def _keep(result: Document, job: Job, folder: Path) -> None:
+    _write(folder / f"{job.stem}.json", json.dumps(result))
+    (folder / f"{job.stem}.error.txt").unlink(missing_ok=True)
 
 
 def run_suite(
-    jobs: Sequence[Job], folder: StrPath, workers: int | None = None, scheduler: str | None = None
+    jobs: Sequence[Job],
+    folder: StrPath,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
 ) -> dict[str, str]:
-    """Run the jobs that have no current result in `folder`. Return each failure's error, by label."""
+    """Run the jobs that have no current result in `folder`. Return each failure's error, by label.
+
+    A job's stdout and stderr are appended to `STEM.log` in `folder`. A job fails if it has no result after
+    `time_limit` seconds of wall-clock time. An interruption stops all jobs, and keeps the finished results.
+    """
     workers = core_count() if workers is None else fields.whole("workers", workers, 1)
+    limit = math.inf if time_limit is None else fields.number("time_limit", time_limit, 0.001, math.inf)
     folder, failures = Path(folder).resolve(), {}
     (folder / "runs").mkdir(parents=True, exist_ok=True)
-    waiting, runs = (
-        [job for job in jobs if not is_current(folder / f"{job.stem}.json", job)],
-        str(folder / "runs"),
+    waiting = [job for job in jobs if not is_current(folder / f"{job.stem}.json", job)]
+    pool = (
+        _on_cluster(waiting, folder, limit, scheduler)
+        if scheduler
+        else _locally(waiting, folder, limit, workers)
     )
-    finished = _on_cluster(waiting, runs, scheduler) if scheduler else _locally(waiting, runs, workers)
-    with progress_bar("Running the suite", len(waiting), "job") as bar:
-        for job, future in finished:
-            log = folder / f"{job.stem}.error.txt"
-            try:
-                path, text = folder / f"{job.stem}.json", json.dumps(future.result())
-                log.unlink(missing_ok=True)
-            except Exception as error:
-                path, text = log, str(error) or repr(error)
-                failures[job.label] = text.splitlines()[-1]
-            with atomic_write(path) as file:
-                file.write(f"{text}\n".encode())
-            bar.update()
+    with pool as (futures, stop), progress_bar("Running the suite", len(waiting), "job") as bar:
+        try:
+            for job, future in _finished(futures):
+                try:
+                    result = future.result()
+                except Exception as error:
+                    _write(folder / f"{job.stem}.error.txt", text := str(error) or repr(error))
+                    failures[job.label] = text.splitlines()[-1]
+                else:
+                    _keep(result, job, folder)
+                bar.update()
+        except KeyboardInterrupt:
+            stop()
+            for job, future in _finished(futures, 2 * INTERRUPT_SECONDS):
+                with suppress(Exception):  # an interrupted job has not failed, and runs again next time
+                    _keep(future.result(), job, folder)
+            raise
     return failures

@@ -3,11 +3,12 @@
 A killed process can clean up nothing, and a busy child notices nothing. So a third process watches both.
 """
 
+import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -33,10 +34,21 @@ def _kill(processes: Sequence[psutil.Process]) -> None:
             process.kill()
 
 
+def _kill_all(child: psutil.Process, seen: Iterable[psutil.Process] = ()) -> None:
+    """Kill the child, its descendants, and its process group, which also holds those that were orphaned."""
+    _kill([*family(child), *seen])
+    if hasattr(os, "killpg"):
+        with suppress(OSError):
+            os.killpg(child.pid, signal.SIGKILL)
+
+
 @contextmanager
 def watched_process(command: Sequence[str], **options: object) -> Iterator[psutil.Popen]:
-    """Start a child as `subprocess.Popen` does. It and its descendants end with the block, or with us."""
-    child = psutil.Popen(command, **options)
+    """Start a child as `subprocess.Popen` does. It and its descendants end with the block, or with us.
+
+    The child leads a process group of its own, so a terminal's Ctrl-C reaches only the caller.
+    """
+    child = psutil.Popen(command, start_new_session=True, **options)
     try:
         watchdog = subprocess.Popen(
             [sys.executable, "-P", __file__, str(psutil.Process().pid), str(child.pid)],
@@ -48,7 +60,7 @@ def watched_process(command: Sequence[str], **options: object) -> Iterator[psuti
         try:
             yield child
         finally:
-            _kill(family(child))
+            _kill_all(child)
             watchdog.terminate()
             watchdog.wait()
     finally:
@@ -66,7 +78,7 @@ def _watch(parent_id: int, child_id: int) -> None:
             seen = {process for process in (*seen, *family(child)) if _alive(process)}
             time.sleep(_POLL_SECONDS)
     finally:
-        _kill([*family(child), *seen])
+        _kill_all(child, seen)
 
 
 if __name__ == "__main__":
