@@ -1,6 +1,8 @@
 """Training and scoring the agent of one job."""
 
+import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
@@ -57,11 +59,24 @@ def _report(policy: PolicyLike, env: EnvLike, episodes: int, built_in: bool) -> 
         return evaluate(policy, env, episodes)
 
 
+def _is_our_file(file: str) -> bool:
+    ours = (module for name, module in list(sys.modules.items()) if name.partition(".")[0] == "swapgym")
+    return any(vars(module).get("__file__") == file for module in ours)
+
+
 def _scored(job: Job, policy: PolicyLike, env: EnvLike) -> Document:
-    model, report = model_of(env), _report(policy, env, job.episodes, not job.code)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", module=r"swapgym\.")
+        model, report = model_of(env), _report(policy, env, job.episodes, not job.code)
+    for warning in caught:
+        warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
     name = naive_rule(model)
     naive = _report(built_in_agent(model, name), model, job.episodes, True)
-    return {"report": with_score(report, naive, name).as_dict(), "naive_return": naive.expected_return}
+    figures: Document = with_score(report, naive, name).as_dict()
+    # Few will read the job's log, so swapgym's own warnings go into the report.
+    doubts = [str(warning.message).rstrip(".") for warning in caught if _is_our_file(warning.filename)]
+    figures["caveats"] = list(dict.fromkeys([*figures.get("caveats", ()), *doubts]))
+    return {"report": figures, "naive_return": naive.expected_return}
 
 
 def _stay_at(env: object, station: str) -> None:

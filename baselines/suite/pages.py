@@ -86,7 +86,11 @@ def cells(row: Standing) -> list[str]:
 
 def caption(rows: list[Standing]) -> str:
     tests = next((f"It tests {row.tests.rstrip('.')}. " for row in rows if row.tests), "")
-    return tests + _reference_caption(rows)
+    caveats = "".join(
+        f" Caveat for {', '.join(row.agent for row in rows if caveat in row.caveats)}: {caveat}."
+        for caveat in dict.fromkeys(caveat for row in rows for caveat in row.caveats)
+    )
+    return tests + _reference_caption(rows) + caveats
 
 
 def _reference_caption(rows: list[Standing]) -> str:

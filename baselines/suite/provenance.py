@@ -5,8 +5,9 @@ import json
 import site
 import sys
 import sysconfig
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
+from ...envs.errors import DataError
 from ...envs.utils.documents import Document
 from ...envs.utils.source_code import changed_since
 from .definition import Job, rounded_digest
@@ -54,16 +55,20 @@ def is_current(path: Path, job: Job) -> bool:
     """Whether `path` holds the result that `job` would give now. Its name stands for config and recipe."""
     if not path.exists():
         return False
+    problem = problem_digest(job)
     try:
         result = json.loads(path.read_bytes())
         if result["format"] == 1:  # which noted neither the code nor the model's version, then 1
             return not job.code and job.model_class().version == 1
         sources = result["sources"].items()
-        return result["problem"] == problem_digest(job) and all(
+        return result["problem"] == problem and all(
             digest and digest == _file_digest(Path(file)) for file, digest in sources
         )
     except (ValueError, LookupError, TypeError, AttributeError):
-        return True  # it is not ours to overwrite, and reading it will say what is wrong
+        # It is not ours to overwrite.
+        raise DataError(
+            f"{path} is damaged, or is not a result that this swapgym reads; move it away"
+        ) from None
 
 
 def on_same_problem(first: Document, second: Document) -> bool:
@@ -78,14 +83,20 @@ def on_same_problem(first: Document, second: Document) -> bool:
     return first["env_id"] == second["env_id"] and abs(mine - theirs) <= 1e-6 * max(abs(mine), 1)
 
 
+def _digests_by_name(sources: dict[str, str | None]) -> dict[str, set[str | None]]:
+    found: dict[str, set[str | None]] = {}
+    for file, digest in sources.items():
+        found.setdefault(PureWindowsPath(file).name, set()).add(digest)  # which takes either kind of slash
+    return found
+
+
 def same_agent(first: Document, second: Document) -> bool:
     """For two results. One seed may have imported a module that another did not need."""
-    mine, theirs = first.get("sources", {}), second.get("sources", {})
-    shared = mine.keys() & theirs.keys()
-    # Files at other paths, as on another machine, are compared by their contents alone.
-    same_code = (
-        all(mine[file] == theirs[file] for file in shared)
-        if shared
-        else set(mine.values()) == set(theirs.values())
-    )
+    # Files are matched by name, since they may be in a copied folder or on another machine.
+    mine, theirs = (_digests_by_name(result.get("sources", {})) for result in (first, second))
+    pairs = [(mine[name], theirs[name]) for name in mine.keys() & theirs.keys()]
+    if (mine or theirs) and not pairs:
+        return False
+    # A file that changed while its job ran has no digest, so nothing shows that it is the same.
+    same_code = all((own <= other or other <= own) and None not in own | other for own, other in pairs)
     return same_code and all(first[key] == second[key] for key in ("algorithm", "recipe", "code"))

@@ -50,6 +50,7 @@ class Standing(NamedTuple):
     kind: str = ""  # "learner", "heuristic" or "ADP"
     track: str = "tasks"  # or "generalisation"
     tests: str = ""
+    caveats: tuple[str, ...] = ()  # those of any seed's report
 
 
 def stored_results(suite: str) -> list[Result]:
@@ -149,6 +150,7 @@ def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
         kind=first.get("kind", ""),
         track=first.get("track", "tasks"),
         tests=first.get("tests", ""),
+        caveats=tuple(sorted({caveat for report in reports for caveat in report.get("caveats", ())})),
     )
 
 

@@ -80,13 +80,15 @@ SUITE = {
     ],
 }
 CODE = """
-import copy, gymnasium as gym
+import copy, warnings, gymnasium as gym
 def stock(env, seed):
     return lambda obs: 3 if obs[2] else 1
 def flipped(env, seed):
     return (lambda obs: 2), gym.wrappers.TransformAction(env, lambda action: 3 - action, None)
 def copies(env, seed):
     return (lambda obs: 1), gym.vector.SyncVectorEnv([lambda: copy.deepcopy(env)] * 2)
+def untrained(env, seed):
+    return (lambda obs: warnings.warn("chatter") or 1), gym.wrappers.NormalizeObservation(env)
 def remade(env, seed):
     return (lambda obs: 1), gym.make("SwapStation-v0", scenario=env.unwrapped.model)
 """
@@ -130,3 +132,10 @@ def test_a_familys_policy_is_scored_through_its_wrappers_on_each_test_station(na
 def test_an_env_that_was_made_again_without_the_tasks_view_is_refused(task, files):
     with pytest.raises(swapgym.SwapGymError, match="must wrap the one it was given"):
         measured("remade", task)
+
+
+def test_a_warning_about_a_score_reaches_the_report(files):
+    result = measured("untrained", "hidden") | {"task": "t", "agent": "mine", "seed": 0}
+    text = pages.caption(standings([result])["t"])
+    assert "Caveat for mine: this env's NormalizeObservation has seen no observations" in text
+    assert "chatter" not in text

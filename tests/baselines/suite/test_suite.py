@@ -14,6 +14,7 @@ from support import ROOT
 from swapgym.baselines.suite import pages
 from swapgym.baselines.suite.definition import load_suite
 from swapgym.baselines.suite.provenance import is_current, problem_digest
+from swapgym.baselines.suite.runner import run_suite
 from swapgym.baselines.suite.standings import (
     STORED,
     bootstrap_interval,
@@ -165,6 +166,21 @@ def test_a_report_never_averages_different_configs_or_code():
     assert rows(
         result(0, 1.0, sources={"a.py": "1"}), result(1, 3.0, sources={"a.py": "1", "b.py": "2"})
     ) == {"": (2, 2.0)}
+    # Two copies of a folder share a helper. Only equal files make them one agent.
+    for first, second, expected in (("1", "1", (2, 2.0)), ("1", "2", (1, 3.0)), (None, None, (1, 3.0))):
+        assert rows(
+            result(0, 1.0, sources={"/a/mine.py": first, "/helper.py": "0"}),
+            result(1, 3.0, sources={"/b/mine.py": second, "/helper.py": "0"}),
+        ) == {"": expected}
+
+
+@pytest.mark.parametrize("text", ["", '{"format": 4, "problem"', '{"format": 4}'])
+def test_a_damaged_result_does_not_count_as_a_finished_job(text, tmp_path):
+    job = load_suite()[0]
+    (path := tmp_path / f"{job.stem}.json").write_text(text)
+    with pytest.raises(swapgym.DataError, match=job.stem):
+        run_suite([job], tmp_path)
+    assert path.read_text() == text
 
 
 def network_result(agent, mean, reference_return=-1046.65, episodes=1000, reference="SPAR", bound=-600.93):
