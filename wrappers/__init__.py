@@ -185,7 +185,7 @@ def shape_reward(
     """Rewards that credit an action sooner, with the same best policy. Apply it before `scale_reward`.
 
     Each gains the change of `potential(raw states)`, by default what the state would be settled at if the
-    episode ended, and loses the part of the cost that arrivals bring whatever the agent does.
+    episode ended. In a built-in problem it also loses the cost that arrivals bring whatever the agent does.
 
     Examples:
         >>> import gymnasium as gym

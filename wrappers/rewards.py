@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..envs.core.identity import same_problem
+from ..envs.core.identity import is_built_in, same_problem
 from ..envs.core.model import Model
 from ..envs.core.outcomes import (
     Distributions,
@@ -20,6 +20,7 @@ from ..envs.core.stepping import StepSpec, Tables, copy, event_probability, phas
 from ..envs.errors import SwapGymError, TooLargeError
 from ..envs.jit.decorators import allocating_kernel
 from ..envs.utils import fields
+from ..envs.utils.source_code import is_ours
 from .transform import RewardTransform, Steps
 
 MAX_OUTCOMES = 10_000
@@ -43,6 +44,16 @@ _SOLVER = "swapgym.agents.solving:solve"
 def _decided(model: Model, steps: Steps) -> np.ndarray:
     """The rows in which an action was carried out."""
     return steps.taken & model.running(steps.before)
+
+
+def unavoidable_arrival_cost(model: Model) -> float:
+    """The cost of an arrival that shaping may leave out.
+
+    That keeps the best policy only if no action changes the number of arrivals. A changed problem inherits
+    its base's cost, but may turn drivers away or end early.
+    """
+    inherited = any(is_ours(kind) for kind in type(model).__mro__ if kind is not Model)
+    return 0.0 if inherited and not is_built_in(model) else float(model.arrival_cost)
 
 
 class ScaleReward(RewardTransform):
@@ -69,10 +80,14 @@ class ShapeReward(RewardTransform):
     def arguments(self) -> Sequence[object]:
         return [None if self.potential == self.model.end_values else self.potential]
 
+    @cached_property
+    def _arrival_cost(self) -> float:
+        return unavoidable_arrival_cost(self.model)
+
     def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
         model = self.model
         later = np.where(steps.terminated, 0.0, model.discount * self.potential(steps.after))
-        shaped = rewards + (later - self.potential(steps.before)) + model.arrival_cost * steps.arrivals
+        shaped = rewards + (later - self.potential(steps.before)) + self._arrival_cost * steps.arrivals
         return np.where(_decided(model, steps), shaped, 0.0), {}
 
 

@@ -21,6 +21,7 @@ from ...envs.core.stepping import (
     transition,
 )
 from ...envs.jit.decorators import inline, subroutine
+from ...wrappers.rewards import unavoidable_arrival_cost
 
 
 class World(NamedTuple):
@@ -37,7 +38,7 @@ def world_of(model: Model, averaged: bool) -> World:
         model.step_spec,
         distributions_of(model),
         bool(averaged),
-        float(model.arrival_cost) if counted else 0.0,
+        unavoidable_arrival_cost(model) if counted else 0.0,
         model.count_names.index("arrivals") if counted else 0,
     )
 

@@ -5,8 +5,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 
 import swapgym
-from support import TABLE_IDS, random_steps, small, small_vector
+from support import TABLE_IDS, random_steps, small, small_vector, variant
 from swapgym import wrappers
+from swapgym.baselines.learning.smooth_rewards import world_of
 
 WRAPPERS = {
     "flat": wrappers.flat_actions,
@@ -64,6 +65,17 @@ def test_shaping_shifts_every_policys_return_alike(env_id):
     plain, shaped = small(env_id), wrappers.shape_reward(small(env_id))
     shifts = [episode_return(shaped, 0, seed)[0] - episode_return(plain, 0, seed)[0] for seed in range(8)]
     assert np.ptp(shifts) < 1e-9 and (abs(shifts[0]) > 1e-9 or not plain.unwrapped.model.arrival_cost)
+
+
+def test_shaping_shifts_returns_alike_where_an_action_turns_drivers_away():
+    def close(action, draws):
+        if action.closed:
+            draws.arrivals = 0
+
+    plain = variant(actions={"closed": range(2)}, before=close, rewards=[])
+    shaped = wrappers.shape_reward(gym.make("Variant-v0", scenario="tiny"))
+    shifts = [episode_return(shaped, 0, seed)[0] - episode_return(plain, 0, seed)[0] for seed in range(8)]
+    assert np.ptp(shifts) < 1e-9 and world_of(plain.unwrapped.model, False).arrival_cost == 0
 
 
 @pytest.mark.parametrize("env_id", TABLE_IDS)
