@@ -17,6 +17,10 @@ from .branch_and_price import GAP, Found, best_plan
 SECONDS = 55.0
 
 
+def _is_proven(found: Found) -> bool:
+    return found.bound - found.value <= 100 * GAP
+
+
 class PlanAgent(Agent):
     """`groups` holds each city's action."""
 
@@ -43,7 +47,7 @@ class SitingAgent(Optimum, PlanAgent):
     def __init__(self, model: HydrogenModel, found: Found, seconds: float) -> None:
         super().__init__(model, found.groups)
         self.value, self.seconds, self._plans = found.value, seconds, {b"": found}
-        self.converged = found.bound - found.value <= 100 * GAP
+        self.converged = _is_proven(found)
         self.error_bound = 0.0 if self.converged else found.bound - found.value
         self.sites, self.service_level = model.sites(found.groups), model.best_level(found.groups)[1]
 
@@ -53,9 +57,15 @@ class SitingAgent(Optimum, PlanAgent):
             if known and np.array_equal(known.groups[: len(decided)], decided):
                 return known
         with progress_bar("Solving again", None, "round") as bar:
-            return self._plans.setdefault(
-                decided.tobytes(), best_plan(self.model, decided, self.seconds, bar)
+            found = best_plan(self.model, decided, self.seconds, bar)
+        if not _is_proven(found):
+            warnings.warn(
+                "branch-and-price stopped early in a state off its plan, so values and regrets there may be "
+                "wrong. Raise seconds.",
+                RuntimeWarning,
+                stacklevel=1,
             )
+        return self._plans.setdefault(decided.tobytes(), found)
 
     def _to_come(self, state: np.ndarray, *actions: int) -> float:
         model, groups = self.model, state[GROUPS:]

@@ -14,6 +14,12 @@ if hasattr(os, "register_at_fork"):
 Shape = int | tuple[int, ...]
 
 
+def _check(*statuses: highspy.HighsStatus) -> None:
+    """HiGHS skips a change that it refuses, and would then solve another program."""
+    if highspy.HighsStatus.kError in statuses:
+        raise RuntimeError("HiGHS refused a number of the program, which may be too large; use larger units")
+
+
 class Program:
     """A minimisation. Variables and constraints come in arrays of their numbers, and arguments broadcast."""
 
@@ -58,9 +64,9 @@ class Program:
                 (factors, (rows.astype(int), columns.astype(int))), (limits.shape[1], len(cost))
             )
             matrix.eliminate_zeros()
-            self._highs = solver = highspy.Highs()
+            solver = highspy.Highs()
             solver.setOptionValue("output_flag", False)
-            solver.addRows(
+            rows_added = solver.addRows(
                 limits.shape[1],
                 *limits,
                 0,
@@ -68,19 +74,23 @@ class Program:
                 np.zeros(0, np.int32),
                 np.zeros(0),
             )
-            solver.addCols(
+            columns_added = solver.addCols(
                 len(cost), cost, low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
             )
             integers = np.flatnonzero(whole).astype(np.int32)
             solver.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+            _check(rows_added, columns_added)
+            self._highs = solver
         return self._highs
 
     def set_costs(self, variables: np.ndarray, cost: ArrayLike) -> None:
-        self.highs.changeColsCost(variables.size, variables.ravel().astype(np.int32), _flat(cost, variables))
+        numbers = variables.ravel().astype(np.int32)
+        _check(self.highs.changeColsCost(len(numbers), numbers, _flat(cost, variables)))
 
     def set_limits(self, constraints: np.ndarray, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         numbers = constraints.ravel().astype(np.int32)
-        self.highs.changeRowsBounds(len(numbers), numbers, _flat(low, constraints), _flat(high, constraints))
+        limits = _flat(low, constraints), _flat(high, constraints)
+        _check(self.highs.changeRowsBounds(len(numbers), numbers, *limits))
 
     def solve(self) -> tuple[float, np.ndarray]:
         """The least cost, and the value of every variable."""
