@@ -56,7 +56,8 @@ def _notebook_code(cells: list[dict[str, object]]) -> str:
 
 
 def is_notebook(path: Path) -> bool:
-    return ".ipynb" in path.name.lower()
+    """By its ending, after which a second download may add a number, and a browser .txt or .json."""
+    return bool(re.search(r"\.ipynb[^.]*(\.txt|\.json)?$", path.name.lower()))
 
 
 def read_code(path: Path) -> str:

@@ -6,7 +6,6 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,9 +40,13 @@ def _warn_of_other_settings(assignment: Assignment, paths: Sequence[Path]) -> No
     """A student of a changed assignment who names the built-in one would get another course's mark."""
     file = (paths[0] if paths[0].is_dir() else paths[0].parent) / FILE_NAME
     if assignment.changes is None and file.is_file():
-        with suppress(SwapGymError):
+        try:
             if assignment_named(file).settings_text(with_seed=False) != assignment.settings_text():
                 warnings.warn(f"{file} has other settings; to use them, name that file", stacklevel=1)
+        except SwapGymError as error:
+            warnings.warn(
+                f"the built-in settings are used, and may not be your course's: {error}", stacklevel=1
+            )
 
 
 def _as_one(paths: Sequence[Path]) -> "HandIn":

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from ..student_code import is_notebook
 from .archives import is_archive, is_clutter
 
 MAX_SCRIPT_BYTES = 5_000_000
@@ -48,7 +49,7 @@ def may_hold_code(name: str) -> bool:
 
 
 def is_readable(path: Path) -> bool:
-    limit = MAX_NOTEBOOK_BYTES if ".ipynb" in path.name.lower() else MAX_SCRIPT_BYTES
+    limit = MAX_NOTEBOOK_BYTES if is_notebook(path) else MAX_SCRIPT_BYTES
     return path.is_file() and path.stat().st_size <= limit
 
 

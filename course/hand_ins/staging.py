@@ -126,6 +126,9 @@ def _choose(
         f"{path.name} is too large" for path in maybe if is_code(path.name) and not is_readable(path)
     ]
     sources = {path: read_code(path) for path in maybe if is_readable(path)}
+    copy.problems += [
+        f"{path.name} is damaged" for path in sources if is_notebook(path) and not sources[path]
+    ]
     scripts = [path for path in sources if is_code(path.name) and not is_notebook(path)]
     # A lone script without the functions still runs, so that the student sees what is wrong with it.
     found = _candidates(sources, functions, starter) or [*filter(_is_named, scripts)] or scripts[:2]

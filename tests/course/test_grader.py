@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from support import DATA, ROOT, SWAP_IDS
+from swapgym.cli import main
 from swapgym.course.catalog import assignment_named
 
 HONEST = (DATA / "course" / "monotone_adp.py").read_text()
@@ -156,3 +157,10 @@ def test_play_shows_the_optimal_actions_and_their_worth(cli, env_id, monkeypatch
     total = float(printed.split("choices cost ")[1].split()[0].replace(",", ""))
     assert printed.startswith("Your goal") and printed.index("\nYou ") < printed.index("Enter alone")
     assert "Type a whole number" in printed and 0 < total == pytest.approx(sum(costs), abs=0.11)
+
+
+def test_settings_that_cannot_be_read_are_not_taken_for_the_built_in_ones(tmp_path, capsys):
+    (tmp_path / "submission.py").write_text(HONEST)
+    (tmp_path / "assignment.toml").write_text('assignment = "monotone-adp"\nbudget =')
+    assert main(["grade", "4", str(tmp_path / "submission.py"), "--only", "harmonic"]) == 0
+    assert "may not be your course's" in capsys.readouterr().err

@@ -286,3 +286,18 @@ def test_find_submissions_gives_the_files_themselves(tmp_path):
     found = find_submissions([written(tmp_path, PLAIN)])
     assert (found["ann"], found["cy.pdf"]) == (tmp_path / "ann/hw/submission.py", None)
     assert found["bo.zip"].read_text() == code("bo")
+
+
+@pytest.mark.parametrize("name", ["hw.ipynb.py", "hw.ipynb - Colab.py"])
+def test_a_script_that_was_exported_from_a_notebook_is_read_as_a_script(name, rows, tmp_path):
+    assert rows(written(tmp_path / "mine", {name: code("me")}) / name)[name][2] == "me"
+
+
+def test_a_damaged_notebook_beside_the_starter_is_flagged(rows, tmp_path):
+    files = {
+        "ann_101_5001_submission.py": EXPLORE.starter,
+        "ann_101_5002_hw.ipynb": notebook(code("me"))[:-9],
+    }
+    (hand_in,) = find_hand_ins([written(tmp_path / "class", files)], EXPLORE.functions, tmp_path)
+    staged = stage(hand_in, EXPLORE.functions, EXPLORE.starter, tmp_path)
+    assert staged.flags and "Left out: hw.ipynb is damaged." in staged.notes
