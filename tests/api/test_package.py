@@ -1,5 +1,8 @@
 import ast
+import os
 import re
+import shutil
+import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
@@ -122,3 +125,25 @@ def test_folders_import_only_those_below_them():
 def test_a_missing_extra_is_named_with_its_install_command(cli, monkeypatch, module, extra, line):
     monkeypatch.setattr("swapgym.envs.utils.extras.find_spec", lambda name: None if name == module else name)
     assert f'pip install ".[{extra}]"' in cli(line, fails=True)
+
+
+@pytest.mark.parametrize(
+    ("reworded", "status"),
+    [("&& pytest", 42), ("&& python -m unittest", 1), ("pytest", 1), ("# && pytest", 1), ("&& pytest -h", 1)],
+)
+def test_ci_fails_unless_the_readme_has_a_command_that_runs_the_tests(reworded, status, tmp_path):
+    """A stand-in for Python ends the script with status 42, once it gets past the README."""
+    shutil.copytree(ROOT / ".ci", tmp_path / ".ci")
+    (tmp_path / "README.md").write_text((ROOT / "README.md").read_text().replace("&& pytest", reworded))
+    (tmp_path / "python3").write_text("#!/bin/sh\nexit 42\n")
+    (tmp_path / "python3").chmod(0o755)
+    environment = {**os.environ, "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["bash", tmp_path / ".ci/run"], env=environment, capture_output=True, text=True)
+    assert done.returncode == status and ("README.md" in done.stderr) == (status == 1)
+
+
+def test_ci_pins_each_dependency_to_its_lower_bound():
+    pins = subprocess.check_output([sys.executable, ROOT / ".ci/lowest_pins.py"], text=True).split()
+    extras = PROJECT["project"]["optional-dependencies"]
+    for line in [*PROJECT["project"]["dependencies"], *extras["cluster"], *extras["datasets"]]:
+        assert line.partition(",")[0].replace(">=", "==") in pins
