@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _OWN_OPTIONS = {"prices": "unit", "arrivals": "max_silence"}
-_OF_THE_FILE = ("timezone", "decimal", "sheet", "encoding", "file_timezone")
+_OF_THE_FILE = ("timezone", "decimal", "sheet", "encoding", "file_timezone", "stamps")
 _MEANINGS = {
     "factor": "from the file's unit to per MWh",
     "first_arrival": "its hour",
@@ -74,6 +74,9 @@ def _echo_facts(facts: dict[str, Any]) -> None:
 @click.option("--zone", help="The zone, station or charger, where there are several. all pools arrivals.")
 @click.option("--column", help="That of the prices, the arrival times or the counts.")
 @click.option("--file-timezone", metavar="NAME", help="The clock that the file is written in, such as UTC.")
+@click.option(
+    "--stamps", type=click.Choice(["start", "end"]), help="The end of its interval that a time marks."
+)
 @shared_reader_options
 @json_option
 @plot_option("the data and the fit")

@@ -6,10 +6,9 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
 from ..utils import fields
 from .cells import is_total, matching
-from .hourly import by_hour
+from .hourly import by_hour, hour_index
 from .kinds import count_columns, kind_of, log_sign
 from .logs import ALL, count_log, tally
 from .reading import Reading, about
@@ -93,19 +92,29 @@ def _by_station(reading: Reading) -> list[Reading]:
 def _add_counts(
     reading: Reading, columns: list[int], pooled: bool, max_silence: float
 ) -> tuple[pd.Series, int]:
-    found = [part.intervals(i) for part in (_by_station(reading) if pooled else [reading]) for i in columns]
+    parts = _by_station(reading) if pooled else [reading]
+    found = [part.intervals(i, counts=True) for part in parts for i in columns]
     rows, times = pd.concat([rows for rows, _ in found]), found[0][1]
-    if (rows.value < 0).any():
-        raise DataError(f"column {reading.names[columns[0]]!r} has the negative count {rows.value.min():g}")
+    unknown = hour_index(rows.seconds[rows.value.isna()].to_numpy(), times)
     hourly, missing = by_hour(rows, times, "sum")
-    if rows.value.min() == 1 and rows.value.max() > 1 and missing > len(hourly) / 20:
+    sizes = by_hour(rows, times, "size")[0]
+    usual = sizes.mode().max()
+    if rows.value.min() == 1 and (missing or (sizes < sizes.max()).any()):
         reading.notes.append(
-            "It has no zeros, so the hours that it leaves out are taken to have had no arrivals."
+            "It has no zeros, so the times that it leaves out are taken to have had no arrivals."
         )
-        return tally(
-            Times(rows.seconds.to_numpy(), times.zone), rows.value.to_numpy(), max_silence, reading.notes
+        if missing:
+            counts = rows.value.fillna(0).to_numpy()
+            hourly, missing = tally(
+                Times(rows.seconds.to_numpy(), times.zone), counts, max_silence, reading.notes
+            )
+    elif (short := sizes < usual).any():
+        reading.notes.append(
+            f"{short.sum():,} hours have fewer than the usual {usual} counts, so their sums may be too low. "
+            f"The first is {short.idxmax():%Y-%m-%d %H:%M}."
         )
-    return hourly, missing
+    dropped = hourly.index.isin(unknown)
+    return hourly[~dropped], missing + int(dropped.sum())
 
 
 def looks_like_arrivals(path: Source, sheet: str | None, encoding: str | None) -> bool:
@@ -150,6 +159,7 @@ def read_arrivals(
     timezone: str | tzinfo | None = None,
     *,
     file_timezone: str | tzinfo | None = None,
+    stamps: str | None = None,
     max_silence: float = 3,
     dayfirst: bool | None = None,
     decimal: str | None = None,
@@ -176,6 +186,14 @@ def read_arrivals(
     """
     with about(path) as source:
         reading = Reading(
-            path, "--arrivals-", timezone, decimal, sheet, encoding, file_timezone=file_timezone, zone=zone
+            path,
+            "--arrivals-",
+            timezone,
+            decimal,
+            sheet,
+            encoding,
+            file_timezone=file_timezone,
+            zone=zone,
+            stamps=stamps,
         )
         return arrivals_in(reading, source, zone, column, max_silence, dayfirst)

@@ -2,14 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 
-MADE = "emis|creat|export|updat|publi|generat|print|issue|erstellt|stand"  # says when a file was made
+# Words that say when a file was made.
+MADE = (
+    r"emiss?i[oó]ne?|(?:creat|updat|generat)(?:ed?|ion)|export(?:ed|iert)?|publi(?:sh(?:ed)?|ca[tc]ion)"
+    r"|print(?:ed)?|issued?|erstell(?:t|ungs?)|stand"
+)
 _MONTH = r"[^\W\d_]{3,9}\.?"
 DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?\.?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)\.?|(?:19|20)\d\d[01]\d[0-3]\d"
@@ -19,7 +23,7 @@ DATE = (
 CLOCK = r"\d\d?(?:[:.h]?\d\d(?:[:.]?\d\d(?:[.,]\d+)?)?|h)?(?:\s?[ap]\.?m\.?)?"
 _ZONE = r"\s?(?:z\b|\(?(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?\)?(?=$|[\s/\[])|\(?[a-z]{3,4}\b\)?)"
 STAMP = re.compile(
-    rf"[\s']*(?:(?!{MADE}|total){_MONTH},? )??({DATE})(?:[t_,:\s-]*({CLOCK})\*?({_ZONE})?)?"
+    rf"[\s']*(?:(?!(?:{MADE}|total)\b){_MONTH},? )??({DATE})(?:[t_,:\s-]*({CLOCK})\*?({_ZONE})?)?"
     r"(?:(?<=\d) ?(?:\(.*\)|\[.*\]|(?-i:[A-Z]{3,4}))$)?"  # the name of a zone, after its offset
     r"(?:\s*(?:[-\u2013/]|(?:to|bis)(?![a-z]))\s*\w.*|\s*)$",
     re.IGNORECASE,
@@ -46,12 +50,18 @@ _RESPELLINGS = [
     }.items()
 ]
 EPOCH = re.compile(r"\s*[12]\d{9}(\d{3}){0,3}(\.\d*)?\s*$")  # in seconds, down to nanoseconds
-TIME_NAME = re.compile("date|time|datum|arriv|start|fecha|zeit|日", re.IGNORECASE)
-LOG_NAME = r"session|transaction|charger|charge ?point|connector|\bevse|borne|\bplug|vehicle|rfid|arriv|swap"
+# Like `MADE`, these are for `has_word`.
+ARRIVAL = r"arriv(als?|e[ds]?|ees?|ing|o)|ankunfts?"
+TIME_NAME = re.compile(rf"dates?|times?|datum|{ARRIVAL}|start(s|ed)?|fecha|zeit|日", re.IGNORECASE)
+LOG_NAME = (
+    rf"(session|transaction|charger|charge point|connector|evse|borne|vehicle)s?|plug(s|ged)?|rfid|{ARRIVAL}"
+    r"|swap(s|ped|ping)?"
+)
+PRICE = r"prices?|pricing|prix|pris(er)?|prijs|prijzen|preise?|precios?|precos?|prezz[oi]|cena|hinta"
 TOTAL = "(grand |sub)?totals?|sum(me)?|gesamt|合計|合计"
 _SUMMARY = re.compile(
     r"\b((sub)?totals?|totale|sum(me|mary)?|gesamt|av(era)?ge?|mean|min(imum)?|max(imum)?|base(load)?"
-    r"|(off)?peak(load)?|mittel\w*|durchschnitt|moyenne|medi[ao]n?|promedio|rtc|count)\b|合計|合计|小計|平均"
+    r"|(off)?peak(load)?|mittel(wert)?|durchschnitt|moyenne|medi[ao]n?|promedio|rtc|count)\b|合計|合计|小計|平均"
 )
 DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?$")  # as spreadsheets count days
 BLANKS = {
@@ -102,7 +112,10 @@ def listed(choices: Sequence[object]) -> str:
 
 def short_name(name: str) -> str:
     """A column's name without its unit."""
-    return re.split(r"\s*\[|\s*\([^)]*(?:wh|eur|usd|\$)", name, flags=re.IGNORECASE)[0] or name
+    return (
+        re.split(r"\s*\[|\s*\([^)]*(?:[km]wh|\beuros?\b|\b(?:eur|usd)\b|\$)", name, flags=re.IGNORECASE)[0]
+        or name
+    )
 
 
 def matching(wanted: object, names: Sequence[str]) -> list[int]:
@@ -169,8 +182,16 @@ def decimal_marks(cells: list[str]) -> set[str]:
     return marks
 
 
-def parse_numbers(column: np.ndarray, name: str, usual_mark: str | None) -> np.ndarray:
-    """Blanks and dashes give NaN. `usual_mark` decides where the numbers themselves do not."""
+def parse_numbers(
+    column: np.ndarray,
+    name: str,
+    usual_mark: str | None,
+    leave_out: Callable[[np.ndarray, str], None] | None = None,
+) -> np.ndarray:
+    """Blanks and dashes give NaN. `usual_mark` decides where the numbers themselves do not.
+
+    Cells that are no numbers are an error, or else give NaN and are passed to `leave_out` with the reason.
+    """
     codes, cells = pd.factorize(column)
     texts = ["" if is_blank(cell) else _bare(cell) for cell in cells]
     marked = [text for text in texts if "." in text or "," in text]
@@ -185,9 +206,11 @@ def parse_numbers(column: np.ndarray, name: str, usual_mark: str | None) -> np.n
     values, other = np.full(len(texts), np.nan), ".,".replace(mark, "")
     for i, text in enumerate(texts):
         if not is_blank(text):
-            if not (_NUMBER.match(text) and _GROUPED[mark].match(text)):
-                raise DataError(f"column {name!r} has {cells[i]!r:.40}, which is not a number like 12{mark}5")
-            values[i] = float(text.replace(other, "").replace(",", "."))
-    if np.isinf(values).any():
-        raise DataError(f"column {name!r} has {cells[np.isinf(values).argmax()]!r:.40}, which is too large")
-    return values[codes]
+            valid = _NUMBER.match(text) and _GROUPED[mark].match(text)
+            values[i] = float(text.replace(other, "").replace(",", ".")) if valid else np.inf
+    if (invalid := np.isinf(values)).any():
+        fault = f"column {name!r} has {cells[invalid.argmax()]!r:.40}, which is not a number like 12{mark}5"
+        if leave_out is None:
+            raise DataError(fault)
+        leave_out(invalid[codes], fault)
+    return np.where(invalid, np.nan, values)[codes]

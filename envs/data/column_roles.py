@@ -3,22 +3,23 @@
 import re
 from typing import NamedTuple
 
-from .cells import is_number, plain
+from .cells import is_number
 from .tables import SHEET, TITLE_DATE, Table
+from .words import has_word
 
 _ZONE_WORDS = (
-    r"(node|location|point|station|site|zone|area) ?name|^name$|settlement (point|location)$",
-    r"^(p?node|location|station|site|hub)( ?id)?$|(?<!time )(?<!time)zone$|region|area\b|country|gebiet|^bzn"
-    r"|connection$|^in domain",
+    r"(p?node|location|point|station|site|zone|area) ?name|^name$|settlement (point|location)$",
+    r"^(p?node|location|station|site|hub)( ?id)?$|(?<!time )(gebots|preis)?zone$|region(s|e|al)?|area|country"
+    r"|gebiet|^bzn|connection$|^in domain",
 )
 _CHARGER_WORDS = (  # the largest part first
     r"station|site|location|standort",
-    r"charger|charge ?(point|box)|\bcp|evse|borne|\b(pdc|pile|post)|lade(punkt|saule)|device|^unit(?=.)",
-    r"connect(or|eur)|\b(port|plug|socket|outlet|bay)",
+    r"charger|charge (point|box)|cp|evse|borne|pdc|pile|post|lade (punkt|saule)|device|^unit(?=.)",
+    r"connect(or|eur)|port|plug|socket|outlet|bay",
 )
-_ID = r"\b(u?id|ptid|nbr|no|version|code|index|pos|position|sequence|group)$|^unnamed"
-_NOT_A_VALUE = rf"{_ID}|\b(year|month|day|week|weekday)$"
-_NOT_A_PLACE = r"user|driver|customer|card|vehicle|session|transaction|price|\bper\b|^(id|index|unnamed.*)$"
+_ID = r"(u?id|ptid|nbr|no|version|code|index|pos|position|sequence|group)$|^unnamed"
+_NOT_A_VALUE = rf"{_ID}|(year|month|day|week|weekday)$"
+_NOT_A_PLACE = r"(user|driver|customer|card|vehicle|session|transaction|price)s?|per|^(id|index)$|^unnamed"
 
 
 class Roles(NamedTuple):
@@ -30,7 +31,7 @@ class Roles(NamedTuple):
 
 
 def roles_of(table: Table, times: set[int]) -> Roles:
-    sample, names = table.sample, [plain(name) for name in table.names]
+    sample, names = table.sample, table.names
     sheet = [len(names) - 1] if SHEET in table.added else []
     rest = [i for i, cells in enumerate(sample) if cells and i not in times and i not in sheet]
     rest = [i for i in rest if table.names[i] != TITLE_DATE]
@@ -39,17 +40,17 @@ def roles_of(table: Table, times: set[int]) -> Roles:
     whole = [i for i in numeric if all(re.fullmatch(r"\d+(\.0)?", cell) for cell in sample[i])]
 
     def named(columns: list[int], words: str) -> list[int]:
-        return [i for i in columns if re.search(words, names[i])]
+        return [i for i in columns if has_word(names[i], words)]
 
     zones = [
         i
         for words in _ZONE_WORDS
         for i in sorted(named(texts, words) + named(whole, f"({words})( id| code)?$"))
     ]
-    places = [i for i in sorted(texts + whole) if not re.search(_NOT_A_PLACE, names[i])]
+    places = [i for i in sorted(texts + whole) if not has_word(names[i], _NOT_A_PLACE)]
     chargers = [
         i for words in _CHARGER_WORDS for i in named(places, f"({words}) ?(u?id|no|nr|number|code|name)?$")
     ]
     labels = list(dict.fromkeys([*zones, *chargers, *texts, *sheet, *named(places, _ID)]))
-    values = [i for i in numeric if i not in labels and not re.search(_NOT_A_VALUE, names[i])]
+    values = [i for i in numeric if i not in labels and not has_word(names[i], _NOT_A_VALUE)]
     return Roles(list(dict.fromkeys(zones)), list(dict.fromkeys(chargers)), sheet, labels, values)

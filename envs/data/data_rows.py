@@ -7,14 +7,24 @@ import pandas as pd
 
 from ..errors import DataError
 from .cells import MADE, TOTAL, is_summary, match_stamp
-from .dates import DAY, NO_DATE
+from .dates import DAY, HOUR, NO_DATE
 from .moments import Moments
-from .periods import is_time_of_day
+from .periods import impossible_periods, is_time_of_day
 from .stamps import Stamps
+from .tables import FEW, OVERFLOW, ROW, Table
 
 Cells = dict[int, np.ndarray]
 
-_NO_SESSION = re.compile(rf"({TOTAL}):?|({MADE})\w*(ed|ed (at|on)|:)", re.IGNORECASE)
+_NO_SESSION = re.compile(rf"({TOTAL})\b:?|({MADE})((?<=ed)( at| on)?\b:?|:)", re.IGNORECASE)
+_FARTHEST = 25 * 366 * DAY  # of an arrival from the middle of its log
+
+
+def leave_out(table: Table, cells: Cells, rows: np.ndarray, fault: str, notes: list[str]) -> None:
+    """Warn that these impossible rows are left out. Many are an error, since the file is then misread."""
+    count, where = int(rows.sum()), table.rows_named(cells, rows)
+    if count > max(len(rows) >= 10, min(0.05 * len(rows), max(FEW, 0.01 * len(rows)))):
+        raise DataError(f"{fault}. That is too many of its rows to leave out; correct or remove {where}")
+    notes.append(f"Left out {where}: {fault}.")
 
 
 def filled_down(cells: np.ndarray) -> np.ndarray:
@@ -46,13 +56,15 @@ def _summaries_among(rows: np.ndarray, cells: Cells, timed: np.ndarray) -> np.nd
     return summaries
 
 
-def _without_a_clock(texts: np.ndarray, cells: Cells, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows with no time of day in its column: those that say they are summaries, and the others."""
+def _without_a_clock(texts: np.ndarray, cells: Cells, dated: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The rows with no time of day in its column: summaries, those with an impossible one, and the others."""
     codes, distinct = pd.factorize(texts)
     timed = dated & np.array([*map(is_time_of_day, distinct)], bool)[codes]
-    broken = np.array([bool(re.search(r"\d", text)) for text in distinct], bool)[codes]  # refused later
+    timed[timed] = ~impossible_periods(texts[timed])
+    broken = np.array([bool(re.search(r"\d", text)) for text in distinct], bool)[codes]
     summaries = _summaries_among(dated & ~timed, cells, timed)
-    return summaries, dated & ~timed & ~summaries & ~broken
+    rest = dated & ~timed & ~summaries
+    return summaries, rest & broken, rest & ~broken
 
 
 def _bare_dates(cells: Cells, stamps: Stamps, dated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,21 +93,43 @@ def _is_session(cells: Cells, row: int, names: list[str], under_the_table: bool)
     return bool(texts) and not (under_the_table and list(texts) == [0])
 
 
-def data_rows(
-    found: Moments, cells: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
-) -> np.ndarray:
-    dated = ~np.isnan(stamps.days)
+def _impossible_stamps(found: Moments, written: np.ndarray, stamps: Stamps) -> np.ndarray:
+    """The rows whose stamp is meant for one and is none, such as the 30th of February."""
+    dated, impossible = ~np.isnan(stamps.days), np.zeros(len(written), bool)
     last = len(dated) - 1 - dated[::-1].argmax()
     for row in np.flatnonzero(~dated).tolist():
         text = written[row].strip()
         broken = match_stamp(text) or (row < last and text[:1].isdigit())
-        if broken and text != found.table.names[0] and not is_summary(text):
-            raise DataError(f"{text!r:.60} is not a valid date and time")
+        impossible[row] = bool(broken) and text != found.table.names[0] and not is_summary(text)
+    if not found.intervals and (real := dated & (stamps.days != NO_DATE)).any():
+        far = np.abs(stamps.days - np.median(stamps.days[real])) > _FARTHEST
+        impossible |= real & (far | (stamps.clocks >= DAY + HOUR))
+    return impossible
+
+
+def data_rows(
+    found: Moments, loaded: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
+) -> np.ndarray:
+    cells = {column: texts for column, texts in loaded.items() if column not in (ROW, OVERFLOW)}
+    dated = ~np.isnan(stamps.days)
+    last = len(dated) - 1 - dated[::-1].argmax()
+    if (impossible := _impossible_stamps(found, written, stamps)).any():
+        fault = f"{written[impossible][0].strip()!r:.60} is not a valid date and time"
+        leave_out(found.table, loaded, impossible, fault, notes)
     untimed = stamps.days == NO_DATE
-    if not (dated := dated & ~untimed).any():
+    if not (dated := dated & ~untimed & ~impossible).any():
         raise DataError("it has no rows with a date")
-    if found.moment.clock is not None:
-        summaries, others = _without_a_clock(cells[found.moment.clock], cells, dated)
+    if (clock := found.moment.clock) is not None:
+        summaries, broken, others = _without_a_clock(cells[clock], cells, dated)
+        if broken.any():
+            leave_out(
+                found.table,
+                loaded,
+                broken,
+                f"{cells[clock][broken][0]!r:.40} is not a valid time of day",
+                notes,
+            )
+        dated &= ~broken
     else:
         summaries, others = _bare_dates(cells, stamps, dated)
         if not (found.intervals and (stamps.clocks % DAY == 0).any()):  # some programs write a midnight so
@@ -103,14 +137,16 @@ def data_rows(
                 notes.append(f"{others.sum():,} rows have a date and no time, and count for midnight.")
             others = np.zeros(len(dated), bool)
     if not found.intervals:
-        undated = np.isnan(stamps.days)
+        undated = np.isnan(stamps.days) & ~impossible
         for row in np.flatnonzero(undated & ~_summaries_among(undated, cells, dated & ~summaries)).tolist():
             untimed[row] = _is_session(cells, row, found.table.names, under_the_table=row > last)
         if (totals := dated & ~summaries & _totals_in_a_log(cells)).any():
-            notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer.")
+            where = found.table.rows_named(loaded, totals)
+            notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer: {where}.")
         summaries = summaries | totals
     if count := int((untimed | others).sum()):
-        notes.append(f"Left out {count:,} rows that lack a date or a time of day.")
+        where = found.table.rows_named(loaded, untimed | others)
+        notes.append(f"Left out {count:,} rows that lack a date or a time of day: {where}.")
     if not (dated := dated & ~summaries & ~others).any():
         raise DataError("its dates have no time of day")
     return dated

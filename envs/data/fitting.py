@@ -43,12 +43,25 @@ def _pooled_mean(slots: np.ndarray, values: np.ndarray, enough: int) -> tuple[np
     return mean, used
 
 
+def usual_step(series: pd.Series) -> float:
+    """The commonest time from one entry of a series to the next, in hours."""
+    if not isinstance(series.index, pd.DatetimeIndex):
+        return 1.0
+    steps = series.index.unique().sort_values().to_series().diff().mode()
+    return float(steps.iloc[0] / pd.Timedelta(hours=1)) if len(steps) else 1.0
+
+
 def _hourly(series: pd.Series, what: str) -> tuple[pd.DatetimeIndex, np.ndarray]:
     if not isinstance(series, pd.Series) or not isinstance(series.index, pd.DatetimeIndex):
         raise DataError(f"a fit needs a pandas Series of {what} by time, as read_{what} returns")
     known = series.dropna().sort_index(kind="stable")
     if len(known) < 24:
         raise DataError(f"a fit needs at least 24 hours of {what}, and there are {len(known)}")
+    step = usual_step(known)
+    if step < 1 or (step > 1 and what == "arrivals"):
+        raise DataError(
+            f"a fit needs {what} by the hour, and these are {step:.3g} hours apart; see read_{what}"
+        )
     return pd.DatetimeIndex(known.index), known.to_numpy(float)
 
 

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cells import LOG_NAME, plain
+from .cells import ARRIVAL, LOG_NAME, PRICE
 from .moments import Moments
 from .reading import Reading
 from .stamps import off_grid
 from .units import is_rate
+from .words import has_word
 
-_WHOLESALE = r"lb?mp|\b(rrp|spot|smp|mcp|spp|pun)\b"
-_PRICE = rf"pri[cjsx]|preis|precio|pre[cz]+o|cena|hinta|\btariff\b|dollars|{_WHOLESALE}"
-_COUNT = r"\b(counts?|arrivals|sessions|swaps|visits|vehicles|cars|customers|drivers|demand|anzahl|n)\b"
+_WHOLESALE = "lb?mps?|rrp|spot|smp|mcp|spp|pun"
+_PRICE = f"{PRICE}|tariff|dollars|{_WHOLESALE}"
+_COUNT = r"counts?|arrivals|sessions|swaps|visits|vehicles|cars|customers|drivers|demand|anzahl|n\b"
 _GRID = 300  # seconds; every market's intervals are multiples of it
 
 
@@ -24,11 +25,11 @@ class Kind(NamedTuple):
 
 
 def looks_like_price(name: str) -> bool:
-    return bool(re.search(_PRICE, plain(name)) or re.search(r"[$\u20ac]", name) or is_rate(name))
+    return has_word(name, _PRICE) or bool(re.search(r"[$\u20ac]", name)) or is_rate(name)
 
 
 def count_columns(reading: Reading) -> list[int]:
-    return [i for i in reading.numeric if re.search(_COUNT, plain(reading.names[i]))]
+    return [i for i in reading.numeric if has_word(reading.names[i], _COUNT)]
 
 
 def _are_irregular(times: Moments) -> bool:
@@ -61,15 +62,15 @@ def kind_of(reading: Reading) -> Kind:
     if sign := log_sign(reading):
         return Kind("arrivals", sign)
     priced = next(filter(looks_like_price, (reading.names[i] for i in reading.numeric)), None)
-    telling = [name for name in reading.names if re.search(LOG_NAME, plain(name))]
+    telling = [name for name in reading.names if has_word(name, LOG_NAME)]
     if priced:  # markets have sessions too
-        wholesale = is_rate(priced) or re.search(_WHOLESALE, plain(priced))
-        telling = [name for name in telling if not wholesale or "arriv" in plain(name)]
+        wholesale = is_rate(priced) or has_word(priced, _WHOLESALE)
+        telling = [name for name in telling if not wholesale or has_word(name, ARRIVAL)]
     if telling:
         return Kind("arrivals", f"it has the column {telling[0]!r}", sure=not priced)
     if priced:
         return Kind("prices", f"its rows are at regular times, and {priced!r} is a price")
-    if counts := [i for i in count_columns(reading) if "demand" not in plain(reading.names[i])]:
+    if counts := [i for i in count_columns(reading) if not has_word(reading.names[i], "demand")]:
         return Kind("arrivals", f"{reading.names[counts[0]]!r} is a count")
     if not reading.numeric and not reading.timeline.hour_columns:
         return Kind("arrivals", "it has times and no values")

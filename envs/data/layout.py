@@ -10,9 +10,12 @@ import numpy as np
 from ..errors import DataError
 from .cells import DAY_NUMBER, MADE, TIME_NAME, is_blank, is_number, is_stamp, is_summary, match_stamp
 from .periods import hours_across
+from .words import has_word
 
 SPACES = r"\s{2,}"
-_UNIT_CELL = re.compile(r".*[mk]wh|[\[(].*[\])]$|(string|number|date|he|h|mw|eur|usd)$", re.IGNORECASE)
+_UNIT_CELL = re.compile(
+    r".*[mk]wh[ers]?\b|[\[(].*[\])]$|(string|number|date|he|h|mw|eur|usd)$", re.IGNORECASE
+)
 _TIME_OF_DAY = re.compile(r"([a-z]{1,2} ?)?\d{1,3}([:h]\d\d.*| ?[-\u2013] ?\d\d?|q\d|[abx])?$", re.IGNORECASE)
 
 Row = list[str]
@@ -57,22 +60,27 @@ def _under_a_dated_title(rows: list[Row], places: list[int | None]) -> int | Non
         for row, place in zip(rows, places, strict=True)
     ]
     runs = (i for i in range(1, min(len(rows), 40)) if timed[i] and timed[i : i + 20].count(timed[i]) == 20)
-    if (first := next(runs, None)) is None or re.search("date|datum", " ".join(rows[first - 1]), re.I):
+    if (first := next(runs, None)) is None or has_word(" ".join(rows[first - 1]), "date|datum"):
         return None
     if places[first - 1] is not None and filled_cells(rows[first - 1]) > max(filled_cells(rows[first]), 2):
         return None  # merged cells leave the date in a day's first row alone
     return first if first - places[:first].count(None) <= 3 and title_dates(rows[:first]) else None
 
 
-def with_dates_down(rows: list[Row]) -> list[Row] | None:
-    """A table that has a column for each date, rewritten with a row for each date and time of day."""
+def with_dates_down(rows: list[Row]) -> tuple[list[Row], list[int]] | None:
+    """A table that has a column for each date, rewritten with a row for each date and time of day.
+
+    With it comes the place in `rows` that each new row came from.
+    """
     for i, header in enumerate(rows[:40]):
         dates = [j for j, cell in enumerate(header) if match_stamp(cell)]
         if len(dates) > 1 and dates[0] > 0 and 2 * len(dates) >= filled_cells(header):
-            below = [row + [""] * len(header) for row in rows[i + 1 :] if time_place(row) is None]
+            places = [n for n in range(i + 1, len(rows)) if time_place(rows[n]) is None]
+            below = [rows[n] + [""] * len(header) for n in places]
             if any(hours_across([row[j] for row in below]) for j in range(dates[0])):
                 cells = [[header[j], *row[: dates[0]], row[j]] for j in dates for row in below]
-                return [*rows[:i], ["Date", *header[: dates[0]], "Value"], *cells]
+                turned = [*rows[:i], ["Date", *header[: dates[0]], "Value"], *cells]
+                return turned, [*range(i + 1), *places * len(dates)]
     return None
 
 
@@ -88,7 +96,7 @@ def first_data_row(rows: list[Row]) -> int | None:
         places = [place if filled_cells(row) > 1 else None for place, row in zip(places, rows, strict=True)]
     numbered = [_day_number_place(row) for row in rows]
     if len(rows) - numbered.count(None) > 3 * (len(rows) - places.count(None)):
-        named = any(TIME_NAME.search(" ".join(row)) for row in rows[:40])
+        named = any(has_word(" ".join(row), TIME_NAME.pattern) for row in rows[:40])
         places = numbered if named or places.count(None) > len(rows) - 4 else places
     if not (found := Counter(place for place in places if place is not None)):
         return None
@@ -153,7 +161,9 @@ def header_of(rows: list[Row], first: int, delimiter: str) -> tuple[Row, int]:
     above = [i for i in range(first) if 2 * filled_cells(rows[i]) > width or widths[i] >= width]
     header = list(rows[above[-1]]) if above else []
     if len(above) > 1 and widths[above[-2]] >= width and _gives_units(header, rows[above[-2]]):
-        units = [f" ({unit})" if re.search("wh|utc|gmt|[cew]et", unit.lower()) else "" for unit in header]
+        units = [
+            f" ({unit})" if has_word(unit, "[a-z]*[km]wh[ers]?|utc|gmt|[cew]et") else "" for unit in header
+        ]
         header = [name + unit for name, unit in zip_longest(rows[above[-2]], units, fillvalue="")]
     if header and delimiter == "," and width > len(header):
         raise DataError(
@@ -168,7 +178,7 @@ def title_dates(title: list[Row]) -> list[str]:
     dates = []
     for row in title:
         for before, cell in zip(["", *row], row, strict=False):
-            if not re.search(MADE, cell + ("" if re.search(r"\d", before) else before), re.IGNORECASE):
+            if not has_word(cell if re.search(r"\d", before) else f"{before} {cell}", MADE):
                 after_label = re.sub(r"^[^\d:]*:\s*", "", cell)
                 whole = match_stamp(after_label) and not re.search(r"\s(to|bis|[-\u2013])\s", cell)
                 words = [after_label] if whole else cell.split()

@@ -1,22 +1,23 @@
 """Counting arrivals by the hour in a log, which has a row for each and none for an hour without."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from . import zones
-from .cells import listed, plain
+from .cells import ARRIVAL, listed
 from .hourly import hour_index, hour_starts
 from .reading import Reading
 from .stamps import DAY, HOUR
 from .timeline import Times
+from .words import has_word
 
 ALL = "all"  # the zone that pools the others
 _GAPS_LISTED = 5
 _UNLIKELY_SILENCE = 30  # arrivals that would be expected in it
 _MAX_YEARS = 50
+_STARTS = f"start(s|ed|ing)?|beginn?|connect(ed|ion)?|plug(ged)? in|{ARRIVAL}"
+_STOPS = "stop(s|p|ped)?|end(s|ed?)?|disconnect(ed|ion)?|unplug(ged)?|depart(ed|ure)?"
 
 
 def tally(
@@ -56,10 +57,9 @@ def tally(
 def _keep_starts(reading: Reading) -> None:
     """A log of events has a row for each start, and others for each stop."""
     for column in reading.labels:
-        if re.search(r"action|event|type|status|message|operation", plain(reading.names[column])):
+        if has_word(reading.names[column], "(action|event|type|message|operation)s?|status"):
             values = reading.values_of(column)
-            starts = [v for v in values if re.search(r"start|begin|\bconnect|plug(ged)? in|arriv", plain(v))]
-            stops = [v for v in values if re.search(r"stop|\bend|disconn|unplug|depart", plain(v))]
+            starts, stops = ([v for v in values if has_word(v, words)] for words in (_STARTS, _STOPS))
             started, stopped = (
                 pd.Series(reading.cells[column]).str.strip().isin(v).sum() for v in (starts, stops)
             )
@@ -104,8 +104,10 @@ def count_log(reading: Reading, zone: object, max_silence: float) -> tuple[pd.Se
     times = reading.times()
     if not np.nansum(reading.stamps[0].clocks) and len(reading.timeline.needed) == 1:
         raise DataError("its dates have no time of day")
-    if np.isnan(times.seconds).any():
+    if (skipped := np.isnan(times.seconds)).any():
         clock, advice = reading.timeline.written_in, reading.timeline.other_clock
-        raise DataError(f"it has an arrival at a time that the clocks skip in {clock}; {advice}")
+        reading.leave_out(skipped, f"an arrival is at a time that the clocks skip in {clock}; {advice}")
+        reading.keep(~skipped)
+        times = times._replace(seconds=times.seconds[~skipped])
     _note_repeats(reading, times.seconds)
     return tally(times, None, max_silence, reading.notes)

@@ -1,17 +1,21 @@
 """Which of a row's times it is read by: the start of its interval, or in a log the arrival."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from . import zones
+from .cells import ARRIVAL
 from .periods import are_fractions, clock_times, period_number
 from .stamps import DAY, HOUR, clock_seconds, sampled_seconds
 from .tables import Table
-from .time_columns import LEAVING, OF_THE_RECORD, Moment, TimeColumns
+from .time_columns import LEAVING, OF_THE_RECORD, REQUEST, Moment, TimeColumns
+from .words import has_word
 
-_BEFOREHAND = r"reserv|book|regist|install|commission|birth|sign ?up|request|auction|trade date|trading da"
+_BEFOREHAND = (
+    r"reserv(ed?|ation|ierungs?|iert)|(pre)?book(ed|ing)?|regist(er|ered|ration)|install(ed|ation)?"
+    r"|birth(day|date)?|commission(ed|ing)?|sign ?up|auction|trade date|trading da(y|te)"
+    r"|requested (start|arrival|slot|pickup)"
+)
 _LONGEST_STAY = 14 * DAY
 
 
@@ -62,13 +66,18 @@ class Moments(TimeColumns):
         return " ".join(self.names[column] for column in moment if column is not None)
 
     def _is_aside(self, moment: Moment) -> bool:
-        also = f"|creat|{LEAVING}" if self.intervals else ""
-        return bool(re.search(f"{OF_THE_RECORD}|{_BEFOREHAND}{also}", self._words(moment)))
+        """Whether it is no time to read by. A request is the arrival, unless another time is called that."""
+        aside = f"{OF_THE_RECORD}|{_BEFOREHAND}"
+        if self.intervals:
+            return has_word(self._words(moment), f"{aside}|creat(ed?|ion)|{LEAVING}|{REQUEST}")
+        names = (self.names[i] for i in self.stamped + self.clocks if i not in moment)
+        arrival = any(has_word(name, ARRIVAL) and not has_word(name, aside) for name in names)
+        return has_word(self._words(moment), f"{aside}|{REQUEST}" if arrival else aside)
 
     def _preference(self, moment: Moment) -> tuple[bool, bool, bool, int, bool]:
         varies = any(len(set(self.table.sample[column])) > 1 for column in moment if column is not None)
         timed = moment.stamp in self.timed or moment.clock is not None
-        delivery = bool(re.search("deliver|liefer", self._words(moment)))
+        delivery = has_word(self._words(moment), "deliver(y|ed)|liefer(ung)?")
         return not timed, self._is_aside(moment), not varies, self.rank(moment), not delivery
 
     def seconds(self, moment: Moment, dayfirst: bool = True) -> np.ndarray:

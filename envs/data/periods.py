@@ -78,6 +78,15 @@ def period_numbers(texts: np.ndarray) -> np.ndarray | None:
     return np.array(numbers)[codes]
 
 
+def impossible_periods(texts: np.ndarray) -> np.ndarray:
+    """Which are stray numbers past the day's end. One hour 99 would make the rest quarters of an hour."""
+    codes, cells = pd.factorize(texts)
+    numbers = np.array([period_number(cell) for cell in cells], float)[codes]
+    usual = np.quantile(numbers, 0.9) if len(numbers) else np.nan
+    last = next((25 * n for n in PER_HOUR if usual <= 25 * n), np.inf)
+    return np.asarray((numbers > last) & (last not in numbers or last + 1 not in numbers))
+
+
 def clock_times(texts: np.ndarray) -> np.ndarray:
     codes, cells = pd.factorize(texts)
     if are_fractions(list(cells)):

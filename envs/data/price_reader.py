@@ -1,6 +1,5 @@
 """`swapgym.read_prices`."""
 
-import re
 from datetime import tzinfo
 
 import pandas as pd
@@ -11,9 +10,13 @@ from .hourly import by_hour
 from .kinds import log_sign, looks_like_price
 from .reading import AND, Reading, about
 from .unpacking import Source
+from .words import has_word
 
-_PART_OF_PRICE = r"congest|loss|energy|component|forecast|predispatch|avg|average"
-_OTHER = r"demand|load|volum|quantity|generat|temperat|consum|verbrauch|congest|loss"
+_PART_OF_PRICE = r"congestion|loss(es)?|energy|components?|forecast(s|ed)?|predispatch|r?avg|average"
+_OTHER = (
+    r"demand[ae]?|loads?|volum(e[ns]?|i)?|quantity|generat(ion|ed)|temperatur[ae]?|consum(ption|ed|o)|verbrauch"
+    r"|congestion|loss(es)?"
+)
 _WHOLE_PRICE = "LMP"  # where a table has a row for each part of the price
 
 
@@ -23,8 +26,9 @@ def _price_columns(reading: Reading) -> tuple[list[int], str]:
     priced = [i for i in names if looks_like_price(reading.names[i])]
     tiers = {
         "the operator's files have the price in it": [i for i in names if names[i] == reading.operator.price],
-        "its name marks a price": [i for i in priced if not re.search(_PART_OF_PRICE, names[i])] or priced,
-        "no other column could be a price": [i for i in names if not re.search(_OTHER, names[i])],
+        "its name marks a price": [i for i in priced if not has_word(reading.names[i], _PART_OF_PRICE)]
+        or priced,
+        "no other column could be a price": [i for i in names if not has_word(reading.names[i], _OTHER)],
     }
     return next(((columns, why) for why, columns in tiers.items() if columns), ([], ""))
 
@@ -80,7 +84,7 @@ def _unit(reading: Reading, column: int, prices: pd.Series) -> units.Unit:
                 reading.notes,
             )
         return stated
-    if reading.operator.name:
+    if reading.operator.name and not reading.operator.partial:
         return units.Unit(1, f"{reading.operator.name} gives its prices in it")
     return units.assumed_unit(prices, words, reading.notes)
 
@@ -125,6 +129,7 @@ def read_prices(
     unit: str | None = None,
     *,
     file_timezone: str | tzinfo | None = None,
+    stamps: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -142,6 +147,7 @@ def read_prices(
         timezone: the station's clock, such as "Europe/Paris". The index has none if the file does not tell.
         unit: "MWh", "kWh" or "ct/kWh". A file that names none is taken as per MWh.
         file_timezone: the clock that the file is written in, such as "UTC", if it does not say so itself.
+        stamps: "start" or "end": which end of its interval a time marks, if the file does not say so itself.
         dayfirst: whether 01/02/2024 is in February.
         decimal: "." or ",".
         sheet: of a workbook, or the member of an archive.
@@ -162,7 +168,15 @@ def read_prices(
     """
     with about(path) as source:
         reading = Reading(
-            path, "--", timezone, decimal, sheet, encoding, file_timezone=file_timezone, zone=zone
+            path,
+            "--",
+            timezone,
+            decimal,
+            sheet,
+            encoding,
+            file_timezone=file_timezone,
+            zone=zone,
+            stamps=stamps,
         )
         return prices_in(
             reading, source, zone, column, unit or getattr(path, "attrs", {}).get("unit"), dayfirst

@@ -13,14 +13,14 @@ import pandas as pd
 from ..errors import DataError
 from ..utils import fields
 from . import zones
-from .cells import listed, matching, parse_numbers, squeezed
+from .cells import is_blank, listed, matching, parse_numbers, squeezed
 from .column_roles import roles_of
-from .data_rows import filled_down
+from .data_rows import filled_down, leave_out
 from .hourly import hour_index
 from .moments import Moments
-from .operators import operator_of
+from .operators import UNKNOWN, operator_of
 from .stamps import Stamps
-from .tables import read_table
+from .tables import OVERFLOW, read_table
 from .timeline import HOURS_ACROSS, Timeline, Times
 from .unpacking import Source
 
@@ -73,11 +73,13 @@ class Reading:
         *,
         file_timezone: str | tzinfo | None = None,
         zone: object = None,
+        stamps: str | None = None,
     ) -> None:
         self.flag, self.decimal = flag, decimal and fields.choice("decimal", decimal, [".", ","])
         own = getattr(source, "tz", None) or getattr(getattr(source, "index", None), "tz", None)
         self.timezone = zones.zone_named(timezone) if timezone else own
         self._file_zone = zones.zone_named(file_timezone) if file_timezone else None
+        self._marks = stamps and fields.choice("stamps", stamps, ["start", "end"])
         self.table = table = read_table(source, sheet, encoding, zone)
         self.operator, self.names = operator_of(table.title, table.names), table.names
         if not table.has_header and len(self.operator.columns) == len(self.names) - len(table.added):
@@ -89,14 +91,21 @@ class Reading:
         self.use_timeline(self.new_timeline(intervals=True))
 
     def new_timeline(self, intervals: bool, first: int | None = None) -> Timeline:
+        self.operator = self.operator if intervals else UNKNOWN  # no operator publishes a log
         return Timeline(
-            self.table, self.operator, intervals, first, flag=self.flag, file_zone=self._file_zone
+            self.table,
+            self.operator,
+            intervals,
+            first,
+            flag=self.flag,
+            file_zone=self._file_zone,
+            marks=self._marks,
         )
 
     @cached_property
     def log_times(self) -> Moments:
         """The rows' times as they would be taken if it were a log."""
-        return Moments(self.table, intervals=False, ending=self.operator.ending)
+        return Moments(self.table, intervals=False)
 
     def use_timeline(self, timeline: Timeline) -> None:
         self.timeline, self.notes = timeline, timeline.notes
@@ -119,6 +128,8 @@ class Reading:
         """Read the times, the labels, `value` and `more`. A row of hours becomes a row for each."""
         timeline = self.timeline
         wanted = [*timeline.needed, *timeline.hour_columns, *timeline.found.clocks, *self.labels, *more]
+        if value is None:  # these show that a row with no time is a session all the same
+            wanted += [*timeline.stamped[:2], *self.numeric[:1]]
         self.cells = self.table.load([*wanted, value or 0])  # a log's totals say so in the first column
         if hours := timeline.hour_columns:
             values = np.column_stack([self.cells.pop(i) for i in hours]).ravel()
@@ -127,6 +138,12 @@ class Reading:
             self.cells |= {HOURS_ACROSS: times, hours[0]: values}
         dated, self.stamps = timeline.parse(self.cells, dayfirst)
         self.keep(dated)
+        # A log's times are valid by now, so only the names of its places could have been shifted.
+        if (shifted := self.cells[OVERFLOW]).any() and (
+            value is not None or self.zone_columns or self.chargers
+        ):
+            self.leave_out(shifted, "a row has more cells than the header, as from a comma outside quotes")
+            self.keep(~shifted)
         for column in {*self.zone_columns, *self.chargers}:
             heads = self.cells[column][self.cells[column] != ""]
             if len(heads) < len(self.cells[column]) and len(set(heads)) == len(heads):  # each heads a block
@@ -136,6 +153,10 @@ class Reading:
         if not rows.all():
             self.cells = {i: column[rows] for i, column in self.cells.items()}
             self.stamps = [Stamps(*(part[rows] for part in stamps)) for stamps in self.stamps]
+
+    def leave_out(self, rows: np.ndarray, fault: str) -> None:
+        """Warn of these impossible rows, or refuse many. The caller drops them."""
+        leave_out(self.table, self.cells, rows, fault, self.notes)
 
     def values_of(self, column: int) -> list[str]:
         return sorted({cell.strip() for cell in pd.unique(self.cells[column])} - {""})
@@ -197,25 +218,39 @@ class Reading:
 
     def numbers(self, column: int) -> np.ndarray:
         return parse_numbers(
-            self.cells[column], self.names[column], self.decimal or self.table.usual_mark(column)
+            self.cells[column],
+            self.names[column],
+            self.decimal or self.table.usual_mark(column),
+            self.leave_out,
         )
 
     def times(self, filled: np.ndarray | None = None) -> Times:
         return self.timeline.read(self.cells, self.stamps, self.timezone, filled)
 
-    def intervals(self, column: int) -> tuple[pd.DataFrame, Times]:
-        """One row for each interval that has a value: its `seconds`, its `value`, and which `turn` it is."""
+    def intervals(self, column: int, counts: bool = False) -> tuple[pd.DataFrame, Times]:
+        """One row for each interval that has a value: its `seconds`, its `value`, and which `turn` it is.
+
+        Among `counts`, an impossible one keeps its row, as NaN, so that it is not taken for a zero.
+        """
         values = self.numbers(column)
+        if counts and (negative := values < 0).any():
+            self.leave_out(
+                negative, f"column {self.names[column]!r} has the negative count {values[negative][0]:g}"
+            )
+            values[negative] = np.nan
         if np.isnan(values).all():
             raise DataError(f"column {self.names[column]!r} has no values")
         times = self.times(~np.isnan(values))
         rows = pd.DataFrame({"seconds": times.seconds, "value": values})
-        if skipped := int((rows.seconds.isna() & rows.value.notna()).sum()):
+        if (skipped := np.isnan(times.seconds) & ~np.isnan(values)).any():
             self.notes.append(
-                f"Left out {skipped} values at times that the clocks skip in {self.timeline.written_in}; "
-                f"{self.timeline.other_clock}."
+                f"Left out {skipped.sum()} values at times that the clocks skip in {self.timeline.written_in}"
+                f" ({self.table.rows_named(self.cells, skipped)}); {self.timeline.other_clock}."
             )
-        rows = rows.dropna()
+        kept = ~np.isnan(values)
+        if counts:
+            kept[~kept] = [not is_blank(cell) for cell in self.cells[column][~kept]]
+        rows = rows[kept].dropna(subset="seconds")
         if rows.empty:
             raise DataError(self.notes[-1])
         rows["turn"] = 0

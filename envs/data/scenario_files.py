@@ -82,13 +82,17 @@ class Inputs(NamedTuple, Generic[ModelT]):
 
 def hourly(kind: str, source: object, folder: Path = Path()) -> "pd.Series | None":
     """Prices or arrivals from what a reader takes, or from a mapping of `file` and the reader's options."""
-    if source is None or "missing_hours" in getattr(source, "attrs", ()):
-        return source
+    if source is None:
+        return None
     from inspect import signature
 
     from .arrival_reader import read_arrivals
+    from .fitting import usual_step
     from .price_reader import read_prices
 
+    # A reader's result keeps its attrs when it is resampled.
+    if "missing_hours" in getattr(source, "attrs", ()) and usual_step(source) >= 1:
+        return source
     read: Callable[..., pd.Series] = read_prices if kind == "prices" else read_arrivals
     options = dict(source) if isinstance(source, Mapping) else {"file": source}
     check_keys(options, kind, ["file"], list(signature(read).parameters)[1:])

@@ -29,8 +29,10 @@ from .unpacking import Part, Source, unpack
 _HEAD_BYTES, _HEAD_LINES, _SAMPLE = 400_000, 300, 400
 # A line, or several where a quoted cell spans them.
 _RECORD = re.compile(rb'(?:(?<![^,;\t\r\n])"(?:[^"]|"")*+"|[^\r\n])*+(?:\r\n?|\n|$)')
-_WITHIN_CELLS = bytes(set(range(256)) - set(b",\r\n"))
+FEW = 20  # rows, which a message can list
 SHEET, TITLE_DATE = "sheet", "the title's date"
+# `Table.load` also gives each row's number, and whether the row has more cells than the header.
+ROW, OVERFLOW = -2, -3
 
 
 class Table:
@@ -41,7 +43,11 @@ class Table:
     added: columns that the file does not have, with their values in this part: `SHEET` and `TITLE_DATE`.
     """
 
-    def __init__(self, data: bytes) -> None:
+    # Each with its added cells and the numbers of its rows, which count on from the last one given.
+    _parts: list[tuple[bytes, dict[str, str], np.ndarray]]
+
+    def __init__(self, data: bytes, first_number: int = 1) -> None:
+        """`first_number` is what messages call the first row of `data`."""
         head = _RECORD.findall(data[:_HEAD_BYTES])[: -2 if len(data) > _HEAD_BYTES else None][:_HEAD_LINES]
         kept = [i for i, line in enumerate(head) if line.strip(b' \t\r\n,;"|')]
         lines = [head[i].decode(errors="replace").rstrip("\r\n") for i in kept]
@@ -50,7 +56,9 @@ class Table:
         self.delimiter = delimiter_of(lines)
         rows = [split(line, self.delimiter) for line in lines]
         if len(head) < _HEAD_LINES and len(data) < _HEAD_BYTES and (turned := with_dates_down(rows)):
-            Table.__init__(self, b"".join(delimited(turned)))
+            Table.__init__(self, b"".join(delimited(turned[0])))
+            numbers = np.array(kept)[turned[1]] + first_number
+            self._parts = [(body, added, numbers[start - 1 :]) for body, added, (start,) in self._parts]
             return
         first = first_data_row(rows)
         if first is None or first == len(rows):
@@ -66,7 +74,9 @@ class Table:
         self.added: dict[str, str] = {}
         if time_place(self.first_row) is None and (dates := title_dates(title)):
             self.added[TITLE_DATE] = " or ".join(dates)
-        self._parts = [(data[sum(map(len, head[: kept[first]])) :], self.added)]
+        self._parts = [
+            (data[sum(map(len, head[: kept[first]])) :], self.added, np.array([kept[first] + first_number]))
+        ]
         self.file_format = "text"
         self.guessed_encoding: str | None = None
         self.parts_used: list[str] = []
@@ -79,7 +89,7 @@ class Table:
         self.names = [*self.names[: self._width], *self.added]
         self.head = self._data_rows(self.head, self.added)
         self.rows = list(self.head)
-        for body, added in self._parts[:: len(self._parts) // 20 + 1]:
+        for body, added, _ in self._parts[:: len(self._parts) // 20 + 1]:
             if len(body) < _HEAD_BYTES:
                 every = [line.rstrip(b"\r\n") for line in _RECORD.findall(body)]
                 lines = [every[i] for i in np.random.default_rng(0).permutation(len(every))[:_SAMPLE]]
@@ -115,36 +125,47 @@ class Table:
 
     def load(self, columns: Iterable[int]) -> dict[int, np.ndarray]:
         """Whole columns as text. A large table's other columns are never held in memory."""
-        wanted, frames = sorted(set(columns)), []
-        # A header of our own tells pandas the width, whatever the first row's is.
-        header = ("  " if self.delimiter == SPACES else self.delimiter).join(map(str, range(self._width)))
-        for body, added in self._parts:
-            if self.delimiter in (",", SPACES):
-                self._check_widths(body)
+        wanted, parts = sorted(set(columns)), []
+        # A header of our own tells pandas the width, whatever the first row's is, and adds a cell to it.
+        names = [*range(self._width), OVERFLOW]
+        header = ("  " if self.delimiter == SPACES else self.delimiter).join(map(str, names))
+        for body, added, numbers in self._parts:
             try:
                 frame = pd.read_csv(
                     io.BytesIO(f"{header}\n".encode() + body),
                     sep=self.delimiter,
                     engine="python" if self.delimiter == SPACES else "c",
-                    usecols=[column for column in wanted if column < self._width] or [0],
+                    usecols=[*(column for column in wanted if column < self._width), self._width],
                     index_col=False,
                     dtype=object,
                     na_filter=False,
                     skipinitialspace=True,
+                    skip_blank_lines=False,
                 ).fillna("")
             except ValueError as error:
                 raise DataError(f"it is not a regular table: {error}") from None
-            same = {str(column): value for column, value in enumerate(added.values(), self._width)}
-            frames.append(pd.concat([frame, pd.DataFrame(same, frame.index, dtype=object)], axis=1))
-        whole = pd.concat(frames)
-        return {column: whole[str(column)].to_numpy(object) for column in wanted}
+            cells = {int(name): frame[name].to_numpy(object) for name in frame}
+            filled = np.any([texts != "" for texts in cells.values()], axis=0)
+            # An unquoted 1,234.5 shifts the cells after it. With other delimiters, such cells are remarks.
+            cells[OVERFLOW] = (cells[OVERFLOW] != "") & (self.delimiter == ",")
+            cells[ROW] = np.append(numbers, numbers[-1] + 1 + np.arange(len(frame)))[: len(frame)]
+            cells |= {
+                i: np.array([text], object).repeat(len(frame))
+                for i, text in enumerate(added.values(), self._width)
+            }
+            parts.append({i: cells[i][filled] for i in (*wanted, ROW, OVERFLOW)})
+        return {i: np.concatenate([part[i] for part in parts]) for i in parts[0]}
 
-    def _check_widths(self, body: bytes) -> None:
-        """An unquoted 1,234.5 would shift the cells after it without a trace."""
-        if b'"' in body or b"," * self._width not in body.translate(None, _WITHIN_CELLS):
-            return
-        if line := re.search(rb"[\r\n]\d(?:[^,\r\n]*,){%d}[^,\s][^\r\n]*" % self._width, body):
-            raise DataError(f"this row has more cells than the header: {line[0].decode().strip():.80}")
+    def rows_named(self, cells: dict[int, np.ndarray], rows: np.ndarray) -> str:
+        """The marked rows of `load`'s result as a spreadsheet numbers them, such as "rows 7, 12"."""
+        names = list(map(str, cells[ROW][rows]))
+        if SHEET in self.added:
+            names = [
+                f"{n} of {part}" for n, part in zip(names, cells[len(self.names) - 1][rows], strict=True)
+            ]
+        names = list(dict.fromkeys(names))
+        more = f" and {len(names) - FEW:,} more" if len(names) > FEW else ""
+        return f"row{'s' * (len(names) > 1)} {', '.join(names[:FEW])}{more}"
 
 
 def _named(parts: list[Part], sheet: object) -> list[Part]:
@@ -160,7 +181,9 @@ def _tables_by_header(parts: list[Part], labelled: bool) -> list[dict[Part, Tabl
     passed_over = []
     for part in parts:
         try:
-            table = Table(part.text)
+            table = Table(
+                part.text, int(part.file_format in ("text", "workbook"))
+            )  # others have no header row
         except (NoTableError, csv.Error) as error:
             passed_over.append(str(error))
             continue

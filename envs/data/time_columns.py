@@ -6,24 +6,35 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError
-from .cells import DAY_NUMBER, is_stamp, plain
+from .cells import ARRIVAL, DAY_NUMBER, PRICE, is_stamp
 from .layout import is_calendar
 from .periods import are_fractions, fills_a_day, hours_across, period_number
 from .stamps import clock_seconds, parse_stamps
 from .tables import SHEET, TITLE_DATE, Table
+from .words import has_word, words_of
 
-START = r"start|begin|\bfrom\b|\bvon\b|anfang|debut|arriv|\bconnect|plug(ged)? ?in|ankunft|\bin$|開始|开始"
-END = r"end(e|ed|ing|time|date)?\b|\bto\b|\bbis\b|\bhe\b|\bfin\b|until"
-LEAVING = r"depart|disconn|done|stop|finish|unplug|\bout\b|exit|leav|終了|结束"
-OF_THE_RECORD = r"updat|publi|modif|export|extract|intraday"
+# These are for `has_word`.
+START = (
+    rf"start(s|ed|ing)?|begin(s|n|ning)?|from|von|anfangs?|debut|{ARRIVAL}|connect(ed|ion)?|plug(ged)? in|in$"
+    r"|開始|开始"
+)
+END = r"end(s|ed?|ing)?|^to|to$|(valid|date|time|period|interval|delivery) to|bis|he\b|fin|until"
+LEAVING = (
+    r"depart(s|ed|ure)?|disconnect(ed|ion)?|done|stop(s|p|ped)?|finish(ed)?|unplug(ged)?|out|exit(ed)?"
+    r"|leav(e|ing)|終了|结束"
+)
+REQUEST = r"request(s|ed)?"
+OF_THE_RECORD = r"updated?|publi(sh(ed)?|cation)|modifi(ed|cation)|export(ed)?|extract(ed|ion)?|intraday"
+HOURS = r"h(ou)?rs?|he\b|stunden?|uhr|h?ora|heures?|uur"
 _DURATION = r"duration|duree|dauer|stay|^(charg(e|ing)|total|idle|parking) time( h.*| min.*)?$"
-_HOUR = r"h(ou)?rs?\b|hourend|\bhe\b|time|stunde|zeit|\bh?ora\b|heure|period|interval|\bmtu\b|\buur\b"
-_NOT_A_TIME = r"\b(id|ptid|no|nr|number|phone|serial|card|rfid|charger)$|\b(id|ptid)\b"
-_AN_AMOUNT = r"meter|energy|demand|load|volume|value|\b([km]?wh?|s|secs?|seconds)\b"
+_HOUR = rf"{HOURS}|times?|zeit|period[eos]?|interval(s|o|l[eo]?)?|mtu"
+_NOT_A_TIME = r"(no|nr|number|phone|serial|card|rfid|charger)$|id|ptid"
+_AN_AMOUNT = r"meters?|odometer|energy|demand|load|volume|values?|[km]?wh|[km]?w\b|s\b|secs?|seconds"
+_FLAG = r"repeated( hour)?( flag)?$|dst"
 _CALENDAR = (
     r"(year|jahr|annee|ano|anno|年)\b",
     r"(month|monat|mois|mes|mese|月)\b",
-    r"(day|tag|jour|dia|giorno|日)\b",
+    r"(day|tag|jour|dia|giorno|日)\b(?! ahead)",
 )
 
 
@@ -54,7 +65,7 @@ class TimeColumns:
     def __init__(self, table: Table, intervals: bool, ending: bool) -> None:
         self._unnamed_rank = 2 if ending else 1
         self.table, self.intervals = table, intervals
-        self.names = names = [plain(name) for name in table.names]
+        self.names = names = [words_of(name) for name in table.names]
         self.stamped = self._stamp_columns()
         self.calendar = [] if self.stamped else self._calendar_columns()
         if not self.stamped and not self.calendar:
@@ -65,23 +76,25 @@ class TimeColumns:
         self.hours = self._hours_across()
         others = [i for i in others if i not in self.hours and table.sample[i]]
         self.clocks = [] if self.hours else self._clock_columns(others)
-        self.flag = next((i for i in others if re.search("repeated|dst", names[i])), None)
+        self.flag = next((i for i in others if has_word(names[i], _FLAG)), None)
 
     def named_clocks(self) -> list[int]:
-        return [i for i in self.clocks if re.search(_HOUR, self.names[i])]
+        return [i for i in self.clocks if has_word(self.names[i], _HOUR)]
 
     def _stamp_columns(self) -> list[int]:
         sample = self.table.sample
-        columns = [i for i, name in enumerate(self.names) if not re.search(_NOT_A_TIME, name) and sample[i]]
+        columns = [i for i, name in enumerate(self.names) if not has_word(name, _NOT_A_TIME) and sample[i]]
         columns = [i for i in columns if self.table.names[i] not in (SHEET, TITLE_DATE)]
         stamped = [i for i in columns if _holds_stamps(sample[i][:: len(sample[i]) // 150 + 1])]
         numbered = {}
         for i in columns:
             days = [float(cell.replace(",", ".")) for cell in sample[i] if DAY_NUMBER.match(cell)]
-            if 2 * len(days) > len(sample[i]) and not re.search(_AN_AMOUNT, self.names[i]):
+            if 2 * len(days) > len(sample[i]) and not has_word(self.names[i], _AN_AMOUNT):
                 numbered[i] = float(np.median(days))
         named = [
-            i for i in numbered if re.search(rf"{_HOUR}|date|datum|fecha|日|\bdt$|{START}", self.names[i])
+            i
+            for i in numbered
+            if has_word(self.names[i], f"{_HOUR}|dates?|datum|fecha|日|dt$|{START}|{REQUEST}")
         ]
         if not stamped and not named and TITLE_DATE not in self.table.names:
             named = [i for i in numbered if self._counts_days(i)][:1]
@@ -115,7 +128,7 @@ class TimeColumns:
         names = ["" if i in self.stamped + self.calendar else name for i, name in enumerate(self.table.names)]
         sets = {} if self.timed else hours_across(names)
         if len(sets) > 1:
-            prices = {words: hours for words, hours in sets.items() if re.search("pri[cjsx]|preis", words)}
+            prices = {words: hours for words, hours in sets.items() if has_word(words, PRICE)}
             sets = prices or sets
         if len(sets) > 1:
             raise DataError(
@@ -140,10 +153,10 @@ class TimeColumns:
 
     def _holds_clocks(self, column: int) -> bool:
         cells, name = self._numerals(column), self.names[column]
-        leaving = self.intervals and re.search(LEAVING, name)
-        if leaving or re.search(f"{OF_THE_RECORD}|{_DURATION}|price|count", name):
+        leaving = self.intervals and has_word(name, LEAVING)
+        if leaving or has_word(name, f"{OF_THE_RECORD}|{_DURATION}|prices?|counts?"):
             return False
-        named = bool(re.search(f"{_HOUR}|^minute", name))
+        named = has_word(name, f"{_HOUR}|^minute[ns]?")
         after_date = column - 1 in self.stamped + self.calendar and column + 1 < len(self.names)
         if all(re.fullmatch(r"\d{1,4}(\.0+)?[abxABX*]?", cell) for cell in cells) or are_fractions(cells):
             return named or (after_date and not self.table.has_header)
@@ -166,7 +179,7 @@ class TimeColumns:
         """Whether it counts minutes, or intervals within an hour."""
         cells, name = self.table.sample[column], self.names[column]
         small = all(cell.isdigit() and int(cell) <= 12 for cell in cells)
-        return bool(re.match(r"min(ute\b.*)?$", name) or (small and re.search("interval|quarter", name)))
+        return bool(re.match(r"min(ute\b.*)?$", name) or (small and has_word(name, "intervall?|quarter")))
 
     def _all_moments(self) -> list[Moment]:
         """A date goes with every time of day, unless there are several dates, which take one each."""
@@ -191,9 +204,11 @@ class TimeColumns:
     def _rank(self, column: int) -> int:
         """Starts come before times that do not say what they are, and those before ends."""
         name = self.names[column]
-        if re.search(START, name):
+        if has_word(name, START):
             return 0
-        return 2 if re.search(f"{END}|{LEAVING}", name) else self._unnamed_rank
+        if has_word(name, f"{END}|{LEAVING}"):
+            return 2
+        return 0 if has_word(name, REQUEST) else self._unnamed_rank
 
     def _stamps(self, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return parse_stamps(np.array([row[column] for row in self.table.rows], object), dayfirst=True)

@@ -9,16 +9,19 @@ import pandas as pd
 
 from ..errors import DataError
 from . import periods, zones
-from .cells import squeezed
+from .cells import match_stamp
 from .data_rows import data_rows, written_dates
 from .dates import unswapped
 from .moments import Moments
 from .operators import Operator
 from .stamps import DAY, HOUR, Stamps, offset_seconds, parse_stamps
 from .tables import Table
-from .time_columns import END, START
+from .time_columns import END, HOURS, OF_THE_RECORD, START
+from .words import has_word
 
-_ALL_IN_UTC = re.compile(r"(times( are)?( in)?|time ?zone)\W*(utc|gmt)\b(?! ?[+-])", re.IGNORECASE)
+_ALL_IN_UTC = re.compile(r"\b(times( are)?( in)?|time ?zone)\W*(utc|gmt)\b(?! ?[+-])", re.IGNORECASE)
+_ABBREVIATION = re.compile(r"[(\[]([A-Z]{2,3}T)[)\]]|\b([ECMP]ST)\b")  # of a time zone, in a header
+_STARTS_OR_ENDS = 'pass stamps="start" or stamps="end", or put that word in the header'
 HOURS_ACROSS = -1  # the key of the times of day, once a row of hours has become a row for each
 
 
@@ -31,6 +34,7 @@ class Timeline:
     """Args:
         flag: what the command line puts before this reader's own options.
         file_zone: the clock that the user says the file is written in.
+        marks: "start" or "end", if the user says which end of its interval a time marks.
 
     Attributes:
         columns: those that hold times or parts of them, whether they are used or not.
@@ -48,8 +52,10 @@ class Timeline:
         *,
         flag: str = "--",
         file_zone: tzinfo | None = None,
+        marks: str | None = None,
     ) -> None:
         self.table, self.operator, self.intervals, self._file_zone = table, operator, intervals, file_zone
+        self._marks, self._flag = marks, flag
         self.found = found = Moments(table, intervals, first, operator.ending)
         self.notes = [note.replace("{column}", f"column ({flag}column)") for note in found.notes]
         self.other_clock = f"if it is written in another clock, pass file_timezone ({flag}file-timezone)"
@@ -59,14 +65,22 @@ class Timeline:
         used = (*self._stamps, *found.calendar, found.moment.clock, found.part, found.flag, found.zone_column)
         self.needed = [column for column in used if column is not None]
         self.columns = {*self.needed, *self.stamped, *found.named_clocks()}
+        self._header = " ".join(table.names[i] for i in found.moment if i is not None)
         self.written_in: str | None = None
         self.why_clock = ""
 
     def parse(self, cells: dict[int, np.ndarray], dayfirst: bool | None) -> tuple[np.ndarray, list[Stamps]]:
         """Which rows are data, as against totals, footers and repeated headers, and their stamps."""
-        dayfirst = self.operator.dayfirst if dayfirst is None else dayfirst
+        if dayfirst is None and not self.operator.partial:
+            dayfirst = self.operator.dayfirst
         written = written_dates(self.found, cells)
-        stamps = [parse_stamps(written, dayfirst, self.notes)]
+        try:
+            stamps = [parse_stamps(written, dayfirst, self.notes)]
+        except DataError as ambiguity:
+            if (dayfirst := self.operator.dayfirst) is None:
+                raise
+            self.notes.append(f"Its dates are taken to be in {self.operator.name}'s order, but {ambiguity}.")
+            stamps = [parse_stamps(written, dayfirst, self.notes)]
         if not np.nansum(np.abs(stamps[0].offsets)):  # else they say all there is to know
             stamps += [parse_stamps(cells[column], dayfirst) for column in self._stamps[1:]]
         if self.found.zone_column is not None and np.isnan(stamps[0].offsets).all():
@@ -81,41 +95,57 @@ class Timeline:
 
     def _ends(self, column: int | None, clocks: np.ndarray, moments: np.ndarray) -> bool:
         name = "" if column in (None, HOURS_ACROSS) else self._names[column or 0]
-        if not self.intervals or re.search(START, name):
+        name, operator = self._marks or name, self.operator
+        if not self.intervals or has_word(name, START):
             return False
-        if self.operator.ending or re.search(END, name) or (clocks.max() >= DAY and clocks.min() > 0):
+        if has_word(name, END) or (clocks.max() >= DAY and clocks.min() > 0):
             return True
         step = np.diff(np.unique(moments)[:50]).min(initial=HOUR)
-        if step < HOUR and moments.min() % DAY == step and moments.max() % DAY == 0:
-            self.notes.append(
-                "Its times run from just after one midnight to another, so they are interval ends."
-            )
-            return True
-        return False
+        if operator.ending or (operator.ending_within_hours and (clocks % HOUR).any()):
+            guess = f"are in {operator.name}'s own files" if operator.partial else None
+        elif step < HOUR and moments.min() % DAY == step and moments.max() % DAY == 0:
+            guess = "run from just after one midnight to another"
+        else:
+            return False
+        if guess:
+            self.notes.append(f"Its times are taken for interval ends, as they {guess}; {_STARTS_OR_ENDS}.")
+        return True
 
     def _from_clock_column(
         self, texts: np.ndarray, days: np.ndarray, filled: np.ndarray, zone: tzinfo | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Seconds into the day, and whether they are counted from midnight rather than read off a clock."""
         if (numbers := periods.period_numbers(texts)) is None:
-            clocks = periods.clock_times(texts)
-            clocks = periods.closing_midnights(clocks, days) if self.intervals else clocks
+            written = periods.clock_times(texts)
+            clocks = periods.closing_midnights(written, days) if self.intervals else written
+            said = self._marks or has_word(self._header, f"{START}|{END}")
+            if not said and (clocks != written).any():
+                self.notes.append(
+                    f"Its days close with 00:00, so its times are taken for ends; {_STARTS_OR_ENDS}."
+                )
             return clocks - self._ends(self._clock, clocks, days + clocks), np.zeros(len(days), bool)
         name = "hour" if self.hour_columns else self._names[self._clock or 0]
-        first, last = numbers.min(), numbers.max()
+        first, last, name = numbers.min(), numbers.max(), f"{self._marks or ''} {name}".strip()
         per_hour = next(n for n in periods.PER_HOUR if last <= 25 * n)
         a_whole_day = last > 23 * per_hour or (
             last == 23 * per_hour and (first == 0 or zones.could_be_short(days).all())
         )
-        from_one = first > 0 and (last >= 24 or a_whole_day or not re.search(START, name))
+        starts = has_word(self._marks or name, START)
+        from_one = self._marks == "end" or (first > 0 and (last >= 24 or a_whole_day or not starts))
         if not self.intervals and last < 24:
             return numbers * float(HOUR), np.zeros(1, bool)  # a log's hours are the clock's
-        if first > 0 and not a_whole_day and per_hour == 1 and not re.search(f"{START}|{END}|period", name):
+        if (
+            first > 0
+            and not a_whole_day
+            and per_hour == 1
+            and not has_word(name, f"{START}|{END}|period[eos]?")
+        ):
             raise DataError(
-                f"its hours run from {first} to {last}, and could be starts or ends; "
-                "head their column 'hour ending' or 'hour start'"
+                f"its hours run from {first} to {last}, and could be starts or ends; {_STARTS_OR_ENDS}"
             )
-        if not a_whole_day and not re.search(r"h(ou)?r|\bhe\b|stunde|ora\b|heure", name):
+        if not from_one and not starts and has_word(name, END):
+            self.notes.append(f"Its periods count from 0, so they are taken for starts; {_STARTS_OR_ENDS}.")
+        if not a_whole_day and not has_word(name, HOURS):
             self.notes.append(
                 f"No day is complete, so its periods are taken to last {60 // per_hour} minutes."
             )
@@ -123,22 +153,52 @@ class Timeline:
         counted = periods.counted_from_midnight(numbers, per_hour, days, filled, zone, self.other_clock)
         return numbers * (HOUR / per_hour), counted
 
-    def _own_clock(self) -> tuple[tzinfo | None, str]:
-        """That of stamps without an offset, and how it is known."""
+    def _own_clock(self, station: tzinfo | None) -> tuple[tzinfo | None, str, bool]:
+        """That of stamps without an offset, how it is known, and whether that is a guess."""
         if self._file_zone:
-            return self._file_zone, "the option file_timezone says so"
-        headers = [self.table.names[i] for i in (*self.needed, *sorted(self.columns))]
-        if self.operator.timezone:
-            return zones.zone_named(self.operator.timezone), f"{self.operator.name} writes its files in it"
-        if zone := next(filter(None, map(zones.zone_in, headers)), None):
-            return zone, "the header says so"
-        if _ALL_IN_UTC.search(self.table.title) or str(self._zone_in_cells()).upper() in ("UTC", "GMT"):
-            return UTC, "the file says so"
-        return None, "the file does not say, so its times are taken as they stand"
+            return self._file_zone, "the option file_timezone says so", False
+        operator, in_utc = self.operator, str(self._zone_in_cells()).upper() in ("UTC", "GMT")
+        if operator.timezone and not operator.partial and not in_utc:
+            return zones.zone_named(operator.timezone), f"{operator.name} writes its files in it", False
+        if zone := zones.zone_in(self._header) or (station and zones.offset_in(self._header)):
+            return zone, "the header says so", False
+        if in_utc or _ALL_IN_UTC.search(self.table.title):
+            return UTC, "the file says so", False
+        if operator.timezone:
+            return zones.zone_named(operator.timezone), f"some of its columns are {operator.name}'s", True
+        for name in (self.table.names[i] for i in sorted(self.columns)):
+            if (zone := zones.zone_in(name)) and not has_word(name, OF_THE_RECORD):
+                return zone, f"the column {name!r} is in it", True
+        return None, "the file does not say, so its times are taken as they stand", False
+
+    def _checked_offsets(self, stamps: Stamps, clock: tzinfo | None) -> Stamps:
+        """Without offsets that an abbreviation gives wrongly: CST is Chicago's clock, and also Shanghai's."""
+        found = (match_stamp(cell) for i in self._stamps[:1] for cell in self.table.sample[i][:1])
+        in_stamps = next((match[3].strip(" ()") for match in found if match and match[3]), "")
+        in_header = "".join(next(iter(_ABBREVIATION.findall(self._header)), ""))
+        known, name = np.isfinite(stamps.offsets), in_stamps if in_stamps.isupper() else in_header
+        usual = zones.abbreviations(clock, stamps.days[0]) if clock else {}
+        agree = np.isin(stamps.offsets, list(usual.values())) if clock else stamps.offsets != 0
+        if (known & ~agree).any() and not known.all() and not zones.says_utc(self._header):
+            self.notes.append(
+                f"Only some of its stamps say their clock, so that is not used; {self.other_clock}."
+            )
+        if not clock or not name:
+            return stamps
+        if (offset := usual.get(name)) is not None:
+            wrong = name == in_stamps and offset != offset_seconds(name)
+            return stamps._replace(offsets=stamps.offsets * np.nan) if wrong else stamps
+        if not (
+            known.any() or self._file_zone or zones.says_utc(self._header) or zones.zone_in(self._header)
+        ):
+            self.notes.append(
+                f"Its times are marked {name}, but are taken to be in {clock}; {self.other_clock}."
+            )
+        return stamps
 
     def _zone_in_cells(self) -> tzinfo | None:
         for name, cells in zip(self._names, self.table.sample, strict=True):
-            if re.search(r"time ?zone|^tz$", name) and len(set(cells)) == 1 and zones.is_known(cells[0]):
+            if has_word(name, "time zone|^tz$") and len(set(cells)) == 1 and zones.is_known(cells[0]):
                 return zones.zone_named(cells[0])
         return None
 
@@ -150,7 +210,9 @@ class Timeline:
         filled: np.ndarray | None = None,
     ) -> Times:
         """For the rows of one series. `zone` is the station's, and `filled` marks the rows with a value."""
-        own, self.why_clock = self._own_clock()
+        own, self.why_clock, guessed = self._own_clock(zone)
+        stamps = [self._checked_offsets(stamps[0], own or zone), *stamps[1:]]
+        guess = f"Its clock is taken to be {own}, since {self.why_clock}; to settle that, pass "
         names = [self.table.names[i] for i in self._stamps] or [""]
         days, clocks, counted = stamps[0].days, np.nan_to_num(stamps[0].clocks), np.zeros(1, bool)
         filled = np.ones(len(days), bool) if filled is None else filled
@@ -178,12 +240,16 @@ class Timeline:
                 self.written_in, self.why_clock = "local time with offsets" if offsets.any() else "UTC", why
                 if self._file_zone:
                     self.notes.append("Its stamps say their own clock, so file_timezone is not used.")
+                if guessed and self.operator.partial and not (zone or self._zone_in_cells()):
+                    self.notes.append(f"{guess}timezone (--timezone).")
                 local = [other for j, other in enumerate(walls) if j != i and np.isfinite(other).all()]
                 return self._absolute(wall - offsets, [wall, *local], zone or self._zone_in_cells() or own)
         if (clock := own or zone) is None:
             shift = np.where(np.isin(days, days[filled & (clocks >= DAY)]), -HOUR, HOUR)
             return Times(walls[0] + np.where(counted & (clocks >= 2.5 * HOUR - shift / 2), shift, 0), None)
         self.written_in = str(clock)
+        if guessed and str(own) != str(zone):
+            self.notes.append(f"{guess}file_timezone ({self._flag}file-timezone).")
         midnights = zones.midnights(days, clock) if counted.any() else days
         if own is None and self.intervals and not counted.any() and zones.lack_the_repeat(walls[0], clock):
             self.notes.append(f"It lacks the hour that the clocks repeat in {clock}; {self.other_clock}.")
@@ -203,9 +269,14 @@ class Timeline:
         """A repeated hour is told by its flag, or else by the order of the rows."""
         second = zones.come_again(walls)
         flag = self.found.flag
-        if flag is not None and re.search("repeated|dstflag", squeezed(self._names[flag])):
-            second = np.isin(cells[flag], ("Y", "y", "True", "TRUE", "true", "1"))
+        if flag is not None and has_word(self._names[flag], "repeated|dst flag"):
+            flagged = np.isin(cells[flag], ("Y", "y", "True", "TRUE", "true", "1"))
+            second = flagged if zones.could_repeat(walls[flagged]).all() else second  # else it marks summer
         instants = zones.localise(walls, zone, second)
+        if self.intervals and second.any() and (walls % 60 == 59).all():
+            # Ends may be read off the clock after it has gone back: 01:55, then 01:00.
+            later = zones.localise(walls + 1, zone, second) - 1
+            instants = later if len(np.unique(later)) > len(np.unique(instants)) else instants
         ending = (
             np.isnan(instants) & (walls % 60 == 59) & self.intervals
         )  # the end of the hour before the jump

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..errors import ConfigError, DataError
-from .cells import plain
+from .cells import PRICE, plain
+from .words import has_word, words_of
 
-_ENERGY = re.compile(r"(/|per|pro|_)?[\s_]?([km])wh", re.IGNORECASE)
+_ENERGY = re.compile(r"(/|(?<![a-z])(?:per|pro)|_)?[\s_]?([km])wh[ers]?(?![a-z])", re.IGNORECASE)
+_JOINED = re.compile(r"([a-z]*?)([km]wh)([a-z]*)", re.IGNORECASE)
+# A quantity or a fee, such as 75 kWh or 5 ct/kWh.
+_AMOUNT = re.compile(r"(?<![\w.,:/-])\d{1,3}([.,]\d+)? ?((\S{1,5} ?)?(/|per) ?)?[km]wh", re.IGNORECASE)
 _SPELLINGS = {
     "квт": "kwh",
     "мвт": "mwh",
@@ -21,8 +25,13 @@ _SPELLINGS = {
 }
 _CENTS = r"(cts?|cent(s|imes?|imos?)?|pence|[oö]re|snt|rp|rappen|gr|коп)"
 _CENTS_ALONE = re.compile(rf"(?<![^\W_])(euro?)?{_CENTS}(?![^\W_])")
-_CENTS_BEFORE = re.compile(rf"((?<![^\W_])((euro?)?{_CENTS}|c|p|gbx)|cents?|pence)[.\u20ac]? ?[_ ]?$")
+_CENTS_BEFORE = re.compile(rf"(?<![^\W_])((euro?)?{_CENTS}|c|p|gbx)[.\u20ac]? ?[_ ]?$")
 _WHOLE_MONEY = r"[$\u20ac\u00a3]|\b(eur|euros?|usd|gbp|chf|aud|cad|nzd|dollars?|lb?mp|rrp)\b"
+# Currencies in which a kWh costs more than `_SMALL`.
+_LIGHT_MONEY = (
+    "jpy|inr|krw|cny|rmb|twd|hkd|thb|php|idr|vnd|pkr|lkr|bdt|npr|sek|nok|dkk|isk|czk|huf|rsd|mkd|rub|uah|kzt|try"
+    "|zar|kes|ngn|rwf|ugx|tzs|egp|mxn|clp|cop|ars|uyu|rs|kr|ft|kc|tl|yen|rupees?|pesos?|円|元|\u0440\u0443\u0431|грн"
+)
 _SMALL, _LOW = 2, 40  # prices that are surely not per MWh, and a median at which they may be cents per kWh
 
 
@@ -36,13 +45,17 @@ class Unit(NamedTuple):
 
 
 def _spelt(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text)
+    """With units in Latin letters, and set apart from the words that they are joined to."""
+    text = _JOINED.sub(
+        lambda found: f"{words_of(found[1])} {words_of(found[2].lower() + found[3])}".strip(),
+        unicodedata.normalize("NFKC", text),
+    )
     return re.sub("|".join(_SPELLINGS), lambda found: _SPELLINGS[found[0].lower()], text, flags=re.IGNORECASE)
 
 
 def is_rate(text: str) -> bool:
     """Whether it names something per kWh or MWh, and not an amount of energy."""
-    money = rf"(/|per|pro|{_WHOLE_MONEY}|\b({_CENTS}|p|c|sek|nok|dkk)) ?[km]wh"
+    money = rf"(/|{_WHOLE_MONEY}|\b(per|pro|{_CENTS}|p|c|sek|nok|dkk)) ?[km]wh[ers]?(?![a-z])"
     return bool(re.search(money, re.sub(r"[\s_]+", " ", _spelt(text).lower())))
 
 
@@ -51,12 +64,18 @@ def factor_of(text: str, cents: bool = False) -> float | None:
     if not (energy := next((match for match in found if match[1]), next(iter(found), None))):
         return None
     per_kwh = energy[2].lower() == "k"
-    cents = (cents and per_kwh) or bool(_CENTS_BEFORE.search(text[: energy.start()].lower()))
+    money = text[: energy.start()]
+    joined = (re.search(r" (cents?|pence)$", words_of(form)) for form in (money, money.lower()))
+    if before := _CENTS_BEFORE.search(money.lower()) or next(filter(None, joined), None):
+        # Before MWh, letters such as GR, CT and C name a zone.
+        cents = per_kwh or len(before[1]) > 2 or (before[0] in ("ct", "c", "p") and energy[1] == "/")
+    else:
+        cents = cents and per_kwh
     return (1000 if per_kwh else 1) / (100 if cents else 1)
 
 
 def _names_cents(text: str) -> bool:
-    return bool(_CENTS_ALONE.search(_spelt(text).replace("CT", "").lower()))  # Connecticut, or Central Time
+    return bool(_CENTS_ALONE.search(re.sub("CT|GR", "", _spelt(text)).lower()))  # zones, or Central Time
 
 
 def given_unit(unit: object) -> Unit:
@@ -66,15 +85,28 @@ def given_unit(unit: object) -> Unit:
 
 
 def currencies_in(labels: dict[str, list[str]]) -> list[str]:
-    return [values[0] for name, values in labels.items() if re.search("curr|unit", name.lower())]
+    return [values[0] for name, values in labels.items() if has_word(name, "curr(ency)?|units?")]
+
+
+def _states_a_unit(name: str, text: str) -> bool:
+    """Whether a title, or a label under this name, gives the prices' unit. "Energy in kWh" does not."""
+    if is_rate(text) or has_word(text, f"({PRICE}|^units?)( in)? [km]wh"):
+        return True
+    return bool(_ENERGY.fullmatch(text)) and not has_word(name, "volume|quantity|energy|capacity")
 
 
 def stated_unit(header: str, labels: dict[str, list[str]], title: str) -> Unit | None:
     """From the price column's header, or else from the values of the label columns, or the title."""
     cents = any(_names_cents(text) and not factor_of(text) for text in (header, *currencies_in(labels)))
-    places = {f"column {name!r}": values for name, values in labels.items()} | {"the title": [title]}
+    places = {
+        f"column {name!r}" if name else "the title": texts
+        for name, texts in (labels | {"": [title]}).items()
+        if _states_a_unit(name, _AMOUNT.sub("", texts[0]))
+    }
     ranked = sorted(places.items(), key=lambda place: not is_rate(place[1][0]))
-    for place, texts in [("the header", [header]), *ranked]:
+    amount = _AMOUNT.search(header) and not is_rate(header)  # as in "Price for 50 kWh"
+    for place, texts in [("the header", ["" if amount else header]), *ranked]:
+        texts = texts if place == "the header" else [_AMOUNT.sub("", text) for text in texts]
         if factor := factor_of(texts[0], cents):
             if len({factor_of(text, cents) for text in texts}) > 1:
                 raise DataError(f"its rows have different units: {', '.join(texts)}")
@@ -84,9 +116,7 @@ def stated_unit(header: str, labels: dict[str, list[str]], title: str) -> Unit |
 
 def check_per_kwh(prices: pd.Series, words: str, notes: list[str]) -> None:
     """Some publishers write "per kWh" and mean cents. In yen or rupees, such figures are usual."""
-    other_money = re.search(
-        r"[^\0-\x7f\u20ac\u00a3]|\b(?!EUR|USD|GBP|KWH)[A-Z]{3}(?![A-Za-z])|\b([Rr]s|kr)\b", words
-    )
+    other_money = has_word(words, _LIGHT_MONEY) or re.search("[¥￥₹₩₽₴₺₱฿원]", words)
     if prices.median() > _SMALL and not other_money:
         notes.append(
             f"A median price of {prices.median():.3g} per kWh is very high. "

@@ -27,7 +27,7 @@ MAX_BYTES = 300_000_000  # unpacked
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".xlsx", ".xls")
-_NOT_DATA = re.compile(r"\.|readme|licen[cs]e", re.IGNORECASE)
+_NOT_DATA = re.compile(r"\.|readme(?![a-z])|licen[cs]e(\.\w+)?$", re.IGNORECASE)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, CalamineError, EOFError, OSError, RuntimeError)
 
 Source: TypeAlias = StrPath | pd.Series | pd.DataFrame | pd.Index

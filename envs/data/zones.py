@@ -1,7 +1,7 @@
 """Time zones, and the two hours a year in which a clock is not enough."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import unknown
 from .stamps import DAY, HOUR
+from .words import has_word
 
 _BY_WORD = {
     "cet|cest|mez|mesz": "Europe/Brussels",
@@ -40,14 +41,23 @@ def is_known(name: str) -> bool:
 
 def zone_in(text: str) -> tzinfo | None:
     """The zone that an abbreviation in a header stands for."""
-    words = (
-        zone for word, zone in _BY_WORD.items() if re.search(rf"(?<![a-z])({word})(?![a-z])", text.lower())
-    )
-    return next(map(ZoneInfo, words), None)
+    return next((ZoneInfo(zone) for word, zone in _BY_WORD.items() if has_word(text, word)), None)
+
+
+def offset_in(header: str) -> tzinfo | None:
+    """The fixed offset in a header such as "Time (UTC+1)"."""
+    found = re.search(r"(?:utc|gmt) ?([+-]\d\d?):?(\d\d)?\b", header.lower())
+    return zone_named(f"{found[1]}:{found[2] or '00'}") if found and abs(int(found[1])) <= 14 else None
+
+
+def abbreviations(zone: tzinfo, day: float) -> dict[str | None, float]:
+    """The names of a zone's clock in the year after `day`, each with its seconds from UTC."""
+    times = (datetime.fromtimestamp(day + 91 * DAY * quarter, zone) for quarter in range(4))
+    return {time.tzname(): (time.utcoffset() or timedelta()).total_seconds() for time in times}
 
 
 def says_utc(header: str) -> bool:
-    return bool(re.search(r"(utc|gmt)(?! ?[+-])", header.lower())) and not zone_in(header)
+    return has_word(header, "utc|gmt") and not (zone_in(header) or offset_in(header))
 
 
 def as_index(seconds: np.ndarray) -> pd.DatetimeIndex:

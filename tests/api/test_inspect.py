@@ -80,6 +80,11 @@ def test_it_says_what_it_took_the_file_for_and_why(cli):
     )
 
 
+def test_stamps_makes_times_the_ends_of_intervals(cli):
+    pd.DataFrame({"time": HOURS, "price": 55.5}).to_csv("prices.csv", index=False)
+    assert json.loads(cli("inspect prices.csv --json --stamps end"))["first_hour"] == "2024-01-14T23:00:00"
+
+
 def test_each_file_has_a_clock_of_its_own(cli):
     pd.DataFrame({"time": HOURS, "price": 50.5 + HOURS.hour}).to_csv("prices.csv", index=False)
     pd.DataFrame({"start": TIMES[TIMES.hour == 9]}).to_csv("log.csv", index=False)

@@ -1,6 +1,5 @@
 """Which nested records are the rows of a table. A row inherits the labels of the records around it."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
@@ -8,14 +7,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...utils.progress import progress_bar
-from ..cells import LOG_NAME, is_number, plain
+from ..cells import LOG_NAME, MADE, is_number, plain
 from ..stamps import sampled_seconds
+from ..words import has_word
 from .delimited import Chunks, NoTableError, delimited
 from .shapes import REPEATED, Fields, Flat, Flattener, Record, is_time
 from .trees import Keys
 
-_ABOUT_THE_FILE = re.compile("updat|modif|publi|creat|generat|fetch|export|install|request|issue", re.I)
-_WITHIN_A_DAY = re.compile(r"(\b|_)(h|he|hr|h?ora|heure|stunde|slot|block)(\b|_)|hour|time|period|interval")
+_ABOUT_THE_FILE = f"{MADE}|modifi(ed|cation)|fetch(ed)?|install(ed|ation)?"
+_WITHIN_A_DAY = r"he?\b|hr|h?ora|heure|stunde|slot|block|(hour|time|period|interval)s?|periodo"
 _LONGEST_LABEL, _BATCH = 80, 10_000
 _FIXED_BLOCKS = "A01"  # the IEC 62325 curve type in which a missing point is a gap, and no repeat
 
@@ -44,14 +44,14 @@ def _times(fields: Fields) -> list[Keys]:
 def _are_events(records: list[Flat]) -> bool:
     """Whether they are sessions, whose inner lists are details such as meter readings."""
     fields = records[0].fields
-    times = [path for path in _times(fields) if not _ABOUT_THE_FILE.search(" ".join(path))]
+    times = [path for path in _times(fields) if not has_word(" ".join(path), _ABOUT_THE_FILE)]
     if not times:
         return False
     seconds = sampled_seconds([str(record.fields.get(times[0])) for record in records[:50]])
     if np.nansum(seconds % 300):
         return True
     timed = np.nansum(np.diff(seconds) % 86_400) and len(times) > 1
-    return bool(timed and any(re.search(LOG_NAME, plain(" ".join(path))) for path in fields))
+    return bool(timed and any(has_word(" ".join(path), LOG_NAME) for path in fields))
 
 
 def _labels(flat: Flat, inside: Keys) -> Fields:
@@ -63,7 +63,8 @@ def _labels(flat: Flat, inside: Keys) -> Fields:
         if value is None or any(path[:n] in branches for n in range(1, len(path))):
             continue
         if is_time(value):
-            wanted = not _ABOUT_THE_FILE.search(" ".join(path))
+            # Around a list, a request is the call to the API.
+            wanted = not has_word(" ".join(path), f"{_ABOUT_THE_FILE}|request(ed)?")
         else:
             wanted = str(value).isdigit() or not (is_number(str(value)) or len(str(value)) > _LONGEST_LABEL)
         if wanted:
@@ -79,8 +80,8 @@ class _Finder:
     def visit(self, records: list[Record], path: Keys, inherited: Fields, in_dated_row: bool) -> None:
         flats = [self._flattener.flattened(record) for record in _with_progress(records, "record")]
         dated = any(_times(flat.fields) for flat in flats[:20])
-        keys = " ".join(key.lower() for field in flats[0].fields for key in field)
-        if path and (dated or in_dated_row or (_WITHIN_A_DAY.search(keys) and _times(inherited))):
+        keys = " ".join(key for field in flats[0].fields for key in field)
+        if path and (dated or in_dated_row or (has_word(keys, _WITHIN_A_DAY) and _times(inherited))):
             gaps = any(key[-1] == "curveType" and kind == _FIXED_BLOCKS for key, kind in inherited.items())
             kept = (f.fields for f in flats if not (f.fields.pop((*REPEATED,), False) and gaps))
             self.tables.setdefault(path, []).extend(_Row(inherited, fields) for fields in kept)
@@ -110,7 +111,7 @@ def _lines(rows: list[_Row]) -> Iterator[list[object]]:
     sources = list({id(row.inherited): row.inherited for row in rows}.values())
     labels = {path: value for fields in sources for path, value in fields.items()}
     own_times = [path for row in rows[:20] for path in _times(row.own)]
-    if any(not _ABOUT_THE_FILE.search(" ".join(path)) for path in own_times):
+    if any(not has_word(" ".join(path), _ABOUT_THE_FILE) for path in own_times):
         labels = {path: value for path, value in labels.items() if not is_time(value)}
     for path, value in list(labels.items()):  # a number that all rows share tells none apart
         if str(value).isdigit() and not is_time(value) and all(f.get(path) == value for f in sources):
@@ -123,7 +124,7 @@ def _lines(rows: list[_Row]) -> Iterator[list[object]]:
 
 def _messages(fields: Fields) -> str:
     """What an API says in place of data."""
-    said = [value for path, value in fields.items() if re.search("message|error|reason", str(path).lower())]
+    said = [value for path, value in fields.items() if has_word(" ".join(path), "(message|error|reason)s?")]
     return f"; it says {max(map(str, said), key=len)!r:.150}" if said else ""
 
 

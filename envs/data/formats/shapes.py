@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...errors import DataError
 from ..cells import DAY_NUMBER, TIME_NAME, is_number, is_stamp
+from ..words import has_word
 from .trees import Keys
 
 MAX_POINTS = 5_000_000  # that the periods of one file may fill in
@@ -34,7 +35,7 @@ def is_time(value: object, path: Keys = ()) -> bool:
     if not isinstance(value, str | int | float):
         return False
     if path and (day := DAY_NUMBER.match(str(value))):
-        return bool(TIME_NAME.search(path[-1]) or len(day[1] or "") > 4)
+        return has_word(path[-1], TIME_NAME.pattern) or len(day[1] or "") > 4
     return is_stamp(str(value))
 
 
@@ -99,7 +100,9 @@ def _column_records(columns: dict[Keys, list[object]], fields: Fields) -> dict[K
         return {next(iter(same))[:-1]: [dict(zip(map(" ".join, same), row, strict=True)) for row in rows]}
     named = {path[-1].lower(): value for path, value in fields.items()}
     step = next((named[key] for key in ("resolution", "interval", "step") if key in named), None)
-    start = next((value for key, value in named.items() if "start" in key and is_time(value)), None)
+    start = next(
+        (value for path, value in fields.items() if has_word(path[-1], "starts?") and is_time(value)), None
+    )
     found = {}
     for path, values in columns.items():
         if all(value is None or is_number(str(value)) for value in values[:20]):

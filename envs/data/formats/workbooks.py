@@ -8,6 +8,8 @@ from python_calamine import CalamineWorkbook
 
 from .delimited import Chunks, delimited
 
+_MOST_EMPTY_ROWS = 100  # a table's header is looked for in its first lines alone
+
 
 def _with_midnights(rows: list[list[object]]) -> Iterator[list[object]]:
     """Among stamps with a time, a midnight comes as a bare date."""
@@ -22,8 +24,11 @@ def _with_midnights(rows: list[list[object]]) -> Iterator[list[object]]:
 def sheets_of(data: bytes) -> Iterator[tuple[str, Chunks]]:
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     for name in workbook.sheet_names:
-        rows: list[list[object]] = [list(row) for row in workbook.get_sheet_by_name(name).to_python()]
-        if rows and len(rows[0]) == 1 and all(isinstance(row[0], str) for row in rows):
+        sheet = workbook.get_sheet_by_name(name)
+        rows: list[list[object]] = [list(row) for row in sheet.to_python()]
+        if rows and sheet.start:  # with the empty rows above, so that rows keep their numbers
+            rows[:0] = [[""]] * min(sheet.start[0], _MOST_EMPTY_ROWS)
+        if rows and len(rows[-1]) == 1 and all(isinstance(row[0], str) for row in rows):
             # A CSV that was opened with the wrong delimiter.
             yield name, iter(["".join(f"{row[0]}\n" for row in rows).encode()])
         else:
