@@ -15,6 +15,7 @@ import re
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
 
     from .agents.plan import Plan
@@ -28,6 +29,17 @@ class Removed(NamedTuple):
 
 def draw_plan(figure: "Figure", plan: "Plan") -> None:
     plan.draw(figure)
+
+
+def bootstrap_interval(values: "np.ndarray") -> tuple[float, float]:
+    """The 95% percentile interval of the mean."""
+    import numpy as np
+    from scipy import stats
+
+    if values.min() == values.max():
+        return float(values[0]), float(values[0])
+    found = stats.bootstrap((np.sort(values),), np.mean, method="percentile", rng=0).confidence_interval
+    return float(found.low), float(found.high)
 
 
 HOUR_NAME = re.compile(
@@ -112,6 +124,7 @@ RELEASED: dict[str, str | Removed] = {
     "course.harness:call_in_states": "course.calls:call_in_states",
     "course.harness:numbers": "course.calls:numbers",
     "agents.station.plot:draw_plan": "released:draw_plan",
+    "baselines.suite.standings:bootstrap_interval": "released:bootstrap_interval",
     "baselines.catalog:baseline_makers": "agents.solving:baseline_makers",
     "baselines.loading:import_file": "envs.utils.importing:import_file",
     "baselines.evaluation:affordable": "evaluation.rivals:affordable",

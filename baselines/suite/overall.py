@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .standings import Standing
+from .standings import Standing, t_margin
 
 _RESAMPLES = 2000
 TRACKS = ("tasks", "generalisation")
@@ -60,10 +60,11 @@ def profile(scores: Iterable[np.ndarray], levels: np.ndarray) -> np.ndarray:
 def _overall(agent: str, scores: dict[str, np.ndarray], track: str) -> Overall:
     draws = resampled(scores.values(), same_runs=track == "generalisation")
     interval, means = None, [float(runs.mean()) for runs in scores.values()]
-    if any(len(runs) > 1 for runs in scores.values()):
-        low, high = np.quantile(pooled_interquartile_mean(draws), (0.025, 0.975))
-        interval = float(low), float(high)
     middle = float(pooled_interquartile_mean(scores.values()))
+    if seeds := min((len(runs) for runs in scores.values() if len(runs) > 1), default=0):
+        # The bootstrap's variance is too small by (n - 1) / n. One task may hold most of that variance.
+        margin = t_margin(pooled_interquartile_mean(draws).std() * (seeds / (seeds - 1)) ** 0.5, seeds)
+        interval = middle - margin, middle + margin
     return Overall(agent, scores, middle, interval, float(np.mean(means)), min(means), draws)
 
 

@@ -20,8 +20,8 @@ from .standings import MILESTONES, Standing
 Standings = dict[str, list[Standing]]
 HEADER = ("agent", "seeds", "gap", "95% interval", "IQM", "return", "minutes", "episodes")
 METHOD = (
-    "An interval is a bootstrap over training seeds, or for one run that of its sampled episodes. "
-    "With few seeds it is too narrow. IQM is the interquartile mean. Minutes are the slowest seed's. "
+    "An interval is Student's t over training seeds, and includes the error of any sampled episodes. "
+    "IQM is the interquartile mean. Minutes are the slowest seed's. "
     "A sampled return is the reference's less the mean loss against it, so that it carries little luck."
 )
 SCORES = (
@@ -47,8 +47,8 @@ def overall_cells(row: Overall) -> list[str]:
 
 def overall_caption(rows: list[Overall]) -> str:
     return (
-        f"Over the {len(rows[0].scores)} tasks with an optimum that all these agents ran. The interval is a "
-        "bootstrap over each task's training seeds."
+        f"Over the {len(rows[0].scores)} tasks with an optimum that all these agents ran. The interval is "
+        "Student's t, with the standard error of a bootstrap over each task's training seeds."
     )
 
 

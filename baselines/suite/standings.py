@@ -18,7 +18,7 @@ from ...evaluation.report import normalised
 from .definition import DEFAULT_SUITE, FOLDER, load_suite
 from .job import RESULT_FORMAT
 from .provenance import is_current, on_same_problem, problem_digest, same_agent
-from .yardstick import Yardstick, curve_of, score_of, yardstick_of
+from .yardstick import Score, Yardstick, curve_of, score_of, yardstick_of
 
 STORED = FOLDER / "results" / DEFAULT_SUITE
 Result = Document
@@ -95,12 +95,17 @@ def read_results(folder: StrPath) -> list[Result]:
     ]
 
 
-def bootstrap_interval(values: np.ndarray) -> tuple[float, float]:
-    """The 95% percentile interval of the mean."""
-    if values.min() == values.max():
-        return float(values[0]), float(values[0])
-    found = stats.bootstrap((np.sort(values),), np.mean, method="percentile", rng=0).confidence_interval
-    return float(found.low), float(found.high)
+def t_margin(standard_error: float, seeds: int) -> float:
+    """Half the width of Student's 95% interval. A percentile bootstrap of 3 seeds covers only 74%."""
+    return float(stats.t.ppf(0.975, seeds - 1) * standard_error)
+
+
+def _seed_interval(scores: list[Score], lowest: float) -> tuple[float, float]:
+    """The mean gap's 95% interval. All seeds are scored on the same episodes, whose error does not shrink."""
+    gaps = np.array([score.gap for score in scores])
+    of_episodes = np.mean([np.ptp(score.interval or 0.0) / 2 for score in scores])
+    margin = math.hypot(t_margin(stats.sem(gaps), len(gaps)), of_episodes)
+    return max(float(gaps.mean() - margin), min(lowest, float(gaps.mean()))), float(gaps.mean() + margin)
 
 
 def interquartile_mean(values: np.ndarray) -> float:
@@ -126,6 +131,8 @@ def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
     first, reports = results[0], [result["report"] for result in results]
     scores = [score_of(report, yardstick) for report in reports]
     gaps, interval = np.array([score.gap for score in scores], float), scores[0].interval
+    if len(gaps) > 1 and np.isfinite(gaps).all():
+        interval = _seed_interval(scores, 0.0 if yardstick.reference == "optimum" else -math.inf)
     normal = [
         normalised(score.expected_return, result["naive_return"], yardstick.levels[yardstick.reference])
         for result, score in sorted(zip(results, scores, strict=True), key=lambda pair: pair[0]["seed"] or 0)
@@ -137,7 +144,7 @@ def _standing(results: list[Result], yardstick: Yardstick) -> Standing:
         reference=yardstick.reference,
         seeds=len(results) * (first["seed"] is not None),
         gap=float(gaps.mean()),
-        interval=bootstrap_interval(gaps) if len(gaps) > 1 and np.isfinite(gaps).all() else interval,
+        interval=interval,
         interquartile_mean=interquartile_mean(gaps),
         mean_return=float(np.mean([report["mean_return"] for report in reports])),
         minutes=max(result["seconds"] for result in results) / 60,

@@ -13,6 +13,7 @@ import swapgym
 from support import ROOT
 from swapgym.baselines.suite import pages
 from swapgym.baselines.suite.definition import load_suite
+from swapgym.baselines.suite.overall import _overall
 from swapgym.baselines.suite.provenance import is_current, problem_digest
 from swapgym.baselines.suite.runner import run_suite
 from swapgym.baselines.suite.standings import (
@@ -79,6 +80,20 @@ def test_the_statistics_match_their_definitions():
     assert bootstrap_interval(values) == pytest.approx(
         (values.mean() - margin, values.mean() + margin), abs=0.01
     )
+
+
+@pytest.mark.parametrize("seeds", [2, 3, 5])
+def test_the_intervals_over_a_few_training_seeds_cover_the_mean(seeds):
+    exact = next(result for result in read_results(STORED) if result["report"]["exact"])
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        gaps = enumerate(rng.normal(0.1, 0.02, seeds))
+        results = [exact | {"seed": seed, "report": exact["report"] | {"gap": gap}} for seed, gap in gaps]
+        ((row,),) = standings(results).values()
+        scores = {task: rng.normal(0.1, spread, seeds) for task, spread in enumerate([0.01, 0.02, 0.04])}
+        intervals = row.interval, _overall("mine", scores, "tasks").interval
+        covered.append([low <= 0.1 <= high for low, high in intervals])
+    assert (np.mean(covered, axis=0) >= 0.9).all()
 
 
 def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it(cli):
