@@ -16,7 +16,9 @@ from ..envs.utils.documents import Document
 from ..envs.utils.files import StrPath, atomic_write
 from .stored_models import variant_of
 
-FORMAT = 2  # which adds `variant`. An agent of a built-in problem is still written in format 1.
+# 2 adds `variant`, in which 3 has `projections` for a digest.
+# An agent of a built-in problem is still written in format 1.
+FORMAT = 3
 
 # The names in files. They stay the same if a class moves or is renamed.
 KINDS = {

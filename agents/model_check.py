@@ -1,6 +1,7 @@
 """`swapgym.check_model`: look for what is wrong with a user's model, and say it in the user's terms."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -136,8 +137,8 @@ def _check_as_python(
         raise _fault(
             model,
             state,
-            f"{doing}, {name} is {plain[entry]:g} in Python but {compiled[entry]:g} compiled. Write a whole "
-            "number as a decimal where it is raised to a negative power or grows past 1e18",
+            f"{doing}, {name} is {plain[entry]:g} in Python but {compiled[entry]:g} compiled. A comparison "
+            "may hang on the last digit of a sum; give it a tolerance",
         )
 
 
@@ -166,6 +167,13 @@ def _walk(model: Model, generator: np.random.Generator) -> Iterator[np.ndarray]:
         if not going.any():
             return
         states, streams, asked = after[going], streams[going], asked[going]
+
+
+def check_compiled_rules(model: Model) -> None:
+    """Hold a problem's compiled rules to plain Python, along random episodes."""
+    model.check_rules_unchanged()
+    if model.code_digest:
+        deque(_walk(model, np.random.default_rng(0)), maxlen=0)
 
 
 def _model(problem: "EnvLike | str | type[Model]", keywords: dict[str, object]) -> Model:

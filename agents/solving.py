@@ -28,6 +28,7 @@ from .dp.optimal import OptimalAgent, Optimum
 from .dp.separable import SeparableOptimum, distinct, subproblems_of
 from .dp.spot_check import agrees_with_the_env, check_probabilities
 from .inherited import InheritedAgent, inheriting
+from .model_check import check_compiled_rules
 from .random_agent import RandomAgent
 from .solve_cache import cached
 
@@ -203,6 +204,7 @@ def solve(
             raise ModelError(
                 f"{type(model).__name__} is faulty: its rules write to its tables; use the state"
             )
+        check_compiled_rules(model)
         if parts or agrees_with_the_env(agent):  # each part was checked when it was solved
             return agent
         if not spec_of(model).solver and backup_class(model) is not GenericBackup:
@@ -325,9 +327,8 @@ _latest: dict[ProblemKey, Optimum] = {}
 def optimum_of(model: Model) -> Optimum:
     """`solve`, remembering the last result, because policies are mostly scored several to an env."""
     key = problem_key(model)
-    if (
-        key not in _latest or problem_key(_latest[key].model) != key
-    ):  # its own model may have been edited since
+    optimum = _latest.get(key)
+    if optimum is None or problem_key(optimum.model) != key:  # its own model may have been edited since
         _latest.clear()
-        _latest[key] = solve(model)
-    return _latest[key]
+        optimum = _latest[key] = solve(model)
+    return optimum

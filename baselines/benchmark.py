@@ -14,6 +14,7 @@ from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import SwapGymError, TooLargeError
 from ..envs.utils import fields
 from ..envs.utils.progress import progress_bar
+from ..evaluation.caveats import SamplingWarning
 from ..evaluation.exact import parts_fit_together, transition_count
 from ..evaluation.policies import PolicyLike
 from ..evaluation.report import Report, normalised
@@ -95,7 +96,9 @@ def benchmark(
     quick = quick and parts_fit_together(model)
     many_actions = np.log(model.choices).sum() > np.log(_QUICK_TRANSITIONS / transition_count(model))
     labels = {name: f"{name} (built in)" if name in reports else name for name in built_in}
-    with progress_bar("Scoring", len(built_in), "policy") as bar:
+    # A built-in row's caveats are in its report, and are no fault of the caller's.
+    quiet = warnings.catch_warnings(action="ignore", category=SamplingWarning)
+    with progress_bar("Scoring", len(built_in), "policy") as bar, quiet:
         for name, agent in built_in.items():
             costly = agent.affordable_hours or (
                 agent.stochastic and (many_actions or model.deterministic or stack.altering)
@@ -104,7 +107,7 @@ def benchmark(
             reports[labels[name]] = evaluate(agent, env, affordable(agent, episodes), seed, exact=exactly)
             bar.update()
     reports = on_one_footing(reports, labels.values())
-    control = cache(lambda count: evaluate(built_in[reference], env, count, seed))
+    control = cache(lambda count: evaluate(built_in[reference], env, count, seed, check=False))
     known = reports[labels[reference]]
     for name, report in reports.items():
         if report.episodes and report.episodes != known.episodes and not model.deterministic:

@@ -8,19 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..envs.core.model import Model
-from ..evaluation.estimates import estimate_of, with_estimates
-from ..evaluation.report import Report, relative
+from ..envs.core.model import SHARE_METRICS, Model
+from ..evaluation.estimates import with_estimates
+from ..evaluation.report import Report, relative, skewed_interval
 
 
 def _on_all_episodes(report: Report, full: Report) -> Report:
     """`report`, set beside the reference's return in all the episodes of `full`."""
     assert report.details and full.details
-    loss, reference = estimate_of(report.details.losses), full.reference_return
-    low, high = (relative(end, reference) for end in loss.interval)
+    losses, reference = report.details.losses, full.reference_return
+    low, high = report.gap_interval
+    if reference != report.reference_return:
+        low, high = (relative(end, reference) for end in skewed_interval(losses))
     report = replace(
         report,
-        gap=relative(loss.mean, reference),
+        gap=relative(float(losses.mean()), reference),
         gap_interval=(max(low, 0.0) if report.reference == "optimum" else low, high),
         reference_return=reference,
     )
@@ -51,7 +53,7 @@ def without_luck(model: Model, report: Report, control: Report, known: Mapping[s
             expected[name] += known[name] - control.metrics[name]
             if min(values.min(), theirs[name].min(), known[name]) >= 0:
                 expected[name] = max(expected[name], 0.0)
-            if name.startswith("served"):  # a share
+            if name in SHARE_METRICS:
                 expected[name] = min(expected[name], 1.0)
     return replace(report, expected_metrics=expected)
 

@@ -69,12 +69,14 @@ def register(
     known = [field.name for field in fields(ProblemSpec)]
     for name in parts.keys() - known:
         raise unknown("keyword", name, known)
-    base = None
+    base, add = None, add_problem
     if not (entry_points and isinstance(model, str)):
+        from .core.custom.workers import add_users_problem as add  # type: ignore[assignment]
+
         model, base = _model_class(id, loaded(model))
     spec = ProblemSpec(id=id, model=model, **{"base": base, **parts})  # type: ignore[arg-type]
     try:
-        add_problem(spec, entry_points)
+        add(spec, entry_points)
     except gym.error.Error as error:
         raise ModelError(f'Gymnasium refuses the id {id!r}; use one like "FeeStation-v0". {error}') from None
     return spec

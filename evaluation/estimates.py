@@ -76,10 +76,12 @@ def with_estimates(report: Report, anchor: Anchor, leader: Report | None = None)
     low, high = value.interval
     report = replace(report, details=report.details._replace(anchor=anchor))
     if report.reference == "optimum":
+        if not anchor.margin and abs(anchor.mean) > 1e-9:  # it is then the gap's interval in other units
+            high, low = (anchor.mean - gap * abs(anchor.mean) for gap in report.gap_interval)
         return replace(
             report,
             expected_return=value.mean,
-            expected_return_interval=(low, min(high, max(anchor.mean + anchor.margin, value.mean))),
+            expected_return_interval=(low, high),
             true_gap=(report.gap, report.gap),
             true_gap_interval=report.gap_interval,
         )

@@ -4,7 +4,8 @@ The policy is asked only about the states that it can reach.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -55,16 +56,20 @@ class Expectation(NamedTuple):
     totals: dict[str, float]
 
 
+def _likely_hours(model: Model) -> int:
+    return model.horizon or max(4 * model.period, 4 * WEEK)
+
+
 def transition_count(model: Model) -> float:
     """The most transitions that an exact evaluation of a deterministic policy is likely to take."""
-    hours = model.horizon or max(4 * model.period, 4 * WEEK)
-    return min(model.state_count(), 10**30) * hours * mean_outcome_count(model)
+    return min(model.state_count(), 10**30) * _likely_hours(model) * mean_outcome_count(model)
 
 
-def check_exact(model: Model) -> None:
-    if transition_count(model) > MAX_TRANSITIONS:
+def check_exact(model: Model, factor: float = 1) -> None:
+    """`factor` is the work as a multiple of a deterministic policy's."""
+    if (count := factor * transition_count(model)) > MAX_TRANSITIONS:
         raise TooLargeError(
-            f"this {model.env_id} is too large to evaluate exactly: {transition_count(model):.0e} "
+            f"this {model.env_id} is too large to evaluate exactly: {count:.0e} "
             f"transitions, and the limit is {MAX_TRANSITIONS:.0e}. Leave out exact=True to sample instead."
         )
     if not parts_fit_together(model):
@@ -166,6 +171,15 @@ class _StateDistribution:
         return float(rewards @ model.discount ** np.arange(model.hours)), sums.sum(axis=0)
 
 
+@contextmanager
+def _distribution(
+    agent: Agent, backup: Backup, hours: int | None, progress: bool, visit: Visit | None
+) -> Iterator[_StateDistribution]:
+    workers = min(core_count(), 1 + backup.model.state_count() // _STATES_FOR_A_THREAD, 8)
+    with worker_pool(workers) as run, progress_bar("Evaluating", hours, "hour", progress) as bar:
+        yield _StateDistribution(agent, backup, run, bar, visit)
+
+
 def evaluate_policy(
     agent: Agent, backup: Backup, progress: bool = True, visit: Visit | None = None
 ) -> Expectation:
@@ -174,9 +188,7 @@ def evaluate_policy(
     `visit` is given each hour's reachable states and their probabilities.
     """
     model = backup.model
-    workers = min(core_count(), 1 + model.state_count() // _STATES_FOR_A_THREAD, 8)
-    with worker_pool(workers) as run, progress_bar("Evaluating", model.horizon, "hour", progress) as bar:
-        distribution = _StateDistribution(agent, backup, run, bar, visit)
+    with _distribution(agent, backup, model.horizon, progress, visit) as distribution:
         if model.horizon is not None:
             value, sums = distribution.cycle()
             return Expectation(value, dict(zip(distribution.names, sums.tolist(), strict=True)))
@@ -192,3 +204,13 @@ def evaluate_policy(
         f"under this policy the distribution of states has not settled after {cycle + 1:,} cycles; "
         "leave out exact=True to sample instead"
     )
+
+
+def expected_sum(agent: Agent, hours: int) -> float:
+    """The expected undiscounted reward of the first `hours`, which are an episode or whole cycles."""
+    model = agent.model
+    actions = min(math.prod(model.choices.tolist()), 10**30) if agent.stochastic else 1
+    check_exact(model, actions * hours / _likely_hours(model))
+    with _distribution(agent, backup_class(model)(model), hours, True, None) as distribution:
+        sums = [distribution.cycle()[1] for _ in range(hours // model.hours)]
+    return float(np.sum(sums, axis=0)[: len(model.part_names)].sum())

@@ -261,10 +261,10 @@ class AgentInWrappers:
     batched = True
 
     def __init__(self, agent: Agent, runner: EnvRunner, translator: Transform | None, shown: bool) -> None:
-        self._agent, self._runner, self._translator, self._shown = agent, runner, translator, shown
+        self.agent, self._runner, self._translator, self._shown = agent, runner, translator, shown
 
     def _own_actions(self, obs: object) -> np.ndarray:
-        agent, runner = self._agent, self._runner
+        agent, runner = self.agent, self._runner
         if not self._shown:
             return agent.predict(agent.model.observe(runner.states()))[0]
         if isinstance(obs, np.ndarray) and obs.shape == (runner.count, len(runner.model.observation_names)):

@@ -9,6 +9,7 @@ from scipy import special
 
 Interval = tuple[float, float]
 CONFIDENCE = 0.95
+_FEWEST_FOR_SKEWNESS = 10
 ABSURD_GAP = 10.0  # past this, a gap mostly shows how near 0 the optimum is
 
 
@@ -19,6 +20,26 @@ def mean_interval(values: np.ndarray) -> Interval:
     mean = float(values.mean())
     margin = float(special.stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1))
     return mean - margin / math.sqrt(len(values)), mean + margin / math.sqrt(len(values))
+
+
+def skewness(values: np.ndarray) -> float:
+    deviations = values - values.mean()
+    spread = float(np.sqrt(np.mean(deviations**2)))
+    return float(np.mean((deviations / spread) ** 3)) if spread > 1e-9 * max(abs(values.mean()), 1) else 0.0
+
+
+def skewed_interval(values: np.ndarray) -> Interval:
+    """Student's interval for the mean, extended on the side of the long tail by Hall's transformation (1992).
+
+    With skewness g, T = (mean - mu) / s is skewed too, but T + g T^2 / 3 + g^2 T^3 / 27 + g / (6 n) is not.
+    """
+    (low, high), count = mean_interval(values), len(values)
+    if count < _FEWEST_FOR_SKEWNESS or abs(g := skewness(values)) < 1e-6:
+        return low, high
+    mean, s = float(values.mean()), float(values.std(ddof=1))
+    quantile = math.copysign((high - mean) / s, -g)
+    end = mean - s * 3 / g * (math.cbrt(1 + g * (quantile - g / (6 * count))) - 1)
+    return min(low, end), max(high, end)
 
 
 def relative(loss: float, reference: float) -> float:
@@ -71,11 +92,14 @@ class Details(NamedTuple):
     reference_returns: np.ndarray  # (episodes,)
     totals: dict[str, np.ndarray]  # for each of the first episodes
     anchor: Anchor
+    stretch: int = 1  # with no horizon: how many times their usual length the episodes were
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """How a policy did. Intervals are at 95%, and have no width if the evaluation was exact.
+
+    `==` compares the estimates. Intervals and caveats also depend on which checks the env's wrappers allow.
 
     Attributes:
         mean_return: the plain mean over the episodes, or the exact expectation.
@@ -96,6 +120,7 @@ class Report:
         metrics: service and costs, for an episode, or for a week of an env that never ends.
         totals: likewise for each entry of `info`.
         expected_metrics: `metrics`, but in a benchmark without the luck that other rows did not share.
+        caveats: each reason to doubt the figures or their intervals, with its remedy. Mostly there is none.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -107,9 +132,9 @@ class Report:
 
     env_id: str
     mean_return: float
-    return_interval: Interval
+    return_interval: Interval = field(compare=False)
     gap: float
-    gap_interval: Interval
+    gap_interval: Interval = field(compare=False)
     reference: str
     reference_return: float
     bound: float | None = None
@@ -120,13 +145,14 @@ class Report:
     totals: dict[str, float] = field(repr=False)
     returns: np.ndarray | None = field(default=None, repr=False, compare=False)
     expected_return: float = math.nan
-    expected_return_interval: Interval = (math.nan, math.nan)
+    expected_return_interval: Interval = field(default=(math.nan, math.nan), compare=False)
     expected_metrics: dict[str, float] = field(default_factory=dict, repr=False)
     best_known_return: float | None = None
     true_gap: Interval | None = None
-    true_gap_interval: Interval | None = None
+    true_gap_interval: Interval | None = field(default=None, compare=False)
     score: float | None = None
     naive: str | None = None
+    caveats: tuple[str, ...] = field(default=(), compare=False)
     details: Details | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -147,7 +173,7 @@ class Report:
 
     def as_dict(self) -> dict[str, object]:
         """Plain values for JSON, without the single episodes' returns."""
-        names = [entry.name for entry in fields(self) if entry.compare]
+        names = [entry.name for entry in fields(self) if entry.name not in ("returns", "details")]
         return {name: finite_or_none(getattr(self, name)) for name in names} | {"exact": self.exact}
 
     def __str__(self) -> str:
@@ -170,7 +196,7 @@ class Report:
         return (
             f"return {mean}; gap {gap_text(self.gap)} to {target} of {self.reference_return:,.2f} "
             f"({how}){score}{bounded}\n{figures}"
-        ).rstrip()
+        ).rstrip() + "".join(f"\nCaveat: {caveat}." for caveat in self.caveats)
 
 
 def with_score(report: Report, naive: Report, name: str) -> Report:

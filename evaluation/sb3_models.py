@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import gymnasium as gym
 import numpy as np
 
-from ..envs.core.layers import is_from_a_library, peel, sb3_class
+from ..envs.core.layers import is_from_a_library, loaded_class, peel, sb3_class
 from ..envs.core.model import Model
 from ..envs.core.plain_loop import spaces_of
 from ..envs.core.unwrapping import EnvLike
@@ -31,7 +31,8 @@ class StatisticsWarning(UserWarning):
 
 
 def is_model(policy: object) -> TypeGuard["BaseAlgorithm | BasePolicy"]:
-    return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
+    algorithm = loaded_class("stable_baselines3.common.base_class", "BaseAlgorithm")
+    return isinstance(policy, (*algorithm, *loaded_class("stable_baselines3.common.policies", "BaseModel")))
 
 
 def is_vec_normalize(layer: object) -> TypeGuard["VecNormalize"]:

@@ -5,11 +5,13 @@ A policy goes one way from `evaluate` to its score. No file calls one that is na
 
 1. `routes.py` looks at the policy and the env's wrappers, and chooses how to run the policy: by a fast path
    where that is known to be equivalent, or else by a plain loop. That gives an *actor*.
-2. For an exact score, `memory_check.py` makes sure that the actor has no memory, and `exact.py` carries the
-   distribution over states forward. Otherwise `sampling.py` runs seeded episodes.
-3. Both get their actions from `actors.py`, which calls the user's policy through `policies.py`.
+2. `caveats.py` says when a sample cannot support its interval. `rare_losses.py` looks for what it missed.
+3. For an exact score, `memory_check.py` makes sure that the actor has no memory, and `exact.py` carries the
+   distribution over states forward. Otherwise `sampling.py` runs seeded episodes, and with no horizon
+   `stationarity.py` tests whether they were long enough.
+4. All get their actions from `actors.py`, which calls the user's policy through `policies.py`.
    `stacks.py` and `sb3_models.py` hold what is known of other libraries' wrappers and models.
-4. `estimates.py` sets the return beside the optimum's, or the best known policy's and a bound, in the
+5. `estimates.py` sets the return beside the optimum's, or the best known policy's and a bound, in the
    `Report` of `report.py`.
 
 The expected loss of a policy equals the expected sum of its regrets V*(s) - Q*(s, a) along an episode.
@@ -17,33 +19,42 @@ A regret is itself an expectation over the hour's demand and prices, so the sum 
 a difference of returns.
 """
 
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from ..agents.bounds import quick_bound
 from ..agents.dp.generic_backup import backup_class
-from ..agents.dp.optimal import TablePolicy
+from ..agents.dp.optimal import Optimum, TablePolicy
 from ..agents.solving import baseline_makers, naive_rule, optimum_of
+from ..envs.core.episodes import hour_weights
+from ..envs.core.identity import same_problem
+from ..envs.core.layers import peel
 from ..envs.core.model import Model
 from ..envs.core.unwrapping import EnvLike, model_of
 from ..envs.errors import TooLargeError
+from ..envs.jit.threads import exclusive
 from ..envs.utils import fields
 from ..envs.utils.memory import within_memory
+from . import caveats
 from .actors import Actor, PlainLoop
 from .estimates import anchor_of, with_estimates
 from .exact import check_exact, evaluate_policy
 from .memory_check import check_memoryless
-from .policies import NotEquivalentError, PolicyLike
-from .report import Anchor, Details, Report, mean_interval, relative, with_score
+from .policies import AgentInWrappers, NotEquivalentError, PolicyLike
+from .report import Anchor, Details, Report, relative, skewed_interval, with_score
 from .rivals import remembered_sample, rivals_of
 from .routes import choose_routes
-from .sampling import sample
+from .sampling import Sample, sample
 from .sb3_models import seeded_torch
+from .stationarity import differs_from_zero, extrapolates
 
 Result = TypeVar("Result")
+_STRETCH, _MOST_STEPS, _MOST_PLAIN_STEPS = 4, 20_000_000, 5_000_000  # for longer episodes, if there is no end
 
 
 def evaluate(
@@ -55,6 +66,7 @@ def evaluate(
     exact: bool = False,
     deterministic: bool = True,
     score: bool = False,
+    check: bool = True,
     progress: bool = True,
 ) -> Report:
     """Score a policy against the optimum, or against the best known policy where no optimum is in reach.
@@ -72,6 +84,8 @@ def evaluate(
         deterministic: passed to `predict`. With False and `exact`, the sum uses the policy's probabilities:
             those of a Stable-Baselines3 model, or of a method `action_probabilities(obs)`.
         score: also run the problem's naive rule, without wrappers, to fill in the report's `score`.
+        check: whether to warn where the sample cannot support its interval. To find out, the policy is
+            afterwards asked about up to 30,000 states outside the episodes.
         progress: whether long work shows a bar.
 
     Examples:
@@ -84,19 +98,23 @@ def evaluate(
     model = model_of(env)
     episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
 
-    def plain_report(actor: Actor) -> Report:
+    def plain_report(actor: Actor, check: bool) -> Report:
         if exact:
             return _evaluate_exactly(actor, model, seed, progress)
-        return _evaluate_by_sampling(actor, model, episodes, seed, progress)
+        return _evaluate_by_sampling(actor, model, episodes, seed, progress, check)
 
     def report_of(actor: Actor) -> Report:
-        report = plain_report(actor)
+        report = plain_report(actor, check)
         if not score:
             return report
         name = naive_rule(model)
-        return with_score(report, plain_report(baseline_makers(model)[name](model)), name)
+        return with_score(report, plain_report(baseline_makers(model)[name](model), False), name)
 
-    return with_actor(report_of, policy, env, deterministic, seed)
+    report = with_actor(report_of, policy, env, deterministic, seed)
+    for caveat in report.caveats if check else ():
+        if caveat != caveats.FEW:  # the report says it, and the caller knows how many episodes it asked for
+            warnings.warn(caveat, caveats.SamplingWarning, stacklevel=2)
+    return report
 
 
 def with_actor(
@@ -104,6 +122,9 @@ def with_actor(
 ) -> Result:
     """Call `use` with the actor of the first route that serves."""
     with (
+        nullcontext()
+        if isinstance(env, Model)
+        else exclusive(peel(env).core),  # threads that share an env take turns
         nullcontext() if deterministic else seeded_torch(seed),
         within_memory("this evaluation", "use fewer episodes"),
     ):
@@ -141,12 +162,13 @@ def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> 
         episodes=None,
         metrics=model.metrics(totals),
         totals=totals,
+        caveats=tuple(caveats.of_solver(optimum)),
     )
 
 
 def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
     """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
-    returns, _, totals, paths, _ = sample(actor, model, 32, seed, None, False)
+    returns, _, totals, paths, *_ = sample(actor, model, 32, seed, None, False)
     stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
     if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
         raise TooLargeError(
@@ -155,44 +177,127 @@ def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str
     return float(returns[0]), totals
 
 
-def _evaluate_by_sampling(actor: Actor, model: Model, episodes: int, seed: int, progress: bool) -> Report:
+def _long_enough(
+    run: Callable[[int], list[Sample]], actor: Actor, model: Model, episodes: int
+) -> tuple[list[Sample], int]:
+    """`run(stretch)`, with longer episodes for as long as its first sample drifts, and that `stretch`."""
+    steps, stretch = episodes * len(hour_weights(model).returns), 1
+    most = _MOST_PLAIN_STEPS if isinstance(actor, PlainLoop) else _MOST_STEPS
+    while (samples := run(stretch))[0].drifts and steps * stretch * _STRETCH <= most:
+        stretch *= _STRETCH
+    return samples, stretch
+
+
+def _own_starts(found: Sample) -> np.ndarray | None:
+    return found.paths.starts if found.paths and not found.paths.usual.all() else None
+
+
+def _against_the_optimum(
+    actor: Actor, optimum: Optimum, model: Model, episodes: int, seed: int, progress: bool
+) -> tuple[Sample, Details]:
+    def optimal_returns(found: Sample) -> np.ndarray:
+        starts = _own_starts(found)
+        return np.full(episodes, optimum.value) if starts is None else optimum.state_values(starts)
+
+    def run(stretch: int) -> list[Sample]:
+        regret = None if model.deterministic else optimum.regret
+        found = sample(actor, model, episodes, seed, regret, progress, stretch=stretch)
+        if extrapolates(model, len(hour_weights(model, stretch).returns)) and not found.foreseen:
+            # Return and loss add up to V* in expectation, and V* knows of changes too slow for any sample.
+            excess = found.returns + found.losses - optimal_returns(found)
+            tolerance = optimum.error_bound + 1e-4 * abs(optimum.value)
+            found = found._replace(drifts=found.drifts or differs_from_zero(excess, tolerance))
+        return [found]
+
+    (found,), stretch = _long_enough(run, actor, model, episodes)
+    best, losses = optimal_returns(found), found.losses
+    anchor = Anchor(optimum.value) if _own_starts(found) is None else anchor_of(best, seed)
+    if found.foreseen:
+        losses = (
+            sample(optimum, model, episodes, seed, None, progress, found.paths, stretch).returns
+            - found.returns
+        )
+    elif model.deterministic:
+        losses = (best - found.returns).round(8)
+    return found, Details(seed, losses, best, found.episode_totals or {}, anchor, stretch)
+
+
+def _against_the_best_known(
+    actor: Actor, model: Model, episodes: int, seed: int, progress: bool
+) -> tuple[Sample, Details]:
+    def run(stretch: int) -> list[Sample]:
+        known = remembered_sample(actor, model, episodes, seed, progress) if stretch == 1 else None
+        found = known or sample(actor, model, episodes, seed, None, progress, stretch=stretch)
+        rivals = rivals_of(model)
+        if found.paths or extrapolates(model, len(hour_weights(model).returns)):
+            # A wrapper may have chosen the seeds or the starts, and the reference may drift too.
+            best = sample(
+                rivals.agents[rivals.best], model, episodes, seed, None, progress, found.paths, stretch
+            )
+            return [found._replace(drifts=found.drifts or best.drifts), best]
+        return [found, found._replace(returns=rivals.best_returns(episodes, seed, progress))]
+
+    (found, reference), stretch = _long_enough(run, actor, model, episodes)
+    best, usual = reference.returns, _own_starts(found) is None and stretch == 1
+    anchor = rivals_of(model).anchor(episodes, seed, progress) if usual else anchor_of(best, seed)
+    return found, Details(seed, best - found.returns, best, found.episode_totals or {}, anchor, stretch)
+
+
+def _is_the_optimum(actor: Actor, model: Model) -> bool:
+    """Whether it is the optimal agent itself, in wrappers or not."""
+    given = actor.policy.given if isinstance(actor, PlainLoop) else actor
+    agent = given.agent if isinstance(given, AgentInWrappers) else given
+    return isinstance(agent, Optimum) and same_problem(agent.model, model)
+
+
+def _evaluate_by_sampling(
+    actor: Actor, model: Model, episodes: int, seed: int, progress: bool, check: bool
+) -> Report:
     try:
         optimum = optimum_of(model)
     except TooLargeError:
         optimum = None
-    regret = optimum.regret if optimum and not model.deterministic else None
-    known = None if optimum else remembered_sample(actor, model, episodes, seed, progress)
-    returns, losses, totals, paths, details = known or sample(actor, model, episodes, seed, regret, progress)
-    own_starts = paths.starts if paths and not paths.usual.all() else None
     if optimum:
-        best = np.full(episodes, optimum.value) if own_starts is None else optimum.state_values(own_starts)
-        reference, least_loss = "optimum", 0.0
-        anchor = Anchor(optimum.value) if own_starts is None else anchor_of(best, seed)
-        reference_return = anchor.mean
-        losses = (best - returns).round(8) if model.deterministic else losses
+        found, details = _against_the_optimum(actor, optimum, model, episodes, seed, progress)
+        reference, reference_return = "optimum", details.anchor.mean
     else:
-        rivals = rivals_of(model)
-        reference, least_loss = rivals.best, -np.inf
-        if paths:  # a wrapper may have chosen the seeds or the starts
-            best = sample(rivals.agents[reference], model, episodes, seed, None, progress, paths).returns
-        else:
-            best = rivals.best_returns(episodes, seed, progress)
-        anchor = rivals.anchor(episodes, seed, progress) if own_starts is None else anchor_of(best, seed)
-        losses, reference_return = best - returns, float(best.mean())
-    low, high = mean_interval(losses)
+        found, details = _against_the_best_known(actor, model, episodes, seed, progress)
+        reference, reference_return = rivals_of(model).best, float(details.reference_returns.mean())
+    losses, (low, high), doubts = details.losses, skewed_interval(details.losses), list[str]()
+    # Without an optimum, losses are all the same if the policy is the reference itself.
+    certain = caveats.is_constant(losses) and (
+        model.deterministic or not optimum or _is_the_optimum(actor, model)
+    )
+    if not certain:
+        unseen = caveats.unseen_loss(actor, optimum, found, seed) if optimum and check else None
+        (low, high), doubts = caveats.loss_interval(losses, unseen, abs(reference_return))
+    if found.foreseen:
+        doubts.append(caveats.FORESIGHT)
+    elif optimum:
+        low = max(low, 0.0)
+    if found.drifts:
+        doubts.append(caveats.drift_caveat(len(hour_weights(model, details.stretch).returns)))
     report = Report(
         env_id=model.env_id,
-        mean_return=float(returns.mean()),
-        return_interval=mean_interval(returns),
+        mean_return=float(found.returns.mean()),
+        return_interval=skewed_interval(found.returns),
         gap=relative(float(losses.mean()), reference_return),
-        gap_interval=(relative(max(low, least_loss), reference_return), relative(high, reference_return)),
+        gap_interval=(relative(low, reference_return), relative(high, reference_return)),
         reference=reference,
         reference_return=reference_return,
-        bound=None if optimum or own_starts is not None else quick_bound(model),
+        bound=None if optimum or _own_starts(found) is not None else quick_bound(model),
         episodes=episodes,
-        metrics=model.metrics(totals),
-        totals=dict(totals),
-        returns=returns.copy(),
-        details=Details(seed, losses, best, details or {}, anchor),
+        metrics=model.metrics(found.totals),
+        totals=dict(found.totals),
+        returns=found.returns.copy(),
+        caveats=(*doubts, *caveats.of_solver(optimum)),
+        details=details,
     )
-    return with_estimates(report, anchor)
+    report = with_estimates(report, details.anchor)
+    low, high = report.return_interval
+    if (
+        optimum and not low <= report.expected_return <= high
+    ):  # the episodes lack some rare cost, which V* has
+        ends = (low, high, *report.expected_return_interval)
+        return replace(report, return_interval=(min(ends), max(ends)))
+    return report

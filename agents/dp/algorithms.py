@@ -8,6 +8,8 @@ turns V into V', and b = discount**P, then MacQueen and Porteus give, in every s
     V' + b / (1 - b) * min(V' - V)  <=  V*  <=  V' + b / (1 - b) * max(V' - V).
 
 The bounds close as fast as the station forgets where it started, however near 1 the discount is.
+Where an episode can end, the terminal state counts among the states. Its value is always 0, so min and max
+include a change of 0, and no constant may be added to the other values.
 """
 
 import math
@@ -29,7 +31,7 @@ from .optimal import OptimalAgent
 VALUE_BYTES = 600e6  # past this, only some hours' values are kept
 TOLERANCE = 1e-6
 MAX_WEEKS = 200
-_SLOW, _DAMPING = 0.99, 0.2
+_SLOW, _DAMPING, _STEADY = 0.99, 0.2, 1e-3
 
 
 class Bracket(NamedTuple):
@@ -37,7 +39,7 @@ class Bracket(NamedTuple):
 
     low: float
     high: float
-    values: np.ndarray  # at hour 0, right up to a constant
+    values: np.ndarray  # at hour 0; right up to a constant, unless an episode can end
     mean_change: float  # halfway between the least and the greatest change of a value in the last cycle
 
     def within(self, tolerance: float) -> bool:
@@ -74,7 +76,8 @@ class Sweeper:
         model, start = self.backup.model, self.backup.index(self.backup.model.start_states())
         with self.backup.stepper() as step:
             cycle = partial(self.sweep, step, bar)
-            yield from brackets(cycle, self.kept[0], self.kept[model.hours], start, model, max_cycles)
+            new, old = self.kept[0], self.kept[model.hours]
+            yield from brackets(cycle, new, old, start, model, max_cycles, lambda: self.backup.can_end)
 
 
 def backward_induction(backup: Backup, progress: bool = True) -> OptimalAgent:
@@ -101,24 +104,38 @@ def brackets(
     start: tuple[np.ndarray | int | slice, ...] | np.ndarray | int,
     model: Model,
     max_cycles: int,
+    can_end: Callable[[], bool] = bool,
 ) -> Iterator[Bracket]:
-    """Value iteration. `cycle` fills `new` from `old`, and `new[start]` are the values at reset."""
+    """Value iteration. `cycle` fills `new` from `old`, and `new[start]` are the values at reset.
+
+    `can_end()` says, after a cycle, whether any transition ends the episode.
+    """
     ahead = 1 / math.expm1(-model.period * math.log(model.discount))  # b / (1 - b)
-    spread = math.inf
+    spread, shrunk = math.inf, 0.0
     for done in range(1, max(max_cycles, 1) + 1):
         cycle()
         least, greatest = _change_range(new.ravel(), old.ravel())
-        value = float(new[start].mean())
+        if can_end():
+            least, greatest = min(least, 0.0), max(greatest, 0.0)
+        value, shrunk_before = float(new[start].mean()), shrunk
         yield Bracket(value + ahead * least, value + ahead * greatest, new, (least + greatest) / 2)
         # The bounds hold whatever values a cycle starts from, which allows two remedies for slow progress.
         shrunk, spread = (greatest - least) / spread if spread else 0.0, greatest - least
-        if shrunk > _SLOW * ahead / (1 + ahead) and done < max_cycles:
+        if can_end() and done < max_cycles:
+            # Once the changes shrink at a steady rate, Aitken's extrapolation sums them.
+            if 0 < shrunk < 1 and abs(shrunk - shrunk_before) < _STEADY * (1 - shrunk):
+                new += min(shrunk / (1 - shrunk), ahead) * (new - old)
+            elif shrunk > _SLOW * ahead / (1 + ahead):
+                new -= _DAMPING * (new - old)
+        elif shrunk > _SLOW * ahead / (1 + ahead) and done < max_cycles:
             stalled = shrunk > (1 - 1e-7) * ahead / (1 + ahead) and done * model.period >= 2 * WEEK
             # Where some states never reach the others, each one's change shrinks geometrically: sum it.
             # Where the batteries go round in step, the changes oscillate: damp them.
             new += (ahead if stalled and done.bit_count() == 1 else -_DAMPING) * (new - old)
         if done < max_cycles:
-            np.subtract(new, new[start].mean(), out=old)  # small numbers keep their digits
+            np.subtract(
+                new, 0.0 if can_end() else new[start].mean(), out=old
+            )  # small numbers keep their digits
 
 
 def cycle_limit(model: Model) -> int:
@@ -135,7 +152,9 @@ def value_iteration(
             bar.set_postfix_str(f"error below {(bracket.high - bracket.low) / 2:.2g}", refresh=False)
             if bracket.within(tolerance):
                 break
-    error_bound, converged = (bracket.high - bracket.low) / 2, bracket.within(tolerance)
+    # Values that cannot be shifted to the middle of the bounds may lie at one end of them.
+    error_bound = (bracket.high - bracket.low) / (1 if backup.can_end else 2)
+    converged = bracket.within(tolerance)
     if not converged:
         warnings.warn(
             f"value iteration did not converge in {max_cycles:,} cycles: the value may be off by "
@@ -144,6 +163,6 @@ def value_iteration(
             stacklevel=3,
         )
     remaining = bracket.mean_change / -math.expm1(model.period * math.log(model.discount))
-    for hour, values in sweeper.kept.items():
+    for hour, values in () if backup.can_end else sweeper.kept.items():
         values += remaining * model.discount ** (model.period - hour)
     return OptimalAgent(backup, sweeper.codes, sweeper.kept, error_bound, converged)

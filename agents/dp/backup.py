@@ -10,7 +10,7 @@ import numpy as np
 from ...envs.core.model import Model
 from ...envs.core.stepping import LEVEL
 from ...envs.jit.decorators import generic, kernel
-from ...envs.jit.threads import WorkerPool, core_count, worker_pool
+from ...envs.jit.threads import WorkerPool, core_count, exclusive, worker_pool
 
 _WORTH_A_THREAD = 2e6  # operations in an hour
 
@@ -37,6 +37,7 @@ class Backup(ABC):
     """
 
     grid: Grid
+    can_end = False  # whether a transition that it has backed up ends the episode
     instead = "a smaller scenario, or compare policies with swapgym.evaluate"
 
     def __init__(self, model: Model) -> None:
@@ -95,7 +96,8 @@ class Backup(ABC):
         with worker_pool(workers) as run:
 
             def step(hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
-                self.prepare(hour % self.model.period, later, run)
-                run(lambda *share: self.back_up_hour(hour, later, values, codes, *share))
+                with exclusive(self):  # `prepare` fills buffers, and threads may share an optimum
+                    self.prepare(hour % self.model.period, later, run)
+                    run(lambda *share: self.back_up_hour(hour, later, values, codes, *share))
 
             yield step

@@ -43,21 +43,23 @@ def _expected(
     later: np.ndarray,
     arrivals: np.ndarray,
     after: np.ndarray,
-) -> float:
+) -> tuple[float, bool]:
+    """The action's Q-value, and whether it can end the episode."""
     spec, tables, distributions, grid, _ = problem
     phase, event_chance = spec.phase[state[HOUR]], event_probability(tables, state, action)
-    expected, more = 0.0, True
+    expected, ends, more = 0.0, False, True
     while more:
         chance = probability(distributions, phase, arrivals, event_chance)
         if chance != 0:
             copy(state, after)
             gain, _, _, terminated = attempt(spec, tables, after, action, arrivals)
+            ends |= terminated and not np.isnan(gain)
             if not terminated:
                 cell = locate(grid, after)
                 gain += np.nan if cell == NOWHERE else later[cell, state[LEVEL]]
             expected += chance * gain
         more = next_outcome(distributions, phase, arrivals)
-    return expected
+    return expected, ends
 
 
 @allocating_kernel
@@ -69,11 +71,11 @@ def _back_up(
     values: np.ndarray,
     codes: np.ndarray,
     arrivals: np.ndarray,
-) -> None:
-    """`later` is already averaged over the price's move."""
+) -> bool:
+    """`later` is already averaged over the price's move. Return whether any transition ends the episode."""
     spec, tables, _, _, every = problem
     state, after, action = spec.start.copy(), spec.start.copy(), every[0].copy()
-    tried = np.full(len(every), -1)
+    tried, can_end = np.full(len(every), -1), False
     for cell in range(len(cells)):
         for level in range(values.shape[1]):
             copy(cells[cell], state)
@@ -92,13 +94,15 @@ def _back_up(
                     code = code * spec.choices[entry] + action[entry]
                 if tried[code] != visit:
                     tried[code] = visit
-                    expected = _expected(problem, state, action, later, arrivals, after)
+                    expected, ends = _expected(problem, state, action, later, arrivals, after)
+                    can_end |= ends
                     if np.isnan(expected):
                         best = np.nan
                         break
                     if expected > best:
                         best, codes[cell, level] = expected, code
             values[cell, level] = best if np.isfinite(best) else np.nan
+    return can_end
 
 
 class GenericBackup(Backup):
@@ -140,7 +144,10 @@ class GenericBackup(Backup):
         self, hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
     ) -> None:
         rows, arrivals = share(len(values), worker, workers), self.model.blank_arrivals()
-        _back_up(self._problem, hour, self._cells[rows], self._priced, values[rows], codes[rows], arrivals)
+        if _back_up(
+            self._problem, hour, self._cells[rows], self._priced, values[rows], codes[rows], arrivals
+        ):
+            self.can_end = True
 
     def back_up(
         self, phase: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
@@ -154,6 +161,7 @@ class GenericBackup(Backup):
             def step(hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
                 unchecked(hour, later, values, codes)
                 if not self._faults_are_harmless and np.isnan(values).any():
+                    self.model.check_rules_unchanged()
                     deque(reachable_states(self.model, self.grid, self._cells), maxlen=0)
                     self._faults_are_harmless = True
 

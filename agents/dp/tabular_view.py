@@ -49,6 +49,19 @@ class _Transitions(Mapping[int, dict[int, list[Transition]]]):
         return self._view.n_states
 
 
+def _size(model: Model) -> tuple[int, int, float]:
+    """Its states in an hour, its actions, and its transitions."""
+    states, actions = min(model.state_count(), 10**30), min(np.prod(model.choices, dtype=object), 10**30)
+    return states, actions, float(states * model.hours * actions) * model.levels * mean_outcome_count(model)
+
+
+def _smaller(model: Model) -> str:
+    """Advice that is known to work."""
+    if "tiny" in model.scenarios and _size(model.from_scenario("tiny"))[2] <= MAX_TRANSITIONS:
+        return 'Use scenario="tiny".'
+    return "Use a shorter horizon, or settings with fewer states and actions."
+
+
 class TabularEnv(gym.Env[int, int]):
     """States are numbered hour by hour. The last one is the end of an episode, which leads only to itself.
 
@@ -61,13 +74,12 @@ class TabularEnv(gym.Env[int, int]):
     """
 
     def __init__(self, model: Model) -> None:
-        states, actions = min(model.state_count(), 10**30), min(np.prod(model.choices, dtype=object), 10**30)
-        size = float(states * model.hours * actions) * model.levels * mean_outcome_count(model)
+        states, actions, size = _size(model)
         if size > MAX_TRANSITIONS:
             raise TooLargeError(
                 f"this {model.env_id} is too large for a table: {states * model.hours:.3g} states and "
                 f"{actions:.3g} actions give {size:.1e} transitions, and the limit is {MAX_TRANSITIONS:.0e}. "
-                'Use scenario="tiny".'
+                + _smaller(model)
             )
         self.model, self._backup, self.discount = model, backup_class(model)(model), model.discount
         self._per_hour, self.actions = math.prod(self._backup.shape), model.every_action()

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from ..envs.core.model import Model
     from ..evaluation.report import Report
 
-_FEW_EPISODES = 30
-
 
 def _span(gaps: tuple[float, float]) -> str:
     from ..evaluation.report import range_text
@@ -24,7 +22,7 @@ def _cells(report: "Report") -> dict[str, str]:
     """By heading. A column is left out if all its cells are empty."""
     from ..evaluation.report import gap_text
 
-    margin = report.expected_return - report.expected_return_interval[0]
+    margin = max(abs(end - report.expected_return) for end in report.expected_return_interval)
     cells = {
         "return": f"{report.expected_return:,.2f}",
         "+-": "" if report.exact else f"{margin:,.2f}",
@@ -41,6 +39,8 @@ def _cells(report: "Report") -> dict[str, str]:
 
 
 def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
+    from ..evaluation.caveats import FEW
+
     first = next(iter(reports.values()))
     if first.score is not None:
         top = "the optimum" if first.reference == "optimum" else first.reference
@@ -56,9 +56,12 @@ def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
     for name, episodes in sampled.items():
         if episodes < max(sampled.values()):
             yield f"{name} is slow, so it ran {episodes:,} episodes, and is corrected for their luck."
-    if few := [name for name, episodes in sampled.items() if episodes < _FEW_EPISODES]:
-        rows = ", ".join(map(printable, few))
-        yield f"A few episodes can miss rare large losses, so intervals may be too narrow for {rows}."
+    for caveat in dict.fromkeys(caveat for report in reports.values() for caveat in report.caveats):
+        rows = ", ".join(printable(name) for name, report in reports.items() if caveat in report.caveats)
+        if caveat == FEW:
+            yield f"A few episodes can miss rare large losses, so intervals may be too narrow for {rows}."
+        else:
+            yield f"Caveat for {rows}: {caveat}."
     if model.horizon is None:
         yield "Returns are discounted over all time. The other figures are for a week."
 

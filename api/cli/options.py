@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 DEFAULT_ENV = "SwapStation-v0"
 _WORDS = {"none": None, "null": None, "nan": float("nan"), "inf": float("inf"), "true": True, "false": False}
-_FOR_EACH = ("zone", "column", "file_timezone")  # with "arrivals_" before them for the arrivals
+_FOR_EACH = ("zone", "column", "file_timezone", "stamps")  # with "arrivals_" before them for the arrivals
 _FOR_PRICES, _FOR_BOTH = (*_FOR_EACH, "unit"), ("timezone", "dayfirst", "decimal", "sheet", "encoding")
 _FILES = ("prices", "arrivals", "max_silence", *(f"arrivals_{name}" for name in _FOR_EACH))
 _ENV_PARAMETERS = ("env", "scenario", "settings", *_FILES, *_FOR_PRICES, *_FOR_BOTH)
@@ -61,6 +61,7 @@ def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
 
 
 input_file = click.Path(exists=True, dir_okay=False, path_type=Path)
+stamps = click.Choice(["start", "end"])
 shared_reader_options = _stacked(
     click.option("--unit", help="Of the prices: MWh, kWh or ct/kWh."),
     click.option("--max-silence", type=float, metavar="DAYS", help="In a log, a longer one is a gap (3)."),
@@ -74,6 +75,7 @@ reader_options = _stacked(
     click.option("--zone", help="Of the prices, where the file has several."),
     click.option("--column", help="Of the prices, where the file has several."),
     click.option("--file-timezone", metavar="NAME", help="The clock that the prices are written in."),
+    click.option("--stamps", type=stamps, help="The end of its interval that a price's time marks."),
     shared_reader_options,
 )
 change_options = _stacked(
@@ -85,6 +87,7 @@ change_options = _stacked(
     click.option("--arrivals-zone", metavar="TEXT", help="The station or charger, or all."),
     click.option("--arrivals-column", metavar="TEXT", help="That of the arrival times, or of the counts."),
     click.option("--arrivals-file-timezone", metavar="NAME", help="The clock that the log is written in."),
+    click.option("--arrivals-stamps", type=stamps, help="The end of its interval that a count's time marks."),
     reader_options,
 )
 

@@ -27,4 +27,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def metric_text(name: str, value: float) -> str:
-    return f"{value:.2%}" if name.startswith("served") else f"{value:,.2f}"
+    from ..envs.core.model import SHARE_METRICS
+
+    return f"{value:.2%}" if name in SHARE_METRICS else f"{value:,.2f}"

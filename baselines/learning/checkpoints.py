@@ -21,7 +21,7 @@ class Checkpoints:
     def note(self, steps: int) -> None:
         """Call this after saving the model. It is the saved one that is scored."""
         run, used = self._run, time.process_time() - self._processor
-        report = evaluate(run.agent(), run.model, _EPISODES, TUNING_SEED, progress=False)
+        report = evaluate(run.agent(), run.model, _EPISODES, TUNING_SEED, check=False, progress=False)
         run.note(steps, report, time.perf_counter() - self._clock, used)
         self._bar.set_postfix_str(f"gap {report.gap:.2%}", refresh=False)
         self._clock, self._processor = time.perf_counter(), time.process_time()

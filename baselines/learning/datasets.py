@@ -23,7 +23,8 @@ from ...envs.errors import SwapGymError, TooLargeError
 from ...envs.utils import fields
 from ...envs.utils.extras import require
 from ...envs.utils.progress import progress_bar
-from ...evaluation.actors import Actor, PlainLoop
+from ...evaluation.actors import Actor
+from ...evaluation.exact import expected_sum
 from ...evaluation.policies import NotEquivalentError, PolicyLike
 from ...evaluation.rivals import best_known
 from ...evaluation.routes import Routes, choose_routes
@@ -36,15 +37,15 @@ if TYPE_CHECKING:
     from minari.dataset.minari_storage import MinariStorage
 
 _AT_ONCE = 500
-_REFERENCE_EPISODES = 200
+_REFERENCE_EPISODES = 1000
 
 
-def _buffers(batch: Batch, model: Model, seeds: range, clip: bool) -> list["EpisodeBuffer"]:
+def _buffers(batch: Batch, model: Model, seeds: range) -> list["EpisodeBuffer"]:
     from minari.data_collector import EpisodeBuffer
 
     hours = list(batch)
     observations = np.array([model.observe(hours[0].states), *(hour.obs for hour in hours)])
-    actions = np.array([model.clip(hour.states, hour.actions) if clip else hour.actions for hour in hours])
+    actions = np.array([hour.actions for hour in hours])
     actions = actions[..., 0] if model.discrete else actions
     rewards, ends = np.array([hour.rewards for hour in hours]), np.array([hour.terminated for hour in hours])
     lengths = np.where(ends.any(axis=0), ends.argmax(axis=0) + 1, len(hours))
@@ -69,18 +70,25 @@ def _reference_scores(model: Model) -> dict[str, object]:
     except TooLargeError:
         name, best = best_known(model)
 
-    def mean_sum(agent: Actor) -> float:
-        with progress_bar(
-            "Finding reference scores", _REFERENCE_EPISODES * len(hour_weights(model).returns), "hour"
-        ) as bar:
+    hours, sampled = len(hour_weights(model).returns), []
+
+    def mean_sum(agent: Agent, label: str) -> float:
+        if model.horizon and isinstance(agent, Optimum):
+            return agent.value
+        with suppress(TooLargeError):
+            return expected_sum(agent, hours)
+        sampled.append(label)
+        with progress_bar("Finding reference scores", _REFERENCE_EPISODES * hours, "hour") as bar:
             batch = Batch(agent, model, range(_REFERENCE_EPISODES), bar)
             return float(sum(hour.rewards[hour.running].sum() for hour in batch)) / _REFERENCE_EPISODES
 
+    low, high = mean_sum(RandomAgent(model), "random actions"), mean_sum(best, name)
+    how = f"The score of {' and of '.join(sampled)} is sampled." if sampled else "Both scores are exact."
     return {
-        "ref_min_score": mean_sum(RandomAgent(model)),
-        "ref_max_score": best.value if model.horizon and isinstance(best, Optimum) else mean_sum(best),
-        "num_episodes_average_score": _REFERENCE_EPISODES,
-        "description": f"A normalised score is 0 for random actions and 1 for {name}.",
+        "ref_min_score": low,
+        "ref_max_score": high,
+        "num_episodes_average_score": _REFERENCE_EPISODES if sampled else 0,
+        "description": f"A normalised score is 0 for random actions and 1 for {name}. {how}",
     }
 
 
@@ -97,9 +105,7 @@ def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> "MinariSto
     with progress_bar("Exporting", len(seeds) * hours, "hour") as bar:
         for first in range(0, len(seeds), _AT_ONCE):
             some = seeds[first : first + _AT_ONCE]
-            storage.update_episodes(
-                _buffers(Batch(actor, model, some, bar), model, some, isinstance(actor, PlainLoop))
-            )
+            storage.update_episodes(_buffers(Batch(actor, model, some, bar), model, some))
     return storage
 
 
@@ -123,7 +129,8 @@ def export_minari(
     """Write episodes of `policy` to Minari's local folder, and return the data set.
 
     The policy runs on `env` as it does in `evaluate`. Observations, actions and rewards are those of the
-    innermost env, whatever its wrappers. Episode `i` is that of an env seeded `seed + i`. An id that is taken
+    innermost env, whatever its wrappers. An infeasible action is stored as it was asked for, not as it was
+    clipped. Episode `i` is that of an env seeded `seed + i`. An id that is taken
     is refused. `minari.get_normalized_score` gives 0 for random actions and 1 for the optimum.
 
     Examples:

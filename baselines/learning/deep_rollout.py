@@ -40,7 +40,8 @@ def best_baseline(model: Model) -> Agent:
     if rules := [agent for agent in baselines if isinstance(agent, RuleAgent)]:
         return max(rules, key=lambda agent: agent.returns(200).mean())
     return max(
-        baselines, key=lambda agent: evaluate(agent, model, 200, TUNING_SEED, progress=False).mean_return
+        baselines,
+        key=lambda agent: evaluate(agent, model, 200, TUNING_SEED, check=False, progress=False).mean_return,
     )
 
 

@@ -105,7 +105,7 @@ def learn(run: Run) -> None:
                 else _random_layers([features.shape[1], *recipe["layers"], gains.shape[1]], seed)
             )
             agent = Classifier(model, _fit(layers, features, gains[matters], recipe, seed), done + 1)
-            report = evaluate(agent, model, 200, TUNING_SEED, progress=False)
+            report = evaluate(agent, model, 200, TUNING_SEED, check=False, progress=False)
             agent.save(run.model_path)
             run.note((done + 1) * count, report, time.perf_counter() - start)
             bar.set_postfix_str(f"gap {report.gap:.2%}", refresh=False)

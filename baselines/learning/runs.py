@@ -22,8 +22,9 @@ from ...evaluation.routes import adapt
 from ...evaluation.stacks import reward_transforms
 from .recipes import ALGORITHMS, Env, Recipe, for_policy, for_training, recipe_for
 
-# 2 adds `variant`, and 3 the recipes of edition 2. A run is written in the oldest format that holds it.
-FORMAT = 3
+# 2 adds `variant`, 3 the recipes of edition 2, and 4 a variant's `projections` in place of its digest.
+# A run is written in the oldest format that holds it.
+FORMAT = 4
 _PACKAGES = ("swapgym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -133,10 +134,10 @@ class Run:
                 "versions": versions(),
                 "curve": [],
             }
-            if variant := variant_of(model):
-                fresh |= {"format": 2, "variant": variant}
             if "edition" in recipe:
                 fresh |= {"format": 3, "processor_seconds": []}
+            if variant := variant_of(model):
+                fresh |= {"format": 4, "variant": variant}
             _write(path, {**fresh, "model_version": model.version, **wanted})
         run = cls(path, model)
         for name, value in wanted.items():

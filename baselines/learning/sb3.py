@@ -87,6 +87,7 @@ class GapCallback(BaseCallback):
                 self.episodes,
                 TUNING_SEED,
                 deterministic=self.deterministic,
+                check=False,
                 progress=False,
             )
         self.curve.append((self.model.num_timesteps, report))

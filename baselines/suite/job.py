@@ -27,7 +27,8 @@ from .provenance import problem_digest, users_sources
 
 # 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
 # 4 adds `kind`, `tests`, `naive_return` and `processor_seconds`, and a family's `cases`, each with a report.
-RESULT_FORMAT = 4
+# 5 adds each report's `caveats`.
+RESULT_FORMAT = 5
 _NOT_IN_RESULT = ("config", "source", "rules", "quick")
 
 POLL_SECONDS = 0.1

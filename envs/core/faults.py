@@ -1,9 +1,10 @@
 """What is wrong with a user's model, in the user's own words."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import FunctionType
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from ..errors import ModelError
 from ..jit.bytecode import quoted_line, refuse_randomness
 from ..jit.decorators import kernel, users_implementations
+from ..jit.guards import GuardError
 from ..jit.raw_memory import MAX_WORDS
+from ..jit.snapshot import Snapshot
 from ..jit.users_code import COMPILE_ERRORS, failed_line, failure_cause
 from .guard import TransitionError
 from .stepping import (
@@ -25,6 +28,9 @@ from .stepping import (
     event_probability,
     first_impossible,
 )
+
+# By a user's function: the digest of its code and its globals, which numba takes for constants.
+_COMPILED_WITH: dict[Callable[..., object], str] = {}
 
 
 class Checkable(Protocol):
@@ -58,8 +64,11 @@ def is_users_file(file: str) -> bool:
     return file != "<string>" and not any(map(Path(file).resolve().is_relative_to, folders))
 
 
-def compile_failure(error: Exception, what: str) -> str:
+def compile_failure(error: Exception, what: str, function: FunctionType | None = None) -> str:
+    """It names the line that the compiler points at, or else the first of `function`."""
     place = failed_line(error, is_users_file)
+    if function and not place:
+        place = function.__code__.co_filename, function.__code__.co_firstlineno
     return f"{what} cannot be compiled{f' at {quoted_line(*place)}' if place else ''}: {failure_cause(error)}"
 
 
@@ -77,6 +86,8 @@ def blaming(name: str) -> Iterator[None]:
         raise ModelError(str(error)) from None  # the kernels' frames would tell the user nothing
     except COMPILE_ERRORS as error:
         raise ModelError(compile_failure(error, name)) from error
+    except GuardError as error:
+        raise ModelError(f"in {name}, {error}; set NUMBA_DISABLE_JIT=1 to see the line") from None
     except (IndexError, NotImplementedError) as error:
         if not _in_compiled_code(error):
             raise
@@ -134,6 +145,12 @@ def check_structure(model: Checkable) -> None:
     name = type(model).__name__
     for function in users_implementations(type(model.tables)):
         refuse_randomness(function, "give the model another source in arrival_pmf")
+        digest = Snapshot(function).digest
+        if _COMPILED_WITH.setdefault(function, digest) != digest:
+            raise ModelError(
+                f"a value that {name}'s {function.__name__} reads has changed since it was compiled. Put "
+                "that value in the model's tables, or define the tables' class and its functions again"
+            )
     if model.arrival_pmf.ndim != 3 or model.chain.shape != (len(model.chain),) * 2:
         raise ModelError(f"{name} needs an arrival_pmf of (hours, sources, counts) and a square chain")
     check_distribution("arrival_pmf", model.arrival_pmf, ["hour", "source"])

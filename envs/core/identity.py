@@ -1,7 +1,7 @@
 """Telling problems apart. A config alone does not: a subclass or an edit can change what it stands for."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -12,26 +12,34 @@ from ..utils.source_code import is_ours
 from .config import Config
 from .model import Model
 from .problem_spec import PROBLEMS, model_class
+from .stepping import StepSpec
 
 
-def _feed(update: Callable[[bytes | memoryview], None], value: object) -> None:
+def _leaves(value: object) -> Iterator[object]:
     if isinstance(value, Addresses) or getattr(value, "is_derived", False):
         return
     if isinstance(value, tuple):
         for entry in value:
-            _feed(update, entry)
-    elif isinstance(value, np.ndarray):
-        update(repr((value.dtype.str, value.shape)).encode())
-        update(np.ascontiguousarray(value).data)
+            yield from _leaves(entry)
     else:
-        update(repr(value).encode())
+        yield value
+
+
+def numbers_of(model: Model, spec: StepSpec | None = None) -> Iterator[object]:
+    """Each number or array that defines it, with those of `spec`, which are derived from the rest."""
+    yield from _leaves((model.env_id, model.version, model.tables, spec or (), model.discount))
+    yield from (model.arrival_pmf, model.chain, model.low, model.high)
 
 
 def numbers_digest(model: Model) -> str:
     """Of every number that the kernels read."""
-    digest, spec = hashlib.sha256(), model.step_spec._replace(guard=())
-    _feed(digest.update, (model.env_id, model.version, model.tables, spec, model.discount))
-    _feed(digest.update, (model.arrival_pmf, model.chain, model.low, model.high))
+    digest = hashlib.sha256()
+    for value in numbers_of(model, model.step_spec._replace(guard=())):
+        if isinstance(value, np.ndarray):
+            digest.update(repr((value.dtype.str, value.shape)).encode())
+            digest.update(np.ascontiguousarray(value).data)
+        else:
+            digest.update(repr(value).encode())
     return digest.hexdigest()
 
 
@@ -40,16 +48,16 @@ def data_digest(model: Model) -> str:
     return numbers_digest(model) + model.code_digest
 
 
-ProblemKey = tuple[type, Config, str]
+ProblemKey = tuple[type, Config, str, Model | None]
 
 
 def problem_key(model: Model) -> ProblemKey:
-    """Its rules, its settings and its numbers, as they are now."""
-    return type(model.tables), model.config, data_digest(model)
+    """For caches: its rules, its settings and its numbers as they are now, and itself if those may not do."""
+    return type(model.tables), model.config, data_digest(model), None if model.cacheable else model
 
 
 def same_problem(first: Model, second: Model) -> bool:
-    return first is second or problem_key(first) == problem_key(second)
+    return first is second or problem_key(first)[:-1] == problem_key(second)[:-1]
 
 
 def refuse_own_rules(model: Model, method: str) -> None:

@@ -22,6 +22,7 @@ LocalContainer: TypeAlias = "gym.vector.SyncVectorEnv | DummyVecEnv"
 RemoteContainer: TypeAlias = "gym.vector.AsyncVectorEnv | SubprocVecEnv"
 Container: TypeAlias = "LocalContainer | RemoteContainer"
 _LIBRARIES = ("swapgym", "gymnasium", "stable_baselines3", "sb3_contrib")
+_RENDERERS = ("RenderCollection", "RecordVideo", "HumanRendering")
 
 
 def loaded_class(module: str, name: str) -> tuple[type, ...]:
@@ -145,7 +146,11 @@ def is_from_a_library(thing: object) -> bool:
 
 
 def renders(wrapper: object) -> bool:
-    return type(wrapper).__module__.endswith((".rendering", ".vec_video_recorder"))
+    """Whether it shows or records frames."""
+    kinds = [
+        getattr(module, name, ()) for module in (gym.wrappers, gym.wrappers.vector) for name in _RENDERERS
+    ]
+    return isinstance(wrapper, (*kinds, *sb3_class("VecVideoRecorder")))
 
 
 def keeps_methods(instance: object, base: type, *names: str) -> bool:

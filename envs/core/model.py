@@ -1,7 +1,7 @@
 """The base of every model: a config, the tables made from it, and the meaning of states and actions."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..data.fitting import PriceFit
+
+SHARE_METRICS = ("served_at_once", "served_share")  # the metrics that are fractions of 1
 
 # Their values differ in type from name to name.
 Decoded = dict[str, Any]
@@ -68,6 +70,7 @@ class Model:
     derived_real: tuple[str, ...] = ()
     tables: Any
     code_digest = ""  # of a user's rules, where the class of `tables` does not tell them apart
+    cacheable = True  # whether its digests cover all that its rules depend on
     draws_are_counts: ClassVar[bool] = True  # or else `arrivals` only number the outcomes
     arrival_cost = 0.0  # roughly what each arrival costs, whatever the agent does
     has_event = False  # see `stepping.event_probability`
@@ -151,6 +154,13 @@ class Model:
     def has_own_rules(self) -> bool:
         """Whether a user's code takes part in its transition, which no tuned solver can then know."""
         return runs_users_code(type(self.tables))
+
+    def code_digests(self) -> Iterator[str]:
+        """`code_digest`, and then what older files hold in its place."""
+        yield self.code_digest
+
+    def check_rules_unchanged(self) -> None:
+        """Raise if a rule that runs as plain Python has changed a value that it reads, or was interrupted."""
 
     def check_structure(self) -> None:
         faults.check_structure(self)

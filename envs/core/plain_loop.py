@@ -89,9 +89,11 @@ class Controller(Protocol):
         """The action for an observation, or if `batched` the actions for a batch. `first` starts episodes."""
 
 
-def _prepare(starts: np.ndarray | None, env: BaseEnv) -> None:
+def _prepare(starts: np.ndarray | None, blind: bool, env: BaseEnv) -> None:
     env._forced_starts = starts
     start_recording(env)
+    assert env._foresight
+    env._foresight.blind = blind
 
 
 def _raw_states(env: BaseEnv) -> np.ndarray:
@@ -107,6 +109,7 @@ class EnvRunner:
         self.env, self.model, self._core = env, model, peel(env).core
         self.single = isinstance(env, gym.Env)
         self.count = 1 if isinstance(env, gym.Env) else env.num_envs
+        self._blind = False
 
     def states(self) -> np.ndarray:
         return np.concatenate(on_innermost(self._core, _raw_states))
@@ -117,7 +120,7 @@ class EnvRunner:
 
     def reset(self, seed: int = 0, starts: np.ndarray | None = None) -> object:
         """Sub-env `i` is seeded `seed + i`. With `starts`, a single env finds its row there by its seed."""
-        on_innermost(self._core, partial(_prepare, starts))
+        on_innermost(self._core, partial(_prepare, starts, self._blind))
         if isinstance(self.env, gym.Env | gym.vector.VectorEnv):
             return self.env.reset(seed=seed)[0]
         self.env.seed(seed)
@@ -180,3 +183,14 @@ class EnvRunner:
             driven = range(first, first + (min(self.count, len(seeds) - done) if policy.batched else 1))
             yield from self._round(policy, seeds[done] - first, driven, hours)
             done += len(driven)
+
+    def uses_foresight(self, policy: Controller, seeds: range, hours: int, episodes: list[Episode]) -> bool:
+        """Whether the policy acts otherwise than in `episodes` once copies of the env draw another future."""
+        if not any(episode.foreseen for episode in episodes):
+            return False
+        self._blind = True
+        try:
+            pairs = zip(episodes, self.run_episodes(policy, seeds, hours), strict=True)
+            return any(not np.array_equal(first.actions, second.actions) for first, second in pairs)
+        finally:
+            self._blind = False

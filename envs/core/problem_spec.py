@@ -74,8 +74,13 @@ class ProblemSpec:
 PROBLEMS: dict[str, ProblemSpec] = {}
 
 
-def add_problem(spec: ProblemSpec, entry_points: tuple[str, str] | None = None) -> None:
-    """`entry_points` name the classes of its single and vector env, if it has its own."""
+def add_problem(
+    spec: ProblemSpec, entry_points: tuple[str, str] | None = None, portable_id: str = ""
+) -> None:
+    """Args:
+    entry_points: the classes of its single and vector env, if it has its own.
+    portable_id: its id, as the shared env classes are to be given it.
+    """
     shared = ("swapgym.envs.core.users_envs:UsersEnv", "swapgym.envs.core.users_envs:UsersVectorEnv")
     single, vector = entry_points or shared
     gym.registry.pop(spec.id, None)
@@ -86,7 +91,7 @@ def add_problem(spec: ProblemSpec, entry_points: tuple[str, str] | None = None) 
         vector_entry_point=vector,
         order_enforce=False,
         disable_env_checker=True,
-        kwargs={} if entry_points else {"problem": spec.id},
+        kwargs={} if entry_points else {"problem": portable_id or spec.id},
     )
     PROBLEMS[spec.id] = spec
 

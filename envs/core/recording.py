@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import SwapGymError
 from .base_env import BaseEnv
+from .foresight import Foresight
 from .layers import keeps_methods
 from .single import SwapEnv
 from .vector import SwapVectorEnv
@@ -28,6 +29,7 @@ class Episode(NamedTuple):
     actions: np.ndarray  # (steps, action) as they reached the env, before clipping
     reward: float  # undiscounted
     terminated: bool
+    foreseen: bool = False  # whether a copy of the env has been stepped on the same random stream
 
 
 class ChangedProblemError(SwapGymError):
@@ -44,11 +46,11 @@ class _Recorder(Generic[Recorded, Outcome]):
     """It records one episode of each sub-env, from the first step after `clear`."""
 
     def __init__(self, env: Recorded, base: type, step: Callable[..., Outcome]) -> None:
-        env._bind_step()
-        self._env, own = env, vars(env)
-        self._kernel: Callable[..., Outcome] = own["_kernel"]
+        self._env, self._recorded_step, own = env, step, vars(env)
         self._latest_rewards: float | np.ndarray = 0.0
-        own["_kernel"] = step
+        self.bound = False  # whether `_kernel` is still right for the env
+        self.foresight = Foresight(env._random_streams())
+        own["_kernel"], own["_foresight"] = step, self.foresight
         if not keeps_methods(env, base, "step"):
             self._own_step: Callable[..., tuple[object, np.ndarray | float, object, object, object]] = (
                 env.step
@@ -57,7 +59,12 @@ class _Recorder(Generic[Recorded, Outcome]):
         self.clear()
 
     def clear(self) -> None:
-        self._fault = ""
+        self._fault, self.foresight.detected = "", False
+
+    def _bind(self) -> None:
+        self._env._bind_step()
+        self._kernel: Callable[..., Outcome] = self._env._kernel
+        self._env._kernel, self.bound = self._recorded_step, True
 
     def _checked_step(self, action: object) -> tuple[object, ...]:
         """A subclass's `step` must return the model's reward."""
@@ -72,7 +79,7 @@ class _Recorder(Generic[Recorded, Outcome]):
             raise changed_problem(self._fault)
         if not (episodes := self._episodes()):
             raise changed_problem("the actions do not reach the model of the env that was given")
-        return episodes
+        return [found._replace(foreseen=True) for found in episodes] if self.foresight.detected else episodes
 
     def _episodes(self) -> list[Episode]:
         """None at all before the first step."""
@@ -98,11 +105,13 @@ class _SingleRecorder(_Recorder[SwapEnv, SingleOutcome]):
             self._fault = "a wrapper, a subclass or the policy sets the env's state within an episode"
 
     def _step(self, fixed: object, obs: np.ndarray) -> SingleOutcome:
+        if not self.bound:
+            self._bind()
         state = self._env._state
         if self._open and state.tobytes() != self._expected:
             self._notice_jump()
         asked = self._env._action.tobytes()
-        outcome = self._kernel(fixed, obs)
+        outcome = self._kernel(self._env._fixed, obs)
         if outcome is not None:
             self._latest_rewards += outcome[0]
             if self._open:
@@ -132,6 +141,8 @@ class _VectorRecorder(_Recorder[SwapVectorEnv, int]):
         self._open, self._terminated = np.ones(count, bool), np.zeros(count, bool)
 
     def _step(self, fixed: object, actions: np.ndarray, *outputs: np.ndarray) -> int:
+        if not self.bound:
+            self._bind()
         env = self._env
         if not self._actions:
             self._starts, self._streams = env._states.copy(), env._streams.copy()
@@ -139,7 +150,7 @@ class _VectorRecorder(_Recorder[SwapVectorEnv, int]):
             self._open &= env._streams[:, 0] == self._streams[:, 0]
             if (env._states != self._expected)[self._open].any():
                 self._fault = "a wrapper or a subclass sets the env's state within an episode"
-        ending = self._kernel(fixed, actions, *outputs)
+        ending = self._kernel(env._fixed, actions, *outputs)
         if ending >= 0:
             self._latest_rewards += outputs[1]
             self._actions.append(actions.copy())
@@ -171,7 +182,6 @@ def start_recording(env: BaseEnv) -> None:
         own["_recorder"] = _SingleRecorder(env)
     else:
         assert isinstance(env, SwapVectorEnv)
-        env._started = True  # the reset follows
         own["_recorder"] = _VectorRecorder(env)
 
 

@@ -9,16 +9,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from ..errors import SwapGymError
-from ..jit.decorators import INTERPRETED, bind, kernel
+from ..jit.decorators import INTERPRETED, atomic_kernel, bind
 from .base_env import RENDER_MODES, BaseEnv
+from .keywords import keywords_of
 from .model import Info, Model
 from .rng import seed_key
 from .starts import chosen_starts, warn_of_unknown_options
 from .stepping import (
+    HOUR,
     INFEASIBLE,
     OK,
     OUTSIDE_SPACE,
+    OVER,
     StepSpec,
     Tables,
     begin,
@@ -32,16 +34,19 @@ Fixed = tuple[StepSpec, Tables, np.ndarray, np.ndarray, np.ndarray, np.ndarray, 
 Stepped = tuple[float, bool, Sequence[float]]
 
 
-@kernel
+@atomic_kernel
 def _reset(spec: StepSpec, tables: Tables, state: np.ndarray, stream: np.ndarray, obs: np.ndarray) -> None:
     begin(spec, state, stream)
     observe(spec, tables, state, obs)
 
 
-@kernel
+@atomic_kernel
 def _step(fixed: Fixed, obs: np.ndarray) -> Stepped | None:
     """(reward, terminated, the values for `info`), or None with the reason in `status`."""
     spec, tables, state, stream, action, arrivals, strict, status = fixed
+    if state[HOUR] >= spec.hours:  # another thread has taken the last step
+        status[0] = OVER
+        return None
     if not in_space(spec, action):
         status[0] = OUTSIDE_SPACE
         return None
@@ -110,6 +115,19 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         """The action that the last step carried out, after clipping."""
         return self._action.copy()
 
+    @gym.Env.np_random.setter  # type: ignore[attr-defined]
+    def np_random(self, generator: np.random.Generator) -> None:
+        """The rest of the episode is drawn anew, from this generator."""
+        self._np_random, self._np_random_seed = generator, -1
+        self._unbind()
+
+    def set_wrapper_attr(self, name: str, value: object, *, force: bool = True) -> bool:
+        """A keyword is set here, where it warns, and not on a wrapper."""
+        return super().set_wrapper_attr(name, value, force=force or name in keywords_of(self.model))
+
+    def _random_streams(self) -> np.ndarray:
+        return self._stream[None]
+
     def _require_reset(self) -> None:
         if self._keyed_by is None:
             raise ResetNeeded("call reset() first")
@@ -140,10 +158,13 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         return self.model.observe(self._state[None])[0]
 
     def _bind_step(self) -> None:
+        if self._keyed_by is not None and self._keyed_by is not self.np_random:  # a new future
+            self._stream[:], self._keyed_by = self.np_random.integers(2**63), self.np_random
+        self._before_first_step()
         model = self.model
         buffers = (self._state, self._stream, self._action, model.blank_arrivals())
-        self._fixed = (model.step_spec, model.tables, *buffers, self._strict, self._status)
-        self._kernel = _step_interpreted if INTERPRETED else bind(_step, self._fixed, np.empty(0, np.float32))
+        fixed = (model.step_spec, model.tables, *buffers, self._strict, self._status)
+        self._use(_step_interpreted if INTERPRETED else bind(_step, fixed, np.empty(0, np.float32)), fixed)
 
     def _load(self, action: ArrayLike) -> None:
         """Copy `action` to the kernel's buffer, which checks its range."""
@@ -175,7 +196,9 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             self.render()
         return obs, reward, terminated, False, dict(zip(self._info_keys, info_values))  # noqa: B905
 
-    def _refusal(self, action: ArrayLike) -> SwapGymError:
+    def _refusal(self, action: ArrayLike) -> Exception:
+        if self._status[0] == OVER:
+            return ResetNeeded("the episode is over, as another thread stepped this env; give each its own")
         if self._status[0] == OUTSIDE_SPACE:
             return self.model.outside_space(action)
         return self._infeasible(self._state, np.array(action, np.int64, ndmin=1))

@@ -20,12 +20,18 @@ def warn_of_unknown_options(model: Model, options: Mapping[str, object], known: 
             warnings.warn(f"reset ignores the option {name!r}; {advice}", stacklevel=4)
 
 
+def stem_of(name: str) -> str:
+    """The array to which a numbered entry belongs, as `charging_1` does to `charging`, or else ""."""
+    stem, _, number = name.rpartition("_")
+    return stem if number.isdigit() else ""
+
+
 def _by_name(model: Model, named: Mapping[str, object], usual: np.ndarray) -> np.ndarray:
     """Names are those of the state's entries or of `decode`. What that derives must agree with the rest."""
     states, described, derived = usual.copy(), model.describe(usual), {}
     for name, value in named.items():
-        columns = [
-            i for i, entry in enumerate(model.state_names) if name in (entry, entry.rpartition("_")[0])
+        columns = [i for i, entry in enumerate(model.state_names) if entry == name] or [
+            i for i, entry in enumerate(model.state_names) if stem_of(entry) == name
         ]
         if name not in model.state_names and name not in described:
             raise unknown("entry of the state", name, [*model.state_names, *described])

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit.decorators import generic, inline, kernel
+from ..jit.decorators import atomic_kernel, generic, inline, kernel
 from ..jit.hints import unsigned
 from .rng import draw, next_episode, random_below, uniform
 
 HOUR, LEVEL = 0, 1
-OK, OUTSIDE_SPACE, INFEASIBLE = 0, 1, 2
+OK, OUTSIDE_SPACE, INFEASIBLE, OVER = range(4)
 NO_EVENT = -1.0
 
 
@@ -210,7 +210,7 @@ def observe_all(spec: StepSpec, tables: Tables, states: np.ndarray, obs: np.ndar
         observe(spec, tables, states[i], obs[i])
 
 
-@kernel
+@atomic_kernel
 def begin_where(spec: StepSpec, states: np.ndarray, streams: np.ndarray, where: np.ndarray) -> None:
     for i in range(len(states)):
         if where[i]:

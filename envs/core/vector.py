@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from ..errors import ConfigError, SwapGymError
-from ..jit.decorators import bind, kernel
+from ..jit.decorators import atomic_kernel, bind
 from ..jit.hints import assume, local
 from ..utils import fields
 from ..utils.memory import within_memory
@@ -21,6 +21,7 @@ from .model import Info, Model
 from .rng import seed_key, streams_for
 from .starts import chosen_starts, warn_of_unknown_options
 from .stepping import (
+    HOUR,
     StepSpec,
     Tables,
     begin,
@@ -45,7 +46,7 @@ Fixed = tuple[
 ]
 
 
-@kernel
+@atomic_kernel
 def _step_all(
     fixed: Fixed,
     actions: np.ndarray,
@@ -74,7 +75,7 @@ def _step_all(
         state, stream = local(states[i], widths[0]), local(streams[i], (0, 0))
         load(states[i], state)
         load(streams[i], stream)
-        if ended[i]:
+        if ended[i] | (state[HOUR] >= spec.hours):  # the second only if threads share the env
             begin(spec, state, stream)
             rewards[i] = flags[TERMINATED, i] = flags[CLIPPED, i] = 0
             fill(parts[i], 0)
@@ -125,6 +126,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _new_generator = False  # whether `np_random` was assigned, and the streams are yet to follow it
     final_states: np.ndarray  # in same-step mode, the raw states behind the latest `final_obs`
 
     def __init__(
@@ -183,6 +185,27 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         """The (num_envs, action) actions that the last step was given, before clipping."""
         return self._last_rows.copy()
 
+    @VectorEnv.np_random.setter  # type: ignore[attr-defined]
+    def np_random(self, generator: np.random.Generator) -> None:
+        """The rest of every episode is drawn anew, from this generator."""
+        self._np_random, self._np_random_seed, self._new_generator = generator, -1, True
+        self._unbind()
+
+    def _random_streams(self) -> np.ndarray:
+        return self._streams
+
+    def _follow_generator(self) -> None:
+        if self._new_generator:
+            self._streams[:], self._new_generator = (
+                self.np_random.integers(2**63, size=(self.num_envs, 1)),
+                False,
+            )
+
+    def _before_first_step(self) -> None:
+        self._require_reset()
+        self._follow_generator()
+        super()._before_first_step()
+
     def _require_reset(self) -> None:
         if not self._started:
             raise ResetNeeded("call reset() first")
@@ -201,9 +224,9 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
 
     def _seed(self, seed: int | Sequence[int | None] | None, where: np.ndarray) -> None:
         count = self.num_envs
+        self._new_generator |= not self._started
+        self._follow_generator()
         keys = self._streams[:, 0].copy()
-        if not self._started:
-            keys[:] = self.np_random.integers(2**63, size=count)
         if fields.is_sequence(seed):
             seeds = list(seed)
             if len(seeds) != count:
@@ -254,7 +277,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         return tuple(starmap(np.empty, self._layouts))
 
     def _bind_step(self) -> None:
-        self._require_reset()
+        self._before_first_step()
         model = self.model
         action = np.zeros(len(model.choices), np.int64)
         arrivals = model.blank_arrivals()
@@ -263,8 +286,8 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         rows = (model.start, action, arrivals, model.observation_names, model.part_names, model.count_names)
         widths = tuple((0,) * len(row) if unrolled else () for row in rows)
         buffers = (self._states, self._streams, self._ended, action, arrivals)
-        self._fixed: tuple[object, ...] = (model.step_spec, model.tables, *buffers, widths)
-        self._kernel = bind(_step_all, self._fixed, action[None].copy(), *self._outputs())
+        fixed = (model.step_spec, model.tables, *buffers, widths)
+        self._use(bind(_step_all, fixed, action[None].copy(), *self._outputs()), fixed)
 
     def _rows(self, actions: ArrayLike) -> np.ndarray:
         """The actions as the kernel reads them. It checks their range itself."""

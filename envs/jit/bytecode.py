@@ -3,7 +3,10 @@
 import dis
 import hashlib
 import linecache
-from collections.abc import Callable, Iterator, Set
+import random
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Set
+from inspect import getattr_static
 from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -14,12 +17,7 @@ from numba.core.registry import cpu_target
 from numba.extending import is_jitted
 
 from ..errors import ModelError
-
-_LIBRARIES = ("numpy", "numba", "math", "cmath", "operator", "builtins", "random", "scipy")
-
-
-class _Repeat(NamedTuple):
-    first_visit: int
+from .snapshot import NUMERIC_LIBRARIES, ModuleCopy, Snapshot, global_names, nested_codes
 
 
 def quoted_line(file: str, line: int) -> str:
@@ -32,28 +30,22 @@ def _line_of(code: CodeType, step: dis.Instruction) -> str:
     return quoted_line(code.co_filename, (step.positions and step.positions.lineno) or code.co_firstlineno)
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
 def names_in(function: FunctionType) -> set[str]:
     """The globals and the attributes that it mentions."""
-    return {name for code in _codes(function.__code__) for name in code.co_names}
+    return {name for code in nested_codes(function.__code__) for name in code.co_names}
 
 
-def outer_values(function: FunctionType) -> dict[str, object]:
-    found = {
-        name: function.__globals__[name] for name in sorted(names_in(function) & set(function.__globals__))
-    }
+def outer_values(
+    function: FunctionType, names: Callable[[FunctionType], set[str]] = global_names
+) -> dict[str, object]:
+    """The globals among its `names`, and the variables of enclosing functions that it uses."""
+    found = {name: function.__globals__[name] for name in sorted(names(function) & set(function.__globals__))}
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     return found | {name: cell.cell_contents for name, cell in cells}
 
 
 def is_from_a_library(module_name: object) -> bool:
-    return str(module_name).partition(".")[0] in _LIBRARIES
+    return str(module_name).partition(".")[0] in NUMERIC_LIBRARIES
 
 
 def source_of(value: object) -> FunctionType | None:
@@ -74,91 +66,100 @@ def members(module: ModuleType, names: Set[str]) -> dict[str, object]:
     return {name: vars(module)[name] for name in sorted(names & set(vars(module)))}
 
 
-def _reached(
-    value: object, names: set[str], seen: dict[tuple[int, int], int]
-) -> Iterator[tuple[object, set[str]]]:
-    """`value` and all that it uses, each with the names that its user mentions.
-
-    A function or module that comes up again is given as a `_Repeat`.
-    """
-    function = source_of(value)
-    if function or isinstance(value, ModuleType):
-        visit = (id(value), 0 if function else hash(frozenset(names)))
-        if visit in seen:
-            yield _Repeat(seen[visit]), names
-            return
-        seen[visit] = len(seen)
-    yield function or value, names
-    if function:
-        for inner in (*outer_values(function).values(), *(function.__defaults__ or ())):
-            yield from _reached(inner, names_in(function), seen)
-    elif isinstance(value, ModuleType) and not is_from_a_library(value.__name__):
-        for inner in members(value, names).values():
-            yield from _reached(inner, names, seen)
-
-
-def _all_codes(function: Callable[..., object]) -> list[CodeType]:
-    """Its own, and that of every function that it calls."""
-    found = (value for value, _ in _reached(function, set(), {}) if isinstance(value, FunctionType))
-    return [code for each in found for code in _codes(each.__code__)]
-
-
-def _texts(value: object) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, tuple | list):
-        yield from (text for entry in value for text in _texts(entry))
+def _steps(functions: Iterable[FunctionType]) -> Iterator[tuple[CodeType, list[dis.Instruction]]]:
+    for function in functions:
+        for code in nested_codes(function.__code__):
+            yield code, [s for s in dis.get_instructions(code) if s.opname not in ("COPY", "EXTENDED_ARG")]
 
 
 def mentioned_names(function: Callable[..., object]) -> set[str]:
     """The attributes and keys that a function, or any that it calls, may read or set."""
-    outer = [value for value, _ in _reached(function, set(), {})]
-    return set(_texts([outer, *((code.co_names, code.co_consts) for code in _all_codes(function))]))
+    return Snapshot(function).names
 
 
-def attribute_uses(function: Callable[..., object]) -> Iterator[tuple[str, str, str]]:
-    """(variable, attribute, quoted line) for each `variable.attribute` in a function or those it calls."""
-    for code in _all_codes(function):
-        steps = [step for step in dis.get_instructions(code) if step.opname not in ("COPY", "EXTENDED_ARG")]
-        for load, use in pairwise(steps):
-            if "LOAD_FAST" in load.opname and use.opname in ("LOAD_ATTR", "STORE_ATTR"):
-                variable = load.argval[-1] if isinstance(load.argval, tuple) else load.argval
-                yield variable, use.argval, _line_of(code, use)
+def attribute_uses(function: FunctionType) -> Iterator[tuple[str, str, str]]:
+    """(variable, attribute, quoted line) for each `variable.attribute` in a function's own body."""
+    code, steps = next(_steps([function]))
+    for load, use in pairwise(steps):
+        if "LOAD_FAST" in load.opname and use.opname in ("LOAD_ATTR", "STORE_ATTR"):
+            variable = load.argval[-1] if isinstance(load.argval, tuple) else load.argval
+            yield variable, use.argval, _line_of(code, use)
+
+
+class _Repeat(NamedTuple):
+    first_visit: int
 
 
 def fingerprint(value: object) -> str:
-    """A digest of a function's code and of every value that it reads from outside. Comments do not count."""
-    digest = hashlib.sha256()
-    for found, _ in _reached(value, set(), {}):
-        if isinstance(found, FunctionType):
-            for code in _codes(found.__code__):
+    """The digest of a rule that older saved agents, runs and pickles hold.
+
+    It misses the attributes of classes and objects, so caches use a `Snapshot`'s digest instead.
+    """
+    digest, seen = hashlib.sha256(), dict[tuple[int, int], int]()
+
+    def add(value: object, names: set[str]) -> None:
+        function = source_of(value)
+        if function or isinstance(value, ModuleType):
+            visit = (id(value), 0 if function else hash(frozenset(names)))
+            if visit in seen:
+                return add(_Repeat(seen[visit]), names)
+            seen[visit] = len(seen)
+        if function:
+            for code in nested_codes(function.__code__):
                 constants = [entry for entry in code.co_consts if not isinstance(entry, CodeType)]
                 digest.update(code.co_code + repr((constants, code.co_names, code.co_varnames)).encode())
-        else:
-            with np.printoptions(threshold=2**62, floatmode="unique"):
-                digest.update(repr(found.__name__ if isinstance(found, ModuleType) else found).encode())
+            for inner in (*outer_values(function, names_in).values(), *(function.__defaults__ or ())):
+                add(inner, names_in(function))
+            return None
+        with np.printoptions(threshold=2**62, floatmode="unique"):
+            digest.update(repr(value.__name__ if isinstance(value, ModuleType) else value).encode())
+        if isinstance(value, ModuleType) and not is_from_a_library(value.__name__):
+            for inner in members(value, names).values():
+                add(inner, names)
+
+    add(value, set())
     return digest.hexdigest()
 
 
-def _draws_at_random(value: object, names: set[str]) -> bool:
-    if isinstance(value, ModuleType):
-        return "random" in value.__name__.split(".") or (value is np and "random" in names)
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
+
+
+def _draws_at_random(value: object) -> bool:
+    value = value._module if isinstance(value, ModuleCopy) else value
     owner = getattr(value, "__self__", value)  # `random.random` is a method of a hidden generator
-    return "random" in type(owner).__module__.split(".")
+    makers = (random, secrets, np.random, np.random.default_rng, *_GENERATORS)
+    return isinstance(owner, _GENERATORS) or any(value is maker for maker in makers)
+
+
+def _named_values(function: FunctionType, outer: dict[str, object]) -> Iterator[object]:
+    """Its outer values, and the members of those that it names, as in `np.random`."""
+    yield from outer.values()
+    for _, steps in _steps([function]):
+        value = None
+        for step in steps:
+            if step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+                value = getattr_static(value, step.argval, None)
+                yield value
+            else:
+                value = outer.get(step.argval) if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF") else None
 
 
 def refuse_randomness(function: Callable[..., object], advice: str) -> None:
-    if any(_draws_at_random(value, names) for value, names in _reached(function, set(), {})):
-        raise ModelError(
-            f"{function.__name__} draws random numbers of its own, which no solver could sum over; {advice}"
-        )
+    """A constructor is left out, since a class of parameters may also be an old simulator."""
+    for each, outer in Snapshot(function).functions.items():
+        if each.__name__ != "__init__" and any(map(_draws_at_random, _named_values(each, outer))):
+            raise ModelError(
+                f"{function.__name__} draws random numbers of its own, which no solver could sum over; "
+                f"{advice}"
+            )
 
 
 def stored_attributes(function: Callable[..., object]) -> set[str]:
     """Those that it may set. After a store by index or key, that could be any that it mentions."""
-    steps = [step for code in _all_codes(function) for step in dis.get_instructions(code)]
-    if any(step.opname in ("STORE_SUBSCR", "STORE_SLICE") for step in steps):
-        return mentioned_names(function)
+    snapshot = Snapshot(function)
+    steps = [step for _, steps in _steps(snapshot.functions) for step in steps]
+    if any(step.opname in ("STORE_SUBSCR", "STORE_SLICE") or step.argval == "setattr" for step in steps):
+        return snapshot.names
     return {step.argval for step in steps if step.opname == "STORE_ATTR"}
 
 

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 from ..errors import SwapGymError
 from ..utils.source_code import is_ours
+from .exact_compiler import guarded
 from .kernel_cache import USERS_TUPLES, KernelCache, runs_users_code
 from .users_code import CheckedCopier
 
@@ -45,6 +47,7 @@ _OPTIONS = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
 _OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_if_known(forceinline=True)}
 _INLINE = {**_OPTIMISED_INLINE, **_helper_pipeline()}
 _SUBROUTINE = {**_INLINE, **_if_known(forceinline=False)}
+_GUARDED = {**_INLINE, "pipeline_class": guarded(_INLINE.get("pipeline_class", Compiler))}
 _IMPLEMENTATIONS: dict[Callable[..., object], dict[type, Any]] = {}
 _COMPILED_IN: set[tuple[Callable[..., object], type]] = set()
 
@@ -59,7 +62,7 @@ def _compile(function: Callable[..., object], **options: object) -> Any:
 
 
 def _cached(function: Function, **options: object) -> Function:
-    dispatcher = _compile(function, nogil=True, **_OPTIONS, **options)
+    dispatcher = _compile(function, **{"nogil": True, **_OPTIONS, **options})
     dispatcher._cache = KernelCache(function)
     return dispatcher
 
@@ -67,6 +70,11 @@ def _cached(function: Function, **options: object) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It cannot allocate or assign to slices."""
     return _cached(function, **WITHOUT_REFERENCE_COUNTS)
+
+
+def atomic_kernel(function: Function) -> Function:
+    """A `kernel` that keeps the GIL, so that no other thread can change its arrays halfway through."""
+    return _cached(function, nogil=False, **WITHOUT_REFERENCE_COUNTS)
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -138,11 +146,11 @@ def generic(declaration: Function) -> Function:
     def pick(first: numba.types.BaseNamedTuple, *rest: numba.types.Type) -> object:
         return None if runs_users_code(first.instance_class) else implementation(first.instance_class).py_func
 
-    @overload(call, strict=False, jit_options={**_INLINE, "boundscheck": True})
+    @overload(call, strict=False, jit_options={**_GUARDED, "boundscheck": True})
     def pick_checked(first: numba.types.BaseNamedTuple, *rest: numba.types.Type) -> object:
         if not runs_users_code(first.instance_class):
             return None
-        return CheckedCopier(**_INLINE).copy(implementation(first.instance_class).py_func)
+        return CheckedCopier(**_GUARDED).copy(implementation(first.instance_class).py_func)
 
     _IMPLEMENTATIONS[call] = implementations
     return call  # type: ignore[return-value]
@@ -167,10 +175,15 @@ def implements(declared: Callable[..., object], tuple_class: type) -> Callable[[
     return register
 
 
+def implementations_for(tuple_class: type) -> dict[Callable[..., object], Callable[..., object]]:
+    """By generic function, the bodies that a user has given this very class."""
+    found = {declared: by_class.get(tuple_class) for declared, by_class in _IMPLEMENTATIONS.items()}
+    return {declared: body.py_func for declared, body in found.items() if body and not is_ours(body.py_func)}
+
+
 def users_implementations(tuple_class: type) -> list[Callable[..., object]]:
     """The bodies of generic functions that a user has given this class, or a base of it."""
-    found = (by_class.get(base) for by_class in _IMPLEMENTATIONS.values() for base in tuple_class.__mro__)
-    return [body.py_func for body in found if body is not None and not is_ours(body.py_func)]
+    return [body for base in tuple_class.__mro__ for body in implementations_for(base).values()]
 
 
 def bind(dispatcher: Any, *arguments: object) -> Callable[..., Any]:

@@ -23,13 +23,20 @@ INTERPRETED_FUNCTIONS: dict[int, Callable[[np.ndarray], float]] = {}
 
 
 class Addresses(NamedTuple):
-    """Of a user's compiled rules, or 0 for one that was not given. They hold in this process alone."""
+    """One for each of a user's rules, or 0 where there is none. They hold in this process alone."""
 
     allowed: int
     event: int
     before: int
     after: int
     end_value: int
+
+
+def _array_of_words(context: BaseContext, builder: ir.IRBuilder, data: ir.Value, count: ir.Value) -> ir.Value:
+    size = context.get_constant(numba.intp, 8)
+    array = context.make_array(numba.int64[::1])(context, builder)
+    context.populate_array(array, data=data, shape=[count], strides=[size], itemsize=size, meminfo=None)
+    return array._getvalue()
 
 
 @intrinsic
@@ -39,12 +46,22 @@ def _stack_words(typing_context: object, count: numba.types.Integer) -> Lowering
     ) -> ir.Value:
         with builder.goto_entry_block():
             data = builder.alloca(ir.IntType(64), size=MAX_WORDS)
-        size = context.get_constant(numba.intp, 8)
-        array = context.make_array(signature.return_type)(context, builder)
-        context.populate_array(array, data=data, shape=arguments, strides=[size], itemsize=size, meminfo=None)
-        return array._getvalue()
+        return _array_of_words(context, builder, data, arguments[0])
 
     return numba.int64[::1](numba.intp), generate
+
+
+@intrinsic
+def words_at(typing_context: object, address: numba.types.Integer, count: numba.types.Integer) -> Lowering:
+    """The words at an address, as an array. It is for compiled code alone."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
+        data = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
+        return _array_of_words(context, builder, data, arguments[1])
+
+    return numba.int64[::1](numba.int64, numba.intp), generate
 
 
 @intrinsic

@@ -1,35 +1,44 @@
 """Compiling a user's function whose arguments are records over one row of words, to be called by address."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
-from types import FunctionType
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from .raw_memory import callable_by_address
-from .users_code import CheckedCopier
+from .exact_compiler import compiling
+from .raw_memory import callable_by_address, stack_words
+from .snapshot import Snapshot
+from .subset import NotCompilable
 
-# The sums are there to notice a write to what is read-only. The compiler drops them where it can see none.
+# The compiler drops the copy and the comparison where it can see that the rule neither raises nor writes.
 _CALL = """
 def call(pointer):
-    words = carray(pointer, {fixed}, np.int64)
-    before = after = 0
-    for i in range({fixed}):
-        before = 31 * before + words[i]
+    words, before = carray(pointer, {size}, np.int64), stack_words({size})
+    for i in range({size}):
+        before[i] = words[i]
     try:
-        result = rule({arguments})
+        answer = rule({arguments})
+        result = {result}
     except Exception:
-        return np.nan
+        result = np.nan
     for i in range({fixed}):
-        after = 31 * after + words[i]
-    return {result} if before == after else np.nan
+        if before[i] != words[i]:
+            result = np.nan
+    if result != result:
+        for i in range({size}):
+            words[i] = before[i]
+    return result
 """
 
 
 class Compiled(NamedTuple):
-    """`call(words)` gives the function's result as a float, 0 for none, and NaN if it fails."""
+    """`call(words)` gives the function's result as a float, or 0 for none.
+
+    It gives NaN, and leaves the words as they were, wherever Python has to decide.
+    """
 
     address: int
     returns: type | None  # bool, float or NoneType. None if it is anything else, or not always the same
@@ -45,23 +54,51 @@ def _python_type(kind: numba.types.Type) -> type | None:
     return float if isinstance(kind, numba.types.Integer | numba.types.Float) else None
 
 
-def compile_call(
-    function: FunctionType, records: Mapping[str, np.dtype], constants: Mapping[str, object], fixed: int
+def _compile(
+    snapshot: Snapshot,
+    records: Mapping[str, np.dtype],
+    constants: Mapping[str, object],
+    fixed: int,
+    lists_as_arrays: bool,
 ) -> Compiled:
-    """Its arguments are taken by name from `records` and `constants`. It must not change `fixed` words."""
-    copier, parameters = CheckedCopier(), inspect.signature(function).parameters
-    rule = copier.compiled(function)
-    values = {name: constants.get(name, copier.adapted(given.default)) for name, given in parameters.items()}
-    values |= {name: records[name] for name in parameters if name in records}
-    types = [
-        numba.from_dtype(records[name]) if name in records else numba.typeof(values[name]) for name in values
-    ]
-    rule.compile(tuple(types))
-    copier.refuse_truncation()
+    with compiling(snapshot, lists_as_arrays) as compilation, warnings.catch_warnings(action="ignore"):
+        values = {
+            name: {**records, **constants}[name]
+            if name in {*records, *constants}
+            else compilation.constant(given.default)
+            for name, given in inspect.signature(snapshot.function).parameters.items()
+        }
+        rule = compilation.dispatcher(snapshot.function)
+        rule.compile(
+            tuple(
+                numba.from_dtype(value) if name in records else numba.typeof(value)
+                for name, value in values.items()
+            )
+        )
     returns = _python_type(rule.nopython_signatures[0].return_type)
     arguments = (f"carray(pointer, 1, of_{name})[0]" if name in records else f"of_{name}" for name in values)
-    result = "np.float64(result)" if returns in (bool, float) else "0.0"
-    source = _CALL.format(fixed=fixed, arguments=", ".join(arguments), result=result)
+    source = _CALL.format(
+        size=next(iter(records.values())).itemsize // 8,
+        fixed=fixed,
+        arguments=", ".join(arguments),
+        result="np.float64(answer)" if returns in (bool, float) else "0.0",
+    )
     scope: dict[str, object] = {f"of_{name}": value for name, value in values.items()}
-    code = callable_by_address(source, {**scope, "rule": rule})
+    code = callable_by_address(source, {**scope, "rule": rule, "stack_words": stack_words})
     return Compiled(code.address, returns, code)
+
+
+def compile_call(
+    snapshot: Snapshot, records: Mapping[str, np.dtype], constants: Mapping[str, object], fixed: int
+) -> Compiled:
+    """Its arguments are taken by name from `records` and `constants`. It must not change `fixed` words.
+
+    Raises:
+        Exception: of many kinds, if the function cannot be compiled.
+    """
+    try:
+        return _compile(snapshot, records, constants, fixed, lists_as_arrays=False)
+    except NotCompilable:
+        raise
+    except Exception:  # a tuple is faster than an array, but cannot be sliced at run time
+        return _compile(snapshot, records, constants, fixed, lists_as_arrays=True)

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from threading import Event
+from threading import Event, RLock
 from typing import Protocol, TypeVar
+from weakref import WeakKeyDictionary
 
 import numba
 
@@ -31,6 +32,25 @@ def _all_cores() -> int:
 def core_count() -> int:
     """The cores this process may use, or `NUMBA_NUM_THREADS`, less those of jobs that run beside this one."""
     return max(_all_cores() - max(len(_busy.get(())) - 1, 0), 1)
+
+
+_LOCKS: "WeakKeyDictionary[object, RLock]" = WeakKeyDictionary()
+
+
+def exclusive(owner: object) -> "RLock":
+    """The lock of an object. It is kept here, so that the object can still be copied and pickled."""
+    return _LOCKS.setdefault(owner, RLock())
+
+
+def serialised(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, for one thread at a time."""
+    lock = RLock()
+
+    def call(*arguments: object) -> Result:
+        with lock:
+            return function(*arguments)
+
+    return call
 
 
 def share(count: int, worker: int, workers: int) -> slice:

@@ -6,16 +6,15 @@ as they were at that moment.
 
 import builtins
 import re
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Set
 from types import CellType, FunctionType, ModuleType
 
 import numba
 import numpy as np
-from numba.core import ir
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from ..errors import ModelError
-from .bytecode import is_from_a_library, members, names_in, outer_values, quoted_line, source_of
+from .bytecode import is_from_a_library, members, names_in, outer_values, source_of
+from .subset import NotCompilable
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
 _PLACE = re.compile(r'File "([^"]+)", line (\d+):|\bat ([^\s(][^\n(]*?) \((\d+)\)')
@@ -86,30 +85,11 @@ class CheckedCopier:
             self._fill(copy, function)
         return self._compiled[function]
 
-    def refuse_truncation(self) -> None:
-        """Once compiled: numba would store 2.5 in an integer as 2, without a word."""
-        for dispatcher in self._compiled.values():
-            for result in dispatcher.overloads.values():
-                types = result.type_annotation.typemap
-                for block in result.type_annotation.blocks.values():
-                    for store in block.find_insts((ir.SetAttr, ir.SetItem, ir.StaticSetItem)):
-                        if _truncates(store, types):
-                            raise ModelError(
-                                f"{quoted_line(store.loc.filename, store.loc.line)} stores a decimal number "
-                                "where only whole numbers go; use round(...), or // for division"
-                            )
-
-
-def _truncates(store: ir.Stmt, types: Mapping[str, numba.types.Type]) -> bool:
-    target, value = types[store.target.name], types[store.value.name]
-    if isinstance(target, numba.types.Record):
-        target = target.typeof(store.attr if isinstance(store, ir.SetAttr) else store.index)
-    target, value = (getattr(kind, "dtype", kind) for kind in (target, value))
-    return isinstance(target, numba.types.Integer) and isinstance(value, numba.types.Float)
-
 
 def failed_line(error: Exception, is_users: Callable[[str], bool]) -> tuple[str, int] | None:
     """The innermost line in a user's file that a compiler's message points at."""
+    if isinstance(error, NotCompilable):
+        return error.file, error.line
     for found in _PLACE.finditer(_COLOUR.sub("", str(error))):
         file, line = found[1] or found[3], int(found[2] or found[4])
         if is_users(file):
@@ -134,8 +114,6 @@ def failure_cause(error: Exception) -> str:
     if cause.startswith("No implementation"):  # the next line shows the call
         calls = [line for line in lines if line.startswith(">>>")]
         cause = f"there is no {calls[-1].removeprefix('>>> ')}" if calls else cause
-    if re.search(r"no setitem\((UniTuple|Tuple|readonly)|Cannot modify", cause):
-        cause = "a rule cannot change a global or a setting; keep what it must remember in the state"
     if "unknown operation" in cause:
         cause = "the compiler loses track of a variable; if the code has :=, write it as a line of its own"
     return cause[:200]

@@ -72,13 +72,6 @@ class SwapNetworkVectorEnv(SwapVectorEnv):
         model = self.model
         if not suits_lanes(model, self.num_envs):
             return super()._bind_step()
-        self._require_reset()
-        self._fixed = (
-            model.step_spec,
-            model.tables,
-            self._states,
-            self._streams,
-            self._ended,
-            new_block(model),
-        )
-        self._kernel = bind(step_in_lanes, self._fixed, model.choices[None].copy(), *self._outputs())
+        self._before_first_step()
+        fixed = (model.step_spec, model.tables, self._states, self._streams, self._ended, new_block(model))
+        self._use(bind(step_in_lanes, fixed, model.choices[None].copy(), *self._outputs()), fixed)

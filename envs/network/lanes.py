@@ -12,7 +12,7 @@ import numpy as np
 from ..core.rng import draw
 from ..core.stepping import HOUR, LEVEL, StepSpec, begin, fill, load, observe
 from ..core.vector import CLIPPED, PRESENT, TERMINATED, TRUNCATED
-from ..jit.decorators import inline, kernel
+from ..jit.decorators import atomic_kernel, inline
 from ..jit.hints import assume, local, unsigned
 from ..jit.transposing import SIDE, transpose
 from ..station.dynamics import energy_cost, serve, start_limit
@@ -218,7 +218,7 @@ def _draw(
         shared[2, k], shared[3, k] = tables.clock[next_hour, 0], tables.clock[next_hour, 1]
 
 
-@kernel
+@atomic_kernel
 def step_in_lanes(
     fixed: tuple[StepSpec, NetworkTables, np.ndarray, np.ndarray, np.ndarray, Block],
     actions: np.ndarray,
@@ -235,6 +235,7 @@ def step_in_lanes(
     assume((block.arrivals.shape[1] == LANES) & (block.price.shape[1] == LANES) & (streams.shape[1] == 2))
     signs = ending = 0
     for i in range(len(states)):
+        ended[i] |= states[i, HOUR] >= spec.hours  # only if threads share the env
         for j in range(actions.shape[1]):
             signs |= actions[i, j] | (spec.choices[j] - 1 - actions[i, j])
     if signs < 0:

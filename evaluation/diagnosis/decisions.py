@@ -6,6 +6,7 @@ import numpy as np
 
 from ...agents.dp.optimal import Optimum
 from ...envs.core.episodes import hour_weights
+from ...envs.core.model import Model
 from ...envs.errors import TooLargeError
 from ...envs.utils.progress import progress_bar
 from ..actors import Actor
@@ -29,15 +30,22 @@ class Decisions(NamedTuple):
         return self.visits * self.regrets
 
 
-def decisions_of(actor: Actor, optimum: Optimum, episodes: int, seed: int, progress: bool) -> Decisions:
-    model = optimum.model
-    weights, size = hour_weights(model).returns, len(model.start) + len(model.choices)
-    if episodes * len(weights) * size > MAX_ENTRIES:
-        most = max(MAX_ENTRIES // (len(weights) * size), 1)
+def check_entries(model: Model, episodes: int, hours: int) -> None:
+    size = hours * (len(model.start) + len(model.choices))
+    if episodes * size > MAX_ENTRIES:
+        most = max(MAX_ENTRIES // size, 1)
         raise TooLargeError(f"a diagnosis keeps every decision; use at most {most:,} episodes here")
-    rows, visits = [], []
+
+
+def decisions_of(
+    actor: Actor, optimum: Optimum, episodes: int, seed: int, progress: bool, stretch: int = 1
+) -> Decisions:
+    """`stretch` is as for `hour_weights`."""
+    model = optimum.model
+    weights, rows, visits = hour_weights(model, stretch).returns, [], []
+    check_entries(model, episodes, len(weights))
     with progress_bar("Simulating", episodes * len(weights), "hour", progress) as bar:
-        for hour, step in enumerate(Batch(actor, model, range(seed, seed + episodes), bar)):
+        for hour, step in enumerate(Batch(actor, model, range(seed, seed + episodes), bar, stretch=stretch)):
             states = step.states[step.running]
             rows.append(np.hstack([states, model.clip(states, step.actions[step.running])]))
             visits.append(np.full(len(states), weights[hour] / episodes))

@@ -7,10 +7,11 @@ from html import escape
 import numpy as np
 
 from ...agents.solving import optimum_of
+from ...envs.core.episodes import hour_weights
 from ...envs.core.model import Model
 from ...envs.core.unwrapping import EnvLike, model_of
 from ...envs.errors import TooLargeError
-from ...envs.utils import web
+from ...envs.utils import fields, web
 from ...envs.utils.files import StrPath, atomic_write
 from ..actors import Actor
 from ..policies import PolicyLike
@@ -19,7 +20,7 @@ from ..routes import with_own_env
 from ..scoring import evaluate, with_actor
 from . import pictures
 from .critic import CriticCheck, check_critic
-from .decisions import Decisions, decisions_of
+from .decisions import Decisions, check_entries, decisions_of
 from .findings import Split, findings_of, splits_of
 
 _COSTLIEST = 10
@@ -179,6 +180,8 @@ def diagnose(
         '100% of the loss arises where hour is 12 to 13, in 8% of the decisions.'
     """
     model = model_of(env)
+    episodes = fields.whole("episodes", episodes, 1, 10**8)
+    check_entries(model, episodes, len(hour_weights(model).returns))
     try:
         optimum = optimum_of(model)
     except TooLargeError as error:
@@ -186,7 +189,8 @@ def diagnose(
     report = evaluate(policy, env, episodes, seed, deterministic=deterministic, score=True, progress=progress)
 
     def examine(actor: Actor) -> Diagnosis:
-        decisions = decisions_of(actor, optimum, int(episodes), int(seed), progress)
+        assert report.details
+        decisions = decisions_of(actor, optimum, episodes, int(seed), progress, report.details.stretch)
         splits = splits_of(model, decisions)
         critic = check_critic(actor, with_own_env(policy, env)[1], optimum, decisions)
         return Diagnosis(

@@ -176,3 +176,69 @@ def test_what_cannot_be_registered_is_refused():
             swapgym.register(*arguments)
     with pytest.raises(TypeError, match="did you mean 'baselines'"):
         swapgym.register("Mine-v0", rules, baseline={})
+
+
+class WearTables(NamedTuple):
+    lifetime: int
+
+
+@implements(stepping.advance, WearTables)
+def wear(tables, phase, state, action, arrivals):
+    """It earns 1 an hour. It fails at the end of its lifetime, or if there is none, on an arrival."""
+    state[2] = min(state[2] + 1, tables.lifetime)
+    return (1.0,), (0,), state[2] == tables.lifetime if tables.lifetime else arrivals[0] == 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class WearConfig(Config):
+    lifetime: int
+    risk: float
+    discount: float
+    horizon: None = None
+
+
+class Wearing(Model):
+    env_id, config_class, discrete = "Wearing-v0", WearConfig, True
+    part_names, count_names, action_names = ("reward_pay", "reward_end"), ("nothing",), ("idle",)
+
+    def __init__(self, config):
+        pmf = [[[1 - config.risk, config.risk]]]
+        super().__init__(config, {"wear": (0, config.lifetime, 0)}, [2], pmf, [[1]])
+        self.tables = WearTables(config.lifetime)
+
+
+@pytest.mark.parametrize(
+    ("lifetime", "risk", "discount", "value"),
+    [
+        (60, 0, 0.99, (1 - 0.99**60) / 0.01),
+        (0, 1e-4, 0.99999, 1 / (1 - 0.99999 * 0.9999)),
+        (0, 0.5, 0.9, 1 / 0.55),
+    ],
+)
+def test_value_iteration_is_right_where_an_episode_can_end(lifetime, risk, discount, value):
+    agent = swapgym.solve(Wearing(WearConfig(lifetime=lifetime, risk=risk, discount=discount)))
+    assert agent.converged and abs(agent.value - value) <= agent.error_bound + 1e-9 * value < 1e-5 * value
+
+
+def test_a_subclass_is_never_solved_with_a_stale_constant_or_a_power_that_compiles_to_zero():
+    class Tables(TankTables):
+        pass
+
+    shift = 1
+
+    @implements(stepping.end_value, Tables)
+    def end_value(tables, state):
+        return 2 ** (state[2] - shift)
+
+    class Halving(Tank):
+        env_id = "Halving-v0"
+
+        def __init__(self, config):
+            super().__init__(config)
+            self.tables = Tables(*self.tables)
+
+    with pytest.raises(ModelError, match="negative power"):
+        swapgym.solve(Halving(TankConfig()))
+    shift = 0
+    with pytest.raises(ModelError, match="end_value reads has changed since it was compiled"):
+        swapgym.solve(Halving(TankConfig()))

@@ -13,6 +13,7 @@ from scipy import stats
 
 import swapgym
 from swapgym.baselines import station
+from swapgym.cli.tables import metric_text
 from swapgym.envs.core.problem_spec import PROBLEMS
 from swapgym.evaluation import rivals
 
@@ -153,3 +154,7 @@ def test_the_command_prints_expected_returns_episodes_and_the_range(monkeypatch,
     assert high == pytest.approx(slow["expected_return"] / -40 - 1)
     assert cells[1] == f"{slow['expected_return']:.2f}" != f"{slow['mean_return']:.2f}"
     assert cells[cells.index(f"{100 * low:.2f}-{high:.2%}") + 1] == "4"
+
+
+def test_a_users_count_is_no_share_because_of_its_name():
+    assert [metric_text(name, 2.5) for name in ("served_vip", "served_share")] == ["2.50", "250.00%"]

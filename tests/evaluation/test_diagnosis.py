@@ -122,3 +122,8 @@ def test_the_optimum_scores_1_from_a_start_that_a_wrapper_chose():
     naive = swapgym.evaluate(lambda obs: 3, ENV, 20)
     assert report.score == pytest.approx(1 - report.details.losses.mean() / naive.details.losses.mean())
     assert swapgym.evaluate(swapgym.solve(ENV), StartEmpty(ENV), 20, score=True).score == pytest.approx(1)
+
+
+def test_too_many_episodes_are_refused_before_any_is_run():
+    with pytest.raises(swapgym.TooLargeError, match="use at most 833,333 episodes"):
+        swapgym.diagnose(lambda obs: 1 / 0, gym.make("SwapStation-v0", scenario="tiny"), episodes=900_000)

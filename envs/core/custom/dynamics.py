@@ -5,7 +5,7 @@ import keyword
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from types import FunctionType
+from types import BuiltinFunctionType, FunctionType
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -101,6 +101,8 @@ class Dynamics:
             object.__setattr__(self, kind, _names(kind, [given] if isinstance(given, str) else given))
         for role, rule in self.rules().items():
             _check_rule(role, rule)
+            if not isinstance(rule, FunctionType):
+                object.__setattr__(self, role, _as_function(role, rule))
 
     def rules(self) -> dict[str, FunctionType]:
         """Those that were given, by role."""
@@ -124,14 +126,29 @@ def _by_name(kind: str, given: object) -> dict[str, object]:
 
 
 def _check_rule(role: str, rule: object) -> None:
-    if not isinstance(rule, FunctionType):
-        raise ModelError(f"{role} must be a plain function or a lambda, not {rule!r:.60}")
+    if not callable(rule) or isinstance(rule, type | BuiltinFunctionType):
+        raise ModelError(f"{role} must be a function, not {rule!r:.60}")
     for name, parameter in inspect.signature(rule).parameters.items():
-        plain = parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+        plain = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
         if not plain or (name not in ARGUMENTS[role] and parameter.default is parameter.empty):
             raise ModelError(
-                f"{rule.__name__} takes {parameter}, but {role} can take only {', '.join(ARGUMENTS[role])}"
+                f"{getattr(rule, '__name__', role)} takes {parameter}, but {role} can take only "
+                + ", ".join(ARGUMENTS[role])
             )
+
+
+def _as_function(role: str, rule: Callable[..., object]) -> FunctionType:
+    """A function that calls a method, a `functools.partial` or another callable, and has its first line."""
+    wanted = [name for name in inspect.signature(rule).parameters if name in ARGUMENTS[role]]
+    function = eval(
+        f"lambda {', '.join(wanted)}: rule({', '.join(f'{n}={n}' for n in wanted)})", {"rule": rule}
+    )
+    body = inspect.unwrap(getattr(rule, "func", rule))
+    if code := getattr(body if inspect.isroutine(body) else type(body).__call__, "__code__", None):
+        function.__code__ = function.__code__.replace(
+            co_filename=code.co_filename, co_firstlineno=code.co_firstlineno
+        )
+    return function
 
 
 def _for_settings(kind: str, given: object, settings: object) -> dict[str, object]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...jit.decorators import implements, inline, kernel
+from ...jit.python_calls import call_python
 from ...jit.raw_memory import Addresses, call_at, read_like, stack_words
 from .. import stepping
 from ..guard import is_state
@@ -34,7 +35,8 @@ class Base(NamedTuple):
 
 class CustomTables(NamedTuple):
     base: Base
-    rules: Addresses
+    rules: Addresses  # for `call_python`
+    compiled: Addresses
     offsets: Offsets
     derives: bool  # whether a rule reads a derived value
     horizon: int  # or -1
@@ -46,6 +48,13 @@ class CustomTables(NamedTuple):
     candidates: np.ndarray  # (n, action) every action, those that do least first; or none if there are many
     parts: tuple[float, ...]  # only their number matters
     counts: tuple[int, ...]
+
+
+@inline
+def _call(compiled: int, in_python: int, words: np.ndarray) -> float:
+    """A rule's result: from its compiled code if it has any, and from Python where that gives up."""
+    result = call_at(compiled, words) if compiled else np.nan
+    return call_python(in_python, words) if np.isnan(result) else result
 
 
 @inline
@@ -146,12 +155,12 @@ def advance(
     _begin_hour(tables, state, action, arrivals, words)
     sound, failed = action[0] != NO_ACTION, False
     if sound and rules.before:
-        sound = call_at(rules.before, words) == 0
+        sound = _call(tables.compiled.before, rules.before, words) == 0
     if sound:
         fault, failed = _base_hour(tables, state, action, words)
         sound = fault == SOUND
     if sound and rules.after:
-        sound = call_at(rules.after, words) == 0
+        sound = _call(tables.compiled.after, rules.after, words) == 0
     if sound:
         load(words[at.next_state :], state)
     else:
@@ -174,7 +183,7 @@ def _verdict(tables: CustomTables, state: np.ndarray, action: np.ndarray, words:
     if not tables.rules.allowed:
         return 1.0
     _show_action(tables, action, words)
-    return call_at(tables.rules.allowed, words)
+    return _call(tables.compiled.allowed, tables.rules.allowed, words)
 
 
 @inline
@@ -263,7 +272,7 @@ def event_probability(tables: CustomTables, state: np.ndarray, action: np.ndarra
         return stepping.event_probability(base.tables, state[: base.entries], action[: base.actions])
     _show_state(tables, state, words)
     _show_action(tables, action, words)
-    chance = call_at(tables.rules.event, words)
+    chance = _call(tables.compiled.event, tables.rules.event, words)
     return np.nan if chance == NO_EVENT else chance
 
 
@@ -274,7 +283,7 @@ def end_value(tables: CustomTables, state: np.ndarray) -> float:
     if tables.rules.end_value and tables.horizon >= 0:
         _show_state(tables, state, words)
         words[tables.offsets.state + HOUR] = tables.horizon  # reward shaping asks at other hours too
-        value += call_at(tables.rules.end_value, words)
+        value += _call(tables.compiled.end_value, tables.rules.end_value, words)
     return value
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...errors import ModelError, TooLargeError
 from ...jit.raw_memory import MAX_WORDS
+from ..starts import stem_of
 
 
 class Offsets(NamedTuple):
@@ -40,15 +41,10 @@ def identifier(name: str) -> str:
     return re.sub(r"\W+", "_", name)
 
 
-def _group_of(field: Field) -> str:
-    stem, _, number = field.name.rpartition("_")
-    return stem if number.isdigit() else ""
-
-
 def _fields(names: Iterable[str | None], first: int, kind: type[np.generic] = np.int64) -> list[Field]:
     """Entries such as `charging_1`, `charging_2` are also the array `charging`. None is hidden."""
     single = [Field(identifier(name), first + i, kind) for i, name in enumerate(names) if name]
-    runs = [(stem, list(run)) for stem, run in groupby(single, _group_of) if stem]
+    runs = [(stem, list(run)) for stem, run in groupby(single, lambda field: stem_of(field.name)) if stem]
     stems = [stem for stem, _ in runs] + [field.name for field in single]
     return single + [
         Field(stem, run[0].word, kind, (len(run),)) for stem, run in runs if stems.count(stem) == 1

@@ -2,18 +2,21 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ...errors import ModelError
+from ...jit.bytecode import fingerprint
 from ...jit.raw_memory import Addresses
 from ...utils.clock import WEEK
 from ...utils.fields import period_of
 from ..config import Config
 from ..faults import check_distribution
 from ..model import Model
+from ..starts import stem_of
 from ..stepping import HOUR, LEVEL
 from .dynamics import Dynamics, draws_of, entries_of
 from .kernels import NO_ACTION, Base, CustomTables
@@ -74,8 +77,20 @@ class CustomModel(Model):
         )
         self.mean_arrivals = base.mean_arrivals[np.arange(self.period) % base.period]
         self.tables = self._tables(layout)
-        code = [(role, rule.digest) for role, rule in self.rules.items()], config.as_dict(), layout.records
-        self.code_digest = hashlib.sha256(repr(code).encode()).hexdigest()[:16]
+        weakref.finalize(self.tables.idle, list, self.rules.values())  # the tables hold the rules' addresses
+        self._records = layout.records
+        self.cacheable = all(rule.cacheable for rule in self.rules.values())
+        read = set(dynamics.settings).union(*(rule.mentioned for rule in self.rules.values()))
+        settings = {name: getattr(config, name) for name in config.field_names() if name in read}
+        self.code_digest = self._digest([rule.digest for rule in self.rules.values()], settings)
+
+    def _digest(self, rules: list[str], settings: Mapping[str, object]) -> str:
+        code = list(zip(self.rules, rules, strict=True)), settings, self._records
+        return hashlib.sha256(repr(code).encode()).hexdigest()[:16]
+
+    def code_digests(self) -> Iterator[str]:
+        yield self.code_digest
+        yield self._digest(list(map(fingerprint, self.dynamics.rules().values())), self.config.as_dict())
 
     def _take_names(self, draws: list[str]) -> None:
         base, dynamics = self.base, self.dynamics
@@ -138,7 +153,8 @@ class CustomModel(Model):
             every = self.every_action()
             candidates = every[np.abs(every - idle).sum(axis=1).argsort(kind="stable")]
         derived = {*base.derived_whole, *base.derived_real}
-        derived |= {name.rpartition("_")[0] for name in derived}
+        derived |= {stem_of(name) for name in derived} - {""}
+        rules = [self.rules.get(role) for role in Addresses._fields]
         return CustomTables(
             base=Base(
                 tables=base.tables,
@@ -149,9 +165,10 @@ class CustomModel(Model):
                 hour=hours % base.period if self.horizon is None else hours,
                 phase=hours % base.period,
             ),
-            rules=Addresses(*(self.rules[r].address if r in self.rules else 0 for r in Addresses._fields)),
+            rules=Addresses(*(rule.python.address if rule else 0 for rule in rules)),
+            compiled=Addresses(*(rule.compiled.address if rule and rule.compiled else 0 for rule in rules)),
             offsets=layout.offsets,
-            derives=any(derived & rule.mentioned for rule in self.rules.values()),
+            derives=any(derived & rule.mentioned or not rule.compiled for rule in self.rules.values()),
             horizon=self.horizon or -1,
             low=self.low,
             high=self.high,
@@ -170,7 +187,14 @@ class CustomModel(Model):
     def check_structure(self) -> None:
         """Nothing is left to check: the constructor has checked what the user gave."""
 
+    def check_rules_unchanged(self) -> None:
+        for rule in self.rules.values():
+            if errors := rule.python.interruption:  # a rule that has proved impure stays refused
+                raise errors[0] if isinstance(errors[0], ModelError) else errors.pop()
+            rule.check_unchanged()
+
     def why_faulty(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> str:
+        self.check_rules_unchanged()
         if action[0] == NO_ACTION:
             return why_no_action(self, state)
         drawn = (f"{name} {value}" for name, value in zip(self._draw_names, arrivals, strict=True) if name)
@@ -179,7 +203,9 @@ class CustomModel(Model):
             python_hour(self, state, action, arrivals)
         except ModelError as error:
             return f"with {doing}, {error}"
-        return f"with {doing}, a rule fails when compiled but not as Python; look for a number that overflows"
+        return (
+            f"with {doing}, a rule failed, but not when it was run again; it may depend only on its arguments"
+        )
 
     def plain_transition(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
         after, parts, counts = python_hour(self, state, action, arrivals)

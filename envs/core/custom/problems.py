@@ -1,13 +1,21 @@
 """From a user's `Dynamics` to the class of a model, and back again for a pickle."""
 
+import io
 import re
 import warnings
-from typing import Self
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pickle import PicklingError
+from types import FunctionType
+from typing import Any, Self
 
 import cloudpickle
 
 from ...errors import ModelError
+from ...jit.snapshot import MEMOISED
 from ...utils.source_code import is_ours
+from ..identity import data_digest
 from ..model import Model
 from ..problem_spec import PROBLEMS, ProblemSpec, add_problem, model_class
 from .blank import BlankModel
@@ -16,16 +24,43 @@ from .model import CustomModel
 from .settings import config_class, with_defaults
 
 
+def _memoised(function: Callable[..., object], parameters: dict[str, Any]) -> object:
+    return lru_cache(**parameters)(function)
+
+
+class CodePickler(cloudpickle.Pickler):
+    """It pickles a memoised function by value too, and lists the `classes` that it meets."""
+
+    def __init__(self) -> None:
+        self._file, self.classes = io.BytesIO(), set[type]()
+        super().__init__(self._file)
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is MEMOISED and not is_ours(value):
+            return _memoised, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, type):
+            self.classes.add(value)
+        return super().reducer_override(value)
+
+    def dumps(self, value: object) -> bytes:
+        self.dump(value)
+        return self._file.getvalue()
+
+
+def pickled_dynamics(dynamics: Dynamics, snapshots: Mapping[str, FunctionType]) -> bytes:
+    """With snapshots of its rules, by role: another process would import their modules with other globals."""
+    try:
+        return CodePickler().dumps(replace(dynamics, **snapshots))  # type: ignore[arg-type]
+    except (PicklingError, TypeError):  # the digest then tells whether they are still the same
+        return cloudpickle.dumps(dynamics)
+
+
 class _Picklable(CustomModel):
-    """Its class is made at run time, so a pickle holds the rules: by name if they can be imported."""
+    """Its class is made at run time, so a pickle holds the rules."""
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _unpickle, (
-            self.env_id,
-            cloudpickle.dumps(self.dynamics),
-            self.config.as_dict(),
-            self.code_digest,
-        )
+        rules = pickled_dynamics(self.dynamics, {rule.role: rule.function for rule in self.rules.values()})
+        return _unpickle, (self.env_id, rules, self.config.as_dict(), self.code_digest)
 
     def __copy__(self) -> Self:
         return self
@@ -53,18 +88,19 @@ def custom_class(env_id: str, dynamics: Dynamics) -> type[Model]:
 
 
 def _unpickle(env_id: str, rules: bytes, settings: dict[str, object], code_digest: str) -> Model:
-    dynamics = cloudpickle.loads(rules)  # which imports their module, and so may register the problem
+    """It is of the registered class if that gives the same problem."""
+    dynamics = cloudpickle.loads(rules)  # which may import their module, and so register the problem
     known = model_class(env_id) if env_id in PROBLEMS else None
-    if known and set(known.config_class.field_names()) == {*settings, *known.config_class.omitted_if_none()}:
-        model = known(known.config_class(**settings))  # type: ignore[call-arg]
-        if model.code_digest == code_digest:
-            return model
     kind = custom_class(env_id, dynamics)
-    if not known:
-        add_problem(ProblemSpec(id=env_id, model=kind, base=dynamics.base))
     model = kind(kind.config_class(**settings))  # type: ignore[call-arg]
-    if model.code_digest != code_digest:
+    if code_digest not in model.code_digests():
         warnings.warn(
             f"the rules of {env_id}, or a value that they read, changed after it was made", stacklevel=2
         )
+    if not known:
+        add_problem(ProblemSpec(id=env_id, model=kind, base=dynamics.base))
+    elif set(known.config_class.field_names()) == set(kind.config_class.field_names()):
+        registered = known(known.config_class(**settings))  # type: ignore[call-arg]
+        if data_digest(registered) == data_digest(model):
+            return registered
     return model

@@ -1,10 +1,12 @@
-"""One of a user's functions, compiled for the kernels, and run as plain Python to say where it fails."""
+"""One of a user's functions: compiled where that gives Python's result, and otherwise run as plain Python."""
 
 import inspect
+import math
 import traceback
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from numbers import Integral
+from contextlib import suppress
+from numbers import Number
 from types import FunctionType, NoneType
 
 import numpy as np
@@ -12,73 +14,56 @@ import numpy as np
 from ...errors import ModelError
 from ...jit.bytecode import (
     attribute_uses,
-    fingerprint,
-    mentioned_names,
     quoted_line,
     rebound_arguments,
     refuse_randomness,
     stored_attributes,
 )
 from ...jit.decorators import INTERPRETED
+from ...jit.python_calls import PythonCall
 from ...jit.raw_memory import INTERPRETED_FUNCTIONS
 from ...jit.record_calls import Compiled, compile_call
-from ...jit.users_code import COMPILE_ERRORS
+from ...jit.snapshot import Snapshot
 from ..config import Config
 from ..faults import compile_failure, is_users_file
+from ..starts import stem_of
 from .layout import Layout
-from .settings import constant_settings
+from .records import Record, fields_of
+from .settings import constant_settings, python_settings
 
 _RETURNS = {
-    "allowed": ((bool,), "must return True or False, whichever way it goes"),
-    "event": ((float,), "must return a probability, whichever way it goes"),
-    "end_value": ((float,), "must return a number, whichever way it goes"),
+    "allowed": (bool, "must return True or False, whichever way it goes"),
+    "event": (float, "must return a probability, whichever way it goes"),
+    "end_value": (float, "must return a number, whichever way it goes"),
 }
-_SETS_ENTRIES = (
-    (NoneType,),
-    "returns a value, which would be lost; set entries instead, as in reward.fee = -1",
-)
-_COMPILED: dict[tuple[object, ...], Compiled] = {}  # kept for good, since tables hold their addresses
+_SETS_ENTRIES = (NoneType, "returns a value, which would be lost; set entries instead, as in reward.fee = -1")
+_RANDOMNESS_ADVICE = "list them in draws, or give their probability as event"
+_ALWAYS_REPEATED, _REPEATED_ONE_IN, _MANY_CALLS = 256, 16, 100_000
+# By the digest of all that it depends on: a rule's compiled code, or why it has none.
+_COMPILED: dict[tuple[object, ...], Compiled | str] = {}
 
 
-class _Record:
-    """What a record is to compiled code."""
+class SlowRuleWarning(UserWarning):
+    """A rule runs as plain Python."""
 
-    def __init__(self, argument: str, kind: np.dtype, words: np.ndarray, fixed: int) -> None:
-        record = words.view(kind)
-        views = {name: record[name] for name in kind.names or ()}
-        for view in views.values():
-            view.flags.writeable = not np.shares_memory(view, words[:fixed])
-        vars(self).update(_argument=argument, _views=views)
 
-    def __getattr__(self, name: str) -> object:
-        if name not in self._views:  # type: ignore[operator]
-            raise AttributeError(f"{self._argument} has no {name}")
-        value = vars(self)["_views"][name][0]
-        return value if value.ndim else value.item()
-
-    def __setattr__(self, name: str, value: float) -> None:
-        view = vars(self)["_views"][name]
-        if not view.flags.writeable:
-            advice = {
-                "state": "set next_state",
-                "action": "change it in before",
-                "draws": "change them in before",
-            }
-            raise AttributeError(f"{self._argument} cannot be changed here; {advice[str(self._argument)]}")
-        if view.dtype.kind == "i" and not isinstance(value, Integral | np.bool_ | np.ndarray):
-            raise TypeError(f"{name} must be a whole number, not {value!r}")
-        view[0] = value
-
-    def __getitem__(self, name: str) -> object:
-        return getattr(self, name)
-
-    __setitem__ = __setattr__
+def _kind_of(result: object) -> type:
+    return (
+        bool if isinstance(result, bool | np.bool_) else float if isinstance(result, Number) else type(result)
+    )
 
 
 class Rule:
+    """Kernels hold the addresses of `compiled` and `python`, which are valid for as long as this lives.
+
+    Attributes:
+        function: a copy of the user's, with its globals as they were when the env was made.
+        compiled: None if it always runs as Python.
+    """
+
     def __init__(self, role: str, function: FunctionType, layout: Layout, config: Config) -> None:
-        refuse_randomness(function, "list them in draws, or give their probability as event")
-        self.role, self.function, self._layout, self._config = role, function, layout, config
+        refuse_randomness(function, _RANDOMNESS_ADVICE)
+        self.role, self._layout, self._config = role, layout, config
         self.name = role if function.__name__ == "<lambda>" else function.__name__
         for argument, line in rebound_arguments(function):
             if argument in layout.records:
@@ -86,55 +71,101 @@ class Rule:
                     f"{line} replaces the argument {argument}, which changes nothing outside the function; "
                     "set an entry instead, as in reward.fee = -1"
                 )
-        self.mentioned, self.stored = mentioned_names(function), stored_attributes(function)
-        self._settings = constant_settings(config, self.mentioned)
-        self._fixed = layout.read_only_words(role)
-        self.digest = fingerprint(function)
-        self.address = self._interpreted() if INTERPRETED else self._compiled()
+        snapshot = Snapshot(function)
+        self.function, self.digest = snapshot.function, snapshot.digest
+        self.mentioned, self.stored = snapshot.names, stored_attributes(function)
+        self._fixed, wanted = layout.read_only_words(role), inspect.signature(function).parameters
+        self._fields = {
+            name: fields_of(layout.records[name], self._fixed) for name in wanted if name in layout.records
+        }
+        self._settings = {"settings": python_settings(config)} if "settings" in wanted else {}
+        self._digest_at_start, self._python_calls = Snapshot(self.function).digest, 0
+        self.python = PythonCall(self._run_for_kernel, layout.offsets.end)
+        self.compiled = self._interpreted() if INTERPRETED else self._compile(snapshot)
+        # Python can read anything, such as a file, and no digest covers that.
+        self.cacheable = snapshot.complete and self.compiled is not None and not INTERPRETED
 
-    def _interpreted(self) -> int:
+    def _interpreted(self) -> Compiled:
         def call(words: np.ndarray) -> float:
             return self.run(words)  # an error keeps its traceback, which is the point of this mode
 
         INTERPRETED_FUNCTIONS[id(call)] = call
-        return id(call)
+        return Compiled(id(call), None, call)
 
-    def _compiled(self) -> int:
-        records = self._layout.records
-        key = (self.digest, self._fixed, fingerprint(self._settings), *records.values())
-        if key not in _COMPILED:
+    def _compile(self, snapshot: Snapshot) -> Compiled | None:
+        records, settings = self._layout.records, constant_settings(self._config, self.mentioned)
+        key = (self.digest, self._fixed, Snapshot(settings).digest, *records.values())
+        if not snapshot.complete or (found := _COMPILED.get(key)) is None:
             try:
-                _COMPILED[key] = compile_call(
-                    self.function, records, {"settings": self._settings}, self._fixed
-                )
-            except (*COMPILE_ERRORS, KeyError, NameError) as error:
-                raise ModelError(self._unknown_entry(error) or compile_failure(error, self.name)) from error
-        allowed, complaint = _RETURNS.get(self.role, _SETS_ENTRIES)
-        if _COMPILED[key].returns not in allowed:
+                found = compile_call(snapshot, records, {"settings": settings}, self._fixed)
+            except Exception as error:
+                self._refuse_unknown_entries()
+                found = compile_failure(error, self.name, self.function)
+            if snapshot.complete:
+                _COMPILED[key] = found
+        if isinstance(found, str):
+            warnings.warn(f"{found}. It runs as plain Python, which is slower", SlowRuleWarning, stacklevel=2)
+            return None
+        expected, complaint = _RETURNS.get(self.role, _SETS_ENTRIES)
+        if found.returns is not expected:
             raise ModelError(f"{self.name} {complaint}")
-        return _COMPILED[key].address
+        return found
 
-    def _unknown_entry(self, error: Exception) -> str | None:
-        known: dict[str, Sequence[str]] = {
-            name: kind.names or () for name, kind in self._layout.records.items()
-        }
-        known["settings"] = self._config.field_names()
+    def _refuse_unknown_entries(self) -> None:
+        known: dict[str, Sequence[str]] = {name: list(fields) for name, fields in self._fields.items()}
+        known |= dict.fromkeys(self._settings, self._config.field_names())
         for argument, name, line in attribute_uses(self.function):
             if argument in known and name not in known[argument]:
-                return (
+                raise ModelError(
                     f"{line}: {argument} has no {name}. It has {', '.join(known[argument]) or 'nothing':.600}"
-                )
-        return f"{self.name} uses an entry {error} that is not there" if isinstance(error, KeyError) else None
+                ) from None
 
-    def run(self, words: np.ndarray) -> float:
+    def run(self, words: np.ndarray, touched: set[int] | None = None) -> float:
         """As Python. An error in the function is raised as it is."""
-        wanted = inspect.signature(self.function).parameters
-        arguments: dict[str, object] = {"settings": self._settings}
-        for name, kind in self._layout.records.items():
-            arguments[name] = _Record(name, kind, words, self._fixed)
+        touched = set() if touched is None else touched
+        records = {name: Record(name, fields, words, touched) for name, fields in self._fields.items()}
         with np.errstate(all="ignore"):
-            return float(
-                self.function(**{name: arguments[name] for name in wanted if name in arguments}) or 0
+            result = self.function(**records, **self._settings)
+        expected, complaint = _RETURNS.get(self.role, _SETS_ENTRIES)
+        if _kind_of(result) is not expected:
+            raise TypeError(f"it {complaint}")
+        return float(result or 0)
+
+    def _attempt(self, words: np.ndarray, touched: set[int]) -> float:
+        with suppress(Exception):  # the guard then has the model run it again, to say what went wrong
+            return self.run(words, touched)
+        return math.nan
+
+    def _run_for_kernel(self, words: np.ndarray, touched: set[int]) -> float:
+        """Results are memoised, which is right only for a pure function, so this checks that it is one."""
+        self._python_calls = calls = self._python_calls + 1
+        again, result = words.copy(), self._attempt(words, touched)
+        if calls <= _ALWAYS_REPEATED or calls % _REPEATED_ONE_IN == 0:
+            same = np.array_equal(self._attempt(again, touched), result, equal_nan=True)
+            if not (same and np.array_equal(again, words)):
+                self.check_unchanged()
+                raise ModelError(
+                    f"{self.name} gives two results for the same arguments. If it draws random numbers, "
+                    f"{_RANDOMNESS_ADVICE}"
+                )
+        if calls.bit_count() == 1:
+            self.check_unchanged()
+        if calls == _MANY_CALLS and self.compiled:
+            warnings.warn(
+                f"{self.name} often runs as plain Python, which is slower. That happens where it fails, "
+                "where an integer has a negative power (write 2.0 ** -n), and where a number passes 9e15",
+                SlowRuleWarning,
+                stacklevel=1,
+            )
+        return result
+
+    def check_unchanged(self) -> None:
+        """Refuse a rule that has changed the values that it reads from outside."""
+        if Snapshot(self.function).digest != self._digest_at_start:
+            raise ModelError(
+                f"a value that {self.name} reads has changed since this env was made. A rule cannot change a "
+                "global or draw random numbers; keep what it must remember in the state, or use "
+                "functools.cache. If you changed the value yourself, make the env again"
             )
 
     def failure(self, error: Exception) -> str:
@@ -157,7 +188,7 @@ def warn_of_unused(
         for verb, entries, used in (("sets", to_set, stored), ("reads", to_read, mentioned))
         for argument, names in entries.items()
         for name in names
-        if not {name, name.rpartition("_")[0]} & used
+        if not {name, stem_of(name)} & used
     ]
     idle = [f"{rule.name} sets nothing" for rule in rules if rule.role not in _RETURNS and not rule.stored]
     if faults := [*(f"no rule {words}" for words in unused), *idle]:

@@ -12,16 +12,24 @@ from ...errors import ConfigError, ModelError
 from ...jit.users_code import as_constant
 from ...utils import fields
 from ..config import Config
+from .records import Numbers
 
 _TAKEN = ("scenario", "render_mode", "on_infeasible", "num_envs", "autoreset_mode", "prices", "arrivals")
 Scenarios = Mapping[str, Callable[[], Mapping[str, object]]]
+
+
+def _number(name: str, value: object) -> float:
+    """An infinity is the usual way to say that there is no limit."""
+    if isinstance(value, float | np.floating) and np.isinf(value):
+        return float(value)
+    return fields.number(name, value, -fields.LARGEST)
 
 
 def _numbers(name: str, value: object) -> object:
     if fields.is_sequence(value):
         entries = enumerate(fields.sequence(name, value, "numbers"))
         return tuple(_numbers(f"{name}[{i}]", entry) for i, entry in entries)
-    number = fields.number(name, value, -fields.LARGEST)
+    number = _number(name, value)
     return int(number) if isinstance(value, Integral) else number
 
 
@@ -37,7 +45,7 @@ def _checked(name: str, value: object, default: object) -> object:
         return value
     if fields.is_sequence(default):
         return _numbers(name, value if fields.is_sequence(value) else [value])
-    fields.number(name, value, -fields.LARGEST)
+    _number(name, value)
     return _numbers(name, value)
 
 
@@ -72,7 +80,7 @@ def _tuple_class(names: tuple[str, ...]) -> Callable[..., tuple[object, ...]]:
     return namedtuple("settings", (*names, "none_"))  # numba cannot make an empty one
 
 
-def _constant(value: object, mentioned: Collection[str], as_array: bool) -> object:
+def _constant(value: object, mentioned: Collection[str] | None, as_array: bool) -> object:
     if isinstance(value, tuple) and isinstance(value[0], Config):
         # Stations must be of one type for a loop over them, and a tuple's length is part of its type.
         return tuple(constant_settings(site, mentioned, as_arrays=True) for site in value)
@@ -80,8 +88,23 @@ def _constant(value: object, mentioned: Collection[str], as_array: bool) -> obje
 
 
 def constant_settings(
-    config: Config, mentioned: Collection[str], as_arrays: bool = False
+    config: Config, mentioned: Collection[str] | None, as_arrays: bool = False
 ) -> tuple[object, ...]:
     """Only those that a rule mentions, so that its compiled code serves whatever the others are."""
-    names = tuple(name for name in config.field_names() if name in mentioned)
+    names = tuple(name for name in config.field_names() if mentioned is None or name in mentioned)
     return _tuple_class(names)(*(_constant(getattr(config, name), mentioned, as_arrays) for name in names), 0)
+
+
+def _with_python_numbers(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        value = value.view(Numbers)
+        value.flags.writeable = False
+    elif isinstance(value, tuple):
+        entries = map(_with_python_numbers, value)
+        return getattr(value, "_make", tuple)(entries)
+    return value
+
+
+def python_settings(config: Config) -> object:
+    """All the settings, for a rule that runs as plain Python, in the forms that compiled code sees."""
+    return _with_python_numbers(constant_settings(config, None))

@@ -46,3 +46,5 @@ def test_it_steps_as_p_says(view):
 def test_a_large_scenario_is_refused_with_its_size():
     with pytest.raises(swapgym.TooLargeError, match=r"e\+0\d states.*tiny"):
         swapgym.tabular(gym.make("SwapStation-v0"))
+    with pytest.raises(swapgym.TooLargeError, match="Use a shorter horizon"):
+        swapgym.tabular(gym.make("SwapNetwork-v0", scenario="pair"))

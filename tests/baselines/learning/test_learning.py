@@ -120,6 +120,25 @@ def test_a_minari_data_set_replays_in_the_env_that_it_recovers(env_id, one_by_on
         assert episode.terminations[-1]
 
 
+@pytest.mark.parametrize("horizon", [24, None])
+def test_a_data_set_holds_the_chosen_actions_and_exact_reference_scores(tmp_path, monkeypatch, horizon):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = gym.make("SwapStation-v0", scenario="tiny", horizon=horizon)
+    for name, policy in (("plain", lambda obs: 3), ("batched", swapgym.batched(lambda obs: [3] * len(obs)))):
+        data = swapgym.export_minari(policy, env, f"{name}-v0", episodes=1)
+        assert (data[0].actions == 3).all()
+    hours, view = len(data[0].actions), swapgym.tabular(env)
+    moves, rewards = np.zeros((view.n_states, view.n_states)), np.zeros(view.n_states)
+    for state in range(view.n_states):
+        for probability, after, reward, _ in (row for rows in view.P[state].values() for row in rows):
+            moves[state, after] += probability / view.n_actions
+            rewards[state] += probability * reward / view.n_actions
+    mass, expected = view.initial_state_distrib, 0.0
+    for _ in range(hours):
+        mass, expected = mass @ moves, expected + mass @ rewards
+    assert data.storage.metadata["ref_min_score"] == pytest.approx(expected)
+
+
 def test_export_never_overwrites(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     line = "export --scenario tiny --policy charge-now --episodes 2 --dataset a-v0"

@@ -15,7 +15,7 @@ import swapgym
 from support import SMALL, run_python, small, variant
 from swapgym import ModelError
 
-pytestmark = pytest.mark.filterwarnings("ignore:no rule sets reward.extra")
+pytestmark = pytest.mark.filterwarnings("ignore:no rule sets reward.extra", "ignore:.*plain Python")
 STEP_COST = 1.0
 
 
@@ -228,6 +228,17 @@ def logarithm(state, reward):
     reward.extra = np.log(state.stock - 5.5)
 
 
+def truncate(state, next_state):
+    next_state.stock = state.stock / 2
+
+
+CALLS = [0]
+
+
+def remember(reward):
+    CALLS[0] += 1
+
+
 def give_up(state):
     if state.waiting:
         raise ValueError("nobody may wait")
@@ -250,6 +261,8 @@ def give_up(state):
         pytest.param({"after": write_past_the_end}, "at hour 1.* IndexError", marks=pytest.mark.unchecked),
         ({"after": divide}, "start 3.* ZeroDivisionError"),
         ({"after": logarithm}, "reward_extra is nan"),
+        ({"after": truncate}, "state.stock / 2.* only whole numbers"),
+        ({"after": remember}, "keep what it must remember in the state"),
         ({"after": give_up}, "ValueError: nobody may wait"),
         ({"allowed": lambda state: state.hour != 3}, "at hour 3.* allowed allows no action"),
         ({"allowed": lambda state: 1 / (state.hour - 2) < 9}, "at hour 2.* ZeroDivisionError"),
@@ -273,14 +286,6 @@ def test_a_faulty_rule_is_named_by_the_check_the_solver_and_the_env(rules, words
                 env.step(env.action_space.sample() * (seed % 2))
 
 
-def test_the_check_finds_arithmetic_that_compiles_to_something_else():
-    def halve(state, reward):
-        reward.extra = 2**-state.hour
-
-    with pytest.raises(ModelError, match=r"reward_extra is 0\.\d+ in Python but 0 compiled"):
-        swapgym.check_model(variant(after=halve))
-
-
 def misspell(state, reward):
     reward.extra = state.stok
 
@@ -293,27 +298,12 @@ def unknown_setting(settings, reward):
     reward.extra = settings.fee
 
 
-def truncate(state, next_state):
-    next_state.stock = state.stock / 2
-
-
 def gamble(reward):
     reward.extra = np.random.rand()
 
 
-def look_up(state, reward):
-    reward.extra = SMALL[state.hour]
-
-
 def rebind(action, reward):
     reward = -action.start  # noqa: F841
-
-
-CALLS = [0]
-
-
-def remember(reward):
-    CALLS[0] += 1
 
 
 def sometimes(state):
@@ -327,11 +317,8 @@ def sometimes(state):
         ({"after": misspell}, r"`reward.extra = state.stok`.*state has no stok. It has hour, .*stock"),
         ({"after": undeclared}, "reward has no fee. It has energy, waiting, lost, extra"),
         ({"after": unknown_setting}, "settings has no fee"),
-        ({"after": truncate}, "state.stock / 2.* only whole numbers"),
         ({"after": rebind}, "`reward = -action.start .* replaces the argument reward"),
-        ({"after": remember}, "keep what it must remember in the state"),
         ({"after": gamble}, "gamble draws random numbers"),
-        ({"after": look_up}, r"look_up cannot be compiled at line \d+ of test_dynamics.py.*SMALL"),
         ({"after": lambda action: -action.start}, "returns a value, which would be lost"),
         ({"allowed": sometimes}, "must return True or False"),
         ({"allowed": lambda reward: True}, "allowed can take only state, action, settings"),
@@ -347,7 +334,7 @@ def sometimes(state):
         ({"step": nothing}, "before or after"),
         ({"base": None, "step": nothing, "keywords": {}}, "at least one of actions"),
     ],
-    ids=range(22),
+    ids=range(19),
 )
 def test_a_problem_that_cannot_work_is_refused_when_it_is_made(rules, words):
     with pytest.raises(ModelError, match=words):

@@ -1,0 +1,83 @@
+"""Looking for costly decisions in states that are too rare for a sample to have met, by importance sampling.
+
+A particle filter carries the distribution over states forward, as exact evaluation does, but keeps only a few
+states in each hour. A state of probability w is kept with some probability p, and then has the weight w / p,
+which leaves every expectation unbiased. As in weighted ensemble sampling, p gives each value of each entry of
+the state about the same number of particles, however rare that value is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..agents.base import Agent
+from ..agents.dp.optimal import OptimalAgent
+from ..agents.dp.tabular import ENDED, list_outcomes
+from ..envs.core.episodes import hour_weights
+from ..envs.core.outcomes import mean_outcome_count
+from ..envs.core.stepping import HOUR, LEVEL
+
+_PARTICLES, _MOST_DECISIONS, _MOST_OUTCOMES = 128, 30_000, 5_000_000
+
+
+class Regrets(NamedTuple):
+    """The sum of `weights * regrets` estimates the policy's expected loss."""
+
+    states: np.ndarray
+    regrets: np.ndarray
+    weights: np.ndarray
+
+
+def _resample(
+    states: np.ndarray, weights: np.ndarray, count: int, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that systematic resampling keeps, at most `count`, and their new weights."""
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    scores = weights / weights.sum()
+    for values in (states - states.min(axis=0)).T[LEVEL + 1 :]:
+        scores += weights / np.bincount(values, weights)[values]
+    inclusion = np.minimum(count * scores / scores.sum(), 1)
+    rows = np.flatnonzero(np.diff(np.floor(inclusion.cumsum() + generator.random()), prepend=0))
+    return rows, weights[rows] / inclusion[rows]
+
+
+def regrets_in_rare_states(agent: Agent, optimum: OptimalAgent, episodes: int, seed: int) -> Regrets:
+    """`agent` must have no memory. It is asked about twice as many states as in `episodes`, up to 30,000."""
+    model, backup, generator = optimum.model, optimum.backup, np.random.default_rng(seed)
+    discounts, cell_states = hour_weights(model).returns, backup.cell_states()
+    decisions = min(_MOST_DECISIONS, _MOST_OUTCOMES / mean_outcome_count(model))
+    count = int(np.clip(decisions / len(discounts), 8, max(min(2 * episodes, _PARTICLES), 8)))
+    (cells, levels), weights = backup.index(model.start_states()), np.full(model.levels, 1 / model.levels)
+    # Where only some hours' values are kept, those hours stand for the others.
+    share_kept, found = (len(optimum.kept_values) - 1) / model.hours, []
+    for step, discount in enumerate(discounts):
+        states = cell_states[cells]
+        states[:, HOUR], states[:, LEVEL] = step % model.hours, levels
+        rows, actions, probabilities = agent.action_distribution(states)
+        kept, weights = _resample(states[rows], weights[rows] * probabilities, 2 * count, generator)
+        states = states[rows[kept]]
+        actions = model.clip(states, actions[kept])
+        if step % model.hours + 1 in optimum.kept_values:
+            found.append((states, actions, weights * discount / share_kept))
+        outcomes = list_outcomes(backup, states, actions)
+        going, places = np.nonzero(outcomes.cells != ENDED)
+        pairs, merged = np.unique(
+            outcomes.cells[going, places] * model.levels + states[going, LEVEL], return_inverse=True
+        )
+        reached, which = np.unique(pairs // model.levels, return_inverse=True)
+        mass = np.zeros((len(reached), model.levels))
+        mass[which, pairs % model.levels] = np.bincount(
+            merged, weights[going] * outcomes.chances[going, places]
+        )
+        mass = (mass @ model.chain).ravel()
+        if not len(possible := np.flatnonzero(mass)):
+            break
+        cells, levels = reached[possible // model.levels], possible % model.levels
+        kept, weights = _resample(cell_states[cells], mass[possible], count, generator)
+        cells, levels = cells[kept], levels[kept]
+    if not found:
+        return Regrets(cell_states[:0], np.zeros(0), np.zeros(0))
+    states, actions, weights = map(np.concatenate, zip(*found, strict=True))
+    both = optimum.action_values(np.tile(states, (2, 1)), np.concatenate([optimum.act(states), actions]))
+    return Regrets(states, np.maximum(both[: len(states)] - both[len(states) :], 0), weights)
