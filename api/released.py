@@ -12,6 +12,7 @@ A name needs no row while it keeps its spelling and goes with its module. Left s
 """
 
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ def bootstrap_interval(values: "np.ndarray") -> tuple[float, float]:
     found = stats.bootstrap((np.sort(values),), np.mean, method="percentile", rng=0).confidence_interval
     return float(found.low), float(found.high)
 
+
+Finished = Iterator[tuple[object, object]]  # each job of a suite with its future
 
 HOUR_NAME = re.compile(
     r"(?:h|he|hr|hour|hour ending|stunde|ora|hora)? ?(\d\d?)(?: 00){0,2}(?: (?:\d\d?(?: 00)?|h))? ?([abx]?)$"
@@ -124,6 +127,7 @@ RELEASED: dict[str, str | Removed] = {
     "course.harness:call_in_states": "course.calls:call_in_states",
     "course.harness:numbers": "course.calls:numbers",
     "agents.station.plot:draw_plan": "released:draw_plan",
+    "baselines.suite.runner:Finished": "released:Finished",
     "baselines.suite.standings:bootstrap_interval": "released:bootstrap_interval",
     "baselines.catalog:baseline_makers": "agents.solving:baseline_makers",
     "baselines.loading:import_file": "envs.utils.importing:import_file",

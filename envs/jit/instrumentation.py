@@ -2,6 +2,8 @@
 
 import operator
 from collections.abc import Iterator
+from functools import cached_property
+from inspect import getattr_static
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from numba.core.analysis import compute_cfg_from_blocks
 from . import guards
 from .subset import MATH, NUMPY, TO_INTEGER, Compilation, refusal
 
+_CONTAINERS = (dict, list, tuple, np.ndarray)
 _POWERS = (operator.pow, operator.ipow)
 _OPERAND_GUARDS = {
     operator.mul: guards.require_product,
@@ -97,6 +100,13 @@ def guard_variables_and_powers(function_ir: ir.FunctionIR) -> None:
                 block.append(ir.Assign(ir.Const(True, loc), flags[statement.target.name], loc))
 
 
+def _stored_attribute(owner: object, name: str) -> object:
+    """A computed one could read anything, which the digest that keys the compiled code would miss."""
+    if isinstance(getattr_static(owner, name), property | cached_property):
+        raise TypeError(f"{name} is a property")
+    return getattr(owner, name)
+
+
 def fold_constants(function_ir: ir.FunctionIR, compilation: Compilation) -> dict[str, object]:
     """Work out `PARAMS.fee` and `COSTS["fee"]` now. Return the value of each variable that is constant."""
     definitions, known = ir_utils.build_definitions(function_ir.blocks), dict[str, Any]()
@@ -112,8 +122,8 @@ def fold_constants(function_ir: ir.FunctionIR, compilation: Compilation) -> dict
             elif isinstance(value, ir.Var):
                 found = known[value.name]
             elif is_constant and operation == "getattr" and type(known[reads[0]]) is not np.ndarray:
-                found = getattr(known[value.value.name], value.attr)
-            elif is_constant and operation == "getitem":
+                found = _stored_attribute(known[value.value.name], value.attr)
+            elif is_constant and operation == "getitem" and isinstance(known[value.value.name], _CONTAINERS):
                 found = known[value.value.name][known[value.index.name]]
             else:
                 needed.update(reads)

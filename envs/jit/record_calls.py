@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Mapping
+from types import FunctionType
 from typing import NamedTuple
 
 import numba
@@ -89,13 +90,14 @@ def _compile(
 
 
 def compile_call(
-    snapshot: Snapshot, records: Mapping[str, np.dtype], constants: Mapping[str, object], fixed: int
+    function: FunctionType, records: Mapping[str, np.dtype], constants: Mapping[str, object], fixed: int
 ) -> Compiled:
     """Its arguments are taken by name from `records` and `constants`. It must not change `fixed` words.
 
     Raises:
         Exception: of many kinds, if the function cannot be compiled.
     """
+    snapshot = Snapshot(function)
     try:
         return _compile(snapshot, records, constants, fixed, lists_as_arrays=False)
     except NotCompilable:

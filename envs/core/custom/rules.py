@@ -94,10 +94,10 @@ class Rule:
 
     def _compile(self, snapshot: Snapshot) -> Compiled | None:
         records, settings = self._layout.records, constant_settings(self._config, self.mentioned)
-        key = (self.digest, self._fixed, Snapshot(settings).digest, *records.values())
+        key = (self.digest, self._fixed, Snapshot(settings).digest, type(settings), *records.values())
         if not snapshot.complete or (found := _COMPILED.get(key)) is None:
             try:
-                found = compile_call(snapshot, records, {"settings": settings}, self._fixed)
+                found = compile_call(self.function, records, {"settings": settings}, self._fixed)
             except Exception as error:
                 self._refuse_unknown_entries()
                 found = compile_failure(error, self.name, self.function)

@@ -20,7 +20,7 @@ from support import variant
 from swapgym import ModelError
 from swapgym.envs.core.custom.rules import SlowRuleWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*plain Python")
+pytestmark = pytest.mark.filterwarnings("ignore:.*plain Python", "ignore:no rule sets")
 
 
 def blank(step, **dynamics):
@@ -134,7 +134,7 @@ def holders():
 
 
 @pytest.mark.parametrize("as_python", [False, True])
-@pytest.mark.parametrize("holder", holders(), ids=range(6))
+@pytest.mark.parametrize("holder", list(holders()), ids=range(6))
 def test_each_env_of_a_sweep_keeps_the_constant_that_it_was_made_with(holder, as_python):
     envs = []
     for fee in (1, 3):
@@ -147,11 +147,15 @@ def test_each_env_of_a_sweep_keeps_the_constant_that_it_was_made_with(holder, as
         assert swapgym.solve(pickle.loads(pickle.dumps(envs[0]))).value == 3
 
 
-def test_a_rule_that_reads_a_file_is_not_cached(tmp_path):
-    found, path = [], tmp_path / "fee"
+@pytest.mark.parametrize("through_property", [False, True])
+def test_a_rule_that_reads_a_file_is_not_cached(tmp_path, through_property):
+    class Tariff:
+        fee = property(lambda self: float(path.read_text()))
+
+    found, path, tariff = [], tmp_path / "fee", Tariff()
     for fee in (1, 3):
         path.write_text(str(fee))
-        env = blank(paying(lambda n: float(path.read_text())))
+        env = blank(paying((lambda n: tariff.fee) if through_property else lambda n: float(path.read_text())))
         found.append(swapgym.evaluate(lambda obs: 0, env, 1).reference_return)
     assert found == [3, 9]
 
