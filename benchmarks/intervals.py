@@ -1,9 +1,13 @@
-"""How often a sampled 95% interval holds the exact figure.
+"""How often a sampled 95% interval holds the true gap.
 
-python benchmarks/intervals.py [--seeds 200] [--episodes 100] [--every-scenario]
+python benchmarks/intervals.py [--seeds 200] [--episodes 100] [--every-scenario] [--only REGEX]
+
+`--every-scenario` cuts one large sample into parts, and takes its mean for the truth, so that it also serves
+where exact evaluation does not. It leaves out the search for rare losses, which can only widen an interval.
 """
 
 import argparse
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -13,7 +17,7 @@ import numpy as np
 import swapgym
 from swapgym.agents.solving import baseline_makers, naive_rule, optimum_of
 from swapgym.envs.core.problem_spec import PROBLEMS, model_class
-from swapgym.evaluation.exact import check_exact
+from swapgym.evaluation.caveats import loss_interval
 from swapgym.evaluation.policies import PolicyLike
 
 Case = tuple[str, gym.Env, PolicyLike]
@@ -35,42 +39,39 @@ def station_cases() -> Iterator[Case]:
         yield f"{label}, good but rarely failing", env, failing_when_out_of_stock(good)
 
 
-def scenario_cases() -> Iterator[Case]:
-    """The naive rule and the best baseline of each scenario that draws and can be evaluated exactly."""
+def against_exact_gaps(only: str, seeds: int, episodes: int) -> None:
+    print("| Policy | Exact gap | Held | Warned | Held or warned | The same for `return_interval` |")
+    for name, env, policy in station_cases():
+        if not re.search(only, name):
+            continue
+        exact, rows = swapgym.evaluate(policy, env, exact=True), []
+        for seed in range(0, seeds * episodes, episodes):
+            with warnings.catch_warnings(record=True, action="always") as said:
+                report = swapgym.evaluate(policy, env, episodes, seed)
+            pairs = ((report.gap_interval, exact.gap), (report.return_interval, exact.mean_return))
+            rows.append([*(low <= true <= high for (low, high), true in pairs), bool(said)])
+        held, return_held, warned = np.array(rows).T
+        shares = (f"{share.mean():.1%}" for share in (held, warned, held | warned, return_held | warned))
+        print(f"| {name} | {exact.gap:.2%} | {' | '.join(shares)} |", flush=True)
+
+
+def in_every_scenario(only: str, seeds: int, episodes: int) -> None:
+    print("| Scenario | Naive rule's gap | Held |")
     for env_id in PROBLEMS:
         for scenario in model_class(env_id).scenarios:
-            env = gym.make(env_id, scenario=scenario)
-            if env.model.deterministic:
+            if not re.search(only, name := f"{env_id} {scenario}"):
                 continue
-            try:
-                check_exact(env.model)
-                optimum_of(env.model)
-            except swapgym.TooLargeError:
+            model = model_class(env_id).from_scenario(scenario)
+            if model.deterministic:
                 continue
-            agents = {name: make(env.model) for name, make in baseline_makers(env.model).items()}
-            quick = [
-                name for name, agent in agents.items() if not (agent.affordable_hours or agent.stochastic)
+            naive = baseline_makers(model)[naive_rule(model)](model)
+            report = swapgym.evaluate(naive, model, seeds * episodes, check=False)
+            losses = report.details.losses
+            intervals = [
+                loss_interval(part, None, abs(report.reference_return))[0] for part in np.split(losses, seeds)
             ]
-            best = min(quick, key=lambda name: swapgym.evaluate(agents[name], env, 100, check=False).gap)
-            for name in dict.fromkeys([naive_rule(env.model), best]):
-                yield f"{env_id} {scenario}, {name}", env, agents[name]
-
-
-def measure(name: str, env: gym.Env, policy: PolicyLike, seeds: int, episodes: int) -> None:
-    exact, rows = swapgym.evaluate(policy, env, exact=True), []
-    for seed in range(0, seeds * episodes, episodes):
-        with warnings.catch_warnings(record=True, action="always") as said:
-            report = swapgym.evaluate(policy, env, episodes, seed)
-        pairs = ((report.gap_interval, exact.gap), (report.return_interval, exact.mean_return))
-        rows.append([*(low - 1e-9 <= true <= high + 1e-9 for (low, high), true in pairs), bool(said)])
-    held, return_held, warned = np.array(rows).T
-    shares = (held, warned, held | warned, return_held | warned)
-    print(
-        f"| {name} | {exact.gap:.2%} |",
-        " | ".join(f"{share.mean():.1%}" for share in shares),
-        "|",
-        flush=True,
-    )
+            held = np.mean([low <= losses.mean() <= high for low, high in intervals])
+            print(f"| {name} | {report.gap:.2%} | {held:.1%} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -78,10 +79,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--episodes", type=int, default=100)
     parser.add_argument("--every-scenario", action="store_true")
-    parser.add_argument("--only", default="", help="the cases whose name holds this")
+    parser.add_argument("--only", default="", metavar="REGEX", help="the cases whose name matches this")
     options = parser.parse_args()
-    print("| Policy | Exact gap | Held | Warned | Held or warned | The same for `return_interval` |")
-    print("| --- | --: | --: | --: | --: | --: |")
-    for case in scenario_cases() if options.every_scenario else station_cases():
-        if options.only in case[0]:
-            measure(*case, options.seeds, options.episodes)
+    measure = in_every_scenario if options.every_scenario else against_exact_gaps
+    measure(options.only, options.seeds, options.episodes)

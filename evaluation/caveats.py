@@ -17,6 +17,7 @@ _FEWEST_LARGE_LOSSES = 3
 # The unseen loss, as a multiple of the interval's upper margin, at which it extends the interval, and at
 # which it is a caveat if it is also this share of the mean. `benchmarks/intervals.py` measures the result.
 _NOTICEABLE, _ALARM, _MATERIAL = 0.4, 2.0, 0.15
+_ALARM_IF_CONSTANT = 0.25  # as the margin is then only a guess
 _REMEDY = "use more episodes, or exact=True"
 
 FEW = f"fewer than {FEW_EPISODES} episodes can miss rare losses, so the interval may be too narrow; use more"
@@ -98,7 +99,8 @@ def loss_interval(losses: np.ndarray, unseen: float | None, scale: float) -> tup
     if is_constant(losses):
         high += 3 / count * scale  # the rule of three: what never happened has a probability below 3 / n
     if unseen is not None:
-        if unseen > max(_ALARM * (high - mean), _MATERIAL * mean):
+        alarm = _ALARM_IF_CONSTANT if is_constant(losses) else _ALARM
+        if unseen > max(alarm * (high - mean), _MATERIAL * mean):
             found.append(_RARE_STATES)
         return (low, high + 2 * unseen if unseen > _NOTICEABLE * (high - mean) else high), found
     if not found and is_constant(losses):
