@@ -12,12 +12,10 @@ from .report import Interval, skewed_interval, skewness
 from .sampling import Sample
 
 FEW_EPISODES = 30
-# If k of n episodes have a large loss and the others none, the squared skewness is about n / k.
-_FEWEST_LARGE_LOSSES = 3
 # The unseen loss, as a multiple of the interval's upper margin, at which it extends the interval, and at
 # which it is a caveat if it is also this share of the mean. `benchmarks/intervals.py` measures the result.
 _NOTICEABLE, _ALARM, _MATERIAL = 0.4, 2.0, 0.15
-_ALARM_IF_CONSTANT = 0.25  # as the margin is then only a guess
+_NEGLIGIBLE = 0.002  # as a share of the optimal return
 _REMEDY = "use more episodes, or exact=True"
 
 FEW = f"fewer than {FEW_EPISODES} episodes can miss rare losses, so the interval may be too narrow; use more"
@@ -42,6 +40,11 @@ class SamplingWarning(UserWarning):
 
 def is_constant(losses: np.ndarray) -> bool:
     return bool(np.ptp(losses) <= 1e-9 * max(np.abs(losses).max(), 1))
+
+
+def rests_on_few(losses: np.ndarray, few: int = 10) -> bool:
+    """If k of n episodes have a large loss and the others none, the squared skewness is about n / k."""
+    return len(losses) >= FEW_EPISODES and skewness(losses) ** 2 > len(losses) / few
 
 
 def drift_caveat(hours: int) -> str:
@@ -84,7 +87,10 @@ def unseen_loss(actor: Actor, optimum: Optimum, found: Sample, seed: int) -> flo
     except Exception:  # a policy that follows a script, say, need not answer out of turn
         return None
     real = regrets > optimum.error_bound + 1e-9 * max(abs(optimum.value), 1)
-    return float((weights * regrets)[real & found.coverage.is_new(states, regrets)].sum())
+    unseen = float((weights * regrets)[real & found.coverage.is_new(states, regrets)].sum())
+    if rests_on_few(found.losses):  # which have met the costly states, but cannot tell how often that happens
+        return max(unseen, float(weights @ regrets - found.losses.mean()))
+    return unseen
 
 
 def loss_interval(losses: np.ndarray, unseen: float | None, scale: float) -> tuple[Interval, list[str]]:
@@ -99,13 +105,14 @@ def loss_interval(losses: np.ndarray, unseen: float | None, scale: float) -> tup
     if is_constant(losses):
         high += 3 / count * scale  # the rule of three: what never happened has a probability below 3 / n
     if unseen is not None:
-        alarm = _ALARM_IF_CONSTANT if is_constant(losses) else _ALARM
-        if unseen > max(alarm * (high - mean), _MATERIAL * mean):
+        # Where hardly any episode has a loss, the margin itself is only a guess.
+        outweighs = (is_constant(losses) or rests_on_few(losses)) and unseen > max(mean, _NEGLIGIBLE * scale)
+        if outweighs or unseen > max(_ALARM * (high - mean), _MATERIAL * mean):
             found.append(_RARE_STATES)
         return (low, high + 2 * unseen if unseen > _NOTICEABLE * (high - mean) else high), found
     if not found and is_constant(losses):
         found.append(_CONSTANT)
-    elif not found and skewness(losses) ** 2 > count / _FEWEST_LARGE_LOSSES:
+    elif rests_on_few(losses, 3):
         found.append(_OUTLIERS)
     return (low, high), found
 

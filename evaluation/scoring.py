@@ -177,13 +177,17 @@ def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str
     return float(returns[0]), totals
 
 
+def _can_stretch(actor: Actor, model: Model, episodes: int, stretch: int) -> bool:
+    most = _MOST_PLAIN_STEPS if isinstance(actor, PlainLoop) else _MOST_STEPS
+    return episodes * len(hour_weights(model, stretch * _STRETCH).returns) <= most
+
+
 def _long_enough(
     run: Callable[[int], list[Sample]], actor: Actor, model: Model, episodes: int
 ) -> tuple[list[Sample], int]:
     """`run(stretch)`, with longer episodes for as long as its first sample drifts, and that `stretch`."""
-    steps, stretch = episodes * len(hour_weights(model).returns), 1
-    most = _MOST_PLAIN_STEPS if isinstance(actor, PlainLoop) else _MOST_STEPS
-    while (samples := run(stretch))[0].drifts and steps * stretch * _STRETCH <= most:
+    stretch = 1
+    while (samples := run(stretch))[0].drifts and _can_stretch(actor, model, episodes, stretch):
         stretch *= _STRETCH
     return samples, stretch
 
@@ -207,6 +211,13 @@ def _against_the_optimum(
             excess = found.returns + found.losses - optimal_returns(found)
             tolerance = optimum.error_bound + 1e-4 * abs(optimum.value)
             found = found._replace(drifts=found.drifts or differs_from_zero(excess, tolerance))
+            # A few episodes that fail for good are too few for those tests, so look once more.
+            if (
+                stretch == 1
+                and caveats.rests_on_few(found.losses, 25)
+                and _can_stretch(actor, model, episodes, 1)
+            ):
+                found = found._replace(drifts=True)
         return [found]
 
     (found,), stretch = _long_enough(run, actor, model, episodes)
