@@ -163,3 +163,15 @@ def test_a_saved_hub_has_the_equipment_of_its_plan(cli):
     equipment = {name: plan[name] for name in ("solar_area", "storage_kw", "slots")}
     saved, expected = (gym.make("ChargingHub-v0", **given) for given in ({"scenario": "hub.toml"}, equipment))
     assert saved.unwrapped.config == expected.unwrapped.config
+
+
+@pytest.mark.parametrize(("kind", "flag"), [("prices", "--stamps"), ("arrivals", "--arrivals-stamps")])
+def test_stamps_that_are_interval_ends_move_the_fitted_week_back_an_hour(cli, kind, flag):
+    column, field = {"prices": ("price [EUR/MWh]", "price_mean"), "arrivals": ("swaps", "demand")}[kind]
+    pd.DataFrame({"time": HOURS, column: HOURS.hour % 5}).to_csv("data.csv", index=False)
+    start, end = (
+        json.loads(cli(f"scenario tiny --{kind} data.csv {flag} {stamps} --json"))[field]
+        for stamps in ("start", "end")
+    )
+    np.testing.assert_allclose(end[:23], start[1:24])
+    assert end[:23] != start[:23]
