@@ -117,6 +117,11 @@ class GenericBackup(Backup):
         self._problem = problem_arrays(model, self.grid)
         self._faults_are_harmless = False
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """The arrays hold the addresses of a user's rules, which are valid in one process alone."""
+        vars(self).update(state)
+        self._problem = problem_arrays(self.model, self.grid)
+
     @staticmethod
     def cost(model: Model) -> tuple[float, float]:
         places, actions = math.prod(box_of(model)), math.prod(model.choices.tolist())

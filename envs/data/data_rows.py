@@ -108,44 +108,44 @@ def _impossible_stamps(found: Moments, written: np.ndarray, stamps: Stamps) -> n
 
 
 def data_rows(
-    found: Moments, loaded: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
+    found: Moments, cells: Cells, written: np.ndarray, stamps: Stamps, notes: list[str]
 ) -> np.ndarray:
-    cells = {column: texts for column, texts in loaded.items() if column not in (ROW, OVERFLOW)}
+    columns = {column: texts for column, texts in cells.items() if column not in (ROW, OVERFLOW)}
     dated = ~np.isnan(stamps.days)
     last = len(dated) - 1 - dated[::-1].argmax()
     if (impossible := _impossible_stamps(found, written, stamps)).any():
         fault = f"{written[impossible][0].strip()!r:.60} is not a valid date and time"
-        leave_out(found.table, loaded, impossible, fault, notes)
+        leave_out(found.table, cells, impossible, fault, notes)
     untimed = stamps.days == NO_DATE
     if not (dated := dated & ~untimed & ~impossible).any():
         raise DataError("it has no rows with a date")
     if (clock := found.moment.clock) is not None:
-        summaries, broken, others = _without_a_clock(cells[clock], cells, dated)
+        summaries, broken, others = _without_a_clock(columns[clock], columns, dated)
         if broken.any():
             leave_out(
                 found.table,
-                loaded,
+                cells,
                 broken,
-                f"{cells[clock][broken][0]!r:.40} is not a valid time of day",
+                f"{columns[clock][broken][0]!r:.40} is not a valid time of day",
                 notes,
             )
         dated &= ~broken
     else:
-        summaries, others = _bare_dates(cells, stamps, dated)
+        summaries, others = _bare_dates(columns, stamps, dated)
         if not (found.intervals and (stamps.clocks % DAY == 0).any()):  # some programs write a midnight so
             if others.any() and not found.intervals:
                 notes.append(f"{others.sum():,} rows have a date and no time, and count for midnight.")
             others = np.zeros(len(dated), bool)
     if not found.intervals:
         undated = np.isnan(stamps.days) & ~impossible
-        for row in np.flatnonzero(undated & ~_summaries_among(undated, cells, dated & ~summaries)).tolist():
-            untimed[row] = _is_session(cells, row, found.table.names, under_the_table=row > last)
-        if (totals := dated & ~summaries & _totals_in_a_log(cells)).any():
-            where = found.table.rows_named(loaded, totals)
+        for row in np.flatnonzero(undated & ~_summaries_among(undated, columns, dated & ~summaries)).tolist():
+            untimed[row] = _is_session(columns, row, found.table.names, under_the_table=row > last)
+        if (totals := dated & ~summaries & _totals_in_a_log(columns)).any():
+            where = found.table.rows_named(cells, totals)
             notes.append(f"Left out {totals.sum():,} rows that are marked as a total or a footer: {where}.")
         summaries = summaries | totals
     if count := int((untimed | others).sum()):
-        where = found.table.rows_named(loaded, untimed | others)
+        where = found.table.rows_named(cells, untimed | others)
         notes.append(f"Left out {count:,} rows that lack a date or a time of day: {where}.")
     if not (dated := dated & ~summaries & ~others).any():
         raise DataError("its dates have no time of day")

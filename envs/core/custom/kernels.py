@@ -36,7 +36,6 @@ class Base(NamedTuple):
 class CustomTables(NamedTuple):
     base: Base
     rules: Addresses  # for `call_python`
-    compiled: Addresses
     offsets: Offsets
     derives: bool  # whether a rule reads a derived value
     horizon: int  # or -1
@@ -48,6 +47,7 @@ class CustomTables(NamedTuple):
     candidates: np.ndarray  # (n, action) every action, those that do least first; or none if there are many
     parts: tuple[float, ...]  # only their number matters
     counts: tuple[int, ...]
+    compiled: Addresses = Addresses(0, 0, 0, 0, 0)
 
 
 @inline

@@ -1,5 +1,6 @@
 """Users' problems in spawned workers, and their files on another processor or from an earlier release."""
 
+import pickle
 import sys
 import warnings
 
@@ -92,3 +93,18 @@ def test_what_the_release_saved_for_a_users_problem_still_opens():
     assert not any("edited" in str(found.message) for found in said) or sys.version_info[:2] != (3, 11)
     with pytest.raises(swapgym.DataError, match="other rules"):
         swapgym.load(folder / "agent.npz", gym.make("Fee-v0", scenario="tiny", fee=0.6))
+
+
+def test_a_pickled_optimum_of_a_users_problem_backs_up_in_another_process(tmp_path):
+    agent = swapgym.solve(with_fee())
+    (tmp_path / "agent.pickle").write_bytes(pickle.dumps(agent))
+    script = """
+import pickle, swapgym
+from swapgym.agents.dp.algorithms import backward_induction
+def fee(action, reward, settings):
+    reward.extra = -settings.fee * action.start
+rules = swapgym.Dynamics(base="SwapStation-v0", settings={"fee": 0.5}, rewards=["extra"], after=fee)
+swapgym.register("Fee-v0", rules)
+print(backward_induction(pickle.load(open("agent.pickle", "rb")).backup).value)
+"""
+    assert float(run_python(script, tmp_path)) == pytest.approx(agent.value)
