@@ -79,5 +79,4 @@ def regrets_in_rare_states(agent: Agent, optimum: OptimalAgent, episodes: int, s
     if not found:
         return Regrets(cell_states[:0], np.zeros(0), np.zeros(0))
     states, actions, weights = map(np.concatenate, zip(*found, strict=True))
-    both = optimum.action_values(np.tile(states, (2, 1)), np.concatenate([optimum.act(states), actions]))
-    return Regrets(states, np.maximum(both[: len(states)] - both[len(states) :], 0), weights)
+    return Regrets(states, optimum.regret(states, actions), weights)

@@ -121,10 +121,9 @@ def with_actor(
     use: Callable[[Actor], Result], policy: PolicyLike, env: EnvLike, deterministic: bool, seed: int
 ) -> Result:
     """Call `use` with the actor of the first route that serves."""
+    # Threads that share an env take turns.
     with (
-        nullcontext()
-        if isinstance(env, Model)
-        else exclusive(peel(env).core),  # threads that share an env take turns
+        nullcontext() if isinstance(env, Model) else exclusive(peel(env).core),
         nullcontext() if deterministic else seeded_torch(seed),
         within_memory("this evaluation", "use fewer episodes"),
     ):
@@ -306,9 +305,8 @@ def _evaluate_by_sampling(
     )
     report = with_estimates(report, details.anchor)
     low, high = report.return_interval
-    if (
-        optimum and not low <= report.expected_return <= high
-    ):  # the episodes lack some rare cost, which V* has
+    if optimum and not low <= report.expected_return <= high:
+        # The episodes lack some rare cost, which V* has.
         ends = (low, high, *report.expected_return_interval)
         return replace(report, return_interval=(min(ends), max(ends)))
     return report

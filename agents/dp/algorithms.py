@@ -133,9 +133,8 @@ def brackets(
             # Where the batteries go round in step, the changes oscillate: damp them.
             new += (ahead if stalled and done.bit_count() == 1 else -_DAMPING) * (new - old)
         if done < max_cycles:
-            np.subtract(
-                new, 0.0 if can_end() else new[start].mean(), out=old
-            )  # small numbers keep their digits
+            offset = 0.0 if can_end() else new[start].mean()  # small numbers keep their digits
+            np.subtract(new, offset, out=old)
 
 
 def cycle_limit(model: Model) -> int:
@@ -162,7 +161,8 @@ def value_iteration(
             RuntimeWarning,
             stacklevel=3,
         )
-    remaining = bracket.mean_change / -math.expm1(model.period * math.log(model.discount))
-    for hour, values in () if backup.can_end else sweeper.kept.items():
-        values += remaining * model.discount ** (model.period - hour)
+    if not backup.can_end:
+        remaining = bracket.mean_change / -math.expm1(model.period * math.log(model.discount))
+        for hour, values in sweeper.kept.items():
+            values += remaining * model.discount ** (model.period - hour)
     return OptimalAgent(backup, sweeper.codes, sweeper.kept, error_bound, converged)

@@ -84,11 +84,8 @@ class _StickyRandomPolicy:
     batched = False
 
     def __init__(self, space: gym.Space[object], needs_masks: bool) -> None:
-        self._space, self._generator, self.needs_masks = (
-            deepcopy(space),
-            np.random.default_rng(0),
-            needs_masks,
-        )
+        self._space, self._generator = deepcopy(space), np.random.default_rng(0)
+        self.needs_masks = needs_masks
         self._space.seed(0)
 
     def __call__(self, obs: object, first: bool, masks: np.ndarray | None) -> object:
@@ -107,10 +104,9 @@ def _quieten(env: object) -> None:
     if is_container(core):
         on_members(core, _quieten)
     elif isinstance(core, BaseEnv):
-        core.on_infeasible, core.render_mode = (
-            "clip",
-            None if core.render_mode == "human" else core.render_mode,
-        )
+        core.on_infeasible = "clip"
+        if core.render_mode == "human":
+            core.render_mode = None
     for layer, inner in zip(wrappers, [*wrappers[1:], core], strict=False):
         if renders(layer):
             names = [name for name in ("reset", "step", "step_wait") if hasattr(inner, name)]

@@ -196,10 +196,8 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
 
     def _follow_generator(self) -> None:
         if self._new_generator:
-            self._streams[:], self._new_generator = (
-                self.np_random.integers(2**63, size=(self.num_envs, 1)),
-                False,
-            )
+            self._streams[:] = self.np_random.integers(2**63, size=(self.num_envs, 1))
+            self._new_generator = False
 
     def _before_first_step(self) -> None:
         self._require_reset()
