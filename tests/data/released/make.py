@@ -1,9 +1,9 @@
-"""Makes the samples in this folder. Run it with the released swapgym, commit 32af737, and no later one:
+"""Makes the samples of a release, in a folder named after its commit. Run it with that release installed:
 
-    python tests/data/released/make.py [interface] [envs] [agents] [runs] [files] [ledgers]
+    python tests/data/released/make.py COMMIT [interface] [envs] [agents] [runs] [files] [ledgers]
 
 `tests/api/test_released.py` opens them with today's code, and shares the helpers here.
-Agents of the other kinds, and a run of the rollout learner, are in the folders beside this one.
+For 32af737, agents of the other kinds and a run of the rollout learner are in `../agents` and `../runs`.
 """
 
 import ast
@@ -26,7 +26,6 @@ import numpy as np
 import swapgym
 from swapgym import cli, wrappers
 
-HERE = Path(__file__).parent
 PRICES = {"price_mean": [60, 200, 90], "price_std": 30}
 STATIONS = [
     {"batteries": 2, "bays": 2, "charge_kwh": [30], "demand": 0.3, "max_waiting": 1, **PRICES},
@@ -96,7 +95,7 @@ def parameters_of(found):
 
 def public_names(module):
     """Those that it defines, its `__all__`, and what a package takes from its own modules."""
-    names = [*getattr(module, "__all__", ())]
+    names = [*vars(module).get("__all__", ())]
     for node in ast.parse(inspect.getsource(module)).body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             names.append(node.name)
@@ -280,6 +279,6 @@ def make_ledgers():
 
 
 if __name__ == "__main__":
-    assert not hasattr(swapgym, "ProblemSpec"), "this is not the released swapgym"
-    for part in sys.argv[1:] or ("interface", "envs", "agents", "runs", "files", "ledgers"):
+    HERE = Path(__file__).parent / sys.argv[1]
+    for part in sys.argv[2:] or ("interface", "envs", "agents", "runs", "files", "ledgers"):
         globals()[f"make_{part}"]()
