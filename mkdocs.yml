@@ -16,7 +16,6 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [.]
           options:
             docstring_options: {warnings: false}
             docstring_section_style: list

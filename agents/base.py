@@ -1,4 +1,4 @@
-"""What every built-in agent and baseline offers."""
+"""`Agent`, the base class of every built-in agent and baseline."""
 
 from abc import ABC, abstractmethod
 from typing import Self
@@ -6,27 +6,28 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..envs.core.model import Model
-from ..envs.errors import SwapGymError
-from ..envs.utils.files import StrPath
-from .file_format import Stored, write_agent
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.utils.files import StrPath
+
+from .io.file_format import Stored, write_agent
 
 
 class Agent(ABC):
     """A policy for one model. It needs only the observation."""
 
     stochastic = False
-    affordable_hours: int | None = None  # if it is slow: how much of it a benchmark simulates
+    affordable_hours: int | None = None  # for a slow agent, the most hours that a benchmark simulates
 
     def __init__(self, model: Model) -> None:
         self.model = model
 
     @abstractmethod
     def act(self, states: np.ndarray) -> np.ndarray:
-        """The (n, action) actions for a batch of raw states before the horizon."""
+        """The (n, action) actions for (n, state) raw states before the horizon."""
 
     def action_distribution(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Every action that may be taken, as (row of `states`, action, probability)."""
+        """The policy's distribution, as (k,) rows of `states`, (k, action) actions and (k,) probabilities."""
         return np.arange(len(states)), self.act(states), np.ones(len(states))
 
     def predict(
@@ -46,16 +47,21 @@ class Agent(ABC):
         return shaped if np.ndim(observation) == 2 else shaped[0, ...], None
 
     def at(self, model: Model) -> "Agent":
-        """For another problem with the same states. One for a family then sees that station's factors."""
+        """This agent for another model with the same states.
+
+        An agent that was trained on a family of stations then sees the factors of that model's station.
+        """
         return self
 
     def stored(self) -> Stored:
+        """The settings and the arrays that `save` writes."""
         raise SwapGymError(
             f"only solved and trained agents are saved; make this {type(self).__name__} again instead"
         )
 
     @classmethod
     def restore(cls, model: Model, stored: Stored) -> Self:
+        """The agent that `stored` describes: the inverse of the method `stored`."""
         raise NotImplementedError
 
     def save(self, path: StrPath) -> None:

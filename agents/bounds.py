@@ -2,22 +2,23 @@
 
 import json
 import math
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import cast
 
-from ..envs.core.identity import ProblemKey, is_built_in, problem_key
-from ..envs.core.model import Model
-from ..envs.core.problem_check import problem_of
-from ..envs.core.problem_spec import loaded, spec_of
-from ..envs.core.unwrapping import EnvLike
-from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.utils import fields
-from ..envs.utils.files import atomic_write, prepare_cache
-from ..envs.utils.memory import within_memory
-from .solve_cache import SLOW_SECONDS, cache_path
+from swapgym.envs.core.fingerprint import is_built_in, problem_key
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.problem_spec import resolve_entry_point, spec_of
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.files import atomic_write
+from swapgym.envs.utils.ram_limit import within_memory
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.inspection.wrapper_check import problem_of
+
+from .io.memo import Memo
+from .io.solve_cache import cache_path, disk_cached
 from .solving import check_size, return_bound, solve
 
 OPTIMUM = "optimum"
@@ -42,27 +43,26 @@ class Bound:
         return f"No policy's expected return exceeds {self.value:,.2f}{margin} ({self.method})."
 
 
-def remembered(model: Model, recipe: str, make: Callable[[], Bound]) -> Bound:
-    """What `make` gives, kept in the user's cache folder if it was slow. Trouble there counts as a miss."""
-    path = cache_path(model, recipe, made_by=spec_of(model).tight_bound)
-    if path is None:
-        return make()
-    path = path.with_suffix(".json")
-    with suppress(OSError, ValueError, TypeError):
-        found = Bound(**json.loads(path.read_bytes()))
-        if math.isfinite(found.value + found.margin):
-            return found
-    start, found = time.perf_counter(), make()
-    if time.perf_counter() - start >= SLOW_SECONDS:
-        with suppress(OSError):
-            prepare_cache(path.parent)
-            with atomic_write(path) as file:
-                file.write(json.dumps(asdict(found)).encode())
-    return found
+def _read_bound(path: Path) -> Bound:
+    stored = Bound(**json.loads(path.read_bytes()))
+    if not math.isfinite(stored.value + stored.margin):
+        raise ValueError(f"{path} is damaged")
+    return stored
 
 
-def in_reach(model: Model) -> bool:
-    """Whether `solve` takes it."""
+def _write_bound(bound: Bound, path: Path) -> None:
+    with atomic_write(path) as file:
+        file.write(json.dumps(asdict(bound)).encode())
+
+
+def cached_bound(model: Model, tag: str, make: Callable[[], Bound]) -> Bound:
+    """The bound that `make` gives, through the disk cache. `tag` names all its inputs besides the model."""
+    path = cache_path(model, tag, made_by=spec_of(model).tight_bound)
+    return disk_cached(path and path.with_suffix(".json"), make, _read_bound, _write_bound)
+
+
+def is_solvable(model: Model) -> bool:
+    """Whether the model is small enough for `solve`."""
     try:
         check_size(model)
     except TooLargeError:
@@ -71,10 +71,10 @@ def in_reach(model: Model) -> bool:
 
 
 def optimum_as_bound(model: Model, cache: bool, progress: bool) -> Bound:
+    """The bound value + error_bound, from an exact solve."""
     optimum = solve(model, cache=cache, progress=progress)
-    return Bound(
-        float(optimum.value + optimum.error_bound), 0.0, OPTIMUM if optimum.converged else "solver's bound"
-    )
+    method = OPTIMUM if optimum.converged else "solver's bound"
+    return Bound(float(optimum.value + optimum.error_bound), 0.0, method)
 
 
 def bound(
@@ -115,8 +115,8 @@ def bound(
     spec = spec_of(model)
     if not isinstance(exact, bool):
         raise SwapGymError(f"exact must be True or False, not {exact!r:.40}")
-    effort = None if effort is None else fields.number("effort", effort, 0, 1000)
-    if exact and in_reach(model):
+    effort = None if effort is None else validators.as_float("effort", effort, 0, 1000)
+    if exact and is_solvable(model):
         return optimum_as_bound(model, cache, progress)
     if spec.tight_bound and is_built_in(model):
         with within_memory(f"a bound for this {model.env_id}", "use less effort or a shorter horizon"):
@@ -130,20 +130,22 @@ def bound(
 
 
 def _tight_bound(model: Model, **options: float | None) -> Bound:
-    return cast(Callable[..., Bound], loaded(spec_of(model).tight_bound))(model, **options)
+    """Call the bounding method that the problem registered, such as a Lagrangian relaxation."""
+    return cast(Callable[..., Bound], resolve_entry_point(spec_of(model).tight_bound))(model, **options)
 
 
-_latest: dict[ProblemKey, float | None] = {}
+_latest = Memo[float | None]()
 
 
 def quick_bound(model: Model) -> float | None:
-    """The bound for a report, which should not take much longer than the scoring. The last is remembered."""
+    """The bound for a report, which should not take much longer than the scoring. The latest is memoised."""
     if not spec_of(model).tight_bound or not is_built_in(model):
         return return_bound(model)
-    if (key := problem_key(model)) not in _latest:
-        _latest.clear()
+
+    def compute() -> float | None:
         try:
-            _latest[key] = _tight_bound(model, quick=True).value
+            return _tight_bound(model, quick=True).value
         except TooLargeError:
-            _latest[key] = None
-    return _latest[key]
+            return None
+
+    return _latest.get_or_make(problem_key(model), compute)

@@ -7,25 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..envs.core.faults import blaming
-from ..envs.core.model import Model
-from ..envs.core.problem_spec import model_class
-from ..envs.core.rng import streams_for
-from ..envs.core.stepping import LEVEL, StepSpec, Tables, clip, copy, observe_all, sample_step
-from ..envs.core.unwrapping import EnvLike, model_of
-from ..envs.errors import ModelError, SwapGymError
-from ..envs.jit.decorators import kernel
-from .dp.box_grid import number_states
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.rng import rng_states_for
+from swapgym.envs.core.stepping import LEVEL, Params, StepSpec, clip, copy, observe_all, sample_step
+from swapgym.envs.custom.error_messages import as_model_errors
+from swapgym.envs.errors import ModelError, SwapGymError
+from swapgym.envs.jit.decorators import kernel
+from swapgym.envs.problem_spec import model_class
+from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
+
+from .dp.box_grid import enumerate_states
 from .dp.generic_backup import GenericBackup
 from .dp.reachable import reachable_states
 
 MAX_OPERATIONS = 1e11  # for trying every transition
-_WALKS, _LONGEST_WALK, _MAX_PAIRS, _EVERY_ACTION, _PYTHON_STEPS = 64, 1000, 200_000, 4096, 500
+_EPISODES, _MAX_STEPS, _MAX_PAIRS, _MAX_ACTIONS, _PYTHON_STEPS = 64, 1000, 200_000, 4096, 500
 
 
 @dataclass(frozen=True)
 class ModelCheck:
-    """What a check covered. It found no fault.
+    """The coverage of a check that found no fault.
 
     Attributes:
         states: how many states it tried.
@@ -45,17 +46,20 @@ class ModelCheck:
 @kernel
 def _step_all(
     spec: StepSpec,
-    tables: Tables,
+    params: Params,
     states: np.ndarray,
-    streams: np.ndarray,
+    rng_states: np.ndarray,
     actions: np.ndarray,
     arrivals: np.ndarray,
     results: np.ndarray,
 ) -> None:
-    """All in place. A row of `results` is the reward parts, the counts, and whether the episode ends."""
+    """Step (n, state) `states` in place under (n, action) `actions`, and record the sampled `arrivals`.
+
+    A row of `results` receives the reward parts, the counts, and whether the episode ends.
+    """
     for i in range(len(states)):
         _, parts, counts, terminated = sample_step(
-            spec, tables, states[i], streams[i], actions[i], arrivals[i]
+            spec, params, states[i], rng_states[i], actions[i], arrivals[i]
         )
         copy(parts, results[i])
         copy(counts, results[i, len(parts) :])
@@ -63,60 +67,61 @@ def _step_all(
 
 
 @kernel
-def _clip_all(tables: Tables, states: np.ndarray, actions: np.ndarray, said: np.ndarray) -> None:
+def _clip_all(params: Params, states: np.ndarray, actions: np.ndarray, flags: np.ndarray) -> None:
+    """Clip (n, action) `actions` in place. The (n,) `flags` receive what `clip` returns."""
     for i in range(len(states)):
-        said[i] = clip(tables, states[i], actions[i])
+        flags[i] = clip(params, states[i], actions[i])
 
 
-def _fault(model: Model, state: np.ndarray, words: str) -> ModelError:
-    return ModelError(f"{type(model).__name__} is faulty: at {model.state_words(state)}, {words}")
+def _fault(model: Model, state: np.ndarray, message: str) -> ModelError:
+    return ModelError(f"{type(model).__name__} is faulty: at {model.state_words(state)}, {message}")
 
 
-def _checked_clip(model: Model, states: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    touched, said = states.copy(), np.empty(len(states), bool)
-    _clip_all(model.tables, touched, asked.copy(), said)
-    given = model.clip(states.copy(), asked)
-    changed = (given != asked).any(axis=1)
+def _checked_clip(model: Model, states: np.ndarray, requested: np.ndarray) -> np.ndarray:
+    """The clipped actions. Raise if `clip` edits the state, returns a wrong flag or is not idempotent."""
+    states_after, flags = states.copy(), np.empty(len(states), bool)
+    _clip_all(model.step_params, states_after, requested.copy(), flags)
+    clipped = model.clip(states.copy(), requested)
+    changed = (clipped != requested).any(axis=1)
     faults = {
-        "clip changes the state": (touched != states).any(axis=1),
-        "clip must return True exactly when it changes the action": said != changed,
-        "clip gives an action that it would clip again": (model.clip(states, given) != given).any(axis=1),
+        "clip changes the state": (states_after != states).any(axis=1),
+        "clip must return True exactly when it changes the action": flags != changed,
+        "clip gives an action that it would clip again": (model.clip(states, clipped) != clipped).any(axis=1),
     }
-    for words, wrong in faults.items():
+    for message, wrong in faults.items():
         if wrong.any():
             row = wrong.argmax()
-            raise _fault(model, states[row], f"with {model.action_words(asked[row])}, {words}")
-    return given
+            raise _fault(model, states[row], f"with {model.action_words(requested[row])}, {message}")
+    return clipped
 
 
-def _check_actions(model: Model, states: np.ndarray, generator: np.random.Generator) -> None:
-    """The mask must mark a value of an entry exactly if some feasible action has it."""
-    complete = math.prod(model.choices.tolist()) <= _EVERY_ACTION
-    every = (
-        model.every_action() if complete else generator.integers(model.choices, size=(32, len(model.choices)))
-    )
-    states = generator.permutation(states)[: max(_MAX_PAIRS // every.size, 1)]
-    rows, asked = np.arange(len(states)).repeat(len(every)), np.tile(every, (len(states), 1))
-    given, firsts = _checked_clip(model, states[rows], asked), model.choices.cumsum() - model.choices
-    marked = model.masks(states)
-    taken = np.zeros_like(marked)
-    taken[rows[:, None], firsts + given] = True
-    wrong = taken != marked if complete else taken & ~marked
+def _check_actions(model: Model, states: np.ndarray, rng: np.random.Generator) -> None:
+    """Check `clip`, and that the mask allows a value of an entry exactly if a feasible action has it."""
+    list_all = math.prod(model.choices.tolist()) <= _MAX_ACTIONS
+    actions = model.every_action() if list_all else rng.integers(model.choices, size=(32, len(model.choices)))
+    states = rng.permutation(states)[: max(_MAX_PAIRS // actions.size, 1)]
+    rows, requested = np.arange(len(states)).repeat(len(actions)), np.tile(actions, (len(states), 1))
+    clipped, offsets = _checked_clip(model, states[rows], requested), model.choices.cumsum() - model.choices
+    masks = model.masks(states)
+    feasible = np.zeros_like(masks)
+    feasible[rows[:, None], offsets + clipped] = True
+    wrong = feasible != masks if list_all else feasible & ~masks
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
-        entry = np.searchsorted(firsts, column, side="right") - 1
-        value = f"{model.action_names[entry]} {column - firsts[entry] - model.action_zeros[entry]}"
-        if taken[row, column]:
+        entry = np.searchsorted(offsets, column, side="right") - 1
+        value = f"{model.action_names[entry]} {column - offsets[entry] - model.action_zeros[entry]}"
+        if feasible[row, column]:
             raise _fault(model, states[row], f"the mask forbids {value}, but clip lets it through")
         raise _fault(model, states[row], f"the mask allows {value}, but clip always changes it")
 
 
 def _check_features(model: Model, states: np.ndarray) -> None:
-    obs, again = np.zeros((2, len(states), len(model.observation_names)), np.float32)
-    again[:] = np.nan  # which shows an entry that is never set
-    for out in (obs, again):
-        observe_all(model.step_spec, model.tables, states, out)
-    if (wrong := ~(np.abs(again) <= 1)).any():
+    """Check that every entry of the observation is set, and lies in [-1, 1]."""
+    obs, obs_from_nan = np.zeros((2, len(states), len(model.observation_names)), np.float32)
+    obs_from_nan[:] = np.nan  # a NaN that stays shows an entry that is never set
+    for out in (obs, obs_from_nan):
+        observe_all(model.step_spec, model.step_params, states, out)
+    if (wrong := ~(np.abs(obs_from_nan) <= 1)).any():
         row, entry = np.argwhere(wrong)[0]
         found = "is not set" if obs[row, entry] == 0 else f"is {obs[row, entry]:.6g}"
         name = model.observation_names[entry]
@@ -126,57 +131,62 @@ def _check_features(model: Model, states: np.ndarray) -> None:
 def _check_as_python(
     model: Model, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray, compiled: np.ndarray
 ) -> None:
-    doing = f"with {model.action_words(action)}"
+    """Check one transition's `compiled` results against the same rules run as plain Python."""
+    context = f"with {model.action_words(action)}"
     try:
         plain = model.plain_transition(state, action, arrivals)
     except ModelError as error:
-        raise _fault(model, state, f"{doing}, {error}") from error
+        raise _fault(model, state, f"{context}, {error}") from error
     if plain is not None and (wrong := ~np.isclose(plain, compiled, rtol=1e-9, atol=1e-12)).any():
         entry = wrong.argmax()
         name = (*model.state_names[LEVEL + 1 :], *model.part_names[:-1], *model.count_names)[entry]
         raise _fault(
             model,
             state,
-            f"{doing}, {name} is {plain[entry]:g} in Python but {compiled[entry]:g} compiled. A comparison "
+            f"{context}, {name} is {plain[entry]:g} in Python but {compiled[entry]:g} compiled. A comparison "
             "may hang on the last digit of a sum; give it a tolerance",
         )
 
 
-def _walk(model: Model, generator: np.random.Generator) -> Iterator[np.ndarray]:
-    """The states of random episodes. Some keep an action for long, and so reach the extremes."""
-    states, streams = np.resize(model.start_states(), (_WALKS, len(model.start))), streams_for(0, _WALKS)
-    asked = generator.integers(model.choices, size=(_WALKS, len(model.choices)))
-    parts, steps = len(model.part_names), min(model.horizon or _LONGEST_WALK, _LONGEST_WALK)
+def _random_episodes(model: Model, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Yield the (n, state) states of random episodes, hour by hour, and check each step on the way.
+
+    Some episodes hold an action for long, and so reach extreme states.
+    """
+    states = np.resize(model.start_states(), (_EPISODES, len(model.start)))
+    spec, params, rng_states = model.step_spec, model.step_params, rng_states_for(0, _EPISODES)
+    requested = rng.integers(model.choices, size=(_EPISODES, len(model.choices)))
+    parts, steps = len(model.part_names), min(model.horizon or _MAX_STEPS, _MAX_STEPS)
     for _ in range(steps):
         yield states
-        change = generator.random(asked.shape) < np.geomspace(0.01, 1, len(asked))[:, None]
-        asked = np.where(change, generator.integers(model.choices, size=asked.shape), asked)
-        actions, arrivals = model.clip(states, asked), np.tile(model.blank_arrivals(), (len(states), 1))
+        change = rng.random(requested.shape) < np.geomspace(0.01, 1, len(requested))[:, None]
+        requested = np.where(change, rng.integers(model.choices, size=requested.shape), requested)
+        actions, arrivals = model.clip(states, requested), np.tile(model.blank_arrivals(), (len(states), 1))
         outcomes = []
-        for streams_now in (streams.copy(), streams):
-            after, results = states.copy(), np.zeros((len(states), parts + len(model.count_names) + 1))
-            _step_all(model.step_spec, model.tables, after, streams_now, actions.copy(), arrivals, results)
-            outcomes.append(np.hstack([after, results]))
+        for run_rng_states in (rng_states.copy(), rng_states):  # the same step twice, to test determinism
+            next_states, results = states.copy(), np.zeros((len(states), parts + len(model.count_names) + 1))
+            _step_all(spec, params, next_states, run_rng_states, actions.copy(), arrivals, results)
+            outcomes.append(np.hstack([next_states, results]))
         if (differ := (outcomes[0] != outcomes[1]).any(axis=1)).any():
-            words = "the same action and arrivals give two results. A rule cannot keep anything but the state"
-            raise _fault(model, states[differ.argmax()], words)
-        compiled = np.hstack([after[:, LEVEL + 1 :], np.delete(results[:, :-1], parts - 1, axis=1)])
-        for row in generator.integers(len(states), size=math.ceil(_PYTHON_STEPS / steps)):
+            fault = "the same action and arrivals give two results. A rule cannot keep anything but the state"
+            raise _fault(model, states[differ.argmax()], fault)
+        compiled = np.hstack([next_states[:, LEVEL + 1 :], np.delete(results[:, :-1], parts - 1, axis=1)])
+        for row in rng.integers(len(states), size=math.ceil(_PYTHON_STEPS / steps)):
             _check_as_python(model, states[row], actions[row], arrivals[row], compiled[row])
-        going = results[:, -1] == 0
-        if not going.any():
+        running = results[:, -1] == 0
+        if not running.any():
             return
-        states, streams, asked = after[going], streams[going], asked[going]
+        states, rng_states, requested = next_states[running], rng_states[running], requested[running]
 
 
 def check_compiled_rules(model: Model) -> None:
-    """Hold a problem's compiled rules to plain Python, along random episodes."""
+    """Check a user's compiled rules against plain Python, along random episodes."""
     model.check_rules_unchanged()
     if model.code_digest:
-        deque(_walk(model, np.random.default_rng(0)), maxlen=0)
+        deque(_random_episodes(model, np.random.default_rng(0)), maxlen=0)
 
 
-def _model(problem: "EnvLike | str | type[Model]", keywords: dict[str, object]) -> Model:
+def _resolve_model(problem: "EnvLike | str | type[Model]", keywords: dict[str, object]) -> Model:
     if isinstance(problem, str):
         return model_class(problem).from_scenario(**keywords)
     if isinstance(problem, type) and issubclass(problem, Model):
@@ -205,17 +215,17 @@ def check_model(problem: "EnvLike | str | type[Model]", **keywords: object) -> M
         Traceback (most recent call last):
         swapgym.envs.errors.ModelError: Buying is faulty: at hour 0, ... stock 9 is outside ...
     """
-    model, generator = _model(problem, keywords), np.random.default_rng(0)
-    with blaming(type(model).__name__):
+    model, rng = _resolve_model(problem, keywords), np.random.default_rng(0)
+    with as_model_errors(type(model).__name__):
         model.check_structure()
-        states = np.concatenate(list(_walk(model, generator)))
-        _check_actions(model, states, generator)
+        states = np.concatenate(list(_random_episodes(model, rng)))
+        _check_actions(model, states, rng)
         _check_features(model, states)
         if model.state_count() > 1e12 or GenericBackup.cost(model)[0] * model.hours > MAX_OPERATIONS:
             return ModelCheck(model.env_id, len(np.unique(states, axis=0)), exhaustive=False)
         count = 0
-        for states in reachable_states(model, *number_states(model)):
-            _check_actions(model, states, generator)
+        for states in reachable_states(model, *enumerate_states(model)):
+            _check_actions(model, states, rng)
             _check_features(model, states)
             count += len(states)
     return ModelCheck(model.env_id, count, exhaustive=True)

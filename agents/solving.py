@@ -1,81 +1,95 @@
-"""`swapgym.solve`: check that a problem is within reach, then hand it to the right solver."""
+"""`swapgym.solve` and `swapgym.adp`, and the look-up of a problem's bound, reference agents and baselines.
+
+`solve` takes four steps:
+
+    1. `check_size` refuses a problem that is too large.
+    2. `backup_class` picks the Bellman backup: a tuned one such as `station/backup.py`, or the generic one.
+    3. `dp/algorithms.py` applies the backup, by backward induction or, with no horizon, value iteration.
+    4. `dp/bellman_check.py` checks the values against the env's own transition. If a tuned backup fails the
+       check, the generic backup solves the problem again.
+"""
 
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Literal, TypedDict, TypeVar, Unpack, cast, overload
 
-from ..envs.core.config import Config
-from ..envs.core.custom.model import CustomModel
-from ..envs.core.faults import blaming
-from ..envs.core.identity import ProblemKey, data_digest, is_built_in, problem_key, refuse_own_rules
-from ..envs.core.model import Model
-from ..envs.core.problem_check import problem_of
-from ..envs.core.problem_spec import loaded, model_class, spec_of
-from ..envs.core.unwrapping import EnvLike
-from ..envs.errors import ModelError, SwapGymError, TooLargeError, unknown
-from ..envs.utils import fields
-from ..envs.utils.memory import within_memory
-from ..envs.utils.progress import progress_bar
-from ..envs.utils.source_code import is_ours
+from swapgym.envs.core.config import Config
+from swapgym.envs.core.fingerprint import is_built_in, model_digest, problem_key, refuse_own_rules
+from swapgym.envs.core.model import Model
+from swapgym.envs.custom.error_messages import as_model_errors
+from swapgym.envs.custom.model import CustomModel
+from swapgym.envs.errors import ModelError, SwapGymError, TooLargeError, unknown
+from swapgym.envs.problem_spec import model_class, resolve_entry_point, spec_of
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.progress import progress_bar
+from swapgym.envs.utils.ram_limit import within_memory
+from swapgym.envs.utils.source_hash import is_swapgym
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.inspection.wrapper_check import problem_of
+
 from .base import Agent
-from .dp.algorithms import TOLERANCE, backward_induction, kept_hours, value_iteration
+from .dp.algorithms import TOLERANCE, backward_induction, checkpoint_hours, value_iteration
 from .dp.backup import Backup
+from .dp.bellman_check import agrees_with_the_env, check_probabilities
 from .dp.generic_backup import GenericBackup, backup_class
 from .dp.optimal import OptimalAgent, Optimum
-from .dp.separable import SeparableOptimum, distinct, subproblems_of
-from .dp.spot_check import agrees_with_the_env, check_probabilities
-from .inherited import InheritedAgent, inheriting
+from .dp.separable import SeparableOptimum, distinct_subproblems, subproblems_of
+from .io.memo import Memo
+from .io.solve_cache import cached
 from .model_check import check_compiled_rules
-from .random_agent import RandomAgent
-from .solve_cache import cached
+from .policies.inherited import InheritedAgent, inheriting
+from .policies.random_agent import RandomAgent
 
 if TYPE_CHECKING:
-    from ..envs.hub.model import HubModel
-    from ..envs.hydrogen.model import HydrogenModel
-    from ..envs.sairp.model import SairpModel
-    from ..envs.station.model import StationModel
+    from swapgym.envs.hub.model import HubModel
+    from swapgym.envs.hydrogen.model import HydrogenModel
+    from swapgym.envs.sairp.model import SairpModel
+    from swapgym.envs.station.model import StationModel
+
     from .adp.monotone import AdpAgent
     from .hydrogen.siting import SitingAgent
-    from .network.spar import SparAgent
+    from .network.spar.agent import SparAgent
     from .network.value_net.agent import ValueNetAgent
 
 MAX_BYTES = 6e9
 MAX_OPERATIONS = 5e12
-_HOURS_TO_CONVERGE = 3 * 168
+_HOURS_TO_CONVERGE = 3 * 168  # a guess at the backups that value iteration needs
 
 Result = TypeVar("Result")
 SairpMethod = Literal["avi", "madp", "madp-m", "avi-rb", "madp-rb", "coarse"]
 
 
-def _rounded(number: float) -> str:
+def _format_count(number: float) -> str:
     return f"{number:,.0f}" if number < 1e12 else f"{Decimal(number):.1e}"
 
 
-def _needs(model: Model, keep_policy: bool, kind: type[Backup]) -> tuple[float, float]:
-    """The bytes and the operations of an exact solve."""
+def _solve_cost(model: Model, keep_policy: bool, backup_type: type[Backup]) -> tuple[float, float]:
+    """The bytes and the operations that an exact solve needs."""
     if (states := model.state_count()) >= 1e15:
         return math.inf, math.inf
-    operations, memory = kind.cost(model)
-    memory += 8 * states * (2 + (len(kept_hours(model)) if keep_policy else 2))
-    memory += states * kind.code_type(model).itemsize * (model.hours if keep_policy else 1)
+    operations, memory = backup_type.cost(model)
+    memory += 8 * states * (2 + (len(checkpoint_hours(model)) if keep_policy else 2))
+    memory += states * backup_type.action_dtype(model).itemsize * (model.hours if keep_policy else 1)
     return memory, operations * (model.horizon or max(3 * model.period, _HOURS_TO_CONVERGE))
 
 
 def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None = None) -> None:
     """Raise `TooLargeError` if an exact solve is past the limits. This allocates nothing.
 
-    With `kind`, it is a solve of the whole by that backup, even if the problem falls into parts.
+    Args:
+        keep_policy: whether the solve stores the actions and the checkpoints of all hours.
+        kind: a backup that is to solve the whole problem, even if the problem has independent parts.
     """
     if spec_of(model).solver:
         return
-    parts = [] if kind else distinct(subproblems_of(model)).values()
+    parts = [] if kind else distinct_subproblems(subproblems_of(model)).values()
     kind, all_bytes = kind or backup_class(model), 0.0
     pieces = [(part.model, backup_class(part.model), f"in its part with {part.name:.80}, ") for part in parts]
     for piece, backup, where in pieces or [(model, kind, "")]:
-        memory, operations = _needs(piece, keep_policy, backup)
+        memory, operations = _solve_cost(piece, keep_policy, backup)
         all_bytes += memory
         if memory <= MAX_BYTES and operations <= MAX_OPERATIONS:
             continue
@@ -86,47 +100,33 @@ def check_size(model: Model, keep_policy: bool = True, kind: type[Backup] | None
                 f"and the limits are {MAX_BYTES / 1e9:g} GB and {MAX_OPERATIONS:.0e}"
             )
         raise TooLargeError(
-            f"this {model.env_id} is too large to solve exactly: {where}{_rounded(piece.state_count())} "
-            f"states in each of {piece.hours:,} hours need {reason}. Use {kind.instead}."
+            f"this {model.env_id} is too large to solve exactly: {where}{_format_count(piece.state_count())} "
+            f"states in each of {piece.hours:,} hours need {reason}. Use {kind.too_large_hint}."
         )
     if all_bytes > MAX_BYTES:
         raise TooLargeError(
             f"this {model.env_id} is too large to solve exactly: its parts together need about "
             f"{all_bytes / 1e9:,.1f} GB, and the limit is {MAX_BYTES / 1e9:g} GB. Solve them one at a time, "
-            f"or use {kind.instead}."
+            f"or use {kind.too_large_hint}."
         )
 
 
+class _SolveOptions(TypedDict, total=False):
+    tolerance: float
+    max_cycles: int | None
+    seconds: float | None
+    cache: bool
+    progress: bool
+
+
+@overload
+def solve(env: "HydrogenModel", **options: Unpack[_SolveOptions]) -> "SitingAgent": ...
 @overload
 def solve(
-    env: "HydrogenModel",
-    *,
-    tolerance: float = ...,
-    max_cycles: int | None = ...,
-    seconds: float | None = ...,
-    cache: bool = ...,
-    progress: bool = ...,
-) -> "SitingAgent": ...
-@overload
-def solve(
-    env: "StationModel | SairpModel | HubModel | CustomModel",
-    *,
-    tolerance: float = ...,
-    max_cycles: int | None = ...,
-    seconds: float | None = ...,
-    cache: bool = ...,
-    progress: bool = ...,
+    env: "StationModel | SairpModel | HubModel | CustomModel", **options: Unpack[_SolveOptions]
 ) -> OptimalAgent: ...
 @overload
-def solve(
-    env: EnvLike,
-    *,
-    tolerance: float = ...,
-    max_cycles: int | None = ...,
-    seconds: float | None = ...,
-    cache: bool = ...,
-    progress: bool = ...,
-) -> Optimum: ...
+def solve(env: EnvLike, **options: Unpack[_SolveOptions]) -> Optimum: ...
 def solve(
     env: EnvLike,
     *,
@@ -162,45 +162,33 @@ def solve(
         >>> action, _ = agent.predict(env.reset(seed=0)[0])
     """
     model = problem_of(env)
-    tolerance = fields.number("tolerance", tolerance, 0, 1)
-    max_cycles = None if max_cycles is None else fields.whole("max_cycles", max_cycles, 1, 10**9)
+    tolerance = validators.as_float("tolerance", tolerance, 0, 1)
+    max_cycles = None if max_cycles is None else validators.as_int("max_cycles", max_cycles, 1, 10**9)
     check_size(model)
     parts = subproblems_of(model)
 
-    def by_dynamic_programming(kind: type[Backup]) -> Optimum:
+    def solve_with(backup: Backup) -> Optimum:
         if model.horizon is None:
-            return value_iteration(kind(model), tolerance, max_cycles, progress)
-        return backward_induction(kind(model), progress)
+            return value_iteration(backup, tolerance, max_cycles, progress)
+        return backward_induction(backup, progress)
 
-    def part_by_part() -> Optimum:
-        with progress_bar("Solving", len(distinct(parts)), "part", progress) as bar:
-
-            def solve_part(part: Model) -> Optimum:
-                agent = solve(
-                    part, tolerance=tolerance, max_cycles=max_cycles, cache=False, progress=progress
-                )
-                bar.update()
-                return agent
-
-            return SeparableOptimum(model, solve_part)
-
-    def work() -> Optimum:
+    def run_solver() -> Optimum:
         if parts:
-            return part_by_part()
+            return _solve_by_parts(model, tolerance, max_cycles, progress)
         if solver := spec_of(model).solver:
             refuse_own_rules(model, f"the solver of {model.env_id}")
-            limit = None if seconds is None else fields.number("seconds", seconds)
-            return cast(Optimum, loaded(solver)(model, limit, progress))
-        return by_dynamic_programming(backup_class(model))
+            limit = None if seconds is None else validators.as_float("seconds", seconds)
+            return cast(Optimum, resolve_entry_point(solver)(model, limit, progress))
+        return solve_with(backup_class(model)(model))
 
     with (
         within_memory(f"solving this {model.env_id}", "use a smaller scenario"),
-        blaming(type(model).__name__),
+        as_model_errors(type(model).__name__),
     ):
         check_probabilities(model)
-        numbers = data_digest(model) if model.has_own_rules else None
-        agent = cached(model, f"optimal {tolerance} {max_cycles}", work) if cache else work()
-        if numbers and numbers != data_digest(model):
+        digest_before = model_digest(model) if model.has_own_rules else None
+        agent = cached(model, f"optimal {tolerance} {max_cycles}", run_solver) if cache else run_solver()
+        if digest_before and digest_before != model_digest(model):
             raise ModelError(
                 f"{type(model).__name__} is faulty: its rules write to its tables; use the state"
             )
@@ -208,15 +196,27 @@ def solve(
         if parts or agrees_with_the_env(agent):  # each part was checked when it was solved
             return agent
         if not spec_of(model).solver and backup_class(model) is not GenericBackup:
-            # The tuned backup assumes something that no longer holds.
+            # The tuned backup assumes something that does not hold for this model.
             check_size(model, kind=GenericBackup)
-            if agrees_with_the_env(agent := by_dynamic_programming(GenericBackup)):
+            if agrees_with_the_env(agent := solve_with(GenericBackup(model))):
                 return agent
     raise SwapGymError(
         f"the solver's values do not agree with the transition of this {type(model).__name__}, so they are "
         "not its optimum. Its rules must depend on nothing but their arguments, and clip must leave a "
         "feasible action alone"
     )
+
+
+def _solve_by_parts(model: Model, tolerance: float, max_cycles: int | None, progress: bool) -> Optimum:
+    """Solve each distinct independent subproblem once, and join the optima."""
+    with progress_bar("Solving", len(distinct_subproblems(subproblems_of(model))), "part", progress) as bar:
+
+        def solve_part(part: Model) -> Optimum:
+            agent = solve(part, tolerance=tolerance, max_cycles=max_cycles, cache=False, progress=progress)
+            bar.update()
+            return agent
+
+        return SeparableOptimum(model, solve_part)
 
 
 @overload
@@ -230,13 +230,14 @@ def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent: ..
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     """An agent trained by approximate dynamic programming.
 
-    For SwapStation-v0, `method` is "madp" (the default) or "avi".
+    For SwapStation-v0, `method` is "madp" (the default), which is sampled backward induction with monotone
+    projection, or "avi", which leaves out the projection.
     For SAIRP-v0 it is "avi", "madp", "madp-m", "avi-rb", "madp-rb" (the default) or our "coarse".
     For SwapNetwork-v0 it is "spar" (the default), or our "value-net", whose policies cost less.
 
     Args:
         iterations: for SAIRP-v0, how many episodes to train on. For SwapStation-v0, how many passes to make.
-        share: for SwapStation-v0, that of each hour's states which a pass updates.
+        share: for SwapStation-v0, the fraction of each hour's states that a pass updates.
         effort: for SwapNetwork-v0, a factor on the usual length of training.
         step: for SAIRP-v0, "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
         seed: for the episodes.
@@ -251,13 +252,13 @@ def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     model = problem_of(env)
     if (offered := spec_of(model).adp) is None:
         raise SwapGymError(f"{model.env_id} has no ADP method; use swapgym.solve")
-    train = with_known_options(cast(Callable[..., Agent], loaded(offered)), options)
+    train = with_known_options(cast(Callable[..., Agent], resolve_entry_point(offered)), options)
     with within_memory(f"ADP on this {model.env_id}", "use a smaller scenario or a shorter horizon"):
         return train(model, **options) if method is None else train(model, method, **options)
 
 
 def with_known_options(function: Callable[..., Result], options: Iterable[str]) -> Callable[..., Result]:
-    """`function`, once `options` are known to be among its keywords after the model."""
+    """Return `function`, after checking that it has a keyword for each of `options`."""
     known = list(inspect.signature(function).parameters)[1:]
     for option in options:
         if option not in known:
@@ -266,33 +267,35 @@ def with_known_options(function: Callable[..., Result], options: Iterable[str]) 
 
 
 @lru_cache(maxsize=4)
-def _bound(env_id: str, config: Config) -> float | None:
+def _built_in_bound(env_id: str, config: Config) -> float | None:
     model = model_class(env_id)(config)  # type: ignore[call-arg]
     bound = spec_of(model).bound
-    return loaded(bound)(model) if bound else None
+    return resolve_entry_point(bound)(model) if bound else None
 
 
 def return_bound(model: Model) -> float | None:
     """A return that no policy can exceed in expectation, if the problem has one."""
     if is_built_in(model):
-        return _bound(model.env_id, model.config)
-    own = loaded(spec_of(model).bound)
-    return own(model) if callable(own) and not is_ours(own) else None  # ours know only the built-in rules
+        return _built_in_bound(model.env_id, model.config)
+    # The built-in bounds know only the built-in rules, so a changed model needs a bound of the user's.
+    own = resolve_entry_point(spec_of(model).bound)
+    return own(model) if callable(own) and not is_swapgym(own) else None
 
 
 def reference_agents(model: Model) -> dict[str, Agent]:
-    """Those in its benchmark beside the baselines: approximate ones, or its base's optimum."""
+    """The agents that a benchmark shows beside the baselines: ADP, or the base problem's optimum."""
     return {name: agent for make in reference_makers(model) for name, agent in make(model).items()}
 
 
 def reference_makers(model: Model) -> list[Callable[[Model], Mapping[str, Agent]]]:
-    """Each makes some of the `reference_agents`, without need of the others."""
+    """Independent functions that each make some of the `reference_agents`."""
     parts = spec_of(model).reference_agents or _inherited_references
-    makers = [loaded(part) for part in (parts if isinstance(parts, tuple) else (parts,))]
+    makers = [resolve_entry_point(part) for part in (parts if isinstance(parts, tuple) else (parts,))]
     return cast(list[Callable[[Model], Mapping[str, Agent]]], makers)
 
 
 def _inherited_references(model: Model) -> dict[str, Agent]:
+    """For a user's variant: the optimum of its base problem, or else the base's reference agents."""
     if isinstance(model, CustomModel) and model.dynamics.base:
         try:
             inherited: Mapping[str, Agent] = {"base-optimum": solve(model.base)}
@@ -303,13 +306,14 @@ def _inherited_references(model: Model) -> dict[str, Agent]:
 
 
 def baseline_makers(model: Model) -> dict[str, Callable[[Model], Agent]]:
+    """By name, the function that makes each baseline: random, inherited from a base, and registered."""
     inherited = _own_baselines(model.base) if isinstance(model, CustomModel) else {}
     adapted = {name: inheriting(make) for name, make in inherited.items()}
     return {"random": RandomAgent, **adapted, **_own_baselines(model)}
 
 
 def naive_rule(model: Model) -> str:
-    """The name of the baseline that scores 0."""
+    """The name of the baseline whose normalised score is 0."""
     inherited = naive_rule(model.base) if isinstance(model, CustomModel) and model.dynamics.base else "random"
     name = spec_of(model).naive or inherited
     if name not in (known := baseline_makers(model)):
@@ -318,17 +322,15 @@ def naive_rule(model: Model) -> str:
 
 
 def _own_baselines(model: Model) -> Mapping[str, Callable[[Model], Agent]]:
-    return cast(Mapping[str, Callable[[Model], Agent]], loaded(spec_of(model).baselines))
+    return cast(Mapping[str, Callable[[Model], Agent]], resolve_entry_point(spec_of(model).baselines))
 
 
-_latest: dict[ProblemKey, Optimum] = {}
+_latest = Memo[Optimum]()
 
 
 def optimum_of(model: Model) -> Optimum:
-    """`solve`, remembering the last result, because policies are mostly scored several to an env."""
+    """The result of `solve`, memoised, because several policies are mostly scored on one env."""
     key = problem_key(model)
-    optimum = _latest.get(key)
-    if optimum is None or problem_key(optimum.model) != key:  # its own model may have been edited since
-        _latest.clear()
-        optimum = _latest[key] = solve(model)
-    return optimum
+    if (optimum := _latest.get(key)) and problem_key(optimum.model) != key:
+        _latest.clear()  # the optimum's own model has been edited since
+    return _latest.get_or_make(key, lambda: solve(model))

@@ -6,10 +6,11 @@ import costs no more than Gymnasium's own. `__init__.pyi` lists the public names
 
 import lazy_loader
 
-from .envs.registry import register_envs
+from swapgym.envs.registry import register_envs
+
 from .forwarding import forward_released_names
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 register_envs()

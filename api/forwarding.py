@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import TYPE_CHECKING, cast
 
 from .released import RELEASED, Removed
@@ -61,10 +61,11 @@ class _OtherName:
 
 def _pair_names(kind: type, old: str, new: str) -> None:
     """Whichever of the two names a class or its mixin defines, the other now leads to it."""
-    nearest = next(vars(base) for base in kind.__mro__ if old in vars(base) or new in vars(base))
+    defining = [vars(base) for base in kind.__mro__ if old in vars(base) or new in vars(base)]
+    nearest = defining[0] if defining else {new: None}  # an attribute of instances
     if old not in nearest:
         setattr(kind, old, _OtherName(kind, old, new))
-    elif new not in nearest:
+    elif new not in nearest and not isinstance(nearest[old], _OtherName):
         setattr(kind, new, _OtherName(kind, new, old))
     subclasses: list[type] = kind.__subclasses__()
     for subclass in subclasses:
@@ -72,7 +73,14 @@ def _pair_names(kind: type, old: str, new: str) -> None:
 
 
 def _forward_member(base: type, old: str, new: str) -> None:
-    earlier = vars(base).get("__init_subclass__")
+    earlier, set_state = vars(base).get("__init_subclass__"), getattr(base, "__setstate__", None)
+
+    def __setstate__(instance: object, state: dict[str, object]) -> None:
+        state = {new if name == old else name: value for name, value in state.items()}  # from an old pickle
+        if set_state is None:
+            vars(instance).update(state)
+        else:
+            set_state(instance, state)
 
     def __init_subclass__(kind: type, **keywords: object) -> None:
         _pair_names(kind, old, new)
@@ -83,6 +91,7 @@ def _forward_member(base: type, old: str, new: str) -> None:
 
     _pair_names(base, old, new)
     base.__init_subclass__ = classmethod(__init_subclass__)  # type: ignore[assignment]
+    base.__setstate__ = __setstate__  # type: ignore[attr-defined]
 
 
 class _PackageWithHiddenModule(ModuleType):
@@ -99,7 +108,7 @@ class _PackageWithHiddenModule(ModuleType):
 def _forward_names(module: ModuleType, names: dict[str, str | Removed]) -> None:
     path, namespace = module.__name__, vars(module)
     earlier, is_package = namespace.get("__getattr__"), "__path__" in namespace
-    kept = [name for name, new in names.items() if isinstance(new, str)]
+    kept = [name for name, new in names.items() if isinstance(new, str) and name != "*"]
 
     def __getattr__(name: str) -> object:
         new = names.get(name)
@@ -107,11 +116,14 @@ def _forward_names(module: ModuleType, names: dict[str, str | Removed]) -> None:
             return _resolve(new)
         if isinstance(new, Removed):
             raise AttributeError(f"{name} is no longer in swapgym; {new.advice}")
-        if name == "__all__" and kept:  # for `import *`
-            return [*(own for own in namespace if not own.startswith("_")), *kept]
+        if name == "__all__" and names:  # for `import *`
+            moved = vars(import_module(f"{_PREFIX}{names['*']}")) if "*" in names else {}
+            return [*(own for own in namespace | moved if not own.startswith("_")), *kept]
         # A program may rely on a submodule that some other import used to load.
         if is_package and name.isidentifier() and not name.startswith("_") and find_spec(f"{path}.{name}"):
             return import_module(f"{path}.{name}")
+        if "*" in names and not name.startswith("__"):
+            return _resolve(f"{names['*']}:{name}")
         if earlier is not None:
             return earlier(name)
         raise AttributeError(f"module {path!r} has no attribute {name!r}")
@@ -129,8 +141,8 @@ def _apply_rows(module: ModuleType) -> None:
         _forward_names(module, {name: new for name, new in rows.items() if "." not in name})
     for name, new in rows.items():
         class_name, _, member = name.partition(".")
-        if member:
-            _forward_member(getattr(module, class_name), member, str(new))
+        if member and isinstance(new, str):
+            _forward_member(getattr(module, class_name), member, new)
 
 
 class _OldPathLoader:
@@ -139,6 +151,11 @@ class _OldPathLoader:
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = sys.modules[_MOVED[module.__name__]]  # an import returns this entry
+
+    def get_code(self, name: str) -> CodeType:
+        """For `python -m` with an old path."""
+        program = f"import runpy; runpy.run_module({_MOVED[name]!r}, run_name='__main__', alter_sys=True)"
+        return compile(program, name, "exec")
 
 
 class _RowsLoader:

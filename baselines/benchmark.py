@@ -1,4 +1,4 @@
-"""Every baseline of an env, and any other policies, scored side by side."""
+"""`swapgym.benchmark`: scores every baseline of an env, and any other policies, side by side."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,23 +7,24 @@ from functools import cache
 
 import numpy as np
 
-from ..agents.base import Agent
-from ..agents.solving import naive_rule, optimum_of, reference_agents
-from ..envs.core.problem_check import check_time_limit, problem_of
-from ..envs.core.unwrapping import EnvLike, model_of
-from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.utils import fields
-from ..envs.utils.progress import progress_bar
-from ..evaluation.caveats import SamplingWarning
-from ..evaluation.exact import parts_fit_together, transition_count
-from ..evaluation.policies import PolicyLike
-from ..evaluation.report import Report, normalised
-from ..evaluation.rivals import affordable, forget_candidates, rivals_of
-from ..evaluation.routes import can_translate_actions
-from ..evaluation.scoring import evaluate
-from ..evaluation.stacks import stack_of
+from swapgym.agents.base import Agent
+from swapgym.agents.solving import naive_rule, optimum_of, reference_agents
+from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.progress import progress_bar
+from swapgym.evaluation.best_known import episode_budget, find_best_known, forget_candidates
+from swapgym.evaluation.caveats import SamplingWarning
+from swapgym.evaluation.exact import parts_fit_together, transition_count
+from swapgym.evaluation.execution_plan import can_translate_actions
+from swapgym.evaluation.report import Report, normalised
+from swapgym.evaluation.scoring import evaluate
+from swapgym.evaluation.user_policy import PolicyLike
+from swapgym.evaluation.wrapper_effects import wrapper_effects
+from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
+from swapgym.wrappers.inspection.wrapper_check import check_time_limit, problem_of
+
 from .catalog import make_baselines
-from .comparing import on_one_footing, without_luck
+from .control_variates import align_reports, control_variate_adjust
 
 _QUICK_TRANSITIONS = 1e8
 
@@ -40,7 +41,7 @@ def benchmark(
     """A `Report` by name for the optimum, each baseline and each of `policies`, best first.
 
     Some rows may be exact, and a slow baseline runs fewer episodes. So compare their `expected_return` and
-    `expected_metrics`, which do not carry the luck of a row's own episodes.
+    `expected_metrics`, from which control variates remove the sampling noise of a row's episodes.
 
     Args:
         exact: True or False for all rows. By default a built-in policy is exact where that is quick, and
@@ -55,7 +56,8 @@ def benchmark(
         ('optimal', True)
     """
     model = model_of(env)
-    episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
+    episodes = validators.as_int("episodes", episodes, 1, 10**8)
+    seed = validators.as_int("seed", seed, high=2**63)
     forget_candidates()
     # These come first, so that a fault in one shows before the wait for the rest.
     reports = {}
@@ -68,14 +70,14 @@ def benchmark(
             error.args = (f"{name}: {error}",)
             raise
     check_time_limit(env, model)
-    stack = stack_of(env)
-    if stack.altering and not can_translate_actions(env, model, stack):
+    effects = wrapper_effects(env)
+    if effects.altering and not can_translate_actions(env, model, effects):
         warnings.warn(
             "the built-in policies cannot act in the action space of this env's wrappers, so their rows are "
             "for the env without those",
             stacklevel=2,
         )
-        env, stack = problem_of(env), stack_of(model)
+        env, effects = problem_of(env), wrapper_effects(model)
     built_in: dict[str, Agent]
     try:
         optimum = optimum_of(model)
@@ -84,15 +86,13 @@ def benchmark(
             raise
         optimum = None
     if optimum:
-        built_in, reference = (
-            {"optimal": optimum, **reference_agents(model), **make_baselines(model)},
-            "optimal",
-        )
+        built_in = {"optimal": optimum, **reference_agents(model), **make_baselines(model)}
+        reference = "optimal"
     else:
-        rivals = rivals_of(model, run=None if stack.altering else (episodes, seed))
-        built_in, reference = rivals.agents, rivals.best
+        candidates = find_best_known(model, run=None if effects.altering else (episodes, seed))
+        built_in, reference = candidates.agents, candidates.best
     quick = "optimal" in built_in and (model.deterministic or transition_count(model) <= _QUICK_TRANSITIONS)
-    quick = quick and not stack.altering  # such a wrapper may remember, or draw
+    quick = quick and not effects.altering  # such a wrapper may have memory, or be random
     quick = quick and parts_fit_together(model)
     many_actions = np.log(model.choices).sum() > np.log(_QUICK_TRANSITIONS / transition_count(model))
     labels = {name: f"{name} (built in)" if name in reports else name for name in built_in}
@@ -101,21 +101,21 @@ def benchmark(
     with progress_bar("Scoring", len(built_in), "policy") as bar, quiet:
         for name, agent in built_in.items():
             costly = agent.affordable_hours or (
-                agent.stochastic and (many_actions or model.deterministic or stack.altering)
+                agent.stochastic and (many_actions or model.deterministic or effects.altering)
             )
             exactly = (quick if exact is None else exact) and not costly
-            reports[labels[name]] = evaluate(agent, env, affordable(agent, episodes), seed, exact=exactly)
+            reports[labels[name]] = evaluate(agent, env, episode_budget(agent, episodes), seed, exact=exactly)
             bar.update()
-    reports = on_one_footing(reports, labels.values())
+    reports = align_reports(reports, labels.values())
     control = cache(lambda count: evaluate(built_in[reference], env, count, seed, check=False))
     known = reports[labels[reference]]
     for name, report in reports.items():
         if report.episodes and report.episodes != known.episodes and not model.deterministic:
-            reports[name] = without_luck(model, report, control(report.episodes), known.metrics)
+            reports[name] = control_variate_adjust(model, report, control(report.episodes), known.metrics)
     naive = naive_rule(model)
-    ends = [reports[labels[name]].expected_return for name in (naive, reference)]
+    lowest, highest = (reports[labels[name]].expected_return for name in (naive, reference))
     for name, report in reports.items():
-        reports[name] = replace(report, score=normalised(report.expected_return, *ends), naive=naive)
-    return dict(
-        sorted(reports.items(), key=lambda row: (row[1].gap, row[0] != "optimal", -row[1].expected_return))
-    )
+        score = normalised(report.expected_return, lowest, highest)
+        reports[name] = replace(report, score=score, naive=naive)
+    order = sorted(reports, key=lambda n: (reports[n].gap, n != "optimal", -reports[n].expected_return))
+    return {name: reports[name] for name in order}

@@ -1,12 +1,12 @@
-"""Each problem's baselines, by name."""
+"""Looking up a problem's baselines and other built-in agents by name."""
 
 from collections.abc import Iterable
 
-from ..agents.base import Agent
-from ..agents.solving import baseline_makers, optimum_of, reference_agents
-from ..envs.core.model import Model
-from ..envs.core.unwrapping import EnvLike, model_of
-from ..envs.errors import unknown
+from swapgym.agents.base import Agent
+from swapgym.agents.solving import baseline_makers, optimum_of, reference_agents
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import unknown
+from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 
 
 def make_baselines(env: EnvLike, names: Iterable[str] | str | None = None) -> dict[str, Agent]:
@@ -30,7 +30,7 @@ def make_baselines(env: EnvLike, names: Iterable[str] | str | None = None) -> di
 
 
 def built_in_agent(model: Model, name: str) -> Agent:
-    """Any row of the benchmark."""
+    """The agent of any built-in row of the benchmark: the optimum, a baseline or an ADP agent."""
     makers = {"optimal": optimum_of, **baseline_makers(model)}
     if name in makers:
         return makers[name](model)

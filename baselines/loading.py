@@ -6,32 +6,33 @@ from typing import cast
 
 import gymnasium as gym
 
-from ..agents.base import Agent
-from ..agents.storage import load
-from ..envs.errors import DataError, SwapGymError, unknown
-from ..envs.utils.importing import import_source
-from ..evaluation.policies import PolicyLike
-from .learning.sb3_files import is_model_file, load_model
-from .learning.zoo import ZooRun, is_zoo_run
+from swapgym.agents.base import Agent
+from swapgym.agents.io.loading import load
+from swapgym.envs.errors import DataError, SwapGymError, unknown
+from swapgym.envs.utils.importing import import_source
+from swapgym.evaluation.user_policy import PolicyLike
+
+from .learning.sb3.model_files import is_model_file, load_model
+from .learning.sb3.zoo import ZooRun, is_zoo_run
 
 
-def bind_to_env(found: object, env: gym.Env) -> object:
-    """The policy that `found` is or makes.
+def bind_to_env(target: object, env: gym.Env) -> object:
+    """The policy that `target` is or makes.
 
-    A class, or a function of `env` or of nothing, is called to make it. A function of `(obs, env)` is
+    A class, or a function of `env` or of nothing, is called to make the policy. A function of `(obs, env)` is
     given the env on each call.
     """
-    if (hasattr(found, "predict") and not isinstance(found, type)) or not callable(found):
-        return found
-    parameters = inspect.signature(found).parameters.values()
+    if (hasattr(target, "predict") and not isinstance(target, type)) or not callable(target):
+        return target
+    parameters = inspect.signature(target).parameters.values()
     required = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-    if not required and (isinstance(found, type) or not parameters):
-        return found()
-    if required == ["env"] or isinstance(found, type):
-        return found(env)
+    if not required and (isinstance(target, type) or not parameters):
+        return target()
+    if required == ["env"] or isinstance(target, type):
+        return target(env)
     if len(required) == 2:
-        return lambda obs: found(obs, env)
-    return found
+        return lambda obs: target(obs, env)
+    return target
 
 
 def stored_agent(spec: str) -> Agent | ZooRun | None:
@@ -47,7 +48,7 @@ def stored_agent(spec: str) -> Agent | ZooRun | None:
 
 
 def check_spec(spec: str) -> str:
-    """For `file.py:name` or `module:name` that another process will load. It imports nothing."""
+    """Check the form of a `file.py:name` or `module:name` that another process will load. Import nothing."""
     source, _, name = spec.rpartition(":")
     if spec.endswith(".py") or not source or not name:
         raise SwapGymError(f"give the function as file.py:name or module:name, not {spec!r}")
@@ -57,6 +58,7 @@ def check_spec(spec: str) -> str:
 
 
 def find_object(spec: str) -> object:
+    """Import the object that `file.py:name` or `module:name` names. A bare file stands for its `policy`."""
     source, _, name = spec.rpartition(":")
     if spec.endswith(".py"):
         source, name = spec, "policy"

@@ -1,4 +1,4 @@
-"""`swapgym.replay`: policies on weeks of real prices and arrivals that the fit has not seen."""
+"""`swapgym.replay`: backtests policies on held-out weeks of real prices and arrivals."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -8,25 +8,26 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..agents.base import Agent
-from ..agents.solving import optimum_of, reference_agents, return_bound, solve
-from ..envs.core.model import Model
-from ..envs.core.stepping import HOUR, LEVEL
-from ..envs.core.unwrapping import EnvLike, env_of, model_of
-from ..envs.data.scenario_files import Inputs, gather
-from ..envs.errors import DataError, SwapGymError, TooLargeError
-from ..envs.utils import fields
-from ..envs.utils.clock import WEEK
-from ..envs.utils.files import StrPath
-from ..envs.utils.progress import progress_bar
-from ..evaluation.actors import DirectAgent
-from ..evaluation.policies import PolicyLike
-from ..evaluation.routes import adapt
-from ..evaluation.stacks import on_model
+from swapgym.agents.base import Agent
+from swapgym.agents.solving import optimum_of, reference_agents, return_bound, solve
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.stepping import HOUR, LEVEL
+from swapgym.envs.data.scenario_files import Inputs, load_inputs
+from swapgym.envs.errors import DataError, SwapGymError, TooLargeError
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.clock import WEEK
+from swapgym.envs.utils.files import StrPath
+from swapgym.envs.utils.progress import progress_bar
+from swapgym.evaluation.execution_plan import adapt
+from swapgym.evaluation.runnable_policies import DirectAgent
+from swapgym.evaluation.user_policy import PolicyLike
+from swapgym.evaluation.wrapper_effects import on_model
+from swapgym.wrappers.inspection.unwrapping import EnvLike, env_of, model_of
+
 from .catalog import make_baselines
 
 FITTED_DP = "fitted DP"
-_FEWEST_HOURS = WEEK - 3  # of a week that counts as whole
+_MIN_HOURS = WEEK - 3  # of a week that counts as whole
 _WEEKS_TO_COMPARE = 4
 
 # A file, a table, or a mapping of `file` and a reader's options.
@@ -51,7 +52,7 @@ class Replay:
 
     @property
     def gaps(self) -> pd.Series:
-        """What each policy lost against hindsight over all weeks, as a share of that. Best first."""
+        """Each policy's gap over all weeks, best first: (hindsight - return) / |hindsight|."""
         totals = self.returns.sum()
         return ((totals.iloc[0] - totals) / abs(totals.iloc[0])).sort_values(kind="stable")
 
@@ -61,65 +62,73 @@ def _local_hours(series: pd.Series) -> pd.DatetimeIndex:
 
 
 def _whole_weeks(series: pd.Series, what: str, first_day: int) -> pd.DataFrame:
-    """Rows of 168 hours by the local clock, for the weeks that have a day or more before them to fit."""
+    """The series as a (weeks, 168) table by the local clock, without weeks that have no day before them."""
     clock = _local_hours(series)
     starts = clock.normalize() - pd.to_timedelta((clock.day_of_week - first_day) % 7, "D")
     slots = series.groupby([starts, (clock - starts) // pd.Timedelta(hours=1)])
     table = (slots.mean() if what == "prices" else slots.sum()).unstack().reindex(columns=range(WEEK))
-    table = table[
-        (table.count(axis=1) >= _FEWEST_HOURS) & (table.index >= clock.min() + pd.Timedelta(days=1))
-    ]
+    has_history = table.index >= clock.min() + pd.Timedelta(days=1)
+    table = table[(table.count(axis=1) >= _MIN_HOURS) & has_history]
     return table.interpolate(axis=1, limit_direction="both") if what == "prices" else table.fillna(0)
 
 
-def _candidates(
-    given: dict[str, pd.Series], first_day: int, weeks: int
+def _usable_weeks(
+    data: dict[str, pd.Series], first_day: int, weeks: int
 ) -> tuple[dict[str, pd.Series], dict[str, pd.DataFrame], list[str]]:
-    """The hours to use and their whole weeks: on the same dates where prices and arrivals share enough."""
-    if len(given) == 2:
+    """The hourly series to use, their tables of whole weeks, and notes for the reader.
+
+    Prices and arrivals are cut to the same dates, if they share enough of them.
+    """
+    if len(data) == 2:
         # By days, so that an hour without a price keeps its arrivals.
-        days = [_local_hours(series).normalize() for series in given.values()]
+        days = [_local_hours(series).normalize() for series in data.values()]
         if len(shared := days[0].intersection(days[1])) >= (weeks + 2) * 7:
-            both = {name: given[name][day.isin(shared)] for name, day in zip(given, days, strict=True)}
-            tables = {name: _whole_weeks(series, name, first_day) for name, series in both.items()}
-            if len(common := tables["prices"].index.intersection(tables["arrivals"].index)) >= weeks:
+            both = {name: data[name][day.isin(shared)] for name, day in zip(data, days, strict=True)}
+            weekly = {name: _whole_weeks(series, name, first_day) for name, series in both.items()}
+            if len(common := weekly["prices"].index.intersection(weekly["arrivals"].index)) >= weeks:
                 note = f"Only the dates that both files have are used. Whole weeks among them: {len(common)}."
-                return both, {name: table.loc[common] for name, table in tables.items()}, [note]
-    tables = {name: _whole_weeks(series, name, first_day) for name, series in given.items()}
+                return both, {name: table.loc[common] for name, table in weekly.items()}, [note]
+    weekly = {name: _whole_weeks(series, name, first_day) for name, series in data.items()}
     paired = (
         "The prices and the arrivals share too few dates, so their last weeks are paired: "
         "a row has the prices of its date, and the arrivals of another."
     )
-    return given, tables, [paired] if len(given) == 2 else []
+    return data, weekly, [paired] if len(data) == 2 else []
 
 
-def _drawn(model: Model, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A week's price levels, and its (hours, sources) arrivals."""
+def _sample_week(model: Model, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Sample a week from the model: its (168,) price levels and its (168, sources) arrivals."""
     levels = [int(rng.integers(model.levels))]
     for _ in range(WEEK - 1):
         levels.append(rng.choice(model.levels, p=model.chain[levels[-1]]))
-    below = model.arrival_pmf[np.arange(WEEK) % model.period].cumsum(axis=2)
-    return np.array(levels), (below < rng.random((*below.shape[:2], 1))).sum(axis=2)
+    cdf = model.arrival_pmf[np.arange(WEEK) % model.period].cumsum(axis=2)
+    return np.array(levels), (cdf < rng.random((*cdf.shape[:2], 1))).sum(axis=2)
 
 
-def _known_week(
+def _deterministic_week(
     model: Model, prices: np.ndarray | None, arrivals: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[Model, np.ndarray]:
-    """The week as a model in which nothing is random, and the fitted price level nearest to each hour's."""
-    levels, counts = _drawn(model, rng)
+    """The week as a deterministic model, and the (168,) fitted price levels nearest to its prices.
+
+    Prices or arrivals that are None are sampled from the model.
+    """
+    levels, counts = _sample_week(model, rng)
     by_level = model.level_prices()[np.arange(WEEK) % model.period]
     if prices is None:
         prices = by_level[np.arange(WEEK), levels]
     if arrivals is not None:
         shares = model.mean_arrivals.sum(axis=0) + 1e-12
         counts = rng.multinomial(np.rint(arrivals).astype(int), shares / shares.sum())
-    return model.known_week(prices, counts), np.abs(by_level - prices[:, None]).argmin(axis=1)
+    return model.deterministic_instance(prices, counts), np.abs(by_level - prices[:, None]).argmin(axis=1)
 
 
 def _week_return(
     agent: Agent, model: Model, week: Model, levels: np.ndarray, totals: dict[str, float]
 ) -> float:
-    """The policy sees the fitted model's states, and is paid by the week's. `info` adds to `totals`."""
+    """The agent's return in one week. Each step's `info` is added to `totals`.
+
+    The agent sees states of the fitted `model`, while transitions and rewards are those of the real `week`.
+    """
     env = env_of(week)
     env.reset(seed=0)
     total = 0.0
@@ -139,6 +148,7 @@ def _week_return(
 
 
 def _hindsight(week: Model) -> tuple[str, float]:
+    """The label and the value of the best return with perfect information, or of a bound on that return."""
     try:
         return "hindsight optimum", solve(week, cache=False, progress=False).value
     except TooLargeError:
@@ -147,7 +157,7 @@ def _hindsight(week: Model) -> tuple[str, float]:
         return "hindsight bound", bound
 
 
-def _built_in(model: Model) -> dict[str, Agent]:
+def _built_in_agents(model: Model) -> dict[str, Agent]:
     agents = {**reference_agents(model), **make_baselines(model)}
     try:
         return {FITTED_DP: optimum_of(model), **agents}
@@ -157,22 +167,22 @@ def _built_in(model: Model) -> dict[str, Agent]:
 
 def hold_out(inputs: Inputs[Model], weeks: int | None) -> tuple[Model, dict[str, pd.DataFrame], list[str]]:
     """The model fitted to the earlier hours, the weeks held out of each kind of data, and notes on them."""
-    given = {name: series for name in ("prices", "arrivals") if (series := getattr(inputs, name)) is not None}
-    if not given:
+    data = {name: series for name in ("prices", "arrivals") if (series := getattr(inputs, name)) is not None}
+    if not data:
         raise SwapGymError("a replay needs prices, arrivals or both")
     base = inputs.base
     base.level_prices()  # refuses an env that cannot be replayed
     base = base if base.horizon is None else base.replace(horizon=WEEK)
-    given, tables, notes = _candidates(given, getattr(base.config, "first_day", 0), weeks or 1)
-    for name, table in tables.items():
+    data, weekly, notes = _usable_weeks(data, getattr(base.config, "first_day", 0), weeks or 1)
+    for name, table in weekly.items():
         if len(table) < (weeks or 1):
             raise DataError(
                 f"a replay of {weeks or 1} needs as many whole weeks of {name} after a day or more to fit, "
                 f"and there are {len(table)}"
             )
-    weeks = weeks or min(max(min(map(len, tables.values())) // 4, 1), 13)
-    held = {name: table.iloc[-weeks:] for name, table in tables.items()}
-    earlier = {name: series[_local_hours(series) < held[name].index[0]] for name, series in given.items()}
+    weeks = weeks or min(max(min(map(len, weekly.values())) // 4, 1), 13)
+    held_out = {name: table.iloc[-weeks:] for name, table in weekly.items()}
+    earlier = {name: series[_local_hours(series) < held_out[name].index[0]] for name, series in data.items()}
     for name in ("prices", "arrivals"):
         if name not in earlier:
             notes.append(f"The {name} are the model's own draws.")
@@ -181,13 +191,14 @@ def hold_out(inputs: Inputs[Model], weeks: int | None) -> tuple[Model, dict[str,
         notes.append(f"The model's {name} are fitted to {len(earlier[name]):,} earlier hours.{caution}")
     if weeks < _WEEKS_TO_COMPARE:
         notes.append(f"With fewer than {_WEEKS_TO_COMPARE} weeks, luck can decide the order of the policies.")
-    return inputs._replace(base=base, **earlier).fitted(), held, notes
+    return inputs._replace(base=base, **earlier).fitted(), held_out, notes
 
 
 def replay_held_out(
     model: Model, held: dict[str, pd.DataFrame], notes: list[str], policies: Mapping[str, Agent], seed: int
 ) -> Replay:
-    agents = {**_built_in(model), **policies}
+    """Run the built-in agents and `policies` through the weeks that `hold_out` gave."""
+    agents = {**_built_in_agents(model), **policies}
     starts, rng, rows = next(iter(held.values())).index, np.random.default_rng(seed), []
     totals = {name: defaultdict[str, float](float) for name in agents}
     with progress_bar("Replaying", len(starts), "week") as bar:
@@ -195,7 +206,7 @@ def replay_held_out(
             prices, arrivals = (
                 held[name].to_numpy()[i] if name in held else None for name in ("prices", "arrivals")
             )
-            week, levels = _known_week(model, prices, arrivals, rng)
+            week, levels = _deterministic_week(model, prices, arrivals, rng)
             label, best = _hindsight(week)
             returns = {name: _week_return(agents[name], model, week, levels, totals[name]) for name in agents}
             rows.append({label: best, **returns})
@@ -239,8 +250,9 @@ def replay(
         ('hindsight optimum', True)
     """
     base = model_of(env)
-    weeks = None if weeks is None else fields.whole("weeks", weeks, 1)
-    model, held, notes = hold_out(gather(type(base), base, {"prices": prices, "arrivals": arrivals}), weeks)
+    weeks = None if weeks is None else validators.as_int("weeks", weeks, 1)
+    inputs = load_inputs(type(base), base, {"prices": prices, "arrivals": arrivals})
+    model, held_out, notes = hold_out(inputs, weeks)
     fitted = on_model(env, model)
     adapted = {name: adapt(policy, fitted) for name, policy in (policies or {}).items()}
-    return replay_held_out(model, held, notes, adapted, fields.whole("seed", seed, high=2**63))
+    return replay_held_out(model, held_out, notes, adapted, validators.as_int("seed", seed, high=2**63))

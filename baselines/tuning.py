@@ -1,52 +1,55 @@
-"""Tuning a rule's whole-number parameters by simulation on common random numbers."""
+"""Tuning a rule's integer parameters by simulation on common random numbers."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
-from ..agents.rules import RuleAgent
-from ..envs.core.episodes import hour_weights
-from ..envs.utils.progress import progress_bar
+from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.envs.core.episode_length import hour_weights
+from swapgym.envs.utils.progress import progress_bar
 
 Parameters = tuple[int, ...]
 
 
 def tune(
-    make: Callable[[Parameters], RuleAgent],
+    make_agent: Callable[[Parameters], RuleAgent],
     candidates: Sequence[Parameters],
     highest: Sequence[int],
     hours: int = 40_000,
 ) -> RuleAgent:
-    """Start from the best candidate, then move one parameter at a time, in ever smaller steps.
+    """The agent with the best mean return that a coordinate search finds.
+
+    The search starts from the best candidate and moves one parameter at a time. It halves its step whenever
+    no move helps.
 
     Args:
-        make: the agent for some parameters.
-        highest: each parameter runs from 0 to this.
-        hours: how much is simulated for each setting.
+        make_agent: builds the agent for some parameters.
+        highest: the upper limit of each parameter. The lower limit is 0.
+        hours: how many hours are simulated for each setting.
     """
-    episodes = max(hours // len(hour_weights(make(candidates[0]).model).returns), 4)
+    episodes = max(hours // len(hour_weights(make_agent(candidates[0]).model).returns), 4)
     with progress_bar("Tuning", None, "setting") as bar:
 
         @cache
         def score(parameters: Parameters) -> float:
             bar.update()
-            return float(make(parameters).returns(episodes).mean())
+            return float(make_agent(parameters).returns(episodes).mean())
 
         best = max(candidates, key=score)
         step = max(max(highest) // 8, 1)
         while step:
-            before = best
+            previous = best
             for i, top in enumerate(highest):
-                moved = [
+                neighbours = [
                     (*best[:i], min(max(best[i] + move, 0), top), *best[i + 1 :]) for move in (step, -step)
                 ]
-                best = max([best, *moved], key=score)
-            if best == before:
+                best = max([best, *neighbours], key=score)
+            if best == previous:
                 step //= 2
-    return make(best)
+    return make_agent(best)
 
 
-def spread(highest: int, count: int) -> list[int]:
-    """At most `count` whole numbers, evenly from 0 to `highest`."""
+def int_grid(highest: int, count: int) -> list[int]:
+    """At most `count` integers, evenly spaced from 0 to `highest`."""
     return np.unique(np.linspace(0, highest, count).round().astype(int)).tolist()

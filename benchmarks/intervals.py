@@ -16,9 +16,9 @@ import numpy as np
 
 import swapgym
 from swapgym.agents.solving import baseline_makers, naive_rule, optimum_of
-from swapgym.envs.core.problem_spec import PROBLEMS, model_class
+from swapgym.envs.problem_spec import PROBLEMS, model_class
 from swapgym.evaluation.caveats import loss_interval
-from swapgym.evaluation.policies import PolicyLike
+from swapgym.evaluation.user_policy import PolicyLike
 
 Case = tuple[str, gym.Env, PolicyLike]
 

@@ -9,7 +9,7 @@ import or_gymnasium  # noqa: F401
 from measuring import Row, Rows, best_times, in_new_process
 
 import swapgym  # noqa: F401
-from swapgym.envs.core.problem_spec import PROBLEMS
+from swapgym.envs.problem_spec import PROBLEMS
 
 STEPS, VECTOR_STEPS, ENVS = 10_000, 340, 1024
 

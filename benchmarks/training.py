@@ -39,16 +39,16 @@ def trained(env: gym.Env, **changes: object) -> swapgym.Run:
 
 
 def speed() -> Rows:
-    from swapgym.baselines.learning import sb3
+    from swapgym.baselines.learning.sb3 import training
 
-    env, rates, points = gym.make("SwapStation-v0"), [], sb3.CURVE_POINTS
-    sb3.CURVE_POINTS = 1  # the gap curve is no part of training
+    env, rates, points = gym.make("SwapStation-v0"), [], training.CURVE_POINTS
+    training.CURVE_POINTS = 1  # the gap curve is no part of training
     for edition in (2, 1):
         trained(env, edition=edition, steps=1)  # which compiles it
         start = time.process_time()
         steps = trained(env, edition=edition, steps=1_500_000).record["curve"][-1][0]
         rates.append(steps / (time.process_time() - start))
-    sb3.CURVE_POINTS = points
+    training.CURVE_POINTS = points
     beside = f"{rates[0] / rates[1]:.1f}x Stable-Baselines3's, with the recipe of edition 1"
     yield Row("PPO on the station", f"{rates[0]:,.0f} steps a second", beside)
 

@@ -1,4 +1,4 @@
-"""The assignments, and handing them out."""
+"""The list of assignments, and writing one into a student's folder."""
 
 import json
 import re
@@ -8,10 +8,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..envs.errors import ConfigError, SwapGymError, unknown
-from ..envs.utils import fields
-from ..envs.utils.documents import read_document
-from ..envs.utils.files import StrPath, atomic_write
+from swapgym.envs.errors import ConfigError, SwapGymError, unknown
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.files import StrPath, atomic_write
+from swapgym.envs.utils.toml_json import read_document
+
 from .settings import FILE_NAME, FORMAT, Settings, changed_settings, settings_text
 from .student_code import functions_in
 
@@ -22,6 +23,8 @@ _HERE = Path(__file__).parent
 
 
 class Assignment(NamedTuple):
+    """A built-in assignment, with any changes that a teacher has made to it."""
+
     number: int
     name: str
     summary: str
@@ -42,24 +45,25 @@ class Assignment(NamedTuple):
 
     @property
     def functions(self) -> list[str]:
-        """Those that a student writes."""
+        """The names of the functions that a student writes."""
         return [function.name for function in functions_in(self.starter)]
 
     @property
-    def marking(self) -> ModuleType:
-        return import_module(f".marking.{self.name.replace('-', '_')}", __package__)
+    def rubric(self) -> ModuleType:
+        """The module of `rubrics` that has this assignment's default settings and questions."""
+        return import_module(f".rubrics.{self.name.replace('-', '_')}", __package__)
 
     @property
     def settings(self) -> Settings:
-        return self.changes or self.marking.defaults()
+        return self.changes or self.rubric.defaults()
 
     def settings_text(self, with_seed: bool = True) -> str:
-        """As a file for `assignment_named`."""
+        """The assignment's settings, as the text of a file that `assignment_named` reads."""
         settings = self.settings if with_seed else replace(self.settings, seed=None)
-        return settings_text(self.name, self.seconds, settings, self.marking.defaults())
+        return settings_text(self.name, self.seconds, settings, self.rubric.defaults())
 
     def questions(self, seed: int) -> "list[Question]":
-        return [question for question in self.marking.questions(seed, self.changes) if question.points]
+        return [question for question in self.rubric.questions(seed, self.changes) if question.points]
 
 
 ASSIGNMENTS = (
@@ -72,25 +76,24 @@ ASSIGNMENTS = (
 
 
 def _built_in(name: str) -> Assignment:
-    for found in ASSIGNMENTS:
-        if name.lower() in (found.name, str(found.number), found.materials.name):
-            return found
-    raise unknown("assignment", name, [found.name for found in ASSIGNMENTS])
+    for assignment in ASSIGNMENTS:
+        if name.lower() in (assignment.name, str(assignment.number), assignment.materials.name):
+            return assignment
+    raise unknown("assignment", name, [assignment.name for assignment in ASSIGNMENTS])
 
 
 def assignment_named(name: StrPath) -> Assignment:
-    """By its name or its number, or from a teacher's file of settings."""
+    """The assignment with this name or number, or the one in a teacher's file of settings."""
     if not (path := Path(name)).suffix:
         return _built_in(str(name))
     document = read_document(path, FORMAT)
     try:
         if "assignment" not in document:
             raise ConfigError('it needs a line such as assignment = "explore"')
-        found = _built_in(str(document["assignment"]))
-        seconds = fields.whole("seconds", document.get("seconds", found.seconds), 1)
-        return found._replace(
-            seconds=seconds, changes=changed_settings(found.settings, document, path.parent)
-        )
+        assignment = _built_in(str(document["assignment"]))
+        seconds = validators.as_int("seconds", document.get("seconds", assignment.seconds), 1)
+        changes = changed_settings(assignment.settings, document, path.parent)
+        return assignment._replace(seconds=seconds, changes=changes)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
 
@@ -120,10 +123,10 @@ def hand_out(assignment: Assignment, folder: StrPath, solved: bool = False) -> l
         "notebook.ipynb": notebook_json((materials / "notebook.py").read_text("utf-8")),
         FILE_NAME: assignment.settings_text(with_seed=False),
     }
-    if taken := [name for name in [*files, picture] if Path(folder, name).exists()]:
-        raise SwapGymError(f"{folder} already has {', '.join(taken)}, so nothing was written")
+    if existing := [name for name in [*files, picture] if Path(folder, name).exists()]:
+        raise SwapGymError(f"{folder} already has {', '.join(existing)}, so nothing was written")
     if assignment.changes:
-        assignment.questions(0)  # a scenario that cannot be marked is refused before any student sees it
+        assignment.questions(0)  # a scenario that cannot be graded is refused before any student sees it
     Path(folder).mkdir(parents=True, exist_ok=True)
     draw_picture(assignment.name, settings.model, Path(folder, picture))
     for name, text in files.items():

@@ -1,4 +1,4 @@
-"""What a handout's notebook calls. It finds the assignment in the notebook's folder."""
+"""The functions that a handout's notebook calls. They find the assignment in the notebook's folder."""
 
 import os
 from pathlib import Path
@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 
 import gymnasium as gym
 
-from ..envs.errors import SwapGymError
+from swapgym.envs.errors import SwapGymError
+
 from .catalog import Assignment, assignment_named
-from .grades import as_text
+from .grader.grades import as_text
+from .harness.supervisor import GRADING_VARIABLE, Limits
 from .settings import FILE_NAME
-from .supervisor import GRADING_VARIABLE, Limits
 
 if TYPE_CHECKING:
-    from ..envs.core.model import Info
+    from swapgym.envs.core.model import Info
 
 
 def this_assignment() -> Assignment:
@@ -32,8 +33,8 @@ def practice_env(**keywords: object) -> "gym.Env":
 
 
 def check(*questions: str) -> None:
-    """Mark submission.py as the grader does, and print the feedback. By default mark every question."""
-    from .grading import grade
+    """Grade submission.py as the grader does, and print the feedback. By default grade every question."""
+    from .grader.grading import grade
 
     if os.environ.get(GRADING_VARIABLE):  # the call was left in a submission
         return

@@ -1,4 +1,4 @@
-"""The picture of each handout."""
+"""Drawing the picture that goes with each handout."""
 
 # ruff: noqa: RUF001  (the pictures have real minus signs)
 
@@ -11,15 +11,15 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ..envs.core.model import Model
-from ..envs.utils.charts import saved_figure
-from ..envs.utils.palette import CHARGING, EMPTY, FULL, OTHER, PRICE, WAITING
+from swapgym.envs.core.model import Model
+from swapgym.envs.utils.charts import saved_figure
+from swapgym.envs.utils.palette import CHARGING, EMPTY, FULL, OTHER, PRICE, WAITING
 
 Point = tuple[float, float]
 
 
 class _Diagram:
-    """Boxes and arrows, placed from 0 to 1 both ways."""
+    """A diagram of boxes and arrows, in coordinates from 0 to 1."""
 
     def __init__(self, axes: Axes) -> None:
         axes.set_axis_off()
@@ -60,21 +60,11 @@ def _station(figure: Figure, model: Model) -> None:
 def _backup(figure: Figure, model: Model) -> None:
     diagram = _Diagram(figure.subplots())
     diagram.box((0.08, 0.5), "battery empty\nvalue −8")
+    idle = [("no driver: reward 0", False), ("a driver: reward −10", False)]
+    charging = [("no driver: reward −3", True), ("a driver: reward −7", False)]
     branches = [
-        (
-            0.76,
-            "start 0",
-            "Q-value −10",
-            EMPTY,
-            [("no driver: reward 0", False), ("a driver: reward −10", False)],
-        ),
-        (
-            0.24,
-            "start 1",
-            "Q-value −8",
-            PRICE,
-            [("no driver: reward −3", True), ("a driver: reward −7", False)],
-        ),
+        (0.76, "start 0", "Q-value −10", EMPTY, idle),
+        (0.24, "start 1", "Q-value −8", PRICE, charging),
     ]
     for height, action, q_value, colour, outcomes in branches:
         diagram.arrow((0.155, 0.5 + (height - 0.5) / 5), (0.32, height), action)
@@ -104,10 +94,8 @@ def _targets(figure: Figure, model: Model) -> None:
 
 
 def _projection(figure: Figure, model: Model) -> None:
-    before, visited = (
-        np.array([[12, 15, 17, 19], [16, 18, 20, 22], [19, 21, 23, 27], [22, 26, 28, 31]]),
-        (1, 2),
-    )
+    before = np.array([[12, 15, 17, 19], [16, 18, 20, 22], [19, 21, 23, 27], [22, 26, 28, 31]])
+    visited_row, visited_full = 1, 2
     after = before.copy()
     after[1:, 2:] = after[1:, 2:].clip(min=25)
     titles = ("Before the visit", "After it, with the projection")
@@ -118,7 +106,7 @@ def _projection(figure: Figure, model: Model) -> None:
                 Rectangle((full - 0.5, row - 0.5), 1, 1, facecolor=colour, edgecolor="white", lw=2)
             )
             axes.text(full, row, str(value), ha="center", va="center", size=12)
-        axes.add_patch(Rectangle((visited[1] - 0.5, visited[0] - 0.5), 1, 1, fill=False, ec=PRICE, lw=2.5))
+        axes.add_patch(Rectangle((visited_full - 0.5, visited_row - 0.5), 1, 1, fill=False, ec=PRICE, lw=2.5))
         axes.set(xlim=(-0.5, 3.5), ylim=(-0.5, 3.5), title=title, xlabel="full batteries", ylabel="capacity")
         axes.set_xticks(range(4))
         axes.set_yticks(range(4), ["0.91", "0.92", "0.93", "0.94"])

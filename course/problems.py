@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ..envs.errors import SwapGymError
+from swapgym.envs.errors import SwapGymError
 
 if TYPE_CHECKING:  # a submission's process starts faster without the solvers
-    from ..agents.dp.tabular_view import TabularEnv
-    from ..envs.core.model import Model
+    from swapgym.agents.dp.tabular_view import TabularEnv
+    from swapgym.envs.core.model import Model
 
 Outcome = tuple[float, int, float, bool]  # probability, next state, reward, terminated
 Transitions = dict[int, dict[int, list[Outcome]]]  # by state and action
@@ -24,6 +24,8 @@ class OverBudgetError(RuntimeError):
 
 
 class Dense(NamedTuple):
+    """A finite-horizon MDP as dense arrays."""
+
     rewards: np.ndarray  # (hours, states, actions) expected, without the end value
     transitions: np.ndarray  # (hours, states, actions, states)
     end_values: np.ndarray  # (states,)
@@ -31,16 +33,16 @@ class Dense(NamedTuple):
 
 def dense_arrays(env: "gym.Env | Model") -> Dense:
     """A small station as the arrays of backward induction."""
-    from ..agents.dp.generic_backup import backup_class
-    from ..agents.dp.tabular import hour_arrays, hour_states
-    from ..envs.core.unwrapping import model_of
+    from swapgym.agents.dp.generic_backup import backup_class
+    from swapgym.agents.dp.tabular import hour_arrays, hour_states
+    from swapgym.wrappers.inspection.unwrapping import model_of
 
     hours = model_of(env).hours
     model = model_of(env).replace(horizon=hours + 1)  # so that no hour's reward holds the end value
-    backup, count, every = backup_class(model)(model), model.state_count(), model.every_action()
-    numbers, codes = np.divmod(np.arange(count * len(every)), len(every))
-    pairs = (numbers, codes, model.clip(hour_states(backup, 0)[numbers], every[codes]))
-    parts = [hour_arrays(backup, hour, pairs) for hour in range(hours)]
+    backup, count, actions = backup_class(model)(model), model.state_count(), model.every_action()
+    state_indices, action_indices = np.divmod(np.arange(count * len(actions)), len(actions))
+    feasible = model.clip(hour_states(backup, 0)[state_indices], actions[action_indices])
+    parts = [hour_arrays(backup, hour, (state_indices, action_indices, feasible)) for hour in range(hours)]
     return Dense(
         np.array([part.rewards.reshape(count, -1) for part in parts]),
         np.array([part.transitions.toarray().reshape(count, -1, count) for part in parts]),
@@ -49,16 +51,16 @@ def dense_arrays(env: "gym.Env | Model") -> Dense:
 
 
 def endless_station(env: "gym.Env | Model", closing: float = 0.0) -> Transitions:
-    """`P` for a station with no horizon, which closes for good after each hour with the chance `closing`.
+    """The transitions `P` of a station with no horizon, which closes each hour with probability `closing`.
 
-    An outcome in which it closes is `terminated`, and still names the state in which the station is left.
+    An outcome in which the station closes is `terminated`, and still names the state in which it is left.
     """
-    from ..agents.dp.tabular_view import tabular
+    from swapgym.agents.dp.tabular_view import tabular
 
-    def split(chance: float, after: int, reward: float, terminated: bool) -> list[Outcome]:
+    def split(prob: float, next_state: int, reward: float, terminated: bool) -> list[Outcome]:
         if terminated or not closing:
-            return [(chance, after, reward, terminated)]
-        return [(chance * (1 - closing), after, reward, False), (chance * closing, after, reward, True)]
+            return [(prob, next_state, reward, terminated)]
+        return [(prob * (1 - closing), next_state, reward, False), (prob * closing, next_state, reward, True)]
 
     return {
         state: {action: [part for row in rows for part in split(*row)] for action, rows in table.items()}
@@ -73,6 +75,11 @@ class Table(NamedTuple):
     n_actions: int
     initial_state_distrib: np.ndarray
     P: Transitions
+
+
+def _cdf_and_results(outcomes: list[Outcome]) -> tuple[list[float], list[tuple[int, float, bool]]]:
+    """The CDF of all outcomes but the last, and each outcome as (next state, reward, terminated)."""
+    return list(accumulate(prob for prob, *_ in outcomes[:-1])), [outcome[1:] for outcome in outcomes]
 
 
 class Simulator(gym.Env[int, int]):
@@ -93,17 +100,11 @@ class Simulator(gym.Env[int, int]):
         self.observation_space = gym.spaces.Discrete(self.n_states, seed=seed)  # type: ignore[assignment]
         self.action_space = gym.spaces.Discrete(self.n_actions, seed=seed + 1)  # type: ignore[assignment]
         self.episodes = self.repeated_seeds = self.action_changes = self._action = 0
-        self.np_random = np.random.default_rng([seed, 1])  # not the stream of a learner with the same seed
+        self.np_random = np.random.default_rng([seed, 1])  # independent of a learner with the same seed
         self._state, self._may_finish = view.n_states - 1, False
         self._last_seed: int | None = None
         self._starts = np.flatnonzero(view.initial_state_distrib).tolist()
-        self._draws = [
-            [
-                (list(accumulate(row[0] for row in rows[:-1])), [row[1:] for row in rows])
-                for rows in table.values()
-            ]
-            for table in view.P.values()
-        ]
+        self._draws = [[_cdf_and_results(rows) for rows in table.values()] for table in view.P.values()]
 
     def _start(self) -> int:
         return self._starts[int(self.np_random.random() * len(self._starts))]
@@ -121,13 +122,13 @@ class Simulator(gym.Env[int, int]):
             raise OverBudgetError("the budget of steps is spent; begin no episode once env.steps_left is 0")
         if not 0 <= operator.index(action) < self.n_actions:
             raise SwapGymError(f"an action is a whole number from 0 to {self.n_actions - 1}, not {action}")
-        below, outcomes = self._draws[self._state][action]
-        after, reward, terminated = outcomes[bisect(below, self.np_random.random())]
+        cdf, outcomes = self._draws[self._state][action]
+        next_state, reward, terminated = outcomes[bisect(cdf, self.np_random.random())]
         self.steps_left = max(self.steps_left - 1, 0)
-        self.episodes += terminated and after != self._state
+        self.episodes += terminated and next_state != self._state
         self.action_changes += self._may_finish and int(action) != self._action
-        self._state, self._action, self._may_finish = after, int(action), not terminated
-        return after, reward, terminated, not self.steps_left, {}
+        self._state, self._action, self._may_finish = next_state, int(action), not terminated
+        return next_state, reward, terminated, not self.steps_left, {}
 
 
 class Lattice:
@@ -140,23 +141,30 @@ class Lattice:
     """
 
     def __init__(self, env: "gym.Env | Model", iterations: int) -> None:
-        from ..agents.dp.generic_backup import backup_class
-        from ..agents.dp.tabular import hour_states, list_outcomes
-        from ..envs.core.unwrapping import model_of
+        from swapgym.agents.dp.generic_backup import backup_class
+        from swapgym.agents.dp.tabular import hour_states, list_outcomes
+        from swapgym.wrappers.inspection.unwrapping import model_of
 
         model = model_of(env)
         backup, every, count = backup_class(model)(model), model.every_action(), model.state_count()
         self.hours, self.iterations, self._left = model.hours, iterations, iterations * model.hours
-        self.shape = (model.tables.top_grade + 1, model.config.batteries + 1)
+        self.shape = (model.step_params.top_grade + 1, model.config.batteries + 1)
         self.start, self._outcomes = (self.shape[0] - 1, self.shape[1] - 1), []
         for hour in range(model.hours):
             states = np.repeat(hour_states(backup, hour), len(every), axis=0)
             listed = list_outcomes(backup, states, model.clip(states, np.tile(every, (count, 1))))
             self._outcomes.append([part.reshape(*self.shape, len(every), -1) for part in listed])
 
-    def _q_values(self, hour: int, state: tuple[int, int] | EllipsisType, later: np.ndarray) -> np.ndarray:
-        chances, cells, rewards = (part[state] for part in self._outcomes[hour])
-        return (chances * (rewards + np.where(cells < 0, 0, np.ravel(later)[cells]))).sum(axis=-1)
+    def _q_values(
+        self, hour: int, state: tuple[int, int] | EllipsisType, next_values: np.ndarray
+    ) -> np.ndarray:
+        """Q(s, a) = sum over outcomes of prob * (reward + next_values[s']), with a value of 0 after the end.
+
+        `next_values` has `self.shape`. The result is (actions,) for one state, and (*shape, actions) for
+        `...`.
+        """
+        probs, cells, rewards = (part[state] for part in self._outcomes[hour])
+        return (probs * (rewards + np.where(cells < 0, 0, np.ravel(next_values)[cells]))).sum(axis=-1)
 
     def q_values(self, hour: int, state: tuple[int, int], later: np.ndarray) -> np.ndarray:
         """Each action's expected reward plus the expected value, under `later`, of the next state."""
@@ -172,9 +180,9 @@ class Lattice:
     def sample(
         self, hour: int, state: tuple[int, int], action: int, rng: np.random.Generator
     ) -> tuple[int, int] | None:
-        """A next state, or None if the episode is over."""
-        chances, cells, _ = (part[(*state, action)] for part in self._outcomes[hour])
-        cell = int(cells[min(chances.cumsum().searchsorted(rng.random()), len(cells) - 1)])
+        """Sample the next state, or return None if the episode is over."""
+        probs, cells, _ = (part[(*state, action)] for part in self._outcomes[hour])
+        cell = int(cells[min(probs.cumsum().searchsorted(rng.random()), len(cells) - 1)])
         return None if cell < 0 else divmod(cell, self.shape[1])
 
     def greedy(self, values: np.ndarray) -> np.ndarray:

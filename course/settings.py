@@ -1,34 +1,36 @@
 """What a teacher may change about an assignment, and the file that holds it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tomli_w
 
-from ..envs.data.scenario_files import DATA_KEYS, is_file
-from ..envs.errors import ConfigError
-from ..envs.utils import fields
-from ..envs.utils.documents import check_keys
+from swapgym.envs.data.scenario_files import DATA_KEYS, is_scenario_file
+from swapgym.envs.errors import ConfigError
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.toml_json import check_keys
 
 if TYPE_CHECKING:
-    from ..envs.core.model import Model
+    from swapgym.envs.core.model import Model
 
 FORMAT = 1
 FILE_NAME = "assignment.toml"
 _TABLES = ("scenario", "points", "thresholds")
-_TYPED = 12  # the longest list that is worth showing for a teacher to change
+_MAX_SHOWN_LENGTH = 12  # the longest list that is worth showing for a teacher to change
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """Attributes:
-    model: the problem that students practise on. The marked ones are made from it.
-    points: by question.
-    thresholds: by question, the share of a rival's gap that must be closed for full marks.
-    budget: steps or iterations, where the assignment has them.
-    seed: the teacher's own, which no handout holds.
+    """The settings of an assignment that a teacher may change.
+
+    Attributes:
+        model: the problem that students practise on. The graded problems are made from it.
+        points: the points of each question.
+        thresholds: by question, the share of a baseline's gap that must be closed for full credit.
+        budget: steps or iterations, where the assignment has them.
+        seed: the teacher's secret seed, which no handout holds.
     """
 
     model: "Model"
@@ -38,14 +40,15 @@ class Settings:
     seed: int | None = None
 
 
-def _model(default: "Model", scenario: Mapping[str, object], folder: Path) -> "Model":
+def _changed_model(default: "Model", scenario: Mapping[str, object], folder: Path) -> "Model":
+    """The default model with the changes of a file's [scenario], whose paths are relative to `folder`."""
     changes = dict(scenario)
     base = changes.pop("base", default)
     for key in changes.keys() & DATA_KEYS:
         source = changes[key]
         options = dict(source) if isinstance(source, Mapping) else {"file": source}
         changes[key] = {**options, "file": folder / str(options.get("file", ""))}
-    model = type(default).from_scenario(folder / base if is_file(base) else base, **changes)
+    model = type(default).from_scenario(folder / base if is_scenario_file(base) else base, **changes)
     if model.horizon is None or model.horizon < 3:
         raise ConfigError(
             f"an assignment needs a horizon of 3 hours or more, not {model.horizon}; set it in [scenario]"
@@ -54,7 +57,7 @@ def _model(default: "Model", scenario: Mapping[str, object], folder: Path) -> "M
 
 
 def changed_settings(default: Settings, document: Mapping[str, object], folder: Path) -> Settings:
-    """From a teacher's file, which lies in `folder`. What it leaves out stays as in `default`."""
+    """The settings in a teacher's file, which lies in `folder`. What it leaves out stays as in `default`."""
     optional = ["format", "seed", "seconds", *_TABLES, *(["budget"] if default.budget else [])]
     check_keys(document, "the file", ["assignment"], optional)
     known = ["base", *DATA_KEYS, *default.model.config.field_names()], default.points, default.thresholds
@@ -64,21 +67,20 @@ def changed_settings(default: Settings, document: Mapping[str, object], folder: 
         assert isinstance(table, Mapping)
         tables.append(table)
     scenario, points, thresholds = tables
-    points = {k: fields.number(f"points.{k}", v, high=1e4) for k, v in {**default.points, **points}.items()}
+    points = {
+        k: validators.as_float(f"points.{k}", v, high=1e4) for k, v in {**default.points, **points}.items()
+    }
     if not any(points.values()):
         raise ConfigError("at least one question must have points")
     shares = {**default.thresholds, **thresholds}
-    return replace(
-        default,
-        model=_model(default.model, scenario, folder),
-        points=points,
-        thresholds={k: fields.number(f"thresholds.{k}", v, 0.01, 1) for k, v in shares.items()},
-        budget=fields.whole("budget", document["budget"], 100) if "budget" in document else default.budget,
-        seed=fields.whole("seed", document["seed"], high=2**63 - 1) if "seed" in document else None,
-    )
+    model = _changed_model(default.model, scenario, folder)
+    shares = {k: validators.as_float(f"thresholds.{k}", v, 0.01, 1) for k, v in shares.items()}
+    budget = validators.as_int("budget", document["budget"], 100) if "budget" in document else default.budget
+    seed = validators.as_int("seed", document["seed"], high=2**63 - 1) if "seed" in document else None
+    return Settings(model, points, shares, budget, seed)
 
 
-def _table(name: str, comment: str, values: Mapping[str, object]) -> str:
+def _toml_table(name: str, comment: str, values: Mapping[str, object]) -> str:
     # A list is written here so that it takes one line, where tomli_w would give each entry its own.
     lines = [
         f"{key} = {str(value).replace(',)', ')').replace('(', '[').replace(')', ']')}\n"
@@ -90,12 +92,13 @@ def _table(name: str, comment: str, values: Mapping[str, object]) -> str:
 
 
 def settings_text(name: str, seconds: float, settings: Settings, default: Settings) -> str:
-    """A file that gives these settings, and needs no other file."""
-    own, usual = settings.model.config.as_dict(), default.model.config.as_dict()
+    """The text of a TOML file that gives these settings, and needs no other file."""
+    own, defaults = settings.model.config.as_dict(), default.model.config.as_dict()
     scenario = {
         key: value
         for key, value in own.items()
-        if value is not None and (value != usual[key] or not isinstance(value, tuple) or len(value) <= _TYPED)
+        if value is not None
+        and (value != defaults[key] or not isinstance(value, tuple) or len(value) <= _MAX_SHOWN_LENGTH)
     }
     lines = [f"format = {FORMAT}", f'assignment = "{name}"', f"seconds = {seconds:g}  # for each question"]
     if settings.budget:
@@ -103,11 +106,9 @@ def settings_text(name: str, seconds: float, settings: Settings, default: Settin
     if settings.seed is not None:
         lines.append(f"seed = {settings.seed}  # draws the marked problems")
     share = "The share of the rival's gap that must be closed for full marks."
-    return "".join(
-        [
-            *(f"{line}\n" for line in lines),
-            _table("scenario", f"Any keyword of {settings.model.env_id}.", scenario),
-            _table("points", "A question with 0 points is left out.", settings.points),
-            _table("thresholds", share, settings.thresholds),
-        ]
-    )
+    tables = [
+        _toml_table("scenario", f"Any keyword of {settings.model.env_id}.", scenario),
+        _toml_table("points", "A question with 0 points is left out.", settings.points),
+        _toml_table("thresholds", share, settings.thresholds),
+    ]
+    return "\n".join([*lines, "".join(tables)])

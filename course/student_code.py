@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ..envs.utils.text import decode_text
+from swapgym.envs.utils.text import decode_text
 
 _CODING = re.compile(rb"\A(?:[^\n]*\n)?[ \t]*#[^\n]*?coding[:=][ \t]*([-\w.]+)")
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
@@ -20,8 +20,8 @@ _ALWAYS = "*"  # the name that `import *` binds
 _PARSING = threading.Lock()  # neither the parser nor the filter of warnings is safe among threads
 
 
-def parsed(source: str) -> ast.Module | None:
-    """None if it is not Python."""
+def try_parse(source: str) -> ast.Module | None:
+    """The source's syntax tree, or None if it is not valid Python."""
     not_python = suppress(SyntaxError, ValueError, RecursionError, MemoryError)
     with _PARSING, not_python, warnings.catch_warnings(action="ignore"):
         return ast.parse(source)
@@ -29,25 +29,29 @@ def parsed(source: str) -> ast.Module | None:
 
 
 def functions_in(source: str) -> list[ast.FunctionDef]:
-    tree = parsed(source)
+    tree = try_parse(source)
     return [found for found in tree.body if isinstance(found, ast.FunctionDef)] if tree else []
 
 
 def _without_magics(code: str) -> str:
-    """IPython's magics and shell lines, which Colab leaves in a script too."""
-    if parsed(code) is not None:
+    """The code with `pass` for IPython's magics and shell lines, which Colab leaves in a script too."""
+    if try_parse(code) is not None:
         return code
     plain = re.sub(r"(?m)^([ \t]*)[%!].*$", r"\1pass", code)
-    return code if parsed(plain) is None else plain
+    return code if try_parse(plain) is None else plain
 
 
 def _notebook_code(cells: list[dict[str, object]]) -> str:
-    """Jupyter goes on after a cell that is not Python. Its functions say so, unless another cell has them."""
+    """A notebook's code cells as one script.
+
+    Jupyter goes on after a cell that is not valid Python, so such a cell is left out. Its functions raise an
+    error that says so, unless another cell defines them.
+    """
     broken, working = [], []
     for number, cell in enumerate((cell for cell in cells if cell["cell_type"] == "code"), 1):
         lines = cell.get("source", "")
         code = _without_magics("".join(lines) if isinstance(lines, list) else str(lines))
-        if parsed(code) is not None:
+        if try_parse(code) is not None:
             working.append(code)
             continue
         error = f"raise SyntaxError('code cell {number} of the notebook is not valid Python')"
@@ -56,12 +60,12 @@ def _notebook_code(cells: list[dict[str, object]]) -> str:
 
 
 def is_notebook(path: Path) -> bool:
-    """By its ending, after which a second download may add a number, and a browser .txt or .json."""
+    """Whether the name ends in .ipynb, perhaps with a download's number or a browser's .txt or .json."""
     return bool(re.search(r"\.ipynb[^.]*(\.txt|\.json)?$", path.name.lower()))
 
 
 def read_code(path: Path) -> str:
-    """A script in any encoding, or a notebook's cells. A damaged notebook has none."""
+    """The code of a script in any encoding, or of a notebook's cells. A damaged notebook gives ""."""
     data = path.read_bytes()
     if is_notebook(path):
         with suppress(ValueError, KeyError, TypeError, RecursionError):
@@ -81,15 +85,16 @@ def _is_main_guard(statement: ast.stmt) -> bool:
 
 
 def top_level(tree: ast.Module) -> list[ast.stmt]:
-    """The statements that run when it is imported."""
+    """The statements that run when the module is imported."""
     return [
-        kept
+        inner
         for statement in tree.body
-        for kept in (getattr(statement, "orelse", []) if _is_main_guard(statement) else [statement])
+        for inner in (getattr(statement, "orelse", []) if _is_main_guard(statement) else [statement])
     ]
 
 
 def _own_scope(node: ast.AST) -> Iterator[ast.AST]:
+    """The node and its descendants, without the insides of functions, classes and comprehensions."""
     waiting = [node]
     while waiting:
         yield (node := waiting.pop())
@@ -104,7 +109,7 @@ def _root_name(node: ast.AST) -> str:
 
 
 def bound_names(statement: ast.stmt) -> set[str]:
-    """The names that it defines, imports or assigns to. `import *` gives "*"."""
+    """The names that a statement defines, imports or assigns to. `import *` gives "*"."""
     names = set()
     for node in _own_scope(statement):
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
@@ -117,7 +122,7 @@ def bound_names(statement: ast.stmt) -> set[str]:
 
 
 def _defined_names(statement: ast.stmt) -> set[str]:
-    """As `bound_names`, but not a loop's variable, or what a test imports from the answer."""
+    """The `bound_names` of a statement, unless it is a loop or a test's import from the submission."""
     if isinstance(statement, ast.For | ast.While):
         return set()
     if isinstance(statement, ast.ImportFrom) and (statement.module or "").split(".")[-1] == "submission":
@@ -126,6 +131,7 @@ def _defined_names(statement: ast.stmt) -> set[str]:
 
 
 def _free_names(node: ast.AST) -> set[str]:
+    """The names that a node uses from outside any function or comprehension within it."""
     if isinstance(node, ast.Name):
         return {node.id}
     names = set[str]().union(*map(_free_names, ast.iter_child_nodes(node)))
@@ -140,6 +146,7 @@ def _free_names(node: ast.AST) -> set[str]:
 
 
 def _filled_globals(function: ast.FunctionDef) -> set[str]:
+    """The globals that a function declares, or whose items it assigns to."""
     inside = list(ast.walk(function))
     stored = {_root_name(n) for n in inside if isinstance(n, ast.Subscript) and isinstance(n.ctx, ast.Store)}
     declared = {name for node in inside if isinstance(node, ast.Global) for name in node.names}
@@ -170,35 +177,35 @@ def _writers(statements: list[ast.stmt]) -> dict[str, list[int]]:
 def needed_statements(tree: ast.Module, names: Collection[str]) -> list[ast.stmt]:
     """The top-level statements on which `names` depend, which leaves out experiments and plots."""
     statements = top_level(tree)
-    writers, wanted, kept = _writers(statements), {*names, _ALWAYS}, set[int]()
+    writers, wanted, needed = _writers(statements), {*names, _ALWAYS}, set[int]()
     while wanted:
-        numbers = writers.pop(name := wanted.pop(), [])
+        indices = writers.pop(name := wanted.pop(), [])
         if name in names:  # an experiment's loop may reuse a function's name
-            numbers = [number for number in numbers if not isinstance(statements[number], ast.For)]
-        for number in set(numbers) - kept:
-            kept.add(number)
-            wanted |= _free_names(statements[number])
-    return [statements[number] for number in sorted(kept)]
+            indices = [index for index in indices if not isinstance(statements[index], ast.For)]
+        for index in set(indices) - needed:
+            needed.add(index)
+            wanted |= _free_names(statements[index])
+    return [statements[index] for index in sorted(needed)]
 
 
-def provided(source: str, functions: Collection[str]) -> set[str]:
-    """Which of the functions it defines or imports."""
-    if (tree := parsed(source)) is None:
+def defined_in(source: str, functions: Collection[str]) -> set[str]:
+    """Those of `functions` that the source defines or imports."""
+    if (tree := try_parse(source)) is None:
         return {name for name in functions if re.search(rf"(?m)^def {name}\b", source)}
     return set(functions) & set[str]().union(*map(_defined_names, top_level(tree)))
 
 
 def imported_names(source: str) -> set[str]:
-    """Every part of the name of every module that it imports."""
+    """Every part of the name of every module that the source imports."""
     modules = []
-    for node in ast.walk(parsed(source) or ast.Pass()):
+    for node in ast.walk(try_parse(source) or ast.Pass()):
         if isinstance(node, ast.Import | ast.ImportFrom):
             modules += [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
     return {part for module in modules for part in module.split(".")} - {""}
 
 
 def quoted_names(source: str) -> set[str]:
-    """The names of files and folders that its strings may hold."""
-    nodes = ast.walk(parsed(source) or ast.Pass())
+    """The names of files and folders that the source's strings may hold."""
+    nodes = ast.walk(try_parse(source) or ast.Pass())
     texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
     return {part for text in texts if len(text) < 200 for part in re.split(r"[/\\]", text)}

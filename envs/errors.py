@@ -33,6 +33,7 @@ class TooLargeError(SwapGymError):
 
 
 def _suggestion(name: object, valid: Iterable[str]) -> str:
+    """The end of an error message: the valid name nearest to `name`, and all the choices if they are few."""
     names = {option.lower(): option for option in valid}
     nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0)
     hint = f"; did you mean {names[nearest[0]]!r}?" if nearest else "."

@@ -1,4 +1,4 @@
-"""Registering problems: ours, and in the same way a user's."""
+"""`swapgym.register`, and the registration of the five built-in problems through it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import gymnasium as gym
 
-from .core.problem_spec import PROBLEMS, ProblemSpec, add_problem, loaded
 from .errors import ModelError, unknown
-from .utils.source_code import is_ours  # at once, since it notes the time of the import
+from .problem_spec import PROBLEMS, ProblemSpec, add_problem, resolve_entry_point
+from .utils.source_hash import is_swapgym  # imported early, since it records the time of the import
 
 if TYPE_CHECKING:
-    from .core.custom.dynamics import Dynamics
     from .core.model import Model
+    from .custom.dynamics import Dynamics
 
 BUILT_IN: set[str] = set()
 
@@ -20,14 +20,14 @@ _Part = str | Callable[..., object]
 
 
 def _model_class(env_id: str, model: object) -> "tuple[type[Model], str | None]":
-    """And the id of its base."""
-    from .core.custom.dynamics import Dynamics
-    from .core.custom.problems import custom_class
+    """The model class for a user's `Dynamics` or `Model` subclass, and the id of its base problem."""
     from .core.model import Model
+    from .custom.dynamics import Dynamics
+    from .custom.model_classes import custom_class
 
     if isinstance(model, Dynamics):
         return custom_class(env_id, model), model.base
-    if not isinstance(model, type) or not issubclass(model, Model) or is_ours(model):
+    if not isinstance(model, type) or not issubclass(model, Model) or is_swapgym(model):
         raise ModelError(
             f"register takes swapgym.Dynamics(...) or your own subclass of Model, not {model!r:.60}"
         )
@@ -71,9 +71,9 @@ def register(
         raise unknown("keyword", name, known)
     base, add = None, add_problem
     if not (entry_points and isinstance(model, str)):
-        from .core.custom.workers import add_users_problem as add  # type: ignore[assignment]
+        from .custom.workers import add_users_problem as add  # type: ignore[assignment]
 
-        model, base = _model_class(id, loaded(model))
+        model, base = _model_class(id, resolve_entry_point(model))
     spec = ProblemSpec(id=id, model=model, **{"base": base, **parts})  # type: ignore[arg-type]
     try:
         add(spec, entry_points)
@@ -83,6 +83,7 @@ def register(
 
 
 def register_envs() -> None:
+    """Register the built-in problems. `import swapgym` calls this, and none of their modules is loaded."""
     BUILT_IN.clear()  # so that reloading the package registers them again
     if not hasattr(gym.vector, "AutoresetMode"):  # another library's pin can put an old one back
         raise ImportError(
@@ -98,12 +99,12 @@ def register_envs() -> None:
         summary="When to charge, under uncertain demand and prices",
         backup="swapgym.agents.station.backup:StationBackup",
         adp="swapgym.agents.station.adp:adp",
-        planner="swapgym.agents.station.planner:planner_of",
+        planner="swapgym.agents.station.greedy:planner_of",
         reference_agents="swapgym.agents.station.adp:reference_agents",
-        sizing="swapgym.agents.sizing:size_station",
+        sizing="swapgym.agents.sizing.dispatch:size_station",
         baselines="swapgym.baselines.station:BASELINES",
         naive="charge-now",
-        plot="swapgym.agents.station.plot:draw",
+        plot="swapgym.agents.plots.station:draw",
     )
     register(
         "SAIRP-v0",
@@ -112,11 +113,11 @@ def register_envs() -> None:
         summary="When to charge, discharge and replace batteries that wear",
         backup="swapgym.agents.sairp.backup:SairpBackup",
         adp="swapgym.agents.sairp.adp:adp",
-        planner="swapgym.agents.sairp.planner:planner_of",
+        planner="swapgym.agents.sairp.greedy:planner_of",
         reference_agents="swapgym.agents.sairp.adp:reference_agents",
         baselines="swapgym.baselines.sairp:BASELINES",
         naive="never-replace",
-        plot="swapgym.agents.sairp.plot:draw",
+        plot="swapgym.agents.plots.sairp:draw",
     )
     register(
         "SwapNetwork-v0",
@@ -134,10 +135,10 @@ def register_envs() -> None:
         ),
         bound="swapgym.agents.network.fluid:return_bound",
         tight_bound="swapgym.agents.network.bounding:tight_bound",
-        sizing="swapgym.agents.network.sizing:size",
+        sizing="swapgym.agents.sizing.network.search:size",
         baselines="swapgym.baselines.network:BASELINES",
         naive="never-ship",
-        plot="swapgym.agents.network.plot:draw",
+        plot="swapgym.agents.plots.network:draw",
     )
     register(
         "ChargingHub-v0",
@@ -145,10 +146,10 @@ def register_envs() -> None:
         entry_points=("swapgym.envs.hub.env:ChargingHubEnv", "swapgym.envs.hub.env:ChargingHubVectorEnv"),
         summary="A plug-in station with solar panels and storage",
         backup="swapgym.agents.hub.backup:HubBackup",
-        sizing="swapgym.agents.hub.sizing:size",
+        sizing="swapgym.agents.sizing.hub.search:size",
         baselines="swapgym.baselines.hub:BASELINES",
         naive="no-storage",
-        plot="swapgym.agents.hub.plot:draw",
+        plot="swapgym.agents.plots.hub:draw",
     )
     register(
         "HydrogenSiting-v0",
@@ -161,6 +162,6 @@ def register_envs() -> None:
         solver="swapgym.agents.hydrogen.siting:solve",
         baselines="swapgym.baselines.hydrogen:BASELINES",
         naive="nearest-node",
-        plot="swapgym.agents.hydrogen.plot:draw",
+        plot="swapgym.agents.plots.hydrogen:draw",
     )
     BUILT_IN.update(name for name, spec in PROBLEMS.items() if str(spec.model).startswith("swapgym."))

@@ -1,4 +1,7 @@
-"""A policy's expected return without sampling: carry the distribution over states forward, hour by hour.
+"""Exact evaluation: a policy's expected return from its state distribution, carried forward hour by hour.
+
+    mu_{t+1}(s') = sum_{s, a} mu_t(s) pi(a | s) P(s' | s, a)
+    J = sum_t gamma^t sum_{s, a} mu_t(s) pi(a | s) E[r | s, a]
 
 The policy is asked only about the states that it can reach.
 """
@@ -12,46 +15,52 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ..agents.base import Agent
-from ..agents.dp.algorithms import cycle_limit
-from ..agents.dp.backup import Backup, locate
-from ..agents.dp.generic_backup import backup_class
-from ..agents.dp.separable import subproblems_of
-from ..agents.solving import check_size
-from ..envs.core.model import Model
-from ..envs.core.outcomes import (
+from swapgym.agents.base import Agent
+from swapgym.agents.dp.algorithms import cycle_limit
+from swapgym.agents.dp.backup import Backup, locate
+from swapgym.agents.dp.generic_backup import backup_class
+from swapgym.agents.dp.separable import subproblems_of
+from swapgym.agents.solving import check_size
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.outcomes import (
     Distributions,
     distributions_of,
     mean_outcome_count,
     next_outcome,
     probability,
 )
-from ..envs.core.stepping import (
+from swapgym.envs.core.stepping import (
     HOUR,
     LEVEL,
+    Params,
     StepSpec,
-    Tables,
     clip,
     copy,
     event_probability,
     phase_of,
     transition,
 )
-from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.jit.decorators import kernel
-from ..envs.jit.threads import WorkerPool, core_count, share, worker_pool
-from ..envs.utils.clock import WEEK
-from ..envs.utils.progress import progress_bar
-from .actors import not_exact
+from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.jit.decorators import kernel
+from swapgym.envs.jit.threads import WorkerPool, core_count, worker_pool, worker_slice
+from swapgym.envs.utils.clock import WEEK
+from swapgym.envs.utils.progress import progress_bar
+
+from .runnable_policies import not_exact
 
 MAX_TRANSITIONS = 1e10
-_STATES_FOR_A_THREAD = 4_000
-_SETTLED = 1e-10  # the change of the distribution over a cycle
+_STATES_PER_THREAD = 4_000
+_CONVERGENCE_TOLERANCE = (
+    1e-10  # the L1 change of the distribution over a cycle, below which it counts as periodic
+)
+_CLIPPED, _HOURS = -2, -1  # the last entries of `sums`, after the reward's parts and the counts
 
 Visit = Callable[[np.ndarray, np.ndarray], None]
 
 
 class Expectation(NamedTuple):
+    """A policy's expected return, and the expected total of each entry of `info`."""
+
     value: float
     totals: dict[str, float]
 
@@ -66,7 +75,7 @@ def transition_count(model: Model) -> float:
 
 
 def check_exact(model: Model, factor: float = 1) -> None:
-    """`factor` is the work as a multiple of a deterministic policy's."""
+    """Refuse a model that is too large. `factor` is the work as a multiple of a deterministic policy's."""
     if (count := factor * transition_count(model)) > MAX_TRANSITIONS:
         raise TooLargeError(
             f"this {model.env_id} is too large to evaluate exactly: {count:.0e} "
@@ -80,7 +89,7 @@ def check_exact(model: Model, factor: float = 1) -> None:
 
 
 def parts_fit_together(model: Model) -> bool:
-    """A problem may be solved part by part, but exact evaluation needs tables of the whole."""
+    """Whether the whole problem's tables fit in memory. A solver may only need those of its parts."""
     try:
         if subproblems_of(model):
             check_size(model, keep_policy=False, kind=backup_class(model))
@@ -90,40 +99,48 @@ def parts_fit_together(model: Model) -> bool:
 
 
 @kernel
-def _push(
-    problem: tuple[StepSpec, Tables, Distributions, tuple[object, ...]],
+def _propagate(
+    problem: tuple[StepSpec, Params, Distributions, tuple[object, ...]],
     states: np.ndarray,
     choices: tuple[np.ndarray, np.ndarray, np.ndarray],
     buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
     mass: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add to `mass` where each state goes, before the price moves, and to `sums` what it earns and counts."""
-    spec, tables, distributions, grid = problem
+    """One hour of the forward equation, before the price level moves.
+
+    Args:
+        choices: the row of `states`, the action and the weight mu(s) pi(a | s) of each decision.
+        buffers: scratch space for a state, an action and the hour's arrivals.
+        mass: (cells, levels) gains the probability of each next state.
+        sums: gains the expected parts of the reward, the counts, the clipped actions and the hours.
+    """
+    spec, params, distributions, grid = problem
     rows, actions, weights = choices
     after, action, arrivals = buffers
     for i in range(len(rows)):
         state = states[rows[i]]
         copy(actions[i], action)
-        sums[-2] += weights[i] * clip(tables, state, action)
-        sums[-1] += weights[i]
-        phase, event_chance, more = phase_of(spec, state), event_probability(tables, state, action), True
+        sums[_CLIPPED] += weights[i] * clip(params, state, action)
+        sums[_HOURS] += weights[i]
+        phase, event_prob, more = phase_of(spec, state), event_probability(params, state, action), True
         while more:
-            chance = weights[i] * probability(distributions, phase, arrivals, event_chance)
-            if chance > 0:  # a model need not say what follows an outcome that cannot occur
+            prob = weights[i] * probability(distributions, phase, arrivals, event_prob)
+            if prob > 0:  # a model need not say what follows an outcome that cannot occur
                 copy(state, after)
-                _, parts, counts, terminated = transition(spec, tables, after, action, arrivals)
+                _, parts, counts, terminated = transition(spec, params, after, action, arrivals)
                 for j in range(len(parts)):
-                    sums[j] += chance * parts[j]
+                    sums[j] += prob * parts[j]
                 padded = (*counts, 0)  # numba cannot index an empty tuple
                 for j in range(len(counts)):
-                    sums[len(parts) + j] += chance * padded[j]
+                    sums[len(parts) + j] += prob * padded[j]
                 if not terminated:
-                    mass[locate(grid, after), state[LEVEL]] += chance
+                    mass[locate(grid, after), state[LEVEL]] += prob
             more = next_outcome(distributions, phase, arrivals)
 
 
 def _check_repeatable(agent: Agent, states: np.ndarray, actions: np.ndarray) -> None:
+    """Ask the agent about a few of the states again, and raise if its actions change."""
     rows = np.linspace(len(states) - 1, 0, min(len(states), 16)).astype(int)
     # A network's output can differ in its last digits between batches, so one flipped tie is not chance.
     if (agent.act(states[rows]) != actions[rows]).any(axis=1).sum() > 1:
@@ -131,22 +148,24 @@ def _check_repeatable(agent: Agent, states: np.ndarray, actions: np.ndarray) -> 
 
 
 class _StateDistribution:
+    """The distribution mu_t over states under a policy, held in `mass` as (cells, price levels)."""
+
     def __init__(self, agent: Agent, backup: Backup, run: WorkerPool, bar: tqdm, visit: Visit | None) -> None:
         self._visit = visit
         self.model = model = backup.model
         self._agent, self._run, self._bar, self._cells = agent, run, bar, backup.cell_states()
-        self._problem = (model.step_spec, model.tables, distributions_of(model), backup.grid)
+        self._problem = (model.step_spec, model.step_params, distributions_of(model), backup.grid)
         self.names = [*model.part_names, *model.count_names, "clipped", "hours"]
         self.mass = np.zeros(backup.shape)
         self.mass[backup.index(model.start_states())] = 1 / model.levels
 
-    def _push_share(
+    def _propagate_share(
         self, states: np.ndarray, choices: tuple[np.ndarray, ...], worker: int, workers: int
     ) -> tuple[np.ndarray, np.ndarray]:
         model, moved, sums = self.model, np.zeros_like(self.mass), np.zeros(len(self.names))
         buffers = (model.start.copy(), np.zeros(len(model.choices), np.int64), model.blank_arrivals())
-        rows, actions, weights = (column[share(len(column), worker, workers)] for column in choices)
-        _push(self._problem, states, (rows, actions, weights), buffers, moved, sums)
+        rows, actions, weights = (column[worker_slice(len(column), worker, workers)] for column in choices)
+        _propagate(self._problem, states, (rows, actions, weights), buffers, moved, sums)
         return moved, sums
 
     def cycle(self) -> tuple[float, np.ndarray]:
@@ -160,11 +179,11 @@ class _StateDistribution:
             states[:, HOUR], states[:, LEVEL] = hour, levels
             if self._visit:
                 self._visit(states, self.mass[cells, levels])
-            rows, actions, probabilities = self._agent.action_distribution(states)
+            rows, actions, probs = self._agent.action_distribution(states)
             if not self._agent.stochastic:
                 _check_repeatable(self._agent, states, actions)
-            choices = (rows, np.ascontiguousarray(actions), probabilities * self.mass[cells, levels][rows])
-            moved, summed = zip(*self._run(partial(self._push_share, states, choices)), strict=True)
+            choices = (rows, np.ascontiguousarray(actions), probs * self.mass[cells, levels][rows])
+            moved, summed = zip(*self._run(partial(self._propagate_share, states, choices)), strict=True)
             self.mass, sums[hour] = sum(moved) @ model.chain, sum(summed)
             self._bar.update()
         rewards = sums[:, : len(model.part_names)].sum(axis=1)
@@ -175,7 +194,7 @@ class _StateDistribution:
 def _distribution(
     agent: Agent, backup: Backup, hours: int | None, progress: bool, visit: Visit | None
 ) -> Iterator[_StateDistribution]:
-    workers = min(core_count(), 1 + backup.model.state_count() // _STATES_FOR_A_THREAD, 8)
+    workers = min(core_count(), 1 + backup.model.state_count() // _STATES_PER_THREAD, 8)
     with worker_pool(workers) as run, progress_bar("Evaluating", hours, "hour", progress) as bar:
         yield _StateDistribution(agent, backup, run, bar, visit)
 
@@ -183,9 +202,15 @@ def _distribution(
 def evaluate_policy(
     agent: Agent, backup: Backup, progress: bool = True, visit: Visit | None = None
 ) -> Expectation:
-    """With no horizon, cycles run until the distribution repeats, and the rest is a geometric sum.
+    """The exact expected return of `agent`.
 
-    `visit` is given each hour's reachable states and their probabilities.
+    With no horizon, cycles of length T run until the distribution repeats, at cycle K. With R_k the
+    discounted reward within cycle k, the rest is a geometric sum:
+
+        J = sum_{k<K} gamma^(kT) R_k + gamma^(KT) R_K / (1 - gamma^T).
+
+    Args:
+        visit: a callback that gets each hour's reachable states and their probabilities.
     """
     model = backup.model
     with _distribution(agent, backup, model.horizon, progress, visit) as distribution:
@@ -196,7 +221,7 @@ def evaluate_policy(
         for cycle in range(cycle_limit(model)):
             before, weight = distribution.mass, math.exp(cycle * log_discount)
             reward, sums = distribution.cycle()
-            if np.abs(distribution.mass - before).sum() < _SETTLED or weight < 1e-14:
+            if np.abs(distribution.mass - before).sum() < _CONVERGENCE_TOLERANCE or weight < 1e-14:
                 weekly = dict(zip(distribution.names, (sums * WEEK / model.period).tolist(), strict=True))
                 return Expectation(value + weight * reward / -math.expm1(log_discount), weekly)
             value += weight * reward
@@ -212,5 +237,5 @@ def expected_sum(agent: Agent, hours: int) -> float:
     actions = min(math.prod(model.choices.tolist()), 10**30) if agent.stochastic else 1
     check_exact(model, actions * hours / _likely_hours(model))
     with _distribution(agent, backup_class(model)(model), hours, True, None) as distribution:
-        sums = [distribution.cycle()[1] for _ in range(hours // model.hours)]
+        _, sums = zip(*(distribution.cycle() for _ in range(hours // model.hours)), strict=True)
     return float(np.sum(sums, axis=0)[: len(model.part_names)].sum())

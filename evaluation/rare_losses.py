@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.base import Agent
-from ..agents.dp.optimal import OptimalAgent
-from ..agents.dp.tabular import ENDED, list_outcomes
-from ..envs.core.episodes import hour_weights
-from ..envs.core.outcomes import mean_outcome_count
-from ..envs.core.stepping import HOUR, LEVEL
+from swapgym.agents.base import Agent
+from swapgym.agents.dp.optimal import OptimalAgent
+from swapgym.agents.dp.tabular import ENDED, list_outcomes
+from swapgym.envs.core.episode_length import hour_weights
+from swapgym.envs.core.outcomes import mean_outcome_count
+from swapgym.envs.core.stepping import HOUR, LEVEL
 
-_PARTICLES, _MOST_DECISIONS, _MOST_OUTCOMES = 128, 30_000, 5_000_000
+_PARTICLES, _MAX_DECISIONS, _MAX_OUTCOMES = 128, 30_000, 5_000_000
 
 
 class Regrets(NamedTuple):
-    """The sum of `weights * regrets` estimates the policy's expected loss."""
+    """Weighted particles. The policy's expected loss is estimated by sum_i weights_i regrets_i."""
 
     states: np.ndarray
     regrets: np.ndarray
@@ -31,7 +31,11 @@ class Regrets(NamedTuple):
 def _resample(
     states: np.ndarray, weights: np.ndarray, count: int, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that systematic resampling keeps, at most `count`, and their new weights."""
+    """Systematic resampling: the rows that survive, at most `count`, and their new weights w / p.
+
+    A row's inclusion probability p is proportional to w / W + sum_j w / W_j, up to 1. W is the total
+    weight, and W_j is the weight of the rows that share this row's value in entry j of the state.
+    """
     if len(weights) <= count:
         return np.arange(len(weights)), weights
     scores = weights / weights.sum()
@@ -43,40 +47,43 @@ def _resample(
 
 
 def regrets_in_rare_states(agent: Agent, optimum: OptimalAgent, episodes: int, seed: int) -> Regrets:
-    """`agent` must have no memory. It is asked about twice as many states as in `episodes`, up to 30,000."""
+    """Run the particle filter under `agent`, which must have no memory.
+
+    The agent is asked about twice as many states as `episodes` episodes have, up to 30,000.
+    """
     model, backup, generator = optimum.model, optimum.backup, np.random.default_rng(seed)
     discounts, cell_states = hour_weights(model).returns, backup.cell_states()
-    decisions = min(_MOST_DECISIONS, _MOST_OUTCOMES / mean_outcome_count(model))
+    decisions = min(_MAX_DECISIONS, _MAX_OUTCOMES / mean_outcome_count(model))
     count = int(np.clip(decisions / len(discounts), 8, max(min(2 * episodes, _PARTICLES), 8)))
     (cells, levels), weights = backup.index(model.start_states()), np.full(model.levels, 1 / model.levels)
     # Where only some hours' values are kept, those hours stand for the others.
-    share_kept, found = (len(optimum.kept_values) - 1) / model.hours, []
+    stored_share, particles = (len(optimum.kept_values) - 1) / model.hours, []
     for step, discount in enumerate(discounts):
         states = cell_states[cells]
         states[:, HOUR], states[:, LEVEL] = step % model.hours, levels
-        rows, actions, probabilities = agent.action_distribution(states)
-        kept, weights = _resample(states[rows], weights[rows] * probabilities, 2 * count, generator)
-        states = states[rows[kept]]
-        actions = model.clip(states, actions[kept])
+        rows, actions, probs = agent.action_distribution(states)
+        survivors, weights = _resample(states[rows], weights[rows] * probs, 2 * count, generator)
+        states = states[rows[survivors]]
+        actions = model.clip(states, actions[survivors])
         if step % model.hours + 1 in optimum.kept_values:
-            found.append((states, actions, weights * discount / share_kept))
+            particles.append((states, actions, weights * discount / stored_share))
         outcomes = list_outcomes(backup, states, actions)
-        going, places = np.nonzero(outcomes.cells != ENDED)
+        sources, columns = np.nonzero(outcomes.cells != ENDED)
         pairs, merged = np.unique(
-            outcomes.cells[going, places] * model.levels + states[going, LEVEL], return_inverse=True
+            outcomes.cells[sources, columns] * model.levels + states[sources, LEVEL], return_inverse=True
         )
         reached, which = np.unique(pairs // model.levels, return_inverse=True)
         mass = np.zeros((len(reached), model.levels))
         mass[which, pairs % model.levels] = np.bincount(
-            merged, weights[going] * outcomes.chances[going, places]
+            merged, weights[sources] * outcomes.probs[sources, columns]
         )
         mass = (mass @ model.chain).ravel()
         if not len(possible := np.flatnonzero(mass)):
             break
         cells, levels = reached[possible // model.levels], possible % model.levels
-        kept, weights = _resample(cell_states[cells], mass[possible], count, generator)
-        cells, levels = cells[kept], levels[kept]
-    if not found:
+        survivors, weights = _resample(cell_states[cells], mass[possible], count, generator)
+        cells, levels = cells[survivors], levels[survivors]
+    if not particles:
         return Regrets(cell_states[:0], np.zeros(0), np.zeros(0))
-    states, actions, weights = map(np.concatenate, zip(*found, strict=True))
+    states, actions, weights = map(np.concatenate, zip(*particles, strict=True))
     return Regrets(states, optimum.regret(states, actions), weights)

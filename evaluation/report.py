@@ -1,4 +1,4 @@
-"""What `evaluate` returns."""
+"""The `Report` that `evaluate` returns, with the confidence intervals and ratios in it."""
 
 import math
 from dataclasses import dataclass, field, fields, replace
@@ -9,12 +9,12 @@ from scipy import special
 
 Interval = tuple[float, float]
 CONFIDENCE = 0.95
-_FEWEST_FOR_SKEWNESS = 10
+_MIN_EPISODES_FOR_SKEWNESS = 10
 ABSURD_GAP = 10.0  # past this, a gap mostly shows how near 0 the optimum is
 
 
 def mean_interval(values: np.ndarray) -> Interval:
-    """Student's interval for the mean."""
+    """Student's 95% interval for the mean: mean +- t(n - 1) s / sqrt(n)."""
     if len(values) < 2:
         return -math.inf, math.inf
     mean = float(values.mean())
@@ -23,6 +23,7 @@ def mean_interval(values: np.ndarray) -> Interval:
 
 
 def skewness(values: np.ndarray) -> float:
+    """The sample skewness m_3 / m_2^(3/2), from the central moments. It is 0 for constant values."""
     deviations = values - values.mean()
     spread = float(np.sqrt(np.mean(deviations**2)))
     return float(np.mean((deviations / spread) ** 3)) if spread > 1e-9 * max(abs(values.mean()), 1) else 0.0
@@ -34,7 +35,7 @@ def skewed_interval(values: np.ndarray) -> Interval:
     With skewness g, T = (mean - mu) / s is skewed too, but T + g T^2 / 3 + g^2 T^3 / 27 + g / (6 n) is not.
     """
     (low, high), count = mean_interval(values), len(values)
-    if count < _FEWEST_FOR_SKEWNESS or abs(g := skewness(values)) < 1e-6:
+    if count < _MIN_EPISODES_FOR_SKEWNESS or abs(g := skewness(values)) < 1e-6:
         return low, high
     mean, s = float(values.mean()), float(values.std(ddof=1))
     quantile = math.copysign((high - mean) / s, -g)
@@ -43,14 +44,14 @@ def skewed_interval(values: np.ndarray) -> Interval:
 
 
 def relative(loss: float, reference: float) -> float:
-    """`loss` as a share of `reference`. Against a reference of 0, any loss is infinite."""
+    """The ratio loss / |reference|. Against a reference of 0, any loss is infinite."""
     if abs(reference) < 1e-9:
         return 0.0 if abs(loss) < 1e-9 else math.copysign(math.inf, loss)
     return loss / abs(reference)
 
 
 def normalised(value: float, naive: float, best: float) -> float | None:
-    """0 at the return `naive` and 1 at `best`. There is no such scale where the naive rule loses nothing."""
+    """The normalised score (value - naive) / (best - naive), or None where the naive rule loses nothing."""
     return (value - naive) / (best - naive) if best - naive > 1e-9 * max(abs(best), 1) else None
 
 
@@ -76,8 +77,8 @@ def range_text(gaps: Interval) -> str:
     return f"{100 * low:.2f} to {high:.2%}" if math.isfinite(high) else f"{low:.2%} or more"
 
 
-class Anchor(NamedTuple):
-    """The reference's expected return. The optimum's has no margin and no seeds."""
+class ReferenceEstimate(NamedTuple):
+    """The reference's expected return, its 95% margin and the seeds behind it. The optimum has neither."""
 
     mean: float
     margin: float = 0.0
@@ -91,7 +92,7 @@ class Details(NamedTuple):
     losses: np.ndarray  # (episodes,) against the reference
     reference_returns: np.ndarray  # (episodes,)
     totals: dict[str, np.ndarray]  # for each of the first episodes
-    anchor: Anchor
+    reference_estimate: ReferenceEstimate
     stretch: int = 1  # with no horizon: how many times their usual length the episodes were
 
 
@@ -103,8 +104,8 @@ class Report:
 
     Attributes:
         mean_return: the plain mean over the episodes, or the exact expectation.
-        expected_return: the same without most of the episodes' luck: the reference's expected return, less
-            the policy's mean loss against it. Compare policies by this.
+        expected_return: the same with far less sampling noise: the reference's expected return, less the
+            policy's mean loss against the reference. Compare policies by this.
         gap: `(reference_return - the policy's expected return) / abs(reference_return)`.
         reference: "optimum", or the name of the best known policy where no optimum is in reach.
         bound: where no optimum is in reach and the problem has one, a return that no policy can exceed.
@@ -119,7 +120,7 @@ class Report:
         episodes: None if the evaluation was exact.
         metrics: service and costs, for an episode, or for a week of an env that never ends.
         totals: likewise for each entry of `info`.
-        expected_metrics: `metrics`, but in a benchmark without the luck that other rows did not share.
+        expected_metrics: `metrics`, but in a benchmark corrected for episodes that other rows did not share.
         caveats: each reason to doubt the figures or their intervals, with its remedy. Mostly there is none.
 
     Examples:
@@ -200,7 +201,13 @@ class Report:
 
 
 def with_score(report: Report, naive: Report, name: str) -> Report:
-    """Each loss is against its own reference, which differs if a wrapper chose where episodes start."""
-    own, best = (row.details.anchor.mean if row.details else row.reference_return for row in (report, naive))
+    """`report` with its normalised score against the report `naive` of the baseline called `name`.
+
+    The score compares losses, each against its own reference. Those differ if a wrapper chose the starts.
+    """
+    own, best = (
+        row.details.reference_estimate.mean if row.details else row.reference_return
+        for row in (report, naive)
+    )
     score = normalised(report.expected_return + (best - own), naive.expected_return, best)
     return replace(report, score=score, naive=name)

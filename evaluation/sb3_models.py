@@ -11,12 +11,17 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import gymnasium as gym
 import numpy as np
 
-from ..envs.core.layers import is_from_a_library, loaded_class, peel, sb3_class
-from ..envs.core.model import Model
-from ..envs.core.plain_loop import spaces_of
-from ..envs.core.unwrapping import EnvLike
-from ..envs.core.vector import vector_env
-from ..envs.errors import SwapGymError
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.vector_env import vector_env
+from swapgym.envs.errors import SwapGymError
+from swapgym.wrappers.inspection.episode_runner import spaces_of
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.inspection.wrapper_chain import (
+    is_known_rl_library,
+    loaded_class,
+    sb3_class,
+    unwrap_chain,
+)
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -31,6 +36,7 @@ class StatisticsWarning(UserWarning):
 
 
 def is_model(policy: object) -> TypeGuard["BaseAlgorithm | BasePolicy"]:
+    """Whether `policy` is an algorithm or a policy network of Stable-Baselines3."""
     algorithm = loaded_class("stable_baselines3.common.base_class", "BaseAlgorithm")
     return isinstance(policy, (*algorithm, *loaded_class("stable_baselines3.common.policies", "BaseModel")))
 
@@ -44,11 +50,12 @@ def _is_frame_stack(layer: object) -> TypeGuard["VecFrameStack"]:
 
 
 def predicts_as_usual(policy: object) -> bool:
-    """A subclass's own `predict` may do anything with what the network gives."""
-    return is_model(policy) and is_from_a_library(getattr(policy, "predict", None))
+    """Whether a model has the library's own `predict`. An override may do anything with the network."""
+    return is_model(policy) and is_known_rl_library(getattr(policy, "predict", None))
 
 
 def has_probabilities(model: object) -> bool:
+    """Whether `action_probabilities` can give the model's distribution over all actions."""
     network = getattr(model, "policy", model)
     if not (is_model(model) and predicts_as_usual(model)) or hasattr(network, "lstm_actor"):
         return False
@@ -59,7 +66,7 @@ def has_probabilities(model: object) -> bool:
 
 
 def action_probabilities(model: Any, obs: object, **masks: np.ndarray | None) -> np.ndarray:
-    """For a batch, over the whole action space in row-major order. The algorithms share no type for this."""
+    """The (batch, actions) probabilities of a model, over its whole action space in row-major order."""
     import torch
 
     if hasattr(model, "exploration_rate"):  # epsilon-greedy
@@ -68,17 +75,18 @@ def action_probabilities(model: Any, obs: object, **masks: np.ndarray | None) ->
     network = getattr(model, "policy", model)
     network.set_training_mode(False)
     with torch.no_grad():
-        found = network.get_distribution(network.obs_to_tensor(obs)[0], **masks)
-    entries = getattr(found, "distributions", None) or found.distribution
+        output = network.get_distribution(network.obs_to_tensor(obs)[0], **masks)
+    entries = getattr(output, "distributions", None) or output.distribution
     joint, *others = (
         entry.probs.cpu().numpy() for entry in (entries if isinstance(entries, list) else [entries])
     )
-    for chances in others:
-        joint = (joint[:, :, None] * chances[:, None]).reshape(len(joint), -1)
+    for probs in others:
+        joint = (joint[:, :, None] * probs[:, None]).reshape(len(joint), -1)
     return joint
 
 
 def uniform(shape: tuple[int, ...]) -> np.ndarray:
+    """Uniform samples from PyTorch's generator, which `seeded_torch` controls."""
     import torch
 
     return torch.rand(shape, dtype=torch.float64).numpy()
@@ -86,7 +94,7 @@ def uniform(shape: tuple[int, ...]) -> np.ndarray:
 
 @contextmanager
 def seeded_torch(seed: int) -> Iterator[None]:
-    """A stochastic policy then scores the same each time, and scoring it leaves training's draws alone."""
+    """Seed PyTorch within the block, so that a score repeats and training's generator is untouched."""
     if "torch" not in sys.modules:
         yield
         return
@@ -98,36 +106,37 @@ def seeded_torch(seed: int) -> Iterator[None]:
 
 
 def _normaliser(wrappers: list[object]) -> "VecNormalize | None":
-    return next((found for found in wrappers if is_vec_normalize(found) and found.norm_obs), None)
+    return next((wrapper for wrapper in wrappers if is_vec_normalize(wrapper) and wrapper.norm_obs), None)
 
 
-def _around(wrapper: object, venv: "VecEnv") -> "VecEnv":
+def _clone_wrapper(wrapper: object, venv: "VecEnv") -> "VecEnv":
     """A wrapper like this one, with the same statistics, around another vector env."""
     from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
 
     assert isinstance(wrapper, VecEnvWrapper)
-    twin: VecEnv
+    clone: VecEnv
     if isinstance(wrapper, VecNormalize):
-        twin = copy.copy(wrapper)
-        twin.set_venv(venv)
+        clone = copy.copy(wrapper)
+        clone.set_venv(venv)
     elif wrapper.num_envs == venv.num_envs:
-        twin = object.__new__(type(wrapper))
-        vars(twin).update(vars(wrapper), venv=venv)
+        clone = object.__new__(type(wrapper))
+        vars(clone).update(vars(wrapper), venv=venv)
     else:
-        stack = wrapper.stacked_obs
-        twin = VecFrameStack(
-            venv, stack.n_stack, "first" if getattr(stack, "channels_first", False) else None
-        )
-    return twin
+        frames = wrapper.stacked_obs
+        channels_order = "first" if getattr(frames, "channels_first", False) else None
+        clone = VecFrameStack(venv, frames.n_stack, channels_order)
+    return clone
 
 
 def _rewrapped(wrappers: Sequence[object], venv: "VecEnv") -> "VecEnv":
     for wrapper in reversed(wrappers):
-        venv = _around(wrapper, venv)
+        venv = _clone_wrapper(wrapper, venv)
     return venv
 
 
 def _with_statistics(env: EnvLike, held: "VecNormalize", given: "VecNormalize") -> EnvLike:
+    """`env` with the model's own normaliser `held` in place of `given`, if their statistics differ."""
+
     def statistics(normaliser: "VecNormalize") -> bytes:
         by_key = normaliser.obs_rms if isinstance(normaliser.obs_rms, dict) else {"": normaliser.obs_rms}
         return pickle.dumps(
@@ -142,14 +151,15 @@ def _with_statistics(env: EnvLike, held: "VecNormalize", given: "VecNormalize") 
             StatisticsWarning,
             stacklevel=5,
         )
-    wrappers = peel(env).wrappers
+    wrappers = unwrap_chain(env).wrappers
     return _rewrapped([*wrappers[: wrappers.index(given)], held], given.venv)
 
 
 def _as_vec_env(env: EnvLike) -> "VecEnv":
+    """`env` as a `VecEnv` of Stable-Baselines3, without its outer frame stacks."""
     from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-    from ..wrappers.sb3 import SB3VecEnv
+    from swapgym.wrappers.sb3 import SB3VecEnv
 
     if isinstance(env, Model):
         env = vector_env(env, 64)
@@ -165,6 +175,7 @@ def _as_vec_env(env: EnvLike) -> "VecEnv":
 
 
 def _normalising(normaliser: "VecNormalize") -> Callable[..., object]:
+    """The normaliser as a function, which refuses observations that seem to be normalised already."""
     space = normaliser.observation_space
 
     def normalise(obs: np.ndarray) -> object:
@@ -188,7 +199,10 @@ def check_observation_shape(model: object, space: gym.Space[object]) -> None:
 
 
 def check_not_trained_normalised(model: object) -> None:
-    """For an env that shows its own observations. A saved model keeps its last one, which gives it away."""
+    """Refuse a model that was trained on normalised observations, for an env that shows raw ones.
+
+    A saved model keeps its last observation, which gives it away.
+    """
     last, space = getattr(model, "_last_obs", None), getattr(model, "observation_space", None)
     if not is_model(model) or not isinstance(last, np.ndarray) or not isinstance(space, gym.spaces.Box):
         return
@@ -202,16 +216,22 @@ def check_not_trained_normalised(model: object) -> None:
 
 
 def as_trained(model: object, env: EnvLike) -> tuple[EnvLike, Callable[..., object] | None]:
-    """The env, and a last step for its observations, that add the wrappers which the model still holds."""
+    """The env, and a last function for its observations, that add the wrappers which the model holds."""
     if not is_model(model) or getattr(model, "env", None) is None:
         return env, None
-    own, given = peel(model.env).wrappers, peel(env).wrappers
-    held, stacks = _normaliser(own), [found for found in own if _is_frame_stack(found)]
+    model_wrappers, given = unwrap_chain(model.env).wrappers, unwrap_chain(env).wrappers
+    held, frame_stacks = (
+        _normaliser(model_wrappers),
+        [wrapper for wrapper in model_wrappers if _is_frame_stack(wrapper)],
+    )
     if held is not None and (other := _normaliser(given)) is not None:
         return _with_statistics(env, held, other), None
-    lacks_frames = stacks and spaces_of(env)[0].shape != model.observation_space.shape
-    if lacks_frames or (stacks and held is not None and own.index(stacks[0]) < own.index(held)):
-        return _rewrapped(
-            [found for found in own if found is held or found in stacks], _as_vec_env(env)
-        ), None
+    lacks_frames = frame_stacks and spaces_of(env)[0].shape != model.observation_space.shape
+    if lacks_frames or (
+        frame_stacks
+        and held is not None
+        and model_wrappers.index(frame_stacks[0]) < model_wrappers.index(held)
+    ):
+        needed = [wrapper for wrapper in model_wrappers if wrapper is held or wrapper in frame_stacks]
+        return _rewrapped(needed, _as_vec_env(env)), None
     return env, None if held is None else _normalising(held)

@@ -1,22 +1,12 @@
-"""`swapgym.evaluate`: how far a policy is from the optimum.
+"""`swapgym.evaluate`: how far a policy is from the optimum. The package's docstring maps the steps.
 
-Where none is in reach, `rivals.py` finds the best known policy to stand in for it.
-A policy goes one way from `evaluate` to its score. No file calls one that is named before it:
+By the performance difference lemma, the expected loss of a policy is the expected sum of its regrets:
 
-1. `routes.py` looks at the policy and the env's wrappers, and chooses how to run the policy: by a fast path
-   where that is known to be equivalent, or else by a plain loop. That gives an *actor*.
-2. `caveats.py` says when a sample cannot support its interval. `rare_losses.py` looks for what it missed.
-3. For an exact score, `memory_check.py` makes sure that the actor has no memory, and `exact.py` carries the
-   distribution over states forward. Otherwise `sampling.py` runs seeded episodes, and with no horizon
-   `stationarity.py` tests whether they were long enough.
-4. All get their actions from `actors.py`, which calls the user's policy through `policies.py`.
-   `stacks.py` and `sb3_models.py` hold what is known of other libraries' wrappers and models.
-5. `estimates.py` sets the return beside the optimum's, or the best known policy's and a bound, in the
-   `Report` of `report.py`.
+    V*(s_0) - J(policy) = E[ sum_t gamma^t (V*(s_t) - Q*(s_t, a_t)) ]
 
-The expected loss of a policy equals the expected sum of its regrets V*(s) - Q*(s, a) along an episode.
-A regret is itself an expectation over the hour's demand and prices, so the sum has far less noise than
-a difference of returns.
+A regret is itself an expectation over the hour's demand and prices, so this sum has far less variance than a
+difference of returns. Where no optimum is in reach, the loss is the best known policy's return less this
+policy's return, on common random numbers. The gap is the mean loss / |the reference's return|.
 """
 
 import warnings
@@ -27,34 +17,35 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..agents.bounds import quick_bound
-from ..agents.dp.generic_backup import backup_class
-from ..agents.dp.optimal import Optimum, TablePolicy
-from ..agents.solving import baseline_makers, naive_rule, optimum_of
-from ..envs.core.episodes import hour_weights
-from ..envs.core.identity import same_problem
-from ..envs.core.layers import peel
-from ..envs.core.model import Model
-from ..envs.core.unwrapping import EnvLike, model_of
-from ..envs.errors import TooLargeError
-from ..envs.jit.threads import exclusive
-from ..envs.utils import fields
-from ..envs.utils.memory import within_memory
+from swapgym.agents.bounds import quick_bound
+from swapgym.agents.dp.generic_backup import backup_class
+from swapgym.agents.dp.optimal import Optimum, TablePolicy
+from swapgym.agents.solving import baseline_makers, naive_rule, optimum_of
+from swapgym.envs.core.fingerprint import same_problem
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.jit.threads import lock_of
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.ram_limit import within_memory
+from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
+from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
+
 from . import caveats
-from .actors import Actor, PlainLoop
-from .estimates import anchor_of, with_estimates
-from .exact import check_exact, evaluate_policy
-from .memory_check import check_memoryless
-from .policies import AgentInWrappers, NotEquivalentError, PolicyLike
-from .report import Anchor, Details, Report, relative, skewed_interval, with_score
-from .rivals import remembered_sample, rivals_of
-from .routes import choose_routes
-from .sampling import Sample, sample
+from .best_known import cached_sample, find_best_known
+from .exact import Expectation, check_exact, evaluate_policy
+from .execution_plan import plan_execution
+from .markov_check import check_memoryless
+from .monte_carlo import Sample, sample
+from .report import Details, ReferenceEstimate, Report, relative, skewed_interval, with_score
+from .runnable_policies import PlainLoop, RunnablePolicy
 from .sb3_models import seeded_torch
-from .stationarity import differs_from_zero, extrapolates
+from .stationarity import differs_from_zero, extrapolates, simulated_hours
+from .user_policy import AgentInWrappers, NotEquivalentError, PolicyLike
+from .variance_reduction import reference_estimate_of, with_estimates
 
 Result = TypeVar("Result")
-_STRETCH, _MOST_STEPS, _MOST_PLAIN_STEPS = 4, 20_000_000, 5_000_000  # for longer episodes, if there is no end
+# With no horizon, episodes that drift are made this many times longer, up to these totals of steps.
+_STRETCH_FACTOR, _MAX_STEPS, _MAX_PLAIN_STEPS = 4, 20_000_000, 5_000_000
 
 
 def evaluate(
@@ -96,52 +87,53 @@ def evaluate(
         return -56.70, gap 23.3%
     """
     model = model_of(env)
-    episodes, seed = fields.whole("episodes", episodes, 1, 10**8), fields.whole("seed", seed, high=2**63)
+    episodes = validators.as_int("episodes", episodes, 1, 10**8)
+    seed = validators.as_int("seed", seed, high=2**63)
 
-    def plain_report(actor: Actor, check: bool) -> Report:
+    def unscored_report(runnable: RunnablePolicy, check: bool) -> Report:
         if exact:
-            return _evaluate_exactly(actor, model, seed, progress)
-        return _evaluate_by_sampling(actor, model, episodes, seed, progress, check)
+            return _evaluate_exactly(runnable, model, seed, progress)
+        return _evaluate_by_sampling(runnable, model, episodes, seed, progress, check)
 
-    def report_of(actor: Actor) -> Report:
-        report = plain_report(actor, check)
+    def report_of(runnable: RunnablePolicy) -> Report:
+        report = unscored_report(runnable, check)
         if not score:
             return report
         name = naive_rule(model)
-        return with_score(report, plain_report(baseline_makers(model)[name](model), False), name)
+        return with_score(report, unscored_report(baseline_makers(model)[name](model), False), name)
 
-    report = with_actor(report_of, policy, env, deterministic, seed)
+    report = with_runnable_policy(report_of, policy, env, deterministic, seed)
     for caveat in report.caveats if check else ():
-        if caveat != caveats.FEW:  # the report says it, and the caller knows how many episodes it asked for
+        if caveat != caveats.TOO_FEW_EPISODES:  # the caller knows how many episodes it asked for
             warnings.warn(caveat, caveats.SamplingWarning, stacklevel=2)
     return report
 
 
-def with_actor(
-    use: Callable[[Actor], Result], policy: PolicyLike, env: EnvLike, deterministic: bool, seed: int
+def with_runnable_policy(
+    use: Callable[[RunnablePolicy], Result], policy: PolicyLike, env: EnvLike, deterministic: bool, seed: int
 ) -> Result:
-    """Call `use` with the actor of the first route that serves."""
+    """Call `use` with the policy in the fastest runnable form that is equivalent to a plain loop."""
     # Threads that share an env take turns.
     with (
-        nullcontext() if isinstance(env, Model) else exclusive(peel(env).core),
+        nullcontext() if isinstance(env, Model) else lock_of(unwrap_chain(env).base_env),
         nullcontext() if deterministic else seeded_torch(seed),
         within_memory("this evaluation", "use fewer episodes"),
     ):
-        routes = choose_routes(policy, env, deterministic)
-        if routes.tentative:
-            with suppress(NotEquivalentError), routes.tentative as actor:
-                return use(actor)
-        with routes.final as actor:
-            return use(actor)
+        plan = plan_execution(policy, env, deterministic)
+        if plan.tentative:
+            with suppress(NotEquivalentError), plan.tentative as runnable:
+                return use(runnable)
+        with plan.final as runnable:
+            return use(runnable)
 
 
-def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> Report:
+def _evaluate_exactly(runnable: RunnablePolicy, model: Model, seed: int, progress: bool) -> Report:
     if model.deterministic:
-        optimum, (value, totals) = optimum_of(model), _one_episode(actor, model, seed)
+        optimum, (value, totals) = optimum_of(model), _deterministic_return(runnable, model, seed)
     else:
         check_exact(model)
-        agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
-        check_memoryless(actor, agent, seed)
+        agent = runnable.as_agent() if isinstance(runnable, PlainLoop) else runnable
+        check_memoryless(runnable, agent, seed)
         optimum = optimum_of(model)
         backup = optimum.backup if isinstance(optimum, TablePolicy) else backup_class(model)(model)
         value, totals = evaluate_policy(agent, backup, progress)
@@ -161,149 +153,152 @@ def _evaluate_exactly(actor: Actor, model: Model, seed: int, progress: bool) -> 
         episodes=None,
         metrics=model.metrics(totals),
         totals=totals,
-        caveats=tuple(caveats.of_solver(optimum)),
+        caveats=tuple(caveats.solver_caveats(optimum)),
     )
 
 
-def _one_episode(actor: Actor, model: Model, seed: int) -> tuple[float, dict[str, float]]:
-    """Where nothing is drawn, an episode is exact, unless the policy or a wrapper draws."""
-    returns, _, totals, paths, *_ = sample(actor, model, 32, seed, None, False)
-    stochastic = (actor.policy if isinstance(actor, PlainLoop) else actor).stochastic
-    if stochastic or np.ptp(returns) or (paths and not paths.usual.all()):
+def _deterministic_return(runnable: RunnablePolicy, model: Model, seed: int) -> Expectation:
+    """The return and totals in a deterministic problem. Repeats check that nothing is random."""
+    runs = sample(runnable, model, 32, seed, None, False)
+    stochastic = (runnable.policy if isinstance(runnable, PlainLoop) else runnable).stochastic
+    if stochastic or np.ptp(runs.returns) or runs.custom_starts is not None:
         raise TooLargeError(
             "a policy or a wrapper that acts at random here has too many paths; leave out exact=True"
         )
-    return float(returns[0]), totals
+    return Expectation(float(runs.returns[0]), runs.totals)
 
 
-def _can_stretch(actor: Actor, model: Model, episodes: int, stretch: int) -> bool:
-    most = _MOST_PLAIN_STEPS if isinstance(actor, PlainLoop) else _MOST_STEPS
-    return episodes * len(hour_weights(model, stretch * _STRETCH).returns) <= most
+def _can_stretch(runnable: RunnablePolicy, model: Model, episodes: int, stretch: int) -> bool:
+    """Whether episodes can be made longer than `stretch` within the budget of steps."""
+    budget = _MAX_PLAIN_STEPS if isinstance(runnable, PlainLoop) else _MAX_STEPS
+    return episodes * simulated_hours(model, stretch * _STRETCH_FACTOR) <= budget
 
 
-def _long_enough(
-    run: Callable[[int], list[Sample]], actor: Actor, model: Model, episodes: int
+def _run_until_stationary(
+    run: Callable[[int], list[Sample]], runnable: RunnablePolicy, model: Model, episodes: int
 ) -> tuple[list[Sample], int]:
-    """`run(stretch)`, with longer episodes for as long as its first sample drifts, and that `stretch`."""
+    """Call `run(stretch)` with longer episodes until its first sample stops drifting.
+
+    Returns:
+        The last samples, and their `stretch`.
+    """
     stretch = 1
-    while (samples := run(stretch))[0].drifts and _can_stretch(actor, model, episodes, stretch):
-        stretch *= _STRETCH
+    while (samples := run(stretch))[0].drifts and _can_stretch(runnable, model, episodes, stretch):
+        stretch *= _STRETCH_FACTOR
     return samples, stretch
 
 
-def _own_starts(found: Sample) -> np.ndarray | None:
-    return found.paths.starts if found.paths and not found.paths.usual.all() else None
-
-
 def _against_the_optimum(
-    actor: Actor, optimum: Optimum, model: Model, episodes: int, seed: int, progress: bool
+    runnable: RunnablePolicy, optimum: Optimum, model: Model, episodes: int, seed: int, progress: bool
 ) -> tuple[Sample, Details]:
-    def optimal_returns(found: Sample) -> np.ndarray:
-        starts = _own_starts(found)
+    """Sample the policy, with each episode's loss as its sum of regrets."""
+
+    def optimal_returns(sampled: Sample) -> np.ndarray:
+        starts = sampled.custom_starts
         return np.full(episodes, optimum.value) if starts is None else optimum.state_values(starts)
 
     def run(stretch: int) -> list[Sample]:
         regret = None if model.deterministic else optimum.regret
-        found = sample(actor, model, episodes, seed, regret, progress, stretch=stretch)
-        if extrapolates(model, len(hour_weights(model, stretch).returns)) and not found.foreseen:
+        sampled = sample(runnable, model, episodes, seed, regret, progress, stretch=stretch)
+        if extrapolates(model, simulated_hours(model, stretch)) and not sampled.foreseen:
             # Return and loss add up to V* in expectation, and V* knows of changes too slow for any sample.
-            excess = found.returns + found.losses - optimal_returns(found)
+            excess = sampled.returns + sampled.losses - optimal_returns(sampled)
             tolerance = optimum.error_bound + 1e-4 * abs(optimum.value)
-            found = found._replace(drifts=found.drifts or differs_from_zero(excess, tolerance))
+            sampled = sampled._replace(drifts=sampled.drifts or differs_from_zero(excess, tolerance))
             # A few episodes that fail for good are too few for those tests, so look once more.
-            if (
-                stretch == 1
-                and caveats.rests_on_few(found.losses, 25)
-                and _can_stretch(actor, model, episodes, 1)
-            ):
-                found = found._replace(drifts=True)
-        return [found]
+            has_outliers = stretch == 1 and caveats.is_dominated_by_outliers(sampled.losses, 25)
+            if has_outliers and _can_stretch(runnable, model, episodes, stretch):
+                sampled = sampled._replace(drifts=True)
+        return [sampled]
 
-    (found,), stretch = _long_enough(run, actor, model, episodes)
-    best, losses = optimal_returns(found), found.losses
-    anchor = Anchor(optimum.value) if _own_starts(found) is None else anchor_of(best, seed)
-    if found.foreseen:
-        losses = (
-            sample(optimum, model, episodes, seed, None, progress, found.paths, stretch).returns
-            - found.returns
-        )
+    (sampled,), stretch = _run_until_stationary(run, runnable, model, episodes)
+    optimal_values, losses = optimal_returns(sampled), sampled.losses
+    is_exact = sampled.custom_starts is None
+    estimate = ReferenceEstimate(optimum.value) if is_exact else reference_estimate_of(optimal_values, seed)
+    if sampled.foreseen:  # regrets assume an unknown future, so compare returns on common random numbers
+        optimal = sample(optimum, model, episodes, seed, None, progress, sampled.paths, stretch)
+        losses = optimal.returns - sampled.returns
     elif model.deterministic:
-        losses = (best - found.returns).round(8)
-    return found, Details(seed, losses, best, found.episode_totals or {}, anchor, stretch)
+        losses = (optimal_values - sampled.returns).round(8)
+    return sampled, Details(seed, losses, optimal_values, sampled.episode_totals or {}, estimate, stretch)
 
 
 def _against_the_best_known(
-    actor: Actor, model: Model, episodes: int, seed: int, progress: bool
+    runnable: RunnablePolicy, model: Model, episodes: int, seed: int, progress: bool
 ) -> tuple[Sample, Details]:
+    """Sample the policy, with each episode's loss against the best known policy on the same path."""
+
     def run(stretch: int) -> list[Sample]:
-        known = remembered_sample(actor, model, episodes, seed, progress) if stretch == 1 else None
-        found = known or sample(actor, model, episodes, seed, None, progress, stretch=stretch)
-        rivals = rivals_of(model)
-        if found.paths or extrapolates(model, len(hour_weights(model).returns)):
+        cached = cached_sample(runnable, model, episodes, seed, progress) if stretch == 1 else None
+        sampled = cached or sample(runnable, model, episodes, seed, None, progress, stretch=stretch)
+        known = find_best_known(model)
+        if sampled.paths or extrapolates(model, simulated_hours(model)):
             # A wrapper may have chosen the seeds or the starts, and the reference may drift too.
-            best = sample(
-                rivals.agents[rivals.best], model, episodes, seed, None, progress, found.paths, stretch
-            )
-            return [found._replace(drifts=found.drifts or best.drifts), best]
-        return [found, found._replace(returns=rivals.best_returns(episodes, seed, progress))]
+            best = sample(known.best_agent, model, episodes, seed, None, progress, sampled.paths, stretch)
+            return [sampled._replace(drifts=sampled.drifts or best.drifts), best]
+        return [sampled, sampled._replace(returns=known.best_returns(episodes, seed, progress))]
 
-    (found, reference), stretch = _long_enough(run, actor, model, episodes)
-    best, usual = reference.returns, _own_starts(found) is None and stretch == 1
-    anchor = rivals_of(model).anchor(episodes, seed, progress) if usual else anchor_of(best, seed)
-    return found, Details(seed, best - found.returns, best, found.episode_totals or {}, anchor, stretch)
+    (sampled, reference), stretch = _run_until_stationary(run, runnable, model, episodes)
+    if sampled.custom_starts is None and stretch == 1:
+        estimate = find_best_known(model).reference_estimate(episodes, seed, progress)
+    else:
+        estimate = reference_estimate_of(reference.returns, seed)
+    losses = reference.returns - sampled.returns
+    return sampled, Details(seed, losses, reference.returns, sampled.episode_totals or {}, estimate, stretch)
 
 
-def _is_the_optimum(actor: Actor, model: Model) -> bool:
-    """Whether it is the optimal agent itself, in wrappers or not."""
-    given = actor.policy.given if isinstance(actor, PlainLoop) else actor
+def _is_the_optimum(runnable: RunnablePolicy, model: Model) -> bool:
+    """Whether the policy is the optimal agent itself, in wrappers or not."""
+    given = runnable.policy.given if isinstance(runnable, PlainLoop) else runnable
     agent = given.agent if isinstance(given, AgentInWrappers) else given
     return isinstance(agent, Optimum) and same_problem(agent.model, model)
 
 
 def _evaluate_by_sampling(
-    actor: Actor, model: Model, episodes: int, seed: int, progress: bool, check: bool
+    runnable: RunnablePolicy, model: Model, episodes: int, seed: int, progress: bool, check: bool
 ) -> Report:
     try:
         optimum = optimum_of(model)
     except TooLargeError:
         optimum = None
     if optimum:
-        found, details = _against_the_optimum(actor, optimum, model, episodes, seed, progress)
-        reference, reference_return = "optimum", details.anchor.mean
+        sampled, details = _against_the_optimum(runnable, optimum, model, episodes, seed, progress)
+        reference, reference_return = "optimum", details.reference_estimate.mean
     else:
-        found, details = _against_the_best_known(actor, model, episodes, seed, progress)
-        reference, reference_return = rivals_of(model).best, float(details.reference_returns.mean())
-    losses, (low, high), doubts = details.losses, skewed_interval(details.losses), list[str]()
+        sampled, details = _against_the_best_known(runnable, model, episodes, seed, progress)
+        reference, reference_return = find_best_known(model).best, float(details.reference_returns.mean())
+    losses, messages = details.losses, list[str]()
+    low, high = skewed_interval(losses)
     # Without an optimum, losses are all the same if the policy is the reference itself.
     certain = caveats.is_constant(losses) and (
-        model.deterministic or not optimum or _is_the_optimum(actor, model)
+        model.deterministic or not optimum or _is_the_optimum(runnable, model)
     )
     if not certain:
-        unseen = caveats.unseen_loss(actor, optimum, found, seed) if optimum and check else None
-        (low, high), doubts = caveats.loss_interval(losses, unseen, abs(reference_return))
-    if found.foreseen:
-        doubts.append(caveats.FORESIGHT)
+        unseen = caveats.unseen_loss(runnable, optimum, sampled, seed) if optimum and check else None
+        (low, high), messages = caveats.loss_interval(losses, unseen, abs(reference_return))
+    if sampled.foreseen:
+        messages.append(caveats.FORESIGHT)
     elif optimum:
         low = max(low, 0.0)
-    if found.drifts:
-        doubts.append(caveats.drift_caveat(len(hour_weights(model, details.stretch).returns)))
+    if sampled.drifts:
+        messages.append(caveats.drift_caveat(simulated_hours(model, details.stretch)))
     report = Report(
         env_id=model.env_id,
-        mean_return=float(found.returns.mean()),
-        return_interval=skewed_interval(found.returns),
+        mean_return=float(sampled.returns.mean()),
+        return_interval=skewed_interval(sampled.returns),
         gap=relative(float(losses.mean()), reference_return),
         gap_interval=(relative(low, reference_return), relative(high, reference_return)),
         reference=reference,
         reference_return=reference_return,
-        bound=None if optimum or _own_starts(found) is not None else quick_bound(model),
+        bound=None if optimum or sampled.custom_starts is not None else quick_bound(model),
         episodes=episodes,
-        metrics=model.metrics(found.totals),
-        totals=dict(found.totals),
-        returns=found.returns.copy(),
-        caveats=(*doubts, *caveats.of_solver(optimum)),
+        metrics=model.metrics(sampled.totals),
+        totals=dict(sampled.totals),
+        returns=sampled.returns.copy(),
+        caveats=(*messages, *caveats.solver_caveats(optimum)),
         details=details,
     )
-    report = with_estimates(report, details.anchor)
+    report = with_estimates(report, details.reference_estimate)
     low, high = report.return_interval
     if optimum and not low <= report.expected_return <= high:
         # The episodes lack some rare cost, which V* has.

@@ -5,19 +5,20 @@ from typing import TypedDict
 
 import numpy as np
 
-from ..agents.network.alone import best_charge_now, own_plans
-from ..agents.network.contest import best_entry, fresh_cost
-from ..agents.network.equipment_search import Terms
-from ..agents.network.sizing import size, size_batteries, without_shipping
-from ..agents.solving import solve
-from ..agents.station.sizing import BATTERY_COST, BAY_COST
-from ..envs.network.model import NetworkModel
-from ..envs.network.scenarios import bay_area
-from ..envs.station.model import StationModel
-from ..envs.station.scenarios import trips
-from ..envs.utils import palette
-from ..envs.utils.charts import saved_figure
-from ..envs.utils.progress import progress_bar
+from swapgym.agents.sizing.network.equipment_search import SizingSettings
+from swapgym.agents.sizing.network.policy_selection import best_candidate, held_out_cost
+from swapgym.agents.sizing.network.search import size, size_batteries, without_shipping
+from swapgym.agents.sizing.network.single_station_sizing import best_charge_now, size_each_station
+from swapgym.agents.sizing.station.search import BATTERY_COST, BAY_COST
+from swapgym.agents.solving import solve
+from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.network.scenarios import bay_area
+from swapgym.envs.station.model import StationModel
+from swapgym.envs.station.scenarios import trips
+from swapgym.envs.utils import palette
+from swapgym.envs.utils.charts import saved_figure
+from swapgym.envs.utils.progress import progress_bar
+
 from .study import Study, Table
 
 # The paper's (batteries, bays, total cost in thousands).
@@ -78,6 +79,7 @@ class _Sized(TypedDict):
 
 
 def _charge(hours: int) -> tuple[float, ...]:
+    """The kWh that a battery draws in each hour of a charge."""
     return (BATTERY_KWH / hours,) * hours
 
 
@@ -87,12 +89,13 @@ def _station(hours: int, demand: int = 1, **changes: object) -> StationModel:
 
 
 def _travel_times(count: int) -> np.ndarray:
-    """The paper gives only their range, over which ours are spread by distance."""
+    """The (count, count) travel times in hours. The paper gives only a range, which we spread by fare."""
     fares = np.array(bay_area()["ship_cost"])
     return np.interp(fares, (fares[fares > 0].min(), fares.max()), TRAVEL_HOURS).round()[:count, :count]
 
 
 def _network(hours: int, count: int, demand: int, fare: int) -> NetworkModel:
+    """The paper's network of `count` stations, with shipping at `fare` percent of the usual cost."""
     base = NetworkModel.from_scenario(**bay_area(count))
     return base.replace(
         stations=[site.replace(demand=trips(demand), charge_kwh=_charge(hours)) for site in base.sites],
@@ -113,34 +116,39 @@ def _record(plan: np.ndarray, total: float, margin: float, policy: str) -> _Size
 
 
 def _sized(hours: int, count: int, demand: int, fare: int, effort: float) -> _Sized:
+    """The best plan that sizing finds for one network."""
     method = "exact" if demand == 1 else "approximate"
-    plan = size(
-        _network(hours, count, demand, fare), effort=effort, progress=False, method=method, prove=False
-    )
+    model = _network(hours, count, demand, fare)
+    plan = size(model, effort=effort, progress=False, method=method, prove=False)
     return _record(np.column_stack([plan.batteries, plan.bays]), plan.total_cost, plan.margin, plan.policy)
 
 
 def _charge_now(hours: int, demand: int, effort: float) -> _Sized:
-    """Ten stations that never ship, on the best equipment for that rule."""
+    """The best plan for ten stations that follow charge-now and never ship."""
     with progress_bar("", None, show=False) as bar:
-        entry, total = best_charge_now(_station(hours, demand), Terms(BATTERY_COST, BAY_COST, effort, 0), bar)
+        entry, total = best_charge_now(
+            _station(hours, demand), SizingSettings(BATTERY_COST, BAY_COST, effort, 0), bar
+        )
     return _record(10 * entry.plan, 10 * total.mean, 10 * total.margin, entry.policy)
 
 
 def _yardsticks(hours: int, effort: float) -> list[_Sized]:
     """The exact plan with no shipping, and the paper's equipment under our best policy that ships."""
-    model, terms = _network(hours, 10, 1, 100), Terms(BATTERY_COST, BAY_COST, effort, 0)
-    # It gives only the sums, which are spread evenly.
+    model, terms = _network(hours, 10, 1, 100), SizingSettings(BATTERY_COST, BAY_COST, effort, 0)
+    # The paper gives only the sums, which are spread evenly.
     batteries, bays = ((total + np.arange(model.count)) // 10 for total in BY_DEMAND[1][:2])
     with progress_bar("The paper's plan", None, "step") as bar:
-        apart, exact = without_shipping(model, own_plans(model, terms, "exact", False, bar, True))
-        entry, _ = best_entry(model.with_equipment(batteries[::-1], bays), terms, bar)
-        total = fresh_cost(entry, apart, exact, terms, bar)
+        apart, exact = without_shipping(model, size_each_station(model, terms, "exact", False, bar, True))
+        entry, _ = best_candidate(model.with_equipment(batteries[::-1], bays), terms, bar)
+        total = held_out_cost(entry, apart, exact, terms, bar)
     return [_record(apart.plan, *exact, apart.policy), _record(entry.plan, *total, entry.policy)]
 
 
 def _batteries_by_bays(bays: int, effort: float) -> list[int]:
-    """Exactly, walking downhill from the approximation's answer, and by that approximation."""
+    """The best number of batteries for fixed bays, found exactly and by approximation.
+
+    The exact search walks downhill from the approximation's answer.
+    """
     best = approximate = size_batteries(NetworkModel.of_station(_station(CHARGE_HOURS[0])), bays, effort)
     totals: dict[int, float] = {}
     while best - 1 not in totals or best + 1 not in totals:
@@ -156,8 +164,9 @@ def _thousands(ours: _Sized) -> str:
 
 
 def _row(label: str, ours: _Sized, paper: Sequence[int]) -> list[str]:
-    plans = f"{ours['batteries']:,} / {ours['bays']:,}", f"{paper[0]:,} / {paper[1]:,}"
-    return [label, plans[0], _thousands(ours), plans[1], f"{paper[2]:,}"]
+    batteries, bays, total = paper
+    our_plan = f"{ours['batteries']:,} / {ours['bays']:,}"
+    return [label, our_plan, _thousands(ours), f"{batteries:,} / {bays:,}", f"{total:,}"]
 
 
 def _ships(ours: _Sized) -> str:
@@ -165,13 +174,13 @@ def _ships(ours: _Sized) -> str:
 
 
 def _saving_table(alone: dict[int, _Sized], shipping: dict[int, _Sized]) -> Table:
-    """Both by the hours of a charge."""
+    """The savings from shipping and from a shorter charge. Both arguments are keyed by a charge's hours."""
     long, short = CHARGE_HOURS
+    (*_, paper_alone), (*_, paper_shipping) = NO_SHIPPING, BY_DEMAND[1]
 
     def row(label: str, before: _Sized, after: _Sized) -> list[str]:
-        saving, margin = (
-            100 * np.array([before["total"] - after["total"], after["margin"]]) / alone[long]["total"]
-        )
+        amounts = np.array([before["total"] - after["total"], after["margin"]])
+        saving, margin = 100 * amounts / alone[long]["total"]
         return [label, f"{saving:.1f}" + (f" +- {margin:.1f}" if margin else "")]
 
     rows = [
@@ -179,7 +188,7 @@ def _saving_table(alone: dict[int, _Sized], shipping: dict[int, _Sized]) -> Tabl
         row(f"{short} hours instead of {long}, no shipping", alone[long], alone[short]),
         row(f"shipping, at {short} hours", alone[short], shipping[short]),
         row(f"{short} hours and shipping together", alone[long], shipping[short]),
-        ["the paper's", f"{100 * (1 - BY_DEMAND[1][2] / NO_SHIPPING[2]):.1f}"],
+        ["the paper's", f"{100 * (1 - paper_shipping / paper_alone):.1f}"],
     ]
     note = f"In percent of the cost with no shipping and charges of {long} hours."
     return Table("Where the saving comes from", ["change", "saving"], rows, note)
@@ -188,15 +197,11 @@ def _saving_table(alone: dict[int, _Sized], shipping: dict[int, _Sized]) -> Tabl
 def _draw(study: Study, by_bays: dict[tuple[int, float], list[int]], by_count: dict[int, _Sized]) -> None:
     with saved_figure(study.picture("figures"), height=3.4) as figure:
         left, *right = figure.subplots(1, 3)
-        bays, (exact, approximate) = [case[0] for case in by_bays], np.transpose(list(by_bays.values()))
+        bays, (exact, approximate) = [count for count, _ in by_bays], np.transpose(list(by_bays.values()))
         left.plot(bays, exact, "o-", color=palette.PRICE, label="exact")
         left.plot(bays, approximate, "x--", color=palette.WAITING, label="approximate")
-        left.set(
-            title="Figure 6: the best batteries for fixed bays",
-            xlabel="bays",
-            ylabel="batteries",
-            xticks=bays,
-        )
+        title = "Figure 6: the best batteries for fixed bays"
+        left.set(title=title, xlabel="bays", ylabel="batteries", xticks=bays)
         left.locator_params(axis="y", integer=True)
         left.legend()
         counts = np.array(list(by_count))
@@ -212,7 +217,7 @@ def reproduce(study: Study) -> Iterator[Table]:
     effort, base_effort = scope["effort"], scope["base_effort"]
 
     def networks(label: str, hours: int, cases: list[tuple[int, int, int]]) -> list[_Sized]:
-        """Each case is (stations, demand, fare)."""
+        """Size a network for each (stations, demand, fare) of `cases`."""
         jobs = [(hours, *case, base_effort if case == (10, 1, 100) else effort) for case in cases]
         return list(study.results(f"{label}, {hours} hours", _sized, jobs, threads=True).values())
 

@@ -8,13 +8,15 @@ from pathlib import Path
 from threading import Event, Lock
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
-from ..envs.errors import DataError
-from ..envs.jit.threads import core_count, worker_pool
-from ..envs.utils.files import atomic_write
-from ..envs.utils.progress import progress_bar, stop_signal
-from ..envs.utils.sheets import markdown_table
+from swapgym.envs.errors import DataError
+from swapgym.envs.jit.threads import core_count, worker_pool
+from swapgym.envs.utils.csv_export import markdown_table
+from swapgym.envs.utils.files import atomic_write
+from swapgym.envs.utils.progress import progress_bar, stop_signal
 
 FORMAT = 1
+# The earlier versions whose jobs give the same results as this one's, so that their ledgers stay valid.
+_SAME_RESULTS = ("0.1.0",)
 
 Case = TypeVarTuple("Case")
 Result = TypeVar("Result")
@@ -48,7 +50,7 @@ class Study:
                 raise DataError(
                     f"{self._path} is not a study's results; move it, or give another --out"
                 ) from None
-            if written_by != self._stamp["swapgym"]:
+            if written_by not in (*_SAME_RESULTS, self._stamp["swapgym"]):
                 raise DataError(f"{self._path} is from swapgym {written_by}; move it, or give another --out")
             self._results = results
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ..agents.solving import solve
-from ..envs.data.market import Market
-from ..envs.station.model import StationModel
-from ..envs.utils import palette
-from ..envs.utils.charts import saved_figure
+from swapgym.agents.solving import solve
+from swapgym.envs.data.v2g_market import Equilibrium, Market
+from swapgym.envs.station.model import StationModel
+from swapgym.envs.utils import palette
+from swapgym.envs.utils.charts import saved_figure
+
 from .study import Study, Table
 
 CASES = {"no cars": {"vehicles": 0}, "no V2G": {}, "10% V2G": {"adoption": 0.1}, "20% V2G": {"adoption": 0.2}}
@@ -27,25 +28,24 @@ TABLE_1 = {
 GUESSES = {"battery_cost": 20.0, "waiting_cost": 0.02, "fast_price": 300.0, "peak_share": 0.25}
 
 
+def _column(found: Equilibrium) -> list[float]:
+    """One equilibrium's figures, in the order of the rows of table 1."""
+    loads = found.peak_load, found.off_peak_load
+    cars = found.fleet.peak_demand - found.fleet.peak_supply, found.fleet.off_peak_demand
+    return [found.off_peak_price, found.peak_price, *loads, *cars, found.backup]
+
+
 def table_1(market: Market) -> np.ndarray:
+    """Our counterpart of table 1, as (quantities, cases)."""
     found = [replace(market, **changes).equilibrium() for changes in CASES.values()]  # type: ignore[arg-type]
-    return np.transpose(
-        [
-            (
-                *e[:2],
-                e.peak_load,
-                e.off_peak_load,
-                e.fleet.peak_demand - e.fleet.peak_supply,
-                e.fleet.off_peak_demand,
-                e.backup,
-            )
-            for e in found
-        ]
-    )
+    return np.transpose([*map(_column, found)])
 
 
 def fit_market() -> dict[str, float]:
-    """Least squares on the cells' relative errors."""
+    """Fit the four unpublished inputs x to table 1, by least squares on the cells' relative errors.
+
+    min sum((ours - paper) / max(|paper|, 1))^2 + sum(0.005 * log(x / guess))^2
+    """
     paper, guesses = np.array(list(TABLE_1.values())), np.array(list(GUESSES.values()))
 
     def errors(logs: np.ndarray) -> np.ndarray:
@@ -57,6 +57,7 @@ def fit_market() -> dict[str, float]:
 
 
 def _station_cost(adoption: float) -> list[float]:
+    """The off-peak price, the peak price and the default station's optimal cost, at one level of adoption."""
     found = Market(adoption=adoption).equilibrium()
     station = StationModel.from_scenario(price_mean=found.price_mean, price_std=0, price_levels=1)
     return [found.off_peak_price, found.peak_price, -solve(station).value]
@@ -69,9 +70,8 @@ def _comparison(market: Market) -> Iterator[Table]:
         values.append([name, *(f"{our:z,.{digits}f} ({paper:,})" for our, paper in pairs)])
         differences.append([name, *(f"{our / paper - 1 if paper else 0:+z.1%}" for our, paper in pairs)])
     header = ["quantity", *CASES]
-    yield Table(
-        "Table 1", header, values, "The paper's figures are in brackets. Prices are in euros per MWh."
-    )
+    note = "The paper's figures are in brackets. Prices are in euros per MWh."
+    yield Table("Table 1", header, values, note)
     yield Table("Our difference from table 1", header, differences)
 
 
@@ -81,12 +81,13 @@ def reproduce(study: Study) -> Iterator[Table]:
     yield Table("The four fitted inputs", ["field", "fitted", "default"], rows)
     yield from _comparison(market)
     shares = np.linspace(0, 0.3, 7 if study.quick else 31).round(3).tolist()
-    found = np.array(list(study.results("Stations", _station_cost, [(share,) for share in shares]).values()))
+    found = study.results("Stations", _station_cost, [(share,) for share in shares])
+    percent, (off_peak, peak, cost) = np.multiply(shares, 100), np.transpose(list(found.values()))
     with saved_figure(study.picture("adoption"), height=3.2) as figure:
         prices, costs = figure.subplots(1, 2)
-        for column, label, colour in ((1, "peak", palette.WAITING), (0, "off-peak", palette.PRICE)):
-            prices.plot(np.multiply(shares, 100), found[:, column], color=colour, label=label)
-        costs.plot(np.multiply(shares, 100), found[:, 2], color=palette.FULL)
+        prices.plot(percent, peak, color=palette.WAITING, label="peak")
+        prices.plot(percent, off_peak, color=palette.PRICE, label="off-peak")
+        costs.plot(percent, cost, color=palette.FULL)
         prices.set(xlabel="adoption, percent", ylabel="price per MWh")
         costs.set(xlabel="adoption, percent", ylabel="the default station's optimal cost a week")
         prices.legend()

@@ -12,8 +12,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in par
 
 from support import ENV_IDS
 from swapgym.cli import main
-from swapgym.envs.core import problem_files
-from swapgym.envs.core.problem_spec import PROBLEMS
+from swapgym.envs import problem_files
+from swapgym.envs.problem_spec import PROBLEMS
 
 # Compiling makes many objects, and the usual rate of collecting them takes a sixth of its time.
 gc.set_threshold(200_000, 20, 100)
@@ -22,7 +22,7 @@ gc.set_threshold(200_000, 20, 100)
 @pytest.fixture(autouse=True)
 def no_cached_agents(monkeypatch, tmp_path):
     """A test must not pass on what an earlier version of a solver left in the user's cache."""
-    monkeypatch.setattr("swapgym.agents.solve_cache.cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("swapgym.agents.io.solve_cache.cache_folder", lambda: tmp_path / "cache")
 
 
 @pytest.fixture(autouse=True)

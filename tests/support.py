@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import swapgym
-from swapgym.envs.core.problem_spec import PROBLEMS
+from swapgym.envs.problem_spec import PROBLEMS
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"

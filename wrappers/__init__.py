@@ -10,22 +10,20 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from ..envs.core.layers import peel
 from .actions import ContinuousActions, FlatActions
 from .family import StationFamily
+from .inspection.wrapper_chain import unwrap_chain
 from .masks import MaskInInfo, MaskInObservation, Masks
 from .observations import DictObservations, HideObservations, TimeFeatures
 from .rewards import ExpectedReward, KnowsRegret, Potential, RecordRegret, ScaleReward, ShapeReward
-from .transform import Act, Obs, Transform, Transformed, TransformedVector, wrap
+from .transform import Act, Obs, SingleOrVector, Transform, Transformed, TransformedVector, Wrapped, wrap
 
 
 @overload
 def flat_actions(env: gym.Env[Obs, Act]) -> Transformed[Obs, int | np.integer]: ...
 @overload
 def flat_actions(env: VectorEnv) -> TransformedVector: ...
-def flat_actions(
-    env: gym.Env[Obs, Act] | VectorEnv,
-) -> Transformed[Obs, int | np.integer] | TransformedVector:
+def flat_actions(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, int | np.integer]:
     """One `Discrete` for all the action's entries. Its `action_masks()` marks just the feasible ones.
 
     Examples:
@@ -42,9 +40,7 @@ def flat_actions(
 def continuous_actions(env: gym.Env[Obs, Act]) -> Transformed[Obs, np.ndarray]: ...
 @overload
 def continuous_actions(env: VectorEnv) -> TransformedVector: ...
-def continuous_actions(
-    env: gym.Env[Obs, Act] | VectorEnv,
-) -> Transformed[Obs, np.ndarray] | TransformedVector:
+def continuous_actions(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, np.ndarray]:
     """A `Box` in [-1, 1], always turned into a feasible action.
 
     A network takes three values for each station: the share of its bays to start, and the full and the empty
@@ -63,7 +59,7 @@ def continuous_actions(
 def mask_in_info(env: gym.Env[Obs, Act]) -> Transformed[Obs, Act]: ...
 @overload
 def mask_in_info(env: VectorEnv) -> TransformedVector: ...
-def mask_in_info(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[Obs, Act] | TransformedVector:
+def mask_in_info(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, Act]:
     """Adds `info["action_mask"]`, in the form that `action_space.sample(mask=...)` takes.
 
     Examples:
@@ -81,9 +77,7 @@ def mask_in_info(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[Obs, Act] | 
 def mask_in_observation(env: gym.Env[Obs, Act]) -> Transformed[dict[str, Obs | Masks], Act]: ...
 @overload
 def mask_in_observation(env: VectorEnv) -> TransformedVector: ...
-def mask_in_observation(
-    env: gym.Env[Obs, Act] | VectorEnv,
-) -> Transformed[dict[str, Obs | Masks], Act] | TransformedVector:
+def mask_in_observation(env: SingleOrVector[Obs, Act]) -> Wrapped[dict[str, Obs | Masks], Act]:
     """A `Dict` of the `observation` and its `action_mask`, which is as for `mask_in_info`.
 
     Examples:
@@ -101,9 +95,7 @@ def mask_in_observation(
 def dict_observations(env: gym.Env[Obs, Act]) -> Transformed[dict[str, np.ndarray], Act]: ...
 @overload
 def dict_observations(env: VectorEnv) -> TransformedVector: ...
-def dict_observations(
-    env: gym.Env[Obs, Act] | VectorEnv,
-) -> Transformed[dict[str, np.ndarray], Act] | TransformedVector:
+def dict_observations(env: SingleOrVector[Obs, Act]) -> Wrapped[dict[str, np.ndarray], Act]:
     """A `Dict` with an entry for each of `observation_names`.
 
     Examples:
@@ -121,7 +113,7 @@ def dict_observations(
 def time_features(env: gym.Env[Obs, Act]) -> Transformed[np.ndarray, Act]: ...
 @overload
 def time_features(env: VectorEnv) -> TransformedVector: ...
-def time_features(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[np.ndarray, Act] | TransformedVector:
+def time_features(env: SingleOrVector[Obs, Act]) -> Wrapped[np.ndarray, Act]:
     """Adds finer measures of the time of day, the time left, and the mean demand of the coming hours.
 
     Examples:
@@ -131,17 +123,15 @@ def time_features(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[np.ndarray,
         >>> env.observation_space.shape, time_features(env).observation_space.shape
         ((9,), (23,))
     """
-    has_them = any(isinstance(layer, StationFamily) for layer in peel(env).wrappers)
-    return wrap(env, Transform if has_them else TimeFeatures)
+    has_time_features = any(isinstance(layer, StationFamily) for layer in unwrap_chain(env).wrappers)
+    return wrap(env, Transform if has_time_features else TimeFeatures)
 
 
 @overload
 def hide_observations(env: gym.Env[Obs, Act], names: Sequence[str] | str) -> Transformed[np.ndarray, Act]: ...
 @overload
 def hide_observations(env: VectorEnv, names: Sequence[str] | str) -> TransformedVector: ...
-def hide_observations(
-    env: gym.Env[Obs, Act] | VectorEnv, names: Sequence[str] | str
-) -> Transformed[np.ndarray, Act] | TransformedVector:
+def hide_observations(env: SingleOrVector[Obs, Act], names: Sequence[str] | str) -> Wrapped[np.ndarray, Act]:
     """Shows 0 for these `observation_names`. Built-in agents, and so the optimum, still see everything.
 
     Examples:
@@ -158,9 +148,7 @@ def hide_observations(
 def scale_reward(env: gym.Env[Obs, Act], factor: float) -> Transformed[Obs, Act]: ...
 @overload
 def scale_reward(env: VectorEnv, factor: float) -> TransformedVector: ...
-def scale_reward(
-    env: gym.Env[Obs, Act] | VectorEnv, factor: float
-) -> Transformed[Obs, Act] | TransformedVector:
+def scale_reward(env: SingleOrVector[Obs, Act], factor: float) -> Wrapped[Obs, Act]:
     """Rewards times a constant above 0.
 
     Examples:
@@ -179,13 +167,12 @@ def scale_reward(
 def shape_reward(env: gym.Env[Obs, Act], potential: Potential | None = None) -> Transformed[Obs, Act]: ...
 @overload
 def shape_reward(env: VectorEnv, potential: Potential | None = None) -> TransformedVector: ...
-def shape_reward(
-    env: gym.Env[Obs, Act] | VectorEnv, potential: Potential | None = None
-) -> Transformed[Obs, Act] | TransformedVector:
+def shape_reward(env: SingleOrVector[Obs, Act], potential: Potential | None = None) -> Wrapped[Obs, Act]:
     """Rewards that credit an action sooner, with the same best policy. Apply it before `scale_reward`.
 
-    Each gains the change of `potential(raw states)`, by default what the state would be settled at if the
-    episode ended. In a built-in problem it also loses the cost that arrivals bring whatever the agent does.
+    Each reward gains the change of `potential(raw states)`, by default what the state would be settled at
+    if the episode ended. In a built-in problem it also loses the cost that arrivals bring whatever the agent
+    does.
 
     Examples:
         >>> import gymnasium as gym
@@ -204,8 +191,8 @@ def shape_reward(
 def expected_reward(env: gym.Env[Obs, Act]) -> Transformed[Obs, Act]: ...
 @overload
 def expected_reward(env: VectorEnv) -> TransformedVector: ...
-def expected_reward(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[Obs, Act] | TransformedVector:
-    """Each reward's mean over the hour's arrivals, which has less noise. It goes innermost.
+def expected_reward(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, Act]:
+    """Replaces each reward by its mean over the hour's arrivals, which has less noise. Apply it first.
 
     Examples:
         >>> import gymnasium as gym
@@ -224,9 +211,7 @@ def expected_reward(env: gym.Env[Obs, Act] | VectorEnv) -> Transformed[Obs, Act]
 def record_regret(env: gym.Env[Obs, Act], optimum: KnowsRegret) -> Transformed[Obs, Act]: ...
 @overload
 def record_regret(env: VectorEnv, optimum: KnowsRegret) -> TransformedVector: ...
-def record_regret(
-    env: gym.Env[Obs, Act] | VectorEnv, optimum: KnowsRegret
-) -> Transformed[Obs, Act] | TransformedVector:
+def record_regret(env: SingleOrVector[Obs, Act], optimum: KnowsRegret) -> Wrapped[Obs, Act]:
     """Adds `info["regret"]`: the action's expected loss against `optimum`, from `swapgym.solve(env)`.
 
     Examples:

@@ -1,29 +1,36 @@
-"""Other forms of the action."""
+"""Transforms of the action space: one flat `Discrete`, or a continuous `Box`."""
 
 import math
 
 import numpy as np
 from gymnasium import spaces
 
-from ..envs.core.model import Model
-from ..envs.core.stepping import Tables, clip, copy
-from ..envs.errors import SwapGymError, TooLargeError
-from ..envs.jit.decorators import allocating_kernel
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.stepping import Params, clip, copy
+from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.jit.decorators import allocating_kernel
+
 from .transform import Transform
 
 MAX_FLAT_ACTIONS = 100_000
 
 
 @allocating_kernel
-def _joint_masks(tables: Tables, states: np.ndarray, every: np.ndarray) -> np.ndarray:
-    masks, action = np.empty((len(states), len(every)), np.bool_), np.empty(every.shape[1], np.int64)
-    for i, code in np.ndindex(masks.shape):
-        copy(every[code], action)
-        masks[i, code] = not clip(tables, states[i], action)
+def _joint_masks(params: Params, states: np.ndarray, all_actions: np.ndarray) -> np.ndarray:
+    """(states, actions) flags: whether each of `all_actions` is feasible in each state."""
+    masks, action = (
+        np.empty((len(states), len(all_actions)), np.bool_),
+        np.empty(all_actions.shape[1], np.int64),
+    )
+    for i, index in np.ndindex(masks.shape):
+        copy(all_actions[index], action)
+        masks[i, index] = not clip(params, states[i], action)
     return masks
 
 
 class FlatActions(Transform):
+    """The transform of `flat_actions`: an action is an index into the list of all actions."""
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         if math.prod(model.choices.tolist()) > MAX_FLAT_ACTIONS:
@@ -35,31 +42,33 @@ class FlatActions(Transform):
         self.action_space = spaces.Discrete(len(self.every))
 
     def actions(self, states: np.ndarray, actions: object) -> np.ndarray:
-        codes = np.asarray(actions)
+        indices = np.asarray(actions)
         if (
-            codes.shape != (len(states),)
-            or codes.dtype.kind not in "iu"
-            or ((codes < 0) | (codes >= len(self.every))).any()
+            indices.shape != (len(states),)
+            or indices.dtype.kind not in "iu"
+            or ((indices < 0) | (indices >= len(self.every))).any()
         ):
             raise SwapGymError(
-                f"action {codes.squeeze().tolist()!r:.80} is outside the action space {self.action_space}"
+                f"action {indices.squeeze().tolist()!r:.80} is outside the action space {self.action_space}"
             )
-        return self.every[codes, 0] if self.model.discrete else self.every[codes]
+        return self.every[indices, 0] if self.model.discrete else self.every[indices]
 
     def actions_for(self, own: np.ndarray) -> np.ndarray:
         return np.ravel_multi_index(tuple(own.T), self.model.choices.tolist())
 
     def masks(self, states: np.ndarray) -> np.ndarray:
-        return _joint_masks(self.model.tables, self.model.checked_states(states), self.every)
+        return _joint_masks(self.model.step_params, self.model.checked_states(states), self.every)
 
 
 class ContinuousActions(Transform):
+    """The transform of `continuous_actions`."""
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.action_space = spaces.Box(-1.0, 1.0, (model.continuous_size(),), np.float32)
 
     def actions(self, states: np.ndarray, actions: object) -> np.ndarray:
-        """Values past the ends count as the ends, since Gaussian policies give those."""
+        """The env's actions for values in [-1, 1]. Others are clipped, as Gaussian policies give them."""
         values, size = np.asarray(actions), self.model.continuous_size()
         if values.shape != (len(states), size) or values.dtype.kind not in "fiu" or np.isnan(values).any():
             raise SwapGymError(

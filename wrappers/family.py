@@ -6,18 +6,19 @@ from functools import cached_property
 import gymnasium as gym
 import numpy as np
 
-from ..envs.core.model import Info, Model
-from ..envs.core.single import SwapEnv
-from ..envs.core.stepping import HOUR, LEVEL
-from ..envs.core.unwrapping import EnvLike, env_of, model_of
-from ..envs.errors import SwapGymError
-from ..envs.station.family import FACTORS, factors_of, family_around
-from ..envs.station.model import StationModel
-from ..envs.utils import fields
+from swapgym.envs.core.env import SwapEnv
+from swapgym.envs.core.model import Info, Model
+from swapgym.envs.core.stepping import HOUR, LEVEL
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.station.family import FACTORS, factors_of, family_around
+from swapgym.envs.station.model import StationModel
+from swapgym.envs.utils import validators
+
+from .inspection.unwrapping import EnvLike, env_of, model_of
 from .observations import TimeFeatures
 from .transform import Transform, Transformed
 
-RELATIVE = ("price", "mean_demand")  # each station scales these by its own range
+RELATIVE = ("price", "mean_demand")  # observation entries that each station scales by its own range
 _NO_OPTIMUM = (
     "each station of a family has its own optimum; pick one first, as in family.stay_at('held-out 1')"
 )
@@ -38,6 +39,7 @@ class FamilyView(Transform):
         self.observation_space = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
 
     def at(self, station: Model) -> "FamilyView":
+        """The same view for another station of the family."""
         return FamilyView(station, self._base.config.as_dict())
 
     @cached_property
@@ -45,12 +47,12 @@ class FamilyView(Transform):
         return [self._base.config.as_dict()]
 
     def observation(self, obs: np.ndarray) -> np.ndarray:
-        base, seen = self._base, obs.copy()
+        base, rescaled = self._base, obs.copy()
         hour, level = (np.rint(obs[..., i] * base.span[i]).astype(int) for i in (HOUR, LEVEL))
         price, demand = map(base.observation_names.index, RELATIVE)
-        seen[..., price] = base.tables.price_feature[hour % base.period, level]
-        seen[..., demand] = base.tables.demand_feature[hour % base.period]
-        return np.concatenate([self._time.observation(seen), self._factors[hour]], axis=-1)
+        rescaled[..., price] = base.step_params.price_feature[hour % base.period, level]
+        rescaled[..., demand] = base.step_params.demand_feature[hour % base.period]
+        return np.concatenate([self._time.observation(rescaled), self._factors[hour]], axis=-1)
 
 
 class StationFamily(Transformed[np.ndarray, int | np.integer]):
@@ -85,6 +87,7 @@ class StationFamily(Transformed[np.ndarray, int | np.integer]):
         self.stay_at(None)
 
     def _go_to(self, key: int | str) -> None:
+        """Switch to the training station of this index, or the test station of this name."""
         if key not in self._made:
             station = self._family.tests[key] if isinstance(key, str) else self._family.training[key]
             self._made[key] = env_of(station), FamilyView(station, self.base.config.as_dict())
@@ -94,7 +97,7 @@ class StationFamily(Transformed[np.ndarray, int | np.integer]):
         """Be one of `test_stations` from the next reset on, to score a policy there. None undoes it."""
         self.no_optimum = "" if name else _NO_OPTIMUM
         if name:
-            self._go_to(fields.choice("test station", name, list(self.test_stations)))
+            self._go_to(validators.choice("test station", name, list(self.test_stations)))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, object] | None = None

@@ -1,25 +1,22 @@
 """Action masks in Gymnasium's form, which `action_space.sample(mask=...)` takes."""
 
-from collections.abc import Callable
-
 import numpy as np
 from gymnasium import spaces
 
-from ..envs.errors import SwapGymError
-from .transform import Transform
+from swapgym.envs.errors import SwapGymError
+
+from .transform import MaskFunction, Space, Transform
 
 Masks = np.ndarray | tuple[np.ndarray, ...]
 
 
 class _Masks(Transform):
-    """A `Discrete` action has one int8 array. A `MultiDiscrete` has a tuple of them, one for each entry."""
+    """The base of the transforms that show masks.
 
-    def fit(
-        self,
-        observation_space: spaces.Space[object],
-        action_space: spaces.Space[object],
-        masks: Callable[[np.ndarray], np.ndarray],
-    ) -> None:
+    A `Discrete` action has one int8 mask. A `MultiDiscrete` action has a tuple of them, one for each entry.
+    """
+
+    def fit(self, observation_space: Space, action_space: Space, masks: MaskFunction) -> None:
         if not isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete):
             raise SwapGymError(
                 f"only discrete actions have masks, and a wrapper has made them {action_space}"
@@ -29,7 +26,7 @@ class _Masks(Transform):
         self._sizes = np.ravel(sizes).tolist()
 
     def _gymnasium_masks(self, states: np.ndarray) -> Masks:
-        """For one state or a batch."""
+        """The masks in Gymnasium's form, for one raw state or a batch."""
         flat = self._flat_masks(np.atleast_2d(states)).astype(np.int8).reshape(*states.shape[:-1], -1)
         if flat.shape[-1] != sum(self._sizes):
             raise SwapGymError("a wrapper has changed the actions, so the env's masks do not fit them")
@@ -37,6 +34,8 @@ class _Masks(Transform):
 
 
 class MaskInInfo(_Masks):
+    """The transform of `mask_in_info`."""
+
     def info(self, states: np.ndarray) -> dict[str, object]:
         masks = self._gymnasium_masks(states)
         if states.ndim == 1 or self._single:
@@ -46,12 +45,9 @@ class MaskInInfo(_Masks):
 
 
 class MaskInObservation(_Masks):
-    def fit(
-        self,
-        observation_space: spaces.Space[object],
-        action_space: spaces.Space[object],
-        masks: Callable[[np.ndarray], np.ndarray],
-    ) -> None:
+    """The transform of `mask_in_observation`."""
+
+    def fit(self, observation_space: Space, action_space: Space, masks: MaskFunction) -> None:
         super().fit(observation_space, action_space, masks)
         binary = [spaces.MultiBinary(size) for size in self._sizes]
         mask_space = binary[0] if self._single else spaces.Tuple(binary)

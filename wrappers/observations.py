@@ -1,4 +1,4 @@
-"""Other forms of the observation."""
+"""Transforms of the observation: a `Dict` by name, added time features, and hidden entries."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 from gymnasium import spaces
 
-from ..envs.core.model import Model
-from ..envs.core.stepping import HOUR
-from ..envs.errors import unknown
-from ..envs.utils.clock import to_unit_range
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.stepping import HOUR
+from swapgym.envs.errors import unknown
+from swapgym.envs.utils.clock import to_unit_range
+
 from .transform import Transform
 
 
 class DictObservations(Transform):
+    """The transform of `dict_observations`."""
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         entries = [(name, spaces.Box(-1.0, 1.0, (1,), np.float32)) for name in model.observation_names]
@@ -24,12 +27,18 @@ class DictObservations(Transform):
 
 
 class TimeFeatures(Transform):
+    """The transform of `time_features`. It appends 14 features that depend on the hour alone.
+
+    They are the sines and cosines of the day's harmonics 2 to 6, exp(-hours left / 3),
+    exp(-hours left / 12), and the mean demand of the next 4 and 12 hours.
+    """
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         hours = np.arange(model.hours + 1)[:, None]
         angles = 2 * np.pi / 24 * hours * np.arange(2, 7)
         ending = np.exp((hours - (model.horizon or np.inf)) / np.array([3, 12]))
-        ahead = [model.mean_arrivals.sum(axis=1)[(hours + later) % model.period] for later in range(12)]
+        ahead = [model.mean_arrivals.sum(axis=1)[(hours + lead) % model.period] for lead in range(12)]
         demand = [to_unit_range(np.sum(ahead[:span], axis=0)) for span in (4, 12)]
         self._by_hour = np.hstack([np.sin(angles), np.cos(angles), ending, *demand], dtype=np.float32)
         size = len(model.observation_names) + self._by_hour.shape[1]
@@ -41,6 +50,8 @@ class TimeFeatures(Transform):
 
 
 class HideObservations(Transform):
+    """The transform of `hide_observations`."""
+
     def __init__(self, model: Model, names: Sequence[str] | str) -> None:
         super().__init__(model)
         self.names = [names] if isinstance(names, str) else list(names)

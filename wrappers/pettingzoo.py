@@ -7,12 +7,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from ..envs.core.base_env import RENDER_MODES
-from ..envs.core.unwrapping import model_of
-from ..envs.errors import SwapGymError
-from ..envs.network.model import NetworkModel
-from ..envs.utils.extras import require
+from swapgym.envs.core.base_env import RENDER_MODES
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.utils.extras import require
+
 from . import continuous_actions
+from .inspection.unwrapping import model_of
 from .transform import innermost_single
 
 require("multiagent", "pettingzoo")

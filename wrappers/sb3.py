@@ -9,12 +9,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from ..envs.core.layers import call_each, is_container, is_remote_container, peel
-from ..envs.core.plain_loop import masks_of, rows_of
-from ..envs.core.unwrapping import model_of
-from ..envs.core.vector import SwapVectorEnv
-from ..envs.errors import SwapGymError
-from ..envs.utils.extras import require
+from swapgym.envs.core.vector_env import SwapVectorEnv
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.utils.extras import require
+
+from .inspection.episode_runner import masks_of, rows_of
+from .inspection.unwrapping import model_of
+from .inspection.wrapper_chain import call_each, is_container, is_remote_container, unwrap_chain
 
 require("rl", "stable_baselines3")
 
@@ -23,7 +24,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 
 def _info_rows(info: dict[str, Any] | list[dict[str, object]], count: int) -> list[dict[str, object]]:
-    """From Gymnasium's arrays by name, with `_name` marking the envs that have it, to a dict for each."""
+    """Split a vector env's `info` into a dict for each sub-env. `_name` marks those that have `name`."""
     if isinstance(info, list):
         return info
     rows: list[dict[str, object]] = [{} for _ in range(count)]
@@ -68,12 +69,13 @@ class SB3VecEnv(VecEnv):
             raise SwapGymError(
                 "SB3VecEnv takes a vector env from gym.make_vec; SB3 takes a single env as it is"
             )
-        self._inner = peel(envs).core
+        self._inner = unwrap_chain(envs).base_env
         self._take_over_resets()
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def _take_over_resets(self) -> None:
+        """Turn off same-step autoreset in the inner env, since this adapter resets it."""
         if self.envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             if is_remote_container(self._inner):
                 raise SwapGymError("SB3VecEnv resets the envs itself; leave out autoreset_mode")
@@ -82,7 +84,7 @@ class SB3VecEnv(VecEnv):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
-        self._take_over_resets()  # an earlier release left them to the envs
+        self._take_over_resets()  # in an older pickle, the envs reset themselves
 
     def reset(self) -> VecEnvObs:
         if any(options != self._options[0] for options in self._options):
@@ -97,7 +99,8 @@ class SB3VecEnv(VecEnv):
 
     def _restart(self, ended: np.ndarray) -> VecEnvObs:
         # Gymnasium's normaliser refuses to reset only some envs, though its statistics are of all together.
-        strict = [w for w in peel(self.envs).wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
+        wrappers = unwrap_chain(self.envs).wrappers
+        strict = [w for w in wrappers if type(w) is gym.wrappers.vector.NormalizeObservation]
         for wrapper in strict:
             vars(wrapper)["reset"] = partial(gym.vector.VectorObservationWrapper.reset, wrapper)
         try:
@@ -120,11 +123,11 @@ class SB3VecEnv(VecEnv):
         self._lengths += 1
         ended = terminated | truncated
         for i in np.flatnonzero(ended).tolist():
-            own = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
+            episode = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
             earlier = infos[i].get("episode")
             infos[i] |= {
                 "terminal_observation": deepcopy(rows_of(obs, i)),
-                "episode": {**earlier, **own} if isinstance(earlier, dict) else own,
+                "episode": {**earlier, **episode} if isinstance(earlier, dict) else episode,
                 "TimeLimit.truncated": not terminated[i],
             }
         if ended.any():

@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...envs.jit.decorators import inline
-from ...envs.utils import fields
+from swapgym.envs.jit.decorators import inline
+from swapgym.envs.utils import validators
+
+_BIAS, _MSE, _LAMBDA = range(3)  # the entries of a state's statistics in `kalman_step`
 
 
 @dataclass(frozen=True)
 class Harmonic:
-    """`w / (w + n - 1)` in iteration n."""
+    """The harmonic step size `w / (w + n - 1)` in iteration n."""
 
     w: float = 25_000
 
     def __post_init__(self) -> None:
-        fields.number("w", self.w, 1e-6)
+        validators.as_float("w", self.w, 1e-6)
 
     def sizes(self, n: np.ndarray) -> np.ndarray:
         return self.w / (self.w + n - 1)
@@ -23,7 +25,7 @@ class Harmonic:
 
 @dataclass(frozen=True)
 class SearchThenConverge:
-    """`alpha0 * (mu2 / n + mu1) / (mu2 / n + mu1 + n**zeta - 1)` in iteration n."""
+    """The step size `alpha0 * (mu2 / n + mu1) / (mu2 / n + mu1 + n**zeta - 1)` in iteration n."""
 
     alpha0: float = 1.0
     mu1: float = 600.0
@@ -31,10 +33,10 @@ class SearchThenConverge:
     zeta: float = 0.7
 
     def __post_init__(self) -> None:
-        fields.number("alpha0", self.alpha0, 0, 1)
-        fields.number("mu1", self.mu1, 1e-6)
-        fields.number("mu2", self.mu2)
-        fields.number("zeta", self.zeta, 0, 1)
+        validators.as_float("alpha0", self.alpha0, 0, 1)
+        validators.as_float("mu1", self.mu1, 1e-6)
+        validators.as_float("mu2", self.mu2)
+        validators.as_float("zeta", self.zeta, 0, 1)
 
     def sizes(self, n: np.ndarray) -> np.ndarray:
         search = self.mu2 / n + self.mu1
@@ -43,7 +45,7 @@ class SearchThenConverge:
 
 @dataclass(frozen=True)
 class Adaptive(Harmonic):
-    """The bias-adjusted Kalman filter, for each state. The harmonic step smooths its estimates."""
+    """A step size for each state, from `kalman_step`. The harmonic step smooths the filter's statistics."""
 
 
 StepRule = Harmonic | SearchThenConverge
@@ -55,18 +57,26 @@ STEP_RULES: dict[str, type[StepRule]] = {
 
 
 def step_rule(step: object) -> StepRule:
+    """The step-size rule for a name in `STEP_RULES`, or `step` itself if it is a rule."""
     if isinstance(step, Harmonic | SearchThenConverge):
         return step
-    return STEP_RULES[fields.choice("step", step, list(STEP_RULES))]()
+    return STEP_RULES[validators.choice("step", step, list(STEP_RULES))]()
 
 
 @inline
-def kalman_step(memory: np.ndarray, error: float, smoothing: float) -> float:
-    """Update one state's (bias, mean squared error, lambda), which start at 0, and return its step."""
-    memory[0] += smoothing * (error - memory[0])
-    memory[1] += smoothing * (error * error - memory[1])
+def kalman_step(stats: np.ndarray, error: float, smoothing: float) -> float:
+    """Update one state's (3,) `stats`, which start at 0, and return its bias-adjusted Kalman step size.
+
+    The bias and the mean squared error are exponential moving averages of `error` and `error**2`. Then
+
+        variance = (mse - bias**2) / (1 + lambda)
+        step = 1 - variance / mse
+        lambda = (1 - step)**2 * lambda + step**2
+    """
+    stats[_BIAS] += smoothing * (error - stats[_BIAS])
+    stats[_MSE] += smoothing * (error * error - stats[_MSE])
     step = 1.0
-    if memory[2] > 0 and memory[1] > 0:
-        step -= max(memory[1] - memory[0] ** 2, 0.0) / (1 + memory[2]) / memory[1]
-    memory[2] = (1 - step) ** 2 * memory[2] + step**2
+    if stats[_LAMBDA] > 0 and stats[_MSE] > 0:
+        step -= max(stats[_MSE] - stats[_BIAS] ** 2, 0.0) / (1 + stats[_LAMBDA]) / stats[_MSE]
+    stats[_LAMBDA] = (1 - step) ** 2 * stats[_LAMBDA] + step**2
     return step

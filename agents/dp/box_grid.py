@@ -5,61 +5,64 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.core.model import Model
-from ...envs.core.stepping import HOUR, LEVEL, Tables, possible
-from ...envs.jit.decorators import implements, kernel
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.stepping import HOUR, LEVEL, Params, possible
+from swapgym.envs.jit.decorators import implements, kernel
+
 from .backup import locate
 
-NOWHERE = -1
-_QUICK_CHECKS = 200_000_000
+NO_CELL = -1
+_MAX_CHECKS = 200_000_000  # calls of `possible`, above which only hour 0 is tried
 
 
 class BoxGrid(NamedTuple):
-    """Every combination of the state's entries has a place in a box, and the possible ones have cells."""
+    """The box of all combinations of the state's entries. Only the possible combinations get cells."""
 
-    low: np.ndarray
-    high: np.ndarray
-    cells: np.ndarray  # by place, or NOWHERE
+    low: np.ndarray  # (state,)
+    high: np.ndarray  # (state,)
+    cells: np.ndarray  # the cell for each row-major index into the box, or NO_CELL
 
 
 @implements(locate, BoxGrid)
 def _locate(grid: BoxGrid, state: np.ndarray) -> int:
-    place, inside = 0, True
+    flat_index, inside = 0, True
     for i in range(LEVEL + 1, len(state)):
         inside &= (grid.low[i] <= state[i]) & (state[i] <= grid.high[i])
-        place = place * (grid.high[i] - grid.low[i] + 1) + state[i] - grid.low[i]
-    return grid.cells[place] if inside else NOWHERE
+        flat_index = flat_index * (grid.high[i] - grid.low[i] + 1) + state[i] - grid.low[i]
+    return grid.cells[flat_index] if inside else NO_CELL
 
 
 @kernel
 def _mark_possible(
-    tables: Tables, low: np.ndarray, high: np.ndarray, state: np.ndarray, out: np.ndarray
+    params: Params, low: np.ndarray, high: np.ndarray, state: np.ndarray, out: np.ndarray
 ) -> None:
-    for place in range(len(out)):
-        out[place] = out[place] or possible(tables, state)
+    """Set `out[i]` where the box's i-th state is possible. `state` counts on from `low` like an odometer."""
+    for flat_index in range(len(out)):
+        out[flat_index] = out[flat_index] or possible(params, state)
         for i in range(len(state) - 1, LEVEL, -1):
             state[i] = state[i] + 1 if state[i] < high[i] else low[i]
             if state[i] != low[i]:
                 break
 
 
-def box_of(model: Model) -> list[int]:
+def box_shape(model: Model) -> list[int]:
+    """The number of values of each state entry after the hour and the price level."""
     return (model.high - model.low + 1)[LEVEL + 1 :].tolist()
 
 
-def number_states(model: Model) -> tuple[BoxGrid, np.ndarray]:
-    """The grid, and the state of each of its cells at hour 0 and price level 0."""
-    box = box_of(model)
-    marked, first = np.zeros(math.prod(box), bool), model.low.copy()
+def enumerate_states(model: Model) -> tuple[BoxGrid, np.ndarray]:
+    """The grid, and the (cells, state) state of each cell at hour 0 and price level 0."""
+    shape = box_shape(model)
+    is_possible, state = np.zeros(math.prod(shape), bool), model.low.copy()
     # Under a user's rules a state may be possible at some hours only. If one is missed, the backup says so.
-    every_hour = model.has_own_rules and len(marked) * model.hours <= _QUICK_CHECKS
+    every_hour = model.has_own_rules and len(is_possible) * model.hours <= _MAX_CHECKS
     for hour in range(model.hours if every_hour else 1):
-        first[HOUR] = hour
-        _mark_possible(model.tables, model.low, model.high, first, marked)
-    places = np.flatnonzero(marked)
-    states = np.tile(model.low, (len(places), 1))
-    if box:
-        states[:, LEVEL + 1 :] += np.column_stack(np.unravel_index(places, box))
-    running, cells = model.running(states), np.full(len(marked), NOWHERE, np.int32)
-    cells[places[running]] = np.arange(running.sum())
+        state[HOUR] = hour
+        _mark_possible(model.step_params, model.low, model.high, state, is_possible)
+    flat_indices = np.flatnonzero(is_possible)
+    states = np.tile(model.low, (len(flat_indices), 1))
+    if shape:
+        states[:, LEVEL + 1 :] += np.column_stack(np.unravel_index(flat_indices, shape))
+    running, cells = model.running(states), np.full(len(is_possible), NO_CELL, np.int32)
+    cells[flat_indices[running]] = np.arange(running.sum())
     return BoxGrid(model.low, model.high, cells), states[running]

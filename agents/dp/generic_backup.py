@@ -1,7 +1,10 @@
-"""A Bellman backup that is nothing but the model's own transition, summed over every action and outcome.
+"""The Bellman backup for any model: its own transition, summed over every action and outcome.
+
+    Q(s, a) = sum over outcomes w of P(w) * (reward(s, a, w) + expected_next[cell(s, a, w), level])
+    expected_next[cell, level] = discount * sum over l of chain[level, l] * next_values[cell, l]
 
 It is slower than a problem's tuned backup, but right for any rules. Where a user's rules are faulty, a
-state's value is NaN. That is an error only if an episode can get there.
+state's value is NaN. That is an error only if an episode can reach the state.
 """
 
 import math
@@ -11,162 +14,174 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ...envs.core.model import Model
-from ...envs.core.outcomes import mean_outcome_count, next_outcome, probability
-from ...envs.core.problem_spec import loaded, spec_of
-from ...envs.core.stepping import (
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.outcomes import mean_outcome_count, next_outcome, probability
+from swapgym.envs.core.stepping import (
     HOUR,
     LEVEL,
-    attempt,
     clip,
     copy,
     event_probability,
     in_space,
     possible,
     ruled_out,
+    try_transition,
 )
-from ...envs.errors import TooLargeError
-from ...envs.jit.decorators import allocating_kernel, inline
-from ...envs.jit.threads import WorkerPool, share
-from .backup import Backup, Step, locate
-from .box_grid import NOWHERE, BoxGrid, box_of, number_states
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.jit.decorators import allocating_kernel, inline
+from swapgym.envs.jit.threads import WorkerPool, worker_slice
+from swapgym.envs.problem_spec import resolve_entry_point, spec_of
+
+from .backup import Backup, Step, Table, locate
+from .box_grid import NO_CELL, BoxGrid, box_shape, enumerate_states
 from .reachable import Problem, problem_arrays, reachable_states
 
 _MAX_BOX = 500_000_000
 
 
 @inline
-def _expected(
+def _q_value(
     problem: Problem,
     state: np.ndarray,
     action: np.ndarray,
-    later: np.ndarray,
+    expected_next: np.ndarray,
     arrivals: np.ndarray,
-    after: np.ndarray,
+    next_state: np.ndarray,
 ) -> tuple[float, bool]:
-    """The action's Q-value, and whether it can end the episode."""
-    spec, tables, distributions, grid, _ = problem
-    phase, event_chance = spec.phase[state[HOUR]], event_probability(tables, state, action)
-    expected, ends, more = 0.0, False, True
+    """Q(state, action), and whether the action can end the episode. The last two arguments are buffers."""
+    spec, params, distributions, grid, _ = problem
+    phase, event_prob = spec.phase[state[HOUR]], event_probability(params, state, action)
+    q_value, ends, more = 0.0, False, True
     while more:
-        chance = probability(distributions, phase, arrivals, event_chance)
-        if chance != 0:
-            copy(state, after)
-            gain, _, _, terminated = attempt(spec, tables, after, action, arrivals)
-            ends |= terminated and not np.isnan(gain)
+        prob = probability(distributions, phase, arrivals, event_prob)
+        if prob != 0:
+            copy(state, next_state)
+            target, _, _, terminated = try_transition(spec, params, next_state, action, arrivals)
+            ends |= terminated and not np.isnan(target)
             if not terminated:
-                cell = locate(grid, after)
-                gain += np.nan if cell == NOWHERE else later[cell, state[LEVEL]]
-            expected += chance * gain
+                cell = locate(grid, next_state)
+                target += np.nan if cell == NO_CELL else expected_next[cell, state[LEVEL]]
+            q_value += prob * target
         more = next_outcome(distributions, phase, arrivals)
-    return expected, ends
+    return q_value, ends
 
 
 @allocating_kernel
 def _back_up(
     problem: Problem,
     hour: int,
-    cells: np.ndarray,
-    later: np.ndarray,
+    cell_states: np.ndarray,
+    expected_next: np.ndarray,
     values: np.ndarray,
-    codes: np.ndarray,
+    action_indices: np.ndarray,
     arrivals: np.ndarray,
 ) -> bool:
-    """`later` is already averaged over the price's move. Return whether any transition ends the episode."""
-    spec, tables, _, _, every = problem
-    state, after, action = spec.start.copy(), spec.start.copy(), every[0].copy()
-    tried, can_end = np.full(len(every), -1), False
-    for cell in range(len(cells)):
+    """Fill `values` and `action_indices`, both (n, levels), for the (n, state) `cell_states`.
+
+    `expected_next` is (cells, levels). Return whether any transition ends the episode.
+    """
+    spec, params, _, _, all_actions = problem
+    state, next_state, action = spec.start.copy(), spec.start.copy(), all_actions[0].copy()
+    last_tried_in, can_end = np.full(len(all_actions), -1), False
+    for cell in range(len(cell_states)):
         for level in range(values.shape[1]):
-            copy(cells[cell], state)
-            state[HOUR], state[LEVEL], best, visit = hour, level, -np.inf, cell * values.shape[1] + level
-            codes[cell, level] = 0
-            for asked in range(len(every) if possible(tables, state) else 0):
-                copy(every[asked], action)
-                if ruled_out(tables, state, action):
+            copy(cell_states[cell], state)
+            state[HOUR], state[LEVEL] = hour, level
+            best, state_index = -np.inf, cell * values.shape[1] + level
+            action_indices[cell, level] = 0
+            for requested in range(len(all_actions) if possible(params, state) else 0):
+                copy(all_actions[requested], action)
+                if ruled_out(params, state, action):
                     continue
-                clip(tables, state, action)
+                clip(params, state, action)
                 if not in_space(spec, action):
                     best = np.nan
                     break
-                code = 0
+                action_index = 0
                 for entry in range(len(action)):
-                    code = code * spec.choices[entry] + action[entry]
-                if tried[code] != visit:
-                    tried[code] = visit
-                    expected, ends = _expected(problem, state, action, later, arrivals, after)
+                    action_index = action_index * spec.choices[entry] + action[entry]
+                if last_tried_in[action_index] != state_index:  # many actions clip to the same one
+                    last_tried_in[action_index] = state_index
+                    q_value, ends = _q_value(problem, state, action, expected_next, arrivals, next_state)
                     can_end |= ends
-                    if np.isnan(expected):
+                    if np.isnan(q_value):
                         best = np.nan
                         break
-                    if expected > best:
-                        best, codes[cell, level] = expected, code
+                    if q_value > best:
+                        best, action_indices[cell, level] = q_value, action_index
             values[cell, level] = best if np.isfinite(best) else np.nan
     return can_end
 
 
 class GenericBackup(Backup):
+    """The backup for a problem that has no tuned backup, or whose rules a user has changed."""
+
     grid: BoxGrid
-    instead = "a smaller scenario; a model with rules of its own is solved without the built-in shortcuts"
+    too_large_hint = (
+        "a smaller scenario; a model with rules of its own is solved without the built-in shortcuts"
+    )
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        model.step_spec  # noqa: B018  (which checks a user's model, before any kernel runs on it)
-        self.grid, self._cells = number_states(model)
+        model.step_spec  # noqa: B018  (checks a user's model before any kernel runs on it)
+        self.grid, self._cells = enumerate_states(model)
         self.shape = (len(self._cells), model.levels)
         self._problem = problem_arrays(model, self.grid)
         self._faults_are_harmless = False
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """The arrays hold the addresses of a user's rules, which are valid in one process alone."""
+        """Rebuild the kernels' arguments: they hold addresses of a user's rules, valid in one process."""
         vars(self).update(state)
         self._problem = problem_arrays(self.model, self.grid)
 
     @staticmethod
     def cost(model: Model) -> tuple[float, float]:
-        places, actions = math.prod(box_of(model)), math.prod(model.choices.tolist())
-        if max(places, actions) > _MAX_BOX:
+        box_size, actions = math.prod(box_shape(model)), math.prod(model.choices.tolist())
+        if max(box_size, actions) > _MAX_BOX:
             return 1e30, 1e21
         cells = model.state_count() / model.levels
-        size = 5 * places + 24 * cells * len(model.start) + 8 * actions * (len(model.choices) + 4)
+        size = 5 * box_size + 24 * cells * len(model.start) + 8 * actions * (len(model.choices) + 4)
         return 20.0 * model.state_count() * actions * (1 + mean_outcome_count(model) / 2), size
 
     def cell_states(self) -> np.ndarray:
         return self._cells.copy()
 
-    def end_values(self) -> np.ndarray:
-        """The last transition pays them itself, so a user's rule need not run in states that none reaches."""
+    def end_values(self) -> Table:
+        """Zeros under a user's rules, whose last transition pays the terminal value by itself.
+
+        The user's `end_value` then need not run in unreachable states.
+        """
         return np.zeros(self.shape) if self.model.has_own_rules else super().end_values()
 
-    def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
-        moves, faulty = self.model.discount * self.model.chain.T, np.isnan(later)
-        if faulty.any():  # which must not spread to the levels that cannot lead there
-            self._priced = np.where(faulty @ (moves > 0), np.nan, np.where(faulty, 0, later) @ moves)
+    def prepare(self, phase: int, next_values: Table, run: WorkerPool) -> None:
+        """Take the discounted expectation over the next price level, which no action affects."""
+        chain, faulty = self.model.discount * self.model.chain.T, np.isnan(next_values)
+        if faulty.any():  # a NaN must not spread to the levels that cannot lead to it
+            self._expected = np.where(faulty @ (chain > 0), np.nan, np.where(faulty, 0, next_values) @ chain)
         else:
-            self._priced = later @ moves
+            self._expected = next_values @ chain
 
     def back_up_hour(
-        self, hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
+        self, hour: int, next_values: Table, values: Table, action_indices: Table, worker: int, workers: int
     ) -> None:
-        rows, arrivals = share(len(values), worker, workers), self.model.blank_arrivals()
-        if _back_up(
-            self._problem, hour, self._cells[rows], self._priced, values[rows], codes[rows], arrivals
-        ):
+        rows, arrivals = worker_slice(len(values), worker, workers), self.model.blank_arrivals()
+        states, values, action_indices = self._cells[rows], values[rows], action_indices[rows]
+        if _back_up(self._problem, hour, states, self._expected, values, action_indices, arrivals):
             self.can_end = True
 
-    def back_up(
-        self, phase: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
-    ) -> None:
-        self.back_up_hour(phase, later, values, codes, worker, workers)
+    # A user's rules may read the hour itself, and not only its phase.
+    back_up = back_up_hour  # type: ignore[assignment]
 
     @contextmanager
     def stepper(self) -> Iterator[Step]:
-        with super().stepper() as unchecked:
+        """Yield a step that also raises a `ModelError` if a reachable state's value is NaN."""
+        with super().stepper() as unchecked_step:
 
-            def step(hour: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
-                unchecked(hour, later, values, codes)
+            def step(hour: int, next_values: Table, values: Table, action_indices: Table) -> None:
+                unchecked_step(hour, next_values, values, action_indices)
                 if not self._faults_are_harmless and np.isnan(values).any():
                     self.model.check_rules_unchanged()
+                    # This search raises if an episode can reach a fault.
                     deque(reachable_states(self.model, self.grid, self._cells), maxlen=0)
                     self._faults_are_harmless = True
 
@@ -178,4 +193,4 @@ def backup_class(model: Model) -> type[Backup]:
     spec = spec_of(model)
     if spec.solver is not None:
         raise TooLargeError(f"{model.env_id} has too many states to number them")
-    return GenericBackup if spec.backup is None or model.has_own_rules else loaded(spec.backup)
+    return GenericBackup if spec.backup is None or model.has_own_rules else resolve_entry_point(spec.backup)

@@ -1,5 +1,6 @@
-"""The agents that dynamic programming gives."""
+"""The agents that dynamic programming returns: policies with their values, Q-values and regrets."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Self
@@ -7,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...envs.core.model import Model
-from ...envs.core.stepping import HOUR
-from ...envs.errors import TooLargeError
-from ...envs.utils.progress import progress_bar
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.stepping import HOUR
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.utils.progress import progress_bar
+
 from ..base import Agent, Stored
 from .backup import Backup
 from .generic_backup import GenericBackup, backup_class
@@ -20,7 +22,7 @@ MAX_Q_VALUES = 20_000_000
 
 
 class ValueAgent(Agent):
-    """An agent that knows its own values.
+    """An agent that has a value function.
 
     Attributes:
         value: the expected return from reset.
@@ -34,11 +36,11 @@ class ValueAgent(Agent):
 
     @abstractmethod
     def state_values(self, states: np.ndarray) -> np.ndarray:
-        """`values` for a batch of raw states."""
+        """The (n,) values V(s) of (n, state) raw states."""
 
     @abstractmethod
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The Q-value of one action in each raw state. An infeasible action counts as clipped."""
+        """The (n,) Q(s, a) of (n, state) raw states and (n, action) actions. Infeasible ones are clipped."""
 
     def values(self, observation: ArrayLike) -> Any:
         """The expected return from one observation, or from each of a batch. It is 0 at the end."""
@@ -51,14 +53,16 @@ class ValueAgent(Agent):
         An infeasible action has the value of the action to which the env clips it.
         """
         states, choices = self.model.states_of(observation), self.model.choices.tolist()
-        count = int(np.prod(choices, dtype=object))
+        count = math.prod(choices)
         if count * len(states) > MAX_Q_VALUES:
             raise TooLargeError(
                 f"{len(states):,} observations with {count:,} actions each are past the limit of "
                 f"{MAX_Q_VALUES:,} Q-values at once; ask for fewer, or use action_values"
             )
-        every = np.tile(self.model.every_action(), (len(states), 1))
-        table = self.action_values(np.repeat(states, count, axis=0), every).reshape(len(states), *choices)
+        all_actions = np.tile(self.model.every_action(), (len(states), 1))
+        table = self.action_values(np.repeat(states, count, axis=0), all_actions).reshape(
+            len(states), *choices
+        )
         return table if np.ndim(observation) == 2 else table[0]
 
     def __repr__(self) -> str:
@@ -69,36 +73,42 @@ class Optimum(ValueAgent):
     """The optimal policy. Its values are the best that any policy can reach."""
 
     def regret(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """V*(s) - Q*(s, a) for raw states before the horizon: what each action costs in expectation."""
+        """The (n,) regrets V*(s) - Q*(s, a) of (n, action) actions, in raw states before the horizon."""
         states = self.model.running_states(states)
         actions = self.model.actions_of(actions, len(states))
         best, out = self.act(states), np.zeros(len(states))
         rows = np.flatnonzero((self.model.clip(states, actions) != best).any(axis=1))
-        out[rows] = np.maximum(self._shortfall(states[rows], best[rows], actions[rows]), 0)
+        out[rows] = np.maximum(self._q_gap(states[rows], best[rows], actions[rows]), 0)
         return out
 
-    def _shortfall(self, states: np.ndarray, best: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    def _q_gap(self, states: np.ndarray, best: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Q*(s, best) - Q*(s, a) for each row."""
         both = self.action_values(np.tile(states, (2, 1)), np.concatenate([best, actions]))
         return both[: len(states)] - both[len(states) :]
 
 
 class TablePolicy(Agent):
-    """An action for every hour and state."""
+    """A tabular policy: an (hours, cells, levels) array of action indices, in the order of `backup`."""
 
-    def __init__(self, backup: Backup, codes: np.ndarray) -> None:
+    def __init__(self, backup: Backup, action_indices: np.ndarray) -> None:
         super().__init__(backup.model)
-        self.backup, self.codes = backup, codes
+        self.backup, self.action_indices = backup, action_indices
 
     def act(self, states: np.ndarray) -> np.ndarray:
         states = self.model.running_states(states)
-        return self.backup.actions(self.codes[(states[:, HOUR], *self.backup.index_unchecked(states))])
+        cells, levels = self.backup.index_unchecked(states)
+        return self.backup.decode_actions(self.action_indices[states[:, HOUR], cells, levels])
 
 
 class TableAgent(TablePolicy, ValueAgent):
-    """A policy from dynamic programming, with its values.
+    """A tabular policy from dynamic programming, with its values.
 
-    A large problem keeps the values of only some hours, and recomputes the others when asked. Ask for
-    many states at once there.
+    A large problem stores the values of only some hours, as checkpoints, and recomputes the others on
+    request. Ask for many states at once there.
+
+    Args:
+        codes: (hours, cells, levels) action indices.
+        kept_values: the checkpoints: (cells, levels) values by hour, including hour 0 and `model.hours`.
     """
 
     def __init__(
@@ -115,48 +125,49 @@ class TableAgent(TablePolicy, ValueAgent):
 
     @staticmethod
     def backup_for(model: Model) -> Backup:
+        """The backup with which a loaded agent of this class recomputes values."""
         return backup_class(model)(model)
 
     def stored(self) -> Stored:
-        settings: dict[str, object] = {
-            "error_bound": self.error_bound,
-            "converged": self.converged,
-            "kept": list(self.kept_values),
-        }
+        hours = list(self.kept_values)
+        settings = {"error_bound": self.error_bound, "converged": self.converged, "kept": hours}
         if isinstance(self.backup, GenericBackup):
             settings["generic"] = True
         values = {f"values_{hour}": values for hour, values in self.kept_values.items()}
-        return Stored(settings, {"codes": self.codes, **values})
+        return Stored(settings, {"codes": self.action_indices, **values})
 
     @classmethod
     def restore(cls, model: Model, stored: Stored) -> Self:
         settings = stored.settings
         backup = GenericBackup(model) if settings.get("generic") else cls.backup_for(model)
-        codes = stored.array("codes", (model.hours, *backup.shape), backup.code_type(model))
+        action_indices = stored.array("codes", (model.hours, *backup.shape), backup.action_dtype(model))
         hours = sorted({0, model.hours, *settings["kept"]})
-        kept = {hour: stored.array(f"values_{hour}", backup.shape) for hour in hours}
-        return cls(backup, codes, kept, settings["error_bound"], settings["converged"])
+        checkpoints = {hour: stored.array(f"values_{hour}", backup.shape) for hour in hours}
+        return cls(backup, action_indices, checkpoints, settings["error_bound"], settings["converged"])
 
-    def _with_values(self, hours: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each distinct entry of `hours`, latest first: its rows, and that hour's values."""
+    def _values_by_hour(self, hours: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each distinct entry of `hours`, latest first, yield its rows and the (cells, levels) values.
+
+        Hours between checkpoints are backed up again from the next checkpoint, into buffers that are reused.
+        """
         order = np.argsort(hours, kind="stable")
-        distinct, firsts = np.unique(hours[order], return_index=True)
-        groups = list(zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False))[::-1]
+        unique_hours, group_starts = np.unique(hours[order], return_index=True)
+        groups = list(zip(unique_hours.tolist(), np.split(order, group_starts[1:]), strict=False))[::-1]
         if len(self.kept_values) > self.model.hours:
             yield from ((rows, self.kept_values[hour]) for hour, rows in groups)
             return
-        known = self.model.hours
-        values, codes = self.kept_values[known], np.empty_like(self.codes[0])
+        known_hour = self.model.hours
+        values, unused_actions = self.kept_values[known_hour], np.empty_like(self.action_indices[0])
         buffers = np.empty((2, *self.backup.shape))
         with self.backup.stepper() as step, progress_bar("Looking up values", len(groups), "hour") as bar:
             for hour, rows in groups:
-                nearest = min(kept for kept in self.kept_values if kept >= hour)
-                if nearest < known:
-                    known, values = nearest, self.kept_values[nearest]
-                while known > hour:
-                    known -= 1
-                    step(known, values, buffers[known % 2], codes)
-                    values = buffers[known % 2]
+                nearest = min(checkpoint for checkpoint in self.kept_values if checkpoint >= hour)
+                if nearest < known_hour:
+                    known_hour, values = nearest, self.kept_values[nearest]
+                while known_hour > hour:
+                    known_hour -= 1
+                    step(known_hour, values, buffers[known_hour % 2], unused_actions)
+                    values = buffers[known_hour % 2]
                 yield rows, values
                 bar.update()
 
@@ -164,7 +175,7 @@ class TableAgent(TablePolicy, ValueAgent):
         states = self.model.checked_states(states)
         out = np.zeros(len(states))
         running = np.flatnonzero(self.model.running(states))
-        for rows, values in self._with_values(states[running, HOUR]):
+        for rows, values in self._values_by_hour(states[running, HOUR]):
             out[running[rows]] = values[self.backup.index_unchecked(states[running[rows]])]
         return out
 
@@ -174,15 +185,15 @@ class TableAgent(TablePolicy, ValueAgent):
         running = np.flatnonzero(self.model.running(states))
         states = states[running]
         actions = self.model.clip(states, actions[running])
-        for rows, later in self._with_values(states[:, HOUR] + 1):
-            out[running[rows]] = q_values(self.backup, states[rows], actions[rows], later)
+        for rows, next_values in self._values_by_hour(states[:, HOUR] + 1):
+            out[running[rows]] = q_values(self.backup, states[rows], actions[rows], next_values)
         return out
 
 
 class OptimalAgent(TableAgent, Optimum):
     """The optimal policy of a problem that dynamic programming solves."""
 
-    def _shortfall(self, states: np.ndarray, best: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        if len(self.kept_values) <= self.model.hours:  # one pass then works out the missing values for both
-            return super()._shortfall(states, best, actions)
+    def _q_gap(self, states: np.ndarray, best: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        if len(self.kept_values) <= self.model.hours:  # then one pass recomputes the values for both
+            return super()._q_gap(states, best, actions)
         return self.state_values(states) - self.action_values(states, actions)

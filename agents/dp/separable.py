@@ -9,25 +9,26 @@ from typing import Self
 
 import numpy as np
 
-from ...envs.core.identity import data_digest, is_built_in
-from ...envs.core.model import Model, Subproblem
-from ...envs.core.stepping import HOUR
+from swapgym.envs.core.fingerprint import is_built_in, model_digest
+from swapgym.envs.core.model import Model, Subproblem
+from swapgym.envs.core.stepping import HOUR
+
 from ..base import Stored
 from .optimal import OptimalAgent, Optimum
 
 
 def subproblems_of(model: Model) -> list[Subproblem]:
-    """A changed model has none, since its rules or its tables may tie the parts together."""
+    """The independent parts of a built-in model. A changed model has none: its rules may couple them."""
     parts = model.subproblems()
     return parts if parts and is_built_in(model) else []
 
 
-def distinct(parts: list[Subproblem]) -> dict[str, Subproblem]:
-    """By digest, the first of each set of equal parts."""
-    found: dict[str, Subproblem] = {}
+def distinct_subproblems(parts: list[Subproblem]) -> dict[str, Subproblem]:
+    """The first of each set of equal parts, by the digest of its model."""
+    by_digest: dict[str, Subproblem] = {}
     for part in parts:
-        found.setdefault(data_digest(part.model), part)
-    return found
+        by_digest.setdefault(model_digest(part.model), part)
+    return by_digest
 
 
 class SeparableOptimum(Optimum):
@@ -43,40 +44,44 @@ class SeparableOptimum(Optimum):
     def __init__(self, model: Model, solve: Callable[[Model], Optimum]) -> None:
         super().__init__(model)
         self._subproblems = model.subproblems()
-        self._solved = {key: solve(part.model) for key, part in distinct(self._subproblems).items()}
-        self.parts = [self._solved[data_digest(part.model)] for part in self._subproblems]
+        self._solved = {
+            key: solve(part.model) for key, part in distinct_subproblems(self._subproblems).items()
+        }
+        self.parts = [self._solved[model_digest(part.model)] for part in self._subproblems]
         self.value = sum(agent.value for agent in self.parts)
         self.error_bound = sum(agent.error_bound for agent in self.parts)
         self.converged = all(agent.converged for agent in self.parts)
 
     def _split(self, states: np.ndarray) -> Iterator[tuple[Optimum, np.ndarray, np.ndarray]]:
-        """Each part's optimum, its states, and its entries of the action."""
+        """Yield each part's optimum, its own columns of `states`, and its entries of the action."""
         for agent, part in zip(self.parts, self._subproblems, strict=True):
-            own = states.take(part.state_entries, axis=1)
-            if self.model.horizon is None:  # a part's series may repeat sooner than the whole's
-                own[:, HOUR] %= part.model.period
-            yield agent, own, part.action_entries
+            local = states.take(part.state_entries, axis=1)
+            if self.model.horizon is None:  # a part may have a shorter period than the whole problem
+                local[:, HOUR] %= part.model.period
+            yield agent, local, part.action_entries
 
     def act(self, states: np.ndarray) -> np.ndarray:
         states = self.model.running_states(states)
         actions = np.zeros((len(states), len(self.model.choices)), np.int64)
-        for agent, own, entries in self._split(states):
-            actions[:, entries] = agent.act(own)
+        for agent, local, entries in self._split(states):
+            actions[:, entries] = agent.act(local)
         return actions
 
     def state_values(self, states: np.ndarray) -> np.ndarray:
         parts = self._split(self.model.checked_states(states))
-        return np.sum([agent.state_values(own) for agent, own, _ in parts], axis=0)
+        return np.sum([agent.state_values(local) for agent, local, _ in parts], axis=0)
 
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         states = self.model.checked_states(states)
         actions, parts = self.model.actions_of(actions, len(states)), self._split(states)
-        return np.sum([agent.action_values(own, actions[:, at]) for agent, own, at in parts], axis=0)
+        return np.sum(
+            [agent.action_values(local, actions[:, entries]) for agent, local, entries in parts], axis=0
+        )
 
     def regret(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         states = self.model.running_states(states)
         actions, parts = self.model.actions_of(actions, len(states)), self._split(states)
-        return np.sum([agent.regret(own, actions[:, at]) for agent, own, at in parts], axis=0)
+        return np.sum([agent.regret(local, actions[:, entries]) for agent, local, entries in parts], axis=0)
 
     def stored(self) -> Stored:
         parts = [agent.stored() for agent in self._solved.values()]
@@ -87,7 +92,7 @@ class SeparableOptimum(Optimum):
 
     @classmethod
     def restore(cls, model: Model, stored: Stored) -> Self:
-        if not 0 < len(stored.settings["parts"]) == len(distinct(subproblems_of(model))):
+        if not 0 < len(stored.settings["parts"]) == len(distinct_subproblems(subproblems_of(model))):
             raise ValueError("its parts are not those of its env")
         remaining = enumerate(stored.settings["parts"])
 

@@ -5,94 +5,90 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...envs.core.outcomes import Distributions, distributions_of, next_outcome, probability
-from ...envs.core.stepping import HOUR, LEVEL, StepSpec, Tables, copy, event_probability, phase_of, transition
-from ...envs.jit.decorators import kernel
-from .backup import Backup, Grid, locate
+from swapgym.envs.core.outcomes import next_outcome, probability
+from swapgym.envs.core.stepping import HOUR, LEVEL, copy, event_probability, phase_of, transition
+from swapgym.envs.jit.decorators import kernel
 
-ENDED = -1
+from .backup import Backup, Mdp, locate
+
+ENDED = -1  # in place of the next cell, where the episode ends
 
 
 class Outcomes(NamedTuple):
-    """Each is (pairs, outcomes), for pairs of a state and a feasible action. The price has not yet moved."""
+    """The outcomes of state-action pairs, before the price moves. Each array is (pairs, outcomes)."""
 
-    chances: np.ndarray
-    cells: np.ndarray  # or ENDED
+    probs: np.ndarray
+    cells: np.ndarray  # of the next states, or ENDED
     rewards: np.ndarray
 
 
 class HourArrays(NamedTuple):
     """The arguments of QuantEcon's `DiscreteDP`, with states numbered within an hour."""
 
-    rewards: np.ndarray
-    transitions: sparse.csr_matrix  # a row adds up to less than 1 where the episode can end
-    state_indices: np.ndarray
-    action_indices: np.ndarray
+    rewards: np.ndarray  # (pairs,) expected
+    transitions: sparse.csr_matrix  # (pairs, states); a row adds up to less than 1 if the episode can end
+    state_indices: np.ndarray  # (pairs,)
+    action_indices: np.ndarray  # (pairs,)
 
 
 @kernel
 def _list_outcomes(
-    problem: tuple[StepSpec, Tables, Distributions, Grid],
-    states: np.ndarray,
-    actions: np.ndarray,
-    buffers: tuple[np.ndarray, ...],
-    out: Outcomes,
+    mdp: Mdp, states: np.ndarray, actions: np.ndarray, buffers: tuple[np.ndarray, ...], out: Outcomes
 ) -> None:
-    spec, tables, distributions, grid = problem
-    after, arrivals = buffers
+    spec, params, distributions, grid = mdp
+    next_state, arrivals = buffers
     for i in range(len(states)):
-        phase, event_chance = phase_of(spec, states[i]), event_probability(tables, states[i], actions[i])
-        for j in range(out.chances.shape[1]):
-            out.chances[i, j] = probability(distributions, phase, arrivals, event_chance)
+        phase, event_prob = phase_of(spec, states[i]), event_probability(params, states[i], actions[i])
+        for j in range(out.probs.shape[1]):
+            out.probs[i, j] = probability(distributions, phase, arrivals, event_prob)
             out.rewards[i, j], out.cells[i, j] = 0.0, ENDED
-            if out.chances[i, j] != 0:
-                copy(states[i], after)
-                out.rewards[i, j], _, _, terminated = transition(spec, tables, after, actions[i], arrivals)
-                out.cells[i, j] = ENDED if terminated else locate(grid, after)
+            if out.probs[i, j] != 0:
+                copy(states[i], next_state)
+                reward, _, _, terminated = transition(spec, params, next_state, actions[i], arrivals)
+                out.rewards[i, j] = reward
+                out.cells[i, j] = ENDED if terminated else locate(grid, next_state)
             next_outcome(distributions, phase, arrivals)
 
 
 def hour_states(backup: Backup, hour: int) -> np.ndarray:
-    """All states of an hour, in the order of the flattened values."""
+    """All (cells * levels, state) states of an hour, in the order of a flattened table of values."""
     states = np.repeat(backup.cell_states(), backup.model.levels, axis=0)
     states[:, HOUR], states[:, LEVEL] = hour, np.arange(len(states)) % backup.model.levels
     return states
 
 
 def list_outcomes(backup: Backup, states: np.ndarray, actions: np.ndarray) -> Outcomes:
-    """For states of one hour, and a feasible action for each."""
+    """The outcomes of (n, state) states of one hour, each with one feasible action in (n, action)."""
     model = backup.model
-    shape = (
-        len(states),
-        model.arrival_support[states[0, HOUR] % model.period].prod() * (1 + model.has_event),
-    )
+    outcome_count = model.arrival_support[states[0, HOUR] % model.period].prod() * (1 + model.has_event)
+    shape = (len(states), outcome_count)
     out = Outcomes(np.empty(shape), np.empty(shape, np.int64), np.empty(shape))
-    problem = (model.step_spec, model.tables, distributions_of(model), backup.grid)
-    _list_outcomes(problem, states, actions, (model.start.copy(), model.blank_arrivals()), out)
+    _list_outcomes(backup.mdp(), states, actions, (model.start.copy(), model.blank_arrivals()), out)
     return out
 
 
 def feasible_pairs(backup: Backup, hour: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(state's number, action's number, action) for the actions that are not clipped.
+    """The state indices, action indices and actions of all state-action pairs that are not clipped.
 
-    Under the built-in rules they are the same in every hour.
+    Under the built-in rules the pairs are the same in every hour.
     """
     model, states = backup.model, hour_states(backup, hour)
-    every = model.every_action()
-    numbers, codes = np.divmod(np.arange(len(states) * len(every)), len(every))
-    feasible = (model.clip(states[numbers], every[codes]) == every[codes]).all(axis=1)
-    return numbers[feasible], codes[feasible], every[codes[feasible]]
+    all_actions = model.every_action()
+    state_indices, action_indices = np.divmod(np.arange(len(states) * len(all_actions)), len(all_actions))
+    actions = all_actions[action_indices]
+    feasible = (model.clip(states[state_indices], actions) == actions).all(axis=1)
+    return state_indices[feasible], action_indices[feasible], actions[feasible]
 
 
 def hour_arrays(backup: Backup, hour: int, pairs: tuple[np.ndarray, ...]) -> HourArrays:
-    """`pairs` is what `feasible_pairs` gives."""
-    model, (numbers, codes, actions) = backup.model, pairs
-    states = hour_states(backup, hour)[numbers]
-    chances, cells, rewards = list_outcomes(backup, states, actions)
-    weights = (chances * (cells != ENDED))[..., None] * model.chain[states[:, LEVEL], None]
+    """The expected rewards and the transition matrix of an hour, for `pairs` from `feasible_pairs`."""
+    model, (state_indices, action_indices, actions) = backup.model, pairs
+    states = hour_states(backup, hour)[state_indices]
+    probs, cells, rewards = list_outcomes(backup, states, actions)
+    weights = (probs * (cells != ENDED))[..., None] * model.chain[states[:, LEVEL], None]
     columns = cells.clip(min=0)[..., None] * model.levels + np.arange(model.levels)
-    starts = np.arange(len(states) + 1) * weights[0].size
+    row_starts = np.arange(len(states) + 1) * weights[0].size
     matrix = sparse.csr_matrix(
-        (weights.ravel(), columns.ravel(), starts), (len(states), backup.shape[0] * model.levels)
+        (weights.ravel(), columns.ravel(), row_starts), (len(states), backup.shape[0] * model.levels)
     )
-    return HourArrays((chances * rewards).sum(axis=1), matrix, numbers, codes)
+    return HourArrays((probs * rewards).sum(axis=1), matrix, state_indices, action_indices)

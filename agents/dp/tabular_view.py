@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ...envs.core.model import Decoded, Info, Model
-from ...envs.core.outcomes import mean_outcome_count
-from ...envs.core.problem_check import problem_of
-from ...envs.core.single import SwapEnv
-from ...envs.core.stepping import HOUR, LEVEL
-from ...envs.core.unwrapping import EnvLike
-from ...envs.errors import SwapGymError, TooLargeError
-from ...envs.utils import fields
+from swapgym.envs.core.env import SwapEnv
+from swapgym.envs.core.model import Decoded, Info, Model
+from swapgym.envs.core.outcomes import mean_outcome_count
+from swapgym.envs.core.stepping import HOUR, LEVEL
+from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.utils import validators
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.inspection.wrapper_check import problem_of
+
 from .generic_backup import backup_class
 from .optimal import TablePolicy
 from .tabular import ENDED, HourArrays, feasible_pairs, hour_arrays, hour_states, list_outcomes
@@ -30,7 +31,7 @@ Transition = tuple[float, int, float, bool]  # probability, next state, reward, 
 
 
 class _Transitions(Mapping[int, dict[int, list[Transition]]]):
-    """`P`, whose entries are made when they are first asked for."""
+    """The mapping `TabularEnv.P`, which computes a state's entry on first use."""
 
     def __init__(self, view: "TabularEnv") -> None:
         self._view, self._known = view, dict[int, dict[int, list[Transition]]]()
@@ -49,21 +50,26 @@ class _Transitions(Mapping[int, dict[int, list[Transition]]]):
         return self._view.n_states
 
 
-def _size(model: Model) -> tuple[int, int, float]:
-    """Its states in an hour, its actions, and its transitions."""
-    states, actions = min(model.state_count(), 10**30), min(np.prod(model.choices, dtype=object), 10**30)
-    return states, actions, float(states * model.hours * actions) * model.levels * mean_outcome_count(model)
+def _capped_counts(model: Model) -> tuple[int, int]:
+    """The numbers of states in an hour and of actions, capped so that their product fits a float."""
+    return min(model.state_count(), 10**30), min(math.prod(model.choices.tolist()), 10**30)
 
 
-def _smaller(model: Model) -> str:
-    """Advice that is known to work."""
-    if "tiny" in model.scenarios and _size(model.from_scenario("tiny"))[2] <= MAX_TRANSITIONS:
+def _transition_count(model: Model) -> float:
+    return float(math.prod(_capped_counts(model)) * model.hours) * model.levels * mean_outcome_count(model)
+
+
+def _size_advice(model: Model) -> str:
+    """Advice for a problem that is too large. It names the tiny scenario only if that scenario fits."""
+    if "tiny" in model.scenarios and _transition_count(model.from_scenario("tiny")) <= MAX_TRANSITIONS:
         return 'Use scenario="tiny".'
     return "Use a shorter horizon, or settings with fewer states and actions."
 
 
 class TabularEnv(gym.Env[int, int]):
-    """States are numbered hour by hour. The last one is the end of an episode, which leads only to itself.
+    """An env with numbered states and actions, and its full transition table.
+
+    States are numbered hour by hour. The last state is terminal and absorbing.
 
     Attributes:
         P: `P[state][action]` lists (probability, next state, reward, terminated). An infeasible action does
@@ -74,12 +80,12 @@ class TabularEnv(gym.Env[int, int]):
     """
 
     def __init__(self, model: Model) -> None:
-        states, actions, size = _size(model)
-        if size > MAX_TRANSITIONS:
+        if (size := _transition_count(model)) > MAX_TRANSITIONS:
+            states, actions = _capped_counts(model)
             raise TooLargeError(
                 f"this {model.env_id} is too large for a table: {states * model.hours:.3g} states and "
                 f"{actions:.3g} actions give {size:.1e} transitions, and the limit is {MAX_TRANSITIONS:.0e}. "
-                + _smaller(model)
+                + _size_advice(model)
             )
         self.model, self._backup, self.discount = model, backup_class(model)(model), model.discount
         self._per_hour, self.actions = math.prod(self._backup.shape), model.every_action()
@@ -93,62 +99,65 @@ class TabularEnv(gym.Env[int, int]):
         self._env = cast(SwapEnv, gym.make(model.env_id, scenario=model))
         self._number = cache(lambda key: int(self._numbers(np.frombuffer(key, np.int64)[None].copy())[0]))
 
-    def visit(self, function: Callable[[SwapEnv], Result]) -> Result:
-        """As an env's own, so that `swapgym.evaluate` can score a policy of numbered states."""
+    def call_in_worker(self, function: Callable[[SwapEnv], Result]) -> Result:
+        """Call `function` on the underlying env, so that `swapgym.evaluate` can score a tabular policy."""
         return function(self._env)
 
     def _numbers(self, states: np.ndarray) -> np.ndarray:
+        """The (n,) state numbers of (n, state) raw states."""
         cells, levels = self._backup.index(states)
         return states[:, HOUR] * self._per_hour + cells * self.model.levels + levels
 
     def decode(self, state: int) -> Decoded:
-        """A state by name."""
-        state = fields.whole("state", state, high=self.n_states - 2)
+        """The fields of a numbered state, by name."""
+        state = validators.as_int("state", state, high=self.n_states - 2)
         return self.model.decode(self.model.observe(self.states[state : state + 1])[0])
 
     def encode(self, **named: ArrayLike) -> int:
         """The number of a state that is given as `decode` gives it. Derived fields may be left out."""
-        described, found = self.model.describe(self.states), np.ones(len(self.states), bool)
+        described, matches = self.model.describe(self.states), np.ones(len(self.states), bool)
         for name, value in named.items():
-            column = described[fields.choice("field", name, list(described))].reshape(len(found), -1)
-            found &= np.isclose(column, np.ravel(value), rtol=0).all(axis=1)
-        if found.sum() != 1:
-            raise SwapGymError(f"{found.sum():,} states have {named}; the fields are {', '.join(described)}")
-        return int(found.argmax())
+            column = described[validators.choice("field", name, list(described))].reshape(len(matches), -1)
+            matches &= np.isclose(column, np.ravel(value), rtol=0).all(axis=1)
+        if matches.sum() != 1:
+            raise SwapGymError(
+                f"{matches.sum():,} states have {named}; the fields are {', '.join(described)}"
+            )
+        return int(matches.argmax())
 
     def _transitions_from(self, number: int) -> dict[int, list[Transition]]:
         model, end = self.model, self.n_states - 1
         if number == end:
             return {action: [(1.0, end, 0.0, True)] for action in range(self.n_actions)}
         states = np.repeat(self.states[number : number + 1], self.n_actions, axis=0)
-        first, moves = (
-            (states[0, HOUR] + 1) % model.hours * self._per_hour,
-            model.chain[states[0, LEVEL]].tolist(),
-        )
+        next_hour_start = int((states[0, HOUR] + 1) % model.hours * self._per_hour)
+        level_probs = model.chain[states[0, LEVEL]].tolist()
         outcomes, table = list_outcomes(self._backup, states, model.clip(states, self.actions)), {}
         for action, rows in enumerate(zip(*(part.tolist() for part in outcomes), strict=True)):
             merged: dict[tuple[int, float, bool], float] = defaultdict(float)
-            for chance, cell, reward in zip(*rows, strict=True):
-                for level, move in enumerate(moves):
-                    after = end if cell == ENDED else int(first) + cell * model.levels + level
-                    merged[after, reward, cell == ENDED] += chance * move
-            table[action] = [(chance, *outcome) for outcome, chance in merged.items() if chance > 0]
+            for prob, cell, reward in zip(*rows, strict=True):
+                for level, level_prob in enumerate(level_probs):
+                    next_state = end if cell == ENDED else next_hour_start + cell * model.levels + level
+                    merged[next_state, reward, cell == ENDED] += prob * level_prob
+            table[action] = [(prob, *outcome) for outcome, prob in merged.items() if prob > 0]
         return table
 
     def arrays(self) -> HourArrays:
-        """Over the feasible actions, for QuantEcon: `DiscreteDP(R, Q, discount, s_indices, a_indices)`."""
+        """The whole MDP over its feasible actions, as QuantEcon's `DiscreteDP` takes it.
+
+        The call is `DiscreteDP(R, Q, discount, s_indices, a_indices)`.
+        """
         hours, size = self.model.hours, self._per_hour
         parts = [hour_arrays(self._backup, hour, feasible_pairs(self._backup, hour)) for hour in range(hours)]
         blocks = sparse.block_diag([part.transitions for part in parts], "csr")
         blocks = sparse.hstack([blocks[:, -size:], blocks[:, :-size]], "csr")  # each hour leads to the next
         blocks = sparse.vstack([blocks, sparse.csr_matrix((1, hours * size))])
         ending = sparse.csr_matrix((1 - blocks.sum(axis=1)).clip(min=0))
+        state_indices = [part.state_indices + hour * size for hour, part in enumerate(parts)]
         return HourArrays(
             np.concatenate([*(part.rewards for part in parts), [0]]),
             sparse.hstack([blocks, ending], "csr"),
-            np.concatenate(
-                [*(part.state_indices + hour * size for hour, part in enumerate(parts)), [hours * size]]
-            ),
+            np.concatenate([*state_indices, [hours * size]]),
             np.concatenate([*(part.action_indices for part in parts), [0]]),
         )
 
@@ -158,18 +167,23 @@ class TabularEnv(gym.Env[int, int]):
         return self._number(self._env.state.tobytes()), info
 
     def step(self, action: int) -> tuple[int, float, bool, bool, Info]:
-        own = self.actions[fields.whole("action", action, high=self.n_actions - 1)]
-        _, reward, terminated, truncated, info = self._env.step(own[0] if self.model.discrete else own)
-        after = self.n_states - 1 if terminated else self._number(self._env.state.tobytes())
-        return after, reward, terminated, truncated, info
+        env_action = self.actions[validators.as_int("action", action, high=self.n_actions - 1)]
+        _, reward, terminated, truncated, info = self._env.step(
+            env_action[0] if self.model.discrete else env_action
+        )
+        next_state = self.n_states - 1 if terminated else self._number(self._env.state.tobytes())
+        return next_state, reward, terminated, truncated, info
 
     def agent(self, policy: ArrayLike) -> TablePolicy:
-        """An action's number for each state, as an agent that `swapgym.evaluate` scores on `self.model`."""
-        codes = np.asarray(policy)
-        shaped = codes.shape in ((self.n_states,), (self.n_states - 1,)) and codes.dtype.kind in "iu"
-        if not shaped or codes.min() < 0 or codes.max() >= self.n_actions:
+        """An agent that `swapgym.evaluate` scores on `self.model`, from an action number for each state."""
+        action_indices = np.asarray(policy)
+        shaped = (
+            action_indices.shape in ((self.n_states,), (self.n_states - 1,))
+            and action_indices.dtype.kind in "iu"
+        )
+        if not shaped or action_indices.min() < 0 or action_indices.max() >= self.n_actions:
             raise SwapGymError(f"a policy is {self.n_states:,} whole numbers from 0 to {self.n_actions - 1}")
-        return TablePolicy(self._backup, codes[: self.n_states - 1].reshape(-1, *self._backup.shape))
+        return TablePolicy(self._backup, action_indices[: self.n_states - 1].reshape(-1, *self._backup.shape))
 
 
 def tabular(env: EnvLike) -> TabularEnv:

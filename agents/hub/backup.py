@@ -1,27 +1,39 @@
-"""The hub's exact backup. Chance enters only after the decision, so its expectation is taken once."""
+"""The hub's exact Bellman backup.
+
+Randomness enters only after the decision, so the expectation is taken once for each post-decision state y,
+which is the storage and the cars (and those drained) that an action leaves:
+
+    W[y, level] = sum over level' of chain[level, level'] * E[V'[y + admitted cars, sun', level']]
+    V[s, level] = max over feasible actions a of reward(s, level, a) + W[y(s, a), level]
+
+V and V' are (cells, levels) arrays in which the sun varies fastest, so W is (cells / suns, levels).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.core.outcomes import (
+from swapgym.envs.core.outcomes import (
     Distributions,
     distributions_of,
     mean_outcome_count,
     next_outcome,
     probability,
 )
-from ...envs.core.stepping import LEVEL, Tables, clip, copy
-from ...envs.hub import discharge
-from ...envs.hub.discharge import DRAINED, DischargeTables, hub_tables
-from ...envs.hub.dynamics import CARS, STORED, SUN, HubTables, admit, operate
-from ...envs.hub.model import HubModel
-from ...envs.jit.decorators import allocating_kernel, generic, implements
-from ...envs.jit.threads import WorkerPool, share
+from swapgym.envs.core.stepping import LEVEL, Params, clip, copy
+from swapgym.envs.hub import discharge
+from swapgym.envs.hub.discharge import DRAINED, DischargeParams, hub_params
+from swapgym.envs.hub.dynamics import CARS, STORED, SUN, HubParams, admit, operate
+from swapgym.envs.hub.model import HubModel
+from swapgym.envs.jit.decorators import allocating_kernel, generic, implements
+from swapgym.envs.jit.threads import WorkerPool, worker_slice
+
 from ..dp.backup import Backup, locate
 
 
 class HubGrid(NamedTuple):
+    """The numbering of cells, in row-major order of (stored, cars, sun)."""
+
     lowest: int
     cars: int
     suns: int
@@ -33,6 +45,8 @@ def _locate(grid: HubGrid, state: np.ndarray) -> int:
 
 
 class DischargeGrid(NamedTuple):
+    """The numbering of cells, in row-major order of (stored, pair of cars and drained, sun)."""
+
     lowest: int
     pairs: int  # of a number of cars and the drained among them
     suns: int
@@ -45,99 +59,93 @@ def _locate_with_drained(grid: DischargeGrid, state: np.ndarray) -> int:
 
 
 @generic
-def _decide(tables: Tables, phase: int, state: np.ndarray, action: np.ndarray) -> float:
-    """The hour up to the new arrivals, in place. Return its reward."""
+def _apply_action(params: Params, phase: int, state: np.ndarray, action: np.ndarray) -> float:
+    """Move `state` to the post-decision state, in place. Return the hour's reward."""
     raise NotImplementedError
 
 
-@implements(_decide, HubTables)
-def _decide_plainly(tables: HubTables, phase: int, state: np.ndarray, action: np.ndarray) -> float:
-    cars, bill, wear, waiting = operate(tables, phase, state, action, 0.0)
+@implements(_apply_action, HubParams)
+def _apply_plain_action(params: HubParams, phase: int, state: np.ndarray, action: np.ndarray) -> float:
+    cars, bill, wear, waiting = operate(params, phase, state, action, 0.0)
     return cars + bill + wear + waiting
 
 
-@implements(_decide, DischargeTables)
-def _decide_with_discharge(
-    tables: DischargeTables, phase: int, state: np.ndarray, action: np.ndarray
+@implements(_apply_action, DischargeParams)
+def _apply_action_with_discharge(
+    params: DischargeParams, phase: int, state: np.ndarray, action: np.ndarray
 ) -> float:
-    cars, bill, wear, waiting, fees = discharge.operate(tables, phase, state, action)
+    cars, bill, wear, waiting, fees = discharge.operate(params, phase, state, action)
     return cars + bill + wear + waiting + fees
 
 
 @allocating_kernel
-def _expect(
-    tables: HubTables,
+def _post_decision_values(
+    params: HubParams,
     grid: HubGrid | DischargeGrid,
     distributions: Distributions,
     phase: int,
     cells: np.ndarray,
-    later: np.ndarray,
+    next_values: np.ndarray,
 ) -> np.ndarray:
-    """By the storage and the cars that a decision leaves."""
-    expected, state, draws = (
-        np.zeros((len(cells) // grid.suns, later.shape[1])),
-        cells[0].copy(),
-        np.zeros(2, np.int64),
-    )
+    """The table W, from (cells, levels) `next_values` that are already averaged over the next level."""
+    expected = np.zeros((len(cells) // grid.suns, next_values.shape[1]))
+    state, samples = cells[0].copy(), np.zeros(2, np.int64)
     for row in range(len(expected)):
         more = True
         while more:
             copy(cells[row * grid.suns], state)
-            admit(tables, phase, state, draws)
-            chance, cell = probability(distributions, phase, draws, 0.0), locate(grid, state)
-            for level in range(later.shape[1]):
-                expected[row, level] += chance * later[cell, level]
-            more = next_outcome(distributions, phase, draws)
+            admit(params, phase, state, samples)
+            prob, cell = probability(distributions, phase, samples, 0.0), locate(grid, state)
+            for level in range(next_values.shape[1]):
+                expected[row, level] += prob * next_values[cell, level]
+            more = next_outcome(distributions, phase, samples)
     return expected
 
 
 @allocating_kernel
 def _maximise(
-    problem: tuple[Tables, HubGrid | DischargeGrid, np.ndarray],
+    problem: tuple[Params, HubGrid | DischargeGrid, np.ndarray],
     phase: int,
     cells: np.ndarray,
     expected: np.ndarray,
     values: np.ndarray,
-    codes: np.ndarray,
+    action_indices: np.ndarray,
 ) -> None:
-    tables, grid, every = problem
-    state, action = np.empty(cells.shape[1], np.int64), np.empty(every.shape[1], np.int64)
+    """Fill the (cells, levels) `values` and `action_indices`, given the table W as `expected`."""
+    params, grid, actions = problem
+    state, action = np.empty(cells.shape[1], np.int64), np.empty(actions.shape[1], np.int64)
     values[:] = -np.inf
     for cell in range(len(cells)):
-        for code in range(len(every)):
-            copy(every[code], action)
-            for level in range(0 if clip(tables, cells[cell], action) else values.shape[1]):
+        for index in range(len(actions)):
+            copy(actions[index], action)
+            for level in range(0 if clip(params, cells[cell], action) else values.shape[1]):
                 copy(cells[cell], state)
                 state[LEVEL] = level
-                reward = _decide(tables, phase, state, action)
+                reward = _apply_action(params, phase, state, action)
                 value = reward + expected[locate(grid, state) // grid.suns, level]
                 if value > values[cell, level]:
-                    values[cell, level], codes[cell, level] = value, code
+                    values[cell, level], action_indices[cell, level] = value, index
 
 
 class HubBackup(Backup):
     grid: HubGrid | DischargeGrid
     model: HubModel
-    instead = "fewer storage_steps, slots, sun_levels or price_levels"
+    too_large_hint = "fewer storage_steps, slots, sun_levels or price_levels"
 
     def __init__(self, model: HubModel) -> None:
         super().__init__(model)
-        lowest, counts, suns = (
-            hub_tables(model.tables).lowest,
-            model.config.slots + 1,
-            model.config.sun_levels,
-        )
+        lowest, suns = hub_params(model.step_params).lowest, model.config.sun_levels
+        counts = model.config.slots + 1
         if model.discharge:
             self.grid = DischargeGrid(lowest, counts * (counts + 1) // 2, suns)
         else:
             self.grid = HubGrid(lowest, counts, suns)
-        self._cells, self._problem = self.cell_states(), (model.tables, self.grid, model.every_action())
+        self._cells, self._problem = self.cell_states(), (model.step_params, self.grid, model.every_action())
 
     @staticmethod
     def cost(model: HubModel) -> tuple[float, float]:
-        return 10.0 * model.state_count() * (
-            model.choices.prod() + mean_outcome_count(model)
-        ), 48.0 * model.state_count()
+        states = model.state_count()
+        return 10.0 * states * (model.choices.prod() + mean_outcome_count(model)), 48.0 * states
 
     def cell_states(self) -> np.ndarray:
         low, high = self.model.low[STORED:], self.model.high[STORED:]
@@ -147,19 +155,20 @@ class HubBackup(Backup):
             states = states[np.lexsort(states.T[[SUN, DRAINED, CARS, STORED]])]
         return states.copy()
 
-    def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
-        model = self.model
-        self._expected = _expect(
-            hub_tables(model.tables),
-            self.grid,
-            distributions_of(model),
-            phase,
-            self._cells,
-            later @ model.chain.T,
-        )
+    def prepare(self, phase: int, next_values: np.ndarray, run: WorkerPool) -> None:
+        params, distributions = hub_params(self.model.step_params), distributions_of(self.model)
+        mixed = next_values @ self.model.chain.T  # the expectation over the next price level
+        self._expected = _post_decision_values(params, self.grid, distributions, phase, self._cells, mixed)
 
     def back_up(
-        self, phase: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
+        self,
+        phase: int,
+        next_values: np.ndarray,
+        values: np.ndarray,
+        action_indices: np.ndarray,
+        worker: int,
+        workers: int,
     ) -> None:
-        rows = share(len(values), worker, workers)
-        _maximise(self._problem, phase, self._cells[rows], self._expected, values[rows], codes[rows])
+        rows = worker_slice(len(values), worker, workers)
+        values, action_indices = values[rows], action_indices[rows]
+        _maximise(self._problem, phase, self._cells[rows], self._expected, values, action_indices)

@@ -1,7 +1,10 @@
-"""The Bellman backup of a small network.
+"""The Bellman backup of a small network, in two steps through the post-decision state y = post(s, a).
 
-What the actions and the arrivals do is the same in every hour, so both are listed once: each state's actions
-lead to states after the decision, and each of those leads to a next state for each count of arrivals.
+    W(y, l) = sum_d P_t(d) * (r(y, d) + discount * sum_l' P(l' | l) * V_{t+1}(next(y, d), l'))
+    V_t(s, l) = max_a W(post(s, a), l) - shipping(a) - energy_cost(price_t(l), kwh(s, a))
+
+Here l is the price level and d the arrivals at every station. A *cell* s is a state without its hour and
+level. `post` and `next` are the same in every hour, so both are tabulated once.
 """
 
 import math
@@ -9,40 +12,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.core.stepping import LEVEL, copy
-from ...envs.jit.decorators import allocating_kernel, implements, inline
-from ...envs.jit.threads import WorkerPool, share
-from ...envs.network.dynamics import (
+from swapgym.envs.core.stepping import LEVEL, copy
+from swapgym.envs.jit.decorators import allocating_kernel, implements, inline
+from swapgym.envs.jit.threads import WorkerPool, worker_slice
+from swapgym.envs.network.dynamics import (
     CHARGING,
     EMPTY,
     END,
     FULL_DUE,
     STOCK,
-    NetworkTables,
+    NetworkParams,
     act_at,
     clip,
     serve_at,
     shipping_cost,
 )
-from ...envs.network.model import NetworkModel
-from ...envs.station.dynamics import energy_cost
+from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.station.dynamics import energy_cost
+
 from ..dp.backup import Backup, locate
 
 
 class NetworkGrid(NamedTuple):
+    """The index of the cells, which `locate` searches by bisection."""
+
     low: np.ndarray  # (state,)
-    weights: np.ndarray  # (state,) that make a state one number
-    keys: np.ndarray  # (cells,) those numbers, ascending
+    weights: np.ndarray  # (state,) the place values that encode a state as one integer key
+    keys: np.ndarray  # (cells,) the key of each cell, ascending
 
 
 class Edges(NamedTuple):
-    """The feasible actions, cell by cell."""
+    """The feasible (cell, action) pairs, grouped by cell as in a CSR matrix."""
 
-    first: np.ndarray  # (cells + 1,)
-    codes: np.ndarray
-    shipping: np.ndarray
+    first: np.ndarray  # (cells + 1,) where each cell's edges begin
+    action_indices: np.ndarray  # (edges,) flat indices into the action space
+    shipping: np.ndarray  # (edges,) the shipping cost
     kwh: np.ndarray  # (edges, stations)
-    posts: np.ndarray  # (edges, state + stations) the state after the decision, with the batteries joining
+    # (edges, state + stations) the post-decision state, then the batteries that join each station's stock.
+    # `NetworkBackup` replaces the rows by their indices among the distinct ones.
+    post_states: np.ndarray
 
 
 @implements(locate, NetworkGrid)
@@ -58,51 +66,52 @@ def _locate(grid: NetworkGrid, state: np.ndarray) -> int:
 
 
 def _list_cells(model: NetworkModel) -> np.ndarray:
-    """Entry by entry, give each partial state every value that the batteries and bays left allow."""
-    tables = model.tables
+    """Every possible state, (cells, state), with hour and level 0.
+
+    Entry by entry, each partial state is extended by every value that the remaining batteries and bays allow.
+    """
+    params = model.step_params
     parts = {station: part for part in model.connected_parts for station in part}
     cells = np.zeros((1, LEVEL + 1), np.int64)
-    for station, at in enumerate(tables.layout):
-        earlier = [tables.layout[other] for other in parts[station] if other < station]
+    for station, at in enumerate(params.layout):
+        earlier = [params.layout[other] for other in parts[station] if other < station]
         placed = sum(cells[:, other[STOCK] : other[END]].clip(min=0).sum(axis=1) for other in earlier)
-        left = np.full(len(cells), model.high[at[EMPTY]]) - placed  # of its part's batteries
+        left = np.full(len(cells), model.high[at[EMPTY]]) - placed  # batteries not yet placed
         for entry in range(at[STOCK], at[END]):
             most = left
             if at[CHARGING] <= entry < at[FULL_DUE]:
-                most = np.minimum(left, tables.bays[station] - cells[:, at[CHARGING] :].sum(axis=1))
+                most = np.minimum(left, params.bays[station] - cells[:, at[CHARGING] :].sum(axis=1))
             values = np.arange(model.low[entry], model.high[entry] + 1)
             allowed = values <= most[:, None]
             if entry == at[END] - 1 and station == parts[station][-1]:
                 allowed &= values == left[:, None]
             rows, picks = np.nonzero(allowed)
-            cells, left = (
-                np.column_stack([cells[rows], values[picks]]),
-                left[rows] - values[picks].clip(min=0),
-            )
+            cells = np.column_stack([cells[rows], values[picks]])
+            left = left[rows] - values[picks].clip(min=0)
     return cells
 
 
 @inline
 def _next_feasible(
-    tables: NetworkTables, state: np.ndarray, choices: np.ndarray, action: np.ndarray, spare: np.ndarray
+    params: NetworkParams, state: np.ndarray, choices: np.ndarray, action: np.ndarray, clipped: np.ndarray
 ) -> bool:
-    """Count on through the feasible actions, with the last entry fastest."""
+    """Advance `action` to the next feasible one, last entry fastest. After the last, return False."""
     for entry in range(len(action) - 1, -1, -1):
         action[entry] += 1
-        copy(action, spare)
-        if action[entry] < choices[entry] and not clip(tables, state, spare):
+        copy(action, clipped)
+        if action[entry] < choices[entry] and not clip(params, state, clipped):
             return True
         action[entry] = 0
     return False
 
 
 @allocating_kernel
-def _list_edges(tables: NetworkTables, cells: np.ndarray, choices: np.ndarray) -> Edges:
-    action, spare = np.zeros(len(choices), np.int64), np.zeros(len(choices), np.int64)
-    first, stations, size = np.zeros(len(cells) + 1, np.int64), len(tables.bays), cells.shape[1]
+def _list_edges(params: NetworkParams, cells: np.ndarray, choices: np.ndarray) -> Edges:
+    action, clipped = np.zeros(len(choices), np.int64), np.zeros(len(choices), np.int64)
+    first, stations, size = np.zeros(len(cells) + 1, np.int64), len(params.bays), cells.shape[1]
     for cell in range(len(cells)):
         first[cell + 1] = first[cell] + 1
-        while _next_feasible(tables, cells[cell], choices, action, spare):
+        while _next_feasible(params, cells[cell], choices, action, clipped):
             first[cell + 1] += 1
     count = first[-1]
     edges = Edges(
@@ -114,43 +123,48 @@ def _list_edges(tables: NetworkTables, cells: np.ndarray, choices: np.ndarray) -
     )
     for cell in range(len(cells)):
         for edge in range(first[cell], first[cell + 1]):
-            post = edges.posts[edge]
+            post = edges.post_states[edge]
             copy(cells[cell], post)
             for station in range(stations):
-                edges.kwh[edge, station], post[size + station] = act_at(tables, post, action, station)
-            edges.shipping[edge] = shipping_cost(tables, action)
+                edges.kwh[edge, station], post[size + station] = act_at(params, post, action, station)
+            edges.shipping[edge] = shipping_cost(params, action)
             for entry in range(len(action)):
-                edges.codes[edge] = edges.codes[edge] * choices[entry] + action[entry]
-            _next_feasible(tables, cells[cell], choices, action, spare)
+                edges.action_indices[edge] = edges.action_indices[edge] * choices[entry] + action[entry]
+            _next_feasible(params, cells[cell], choices, action, clipped)
     return edges
 
 
 @allocating_kernel
 def _list_outcomes(
-    tables: NetworkTables, grid: NetworkGrid, posts: np.ndarray, arrivals: np.ndarray
+    params: NetworkParams, grid: NetworkGrid, post_states: np.ndarray, arrivals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    cells, rewards = np.empty((len(posts), len(arrivals)), np.int32), np.zeros((len(posts), len(arrivals)))
+    """The next cell next(y, d) and the reward r(y, d), each (post-decision states, outcomes)."""
+    shape = (len(post_states), len(arrivals))
+    cells, rewards = np.empty(shape, np.int32), np.zeros(shape)
     state = np.empty(len(grid.low), np.int64)
     for post, outcome in np.ndindex(cells.shape):
-        copy(posts[post, : len(state)], state)
-        for station in range(len(tables.bays)):
-            parts, _ = serve_at(
-                tables, state, station, arrivals[outcome, station], posts[post, len(state) + station]
-            )
-            rewards[post, outcome] += parts[0] + parts[1]
+        copy(post_states[post, : len(state)], state)
+        for station in range(len(params.bays)):
+            joining = post_states[post, len(state) + station]
+            (waiting, lost), _ = serve_at(params, state, station, arrivals[outcome, station], joining)
+            rewards[post, outcome] += waiting + lost
         cells[post, outcome] = locate(grid, state)
     return cells, rewards
 
 
 @allocating_kernel
-def _average(
-    cells: np.ndarray, rewards: np.ndarray, chances: np.ndarray, priced: np.ndarray, out: np.ndarray
+def _expected_values(
+    cells: np.ndarray, rewards: np.ndarray, probs: np.ndarray, continuation: np.ndarray, out: np.ndarray
 ) -> None:
-    possible = np.flatnonzero(chances)
+    """Fill `out`, (post-decision states, levels), with W(y, l).
+
+    `continuation`, (cells, levels), is discount * sum_l' P(l' | l) * V_{t+1}(cell, l').
+    """
+    possible = np.flatnonzero(probs)
     for post, level in np.ndindex(out.shape):
         expected = 0.0
         for outcome in possible:
-            expected += chances[outcome] * (rewards[post, outcome] + priced[cells[post, outcome], level])
+            expected += probs[outcome] * (rewards[post, outcome] + continuation[cells[post, outcome], level])
         out[post, level] = expected
 
 
@@ -159,23 +173,26 @@ def _maximise(
     edges: Edges,
     first: np.ndarray,
     price: np.ndarray,
-    after: np.ndarray,
+    post_values: np.ndarray,
     values: np.ndarray,
-    codes: np.ndarray,
+    action_indices: np.ndarray,
 ) -> None:
+    """Fill `values` with V_t(s, l) and `action_indices` with the argmax, each (cells, levels)."""
     for cell, level in np.ndindex(values.shape):
         values[cell, level] = -np.inf
         for edge in range(first[cell], first[cell + 1]):
-            value = after[edges.posts[edge], level] - edges.shipping[edge]
+            value = post_values[edges.post_states[edge], level] - edges.shipping[edge]
             for station in range(price.shape[1]):
                 value -= energy_cost(price[level, station], edges.kwh[edge, station])
             if value > values[cell, level]:
-                values[cell, level], codes[cell, level] = value, edges.codes[edge]
+                values[cell, level], action_indices[cell, level] = value, edges.action_indices[edge]
 
 
 class NetworkBackup(Backup):
     model: NetworkModel
-    instead = "swapgym.adp, and swapgym.evaluate, which then compares with a bound and the best known policy"
+    too_large_hint = (
+        "swapgym.adp, and swapgym.evaluate, which then compares with a bound and the best known policy"
+    )
 
     def __init__(self, model: NetworkModel) -> None:
         super().__init__(model)
@@ -183,44 +200,49 @@ class NetworkBackup(Backup):
         weights = np.append(np.cumprod((model.high - model.low + 1)[:LEVEL:-1])[::-1][1:], 1)
         weights = np.append([0] * (LEVEL + 1), weights)
         self.grid = NetworkGrid(model.low, weights, (self._cells - model.low) @ weights)
-        edges = _list_edges(model.tables, self._cells, model.choices)
-        posts, numbers = np.unique(edges.posts, axis=0, return_inverse=True)
-        self._edges = edges._replace(posts=numbers.ravel())
+        edges = _list_edges(model.step_params, self._cells, model.choices)
+        post_states, numbers = np.unique(edges.post_states, axis=0, return_inverse=True)
+        self._edges = edges._replace(post_states=numbers.ravel())
         self._arrivals = np.indices(model.arrival_support.max(axis=0)).reshape(model.count, -1).T.copy()
-        self._outcomes = _list_outcomes(model.tables, self.grid, posts, self._arrivals)
-        self._after = np.empty((len(posts), model.levels))
+        self._outcomes = _list_outcomes(model.step_params, self.grid, post_states, self._arrivals)
+        self._post_values = np.empty((len(post_states), model.levels))
 
     @staticmethod
     def cost(model: NetworkModel) -> tuple[float, float]:
         cells, choices = model.state_count() / model.levels, model.choices.tolist()
         outcomes = math.prod(model.arrival_support.max(axis=0).tolist())
-        if (
-            max(outcomes, math.prod(choices), math.prod((model.high - model.low + 1)[LEVEL + 1 :].tolist()))
-            > 2**62
-        ):
-            return 1e30, 1e21  # past what the tables can number
-        in_a_place = model.tables.batteries / (len(model.start) - LEVEL - 1)
-        edges = cells * math.prod(min(count, 1 + in_a_place) for count in choices)
-        posts = cells * math.prod(min(bays + 1, 2 + in_a_place) for bays in model.tables.bays.tolist())
+        keys = math.prod((model.high - model.low + 1)[LEVEL + 1 :].tolist())
+        if max(outcomes, math.prod(choices), keys) > 2**62:
+            return 1e30, 1e21  # the indices would overflow int64
+        per_entry = model.step_params.batteries / (len(model.start) - LEVEL - 1)
+        edges = cells * math.prod(min(count, 1 + per_entry) for count in choices)
+        posts = cells * math.prod(min(bays + 1, 2 + per_entry) for bays in model.step_params.bays.tolist())
         size = 12 * posts * outcomes + 24 * edges * (len(model.start) + 2 * model.count)
         return 20 * model.levels * (posts * outcomes + edges), size  # scattered reads are slow operations
 
     def cell_states(self) -> np.ndarray:
         return self._cells.copy()
 
-    def prepare(self, phase: int, later: np.ndarray, run: WorkerPool) -> None:
+    def prepare(self, phase: int, next_values: np.ndarray, run: WorkerPool) -> None:
         model, (cells, rewards) = self.model, self._outcomes
-        chances = model.arrival_pmf[phase, np.arange(model.count), self._arrivals].prod(axis=1)
-        priced = later @ (model.discount * model.chain.T)
+        probs = model.arrival_pmf[phase, np.arange(model.count), self._arrivals].prod(axis=1)
+        continuation = next_values @ (model.discount * model.chain.T)
 
         def average(worker: int, workers: int) -> None:
-            rows = share(len(cells), worker, workers)
-            _average(cells[rows], rewards[rows], chances, priced, self._after[rows])
+            rows = worker_slice(len(cells), worker, workers)
+            _expected_values(cells[rows], rewards[rows], probs, continuation, self._post_values[rows])
 
         run(average)
 
     def back_up(
-        self, phase: int, later: np.ndarray, values: np.ndarray, codes: np.ndarray, worker: int, workers: int
+        self,
+        phase: int,
+        next_values: np.ndarray,
+        values: np.ndarray,
+        action_indices: np.ndarray,
+        worker: int,
+        workers: int,
     ) -> None:
-        rows, price = share(len(values), worker, workers), self.model.tables.price[phase]
-        _maximise(self._edges, self._edges.first[rows.start :], price, self._after, values[rows], codes[rows])
+        rows, price = worker_slice(len(values), worker, workers), self.model.step_params.price[phase]
+        first = self._edges.first[rows.start :]
+        _maximise(self._edges, first, price, self._post_values, values[rows], action_indices[rows])

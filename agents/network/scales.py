@@ -1,28 +1,30 @@
-"""The sizes of a network's numbers, by which methods that learn set their steps."""
+"""Typical magnitudes of a network's costs and counts, which scale the step sizes of the learning methods."""
 
 import numpy as np
 
-from ...envs.network.model import NetworkModel
+from swapgym.envs.network.model import NetworkModel
+
+WAIT_COST, MAX_WAITING, LOST_COST = range(3)  # columns of `NetworkParams.queues`
 
 
 def charge_unit(model: NetworkModel) -> float:
-    """About the cost of a charge, or of a short wait where power is nearly free."""
-    charge, waiting = np.abs(model.refill_costs).mean(), model.tables.queues[:, 0].mean()
+    """The typical cost of a charge, or of a short wait where power is nearly free."""
+    charge, waiting = np.abs(model.refill_costs).mean(), model.step_params.queues[:, WAIT_COST].mean()
     return float(max(charge, 0.02 * waiting)) or 1.0
 
 
 def shortage_costs(model: NetworkModel) -> np.ndarray:
-    """By station, the cheaper of an hour's wait and of shipping one battery to it."""
-    tables = model.tables
-    fares = np.where(tables.travel_time > 0, tables.ship_cost + tables.dispatch_cost, np.inf).min(axis=0)
-    return np.minimum(fares, tables.queues[:, 0])
+    """The cost of being one battery short, (stations,): an hour's wait or a shipment, whichever is less."""
+    params = model.step_params
+    fares = np.where(params.travel_time > 0, params.ship_cost + params.dispatch_cost, np.inf).min(axis=0)
+    return np.minimum(fares, params.queues[:, WAIT_COST])
 
 
 def cost_unit(model: NetworkModel) -> float:
-    """About how far the worth of one battery strays."""
+    """The typical variation in the marginal value of one battery."""
     return max(charge_unit(model), float(shortage_costs(model).mean()) / 2)
 
 
 def count_unit(model: NetworkModel) -> float:
-    """About how far a station's numbers of batteries stray."""
-    return max(model.tables.batteries / model.count / 4, 1.0)
+    """The typical variation in a station's battery counts."""
+    return max(model.step_params.batteries / model.count / 4, 1.0)

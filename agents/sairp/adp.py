@@ -7,23 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.errors import TooLargeError
-from ...envs.sairp.dynamics import FULL, GRADE
-from ...envs.sairp.model import SairpModel
-from ...envs.utils import fields
-from ...envs.utils.progress import progress_bar
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.sairp.dynamics import FULL, GRADE
+from swapgym.envs.sairp.model import SairpModel
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.progress import progress_bar
+
 from ..adp.monotone import AdpAgent, Greedy, Scheme, train
 from ..adp.stepsizes import StepRule, step_rule
 from ..base import Agent
 from ..dp.optimal import TablePolicy
-from ..rules import RuleAgent
-from ..solve_cache import cached
+from ..io.solve_cache import cached
+from ..policies.compiled_policy import RuleAgent
 from ..solving import MAX_BYTES
 from . import initial_values
 from .backup import SairpBackup
-from .planner import planner_of
+from .greedy import planner_of
 
-_QUICK_TRAINING = 300_000
+_QUICK_TRAINING = 300_000  # of hours * (batteries + 1) ** 3
 _PAPER_AVI = Scheme((GRADE, FULL), monotone=(False, False), random_starts=True)
 _PAPER_MADP = _PAPER_AVI._replace(monotone=(True, True))
 # The value is monotone in capacity alone, and only the states that an episode can reach matter.
@@ -31,6 +32,8 @@ _OURS = Scheme((GRADE, FULL), monotone=(True, False), random_starts=False)
 
 
 class Method(NamedTuple):
+    """An ADP method: its initial values, its scheme of updates, and its default number of iterations."""
+
     initial_values: Callable[[SairpModel], np.ndarray]
     scheme: Scheme
     iterations: int = 100_000
@@ -56,32 +59,27 @@ def adp(
     progress: bool = True,
     watch: Callable[[int, RuleAgent], None] | None = None,
 ) -> AdpAgent:
-    name = fields.choice("method", method.lower() if isinstance(method, str) else method, list(METHODS))
-    chosen, rule, seed = METHODS[name], step_rule(step), fields.whole("seed", seed, high=2**47)
-    iterations = (
-        chosen.iterations if iterations is None else fields.whole("iterations", iterations, high=10**9)
-    )
+    """Train one of `METHODS` with the step-size rule `step`, and return the greedy agent."""
+    name = validators.choice("method", method.lower() if isinstance(method, str) else method, list(METHODS))
+    spec, rule, seed = METHODS[name], step_rule(step), validators.as_int("seed", seed, high=2**47)
+    iterations = spec.iterations if iterations is None else iterations
+    iterations = validators.as_int("iterations", iterations, high=10**9)
     size = 32 * model.state_count() * (model.hours + 1) + SairpBackup.cost(model)[1]
     if size > MAX_BYTES:
         raise TooLargeError(
             f"the ADP's tables need about {size / 1e9:,.1f} GB here, and the limit is {MAX_BYTES / 1e9:g}; "
             "use a larger capacity_step, fewer batteries or a shorter horizon"
         )
-    planner, values = planner_of(model), chosen.initial_values(model)
-    training = Greedy(planner._replace(monotone=all(chosen.scheme.monotone)), values)
-    history = train(model, training, chosen.scheme, rule, iterations, seed, progress, watch)
-    settings = {
-        "method": name,
-        "step": type(rule).__name__,
-        **asdict(rule),
-        "iterations": iterations,
-        "seed": seed,
-    }
+    planner, values = planner_of(model), spec.initial_values(model)
+    training = Greedy(planner._replace(monotone=all(spec.scheme.monotone)), values)
+    history = train(model, training, spec.scheme, rule, iterations, seed, progress, watch)
+    step_settings = {"step": type(rule).__name__, **asdict(rule)}
+    settings = {"method": name, **step_settings, "iterations": iterations, "seed": seed}
     return AdpAgent(model, Greedy(planner, values), history, settings)
 
 
 def reference_agents(model: SairpModel) -> dict[str, Agent]:
-    """The benchmark's rows. The paper's methods are left out where training them would take minutes."""
+    """The benchmark's ADP agents by name. The paper's methods are left out if they take minutes."""
     try:
         coarse = adp(model, "coarse")
     except TooLargeError:
@@ -93,12 +91,13 @@ def reference_agents(model: SairpModel) -> dict[str, Agent]:
 
 
 def tabulated(agent: AdpAgent) -> Agent:
-    """The same greedy policy as a table, which is faster where each decision has thousands of actions."""
+    """The agent's greedy policy as a table, which is faster where a decision has thousands of actions."""
     model, values = agent.model, agent.rule.values
     backup = SairpBackup(model)  # type: ignore[arg-type]
-    codes, unused = np.empty((model.hours, *backup.shape), backup.code_type(model)), np.empty(backup.shape)
+    action_indices = np.empty((model.hours, *backup.shape), backup.action_dtype(model))
+    unused = np.empty(backup.shape)
     with backup.stepper() as step, progress_bar("Tabulating", model.hours, "hour") as bar:
         for hour in range(model.hours):
-            step(hour, values[hour + 1], unused, codes[hour])
+            step(hour, values[hour + 1], unused, action_indices[hour])
             bar.update()
-    return TablePolicy(backup, codes)
+    return TablePolicy(backup, action_indices)

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.jit.decorators import kernel
-from ...envs.sairp.dynamics import swaps
-from ...envs.sairp.model import SairpModel
+from swapgym.envs.jit.decorators import kernel
+from swapgym.envs.sairp.dynamics import swaps
+from swapgym.envs.sairp.model import SairpModel
 
 
 class Demand(NamedTuple):
-    """By phase, for 0 to `batteries` arrivals or batteries on offer."""
+    """The distribution of the hour's demand D, as (period, batteries + 1) arrays by [phase, n]."""
 
-    exactly: np.ndarray
-    at_least: np.ndarray
-    mean_swaps: np.ndarray
+    exactly: np.ndarray  # Pr(D = n)
+    at_least: np.ndarray  # Pr(D >= n)
+    mean_swaps: np.ndarray  # E[min(n, D)], with n batteries on offer
 
 
 @kernel
@@ -29,6 +29,5 @@ def demand_tables(model: SairpModel) -> Demand:
     width, pmf = model.config.batteries + 1, np.ascontiguousarray(model.arrival_pmf[:, 0])
     padded, mean_swaps = np.pad(pmf, ((0, 0), (0, width))), np.zeros((len(pmf), width))
     _mean_swaps(pmf, mean_swaps)
-    return Demand(
-        padded[:, :width].copy(), padded[:, ::-1].cumsum(axis=1)[:, ::-1][:, :width].copy(), mean_swaps
-    )
+    at_least = padded[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return Demand(padded[:, :width].copy(), at_least[:, :width].copy(), mean_swaps)

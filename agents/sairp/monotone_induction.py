@@ -1,12 +1,13 @@
 """Monotone backward induction."""
 
-from ...envs.core.identity import refuse_own_rules
-from ...envs.core.model import Model
-from ...envs.core.problem_check import problem_of
-from ...envs.core.unwrapping import EnvLike
-from ...envs.errors import SwapGymError
-from ...envs.sairp.config import THEOREM_1
-from ...envs.sairp.model import SairpModel
+from swapgym.envs.core.fingerprint import refuse_own_rules
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.sairp.config import THEOREM_1
+from swapgym.envs.sairp.model import SairpModel
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.inspection.wrapper_check import problem_of
+
 from ..dp.algorithms import backward_induction
 from ..dp.backup import Backup
 from ..dp.optimal import TableAgent
@@ -15,6 +16,8 @@ from .backup import MonotoneBackup
 
 
 class MonotoneAgent(TableAgent):
+    """The policy that monotone backward induction finds, as a table."""
+
     @staticmethod
     def backup_for(model: Model) -> Backup:
         return MonotoneBackup(model)  # type: ignore[arg-type]
@@ -40,4 +43,4 @@ def monotone_backward_induction(env: EnvLike, capped: bool = False, progress: bo
     check_size(model)
     backup = MonotoneBackup(model.replace(max_replacements=THEOREM_1) if capped else model)
     solved = backward_induction(backup, progress)
-    return MonotoneAgent(backup, solved.codes, solved.kept_values)
+    return MonotoneAgent(backup, solved.action_indices, solved.kept_values)

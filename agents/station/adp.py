@@ -1,94 +1,107 @@
-"""Monotone ADP on the station, in backward passes over a sample of each hour's states.
+"""The station's "MADP": sampled backward induction with monotone projection.
 
-Each update is Jiang and Powell's: a state takes the best action's expected value, and the projection then
-restores the order in the stock. Their states come from greedy episodes. Here that stalls, since a pattern of
-charging that was never tried looks too good or too bad for ever, so the states are drawn evenly instead.
+Each iteration is a backward pass over the hours. In hour t it samples a share of the states uniformly, and
+
+    1. computes target(s) = max over a of E[reward + discount * V[t + 1](s') | s, a] for each sampled s;
+    2. adds the median of target(s) - V[t](s) to all of V[t];
+    3. sets V[t](s) = target(s), each time projecting V[t] so that it does not decrease in the stock.
+
+The projection is that of Jiang and Powell's monotone ADP, and the method "avi" leaves it out. Their algorithm
+takes its states from greedy episodes. On the station that stalls: a charging pattern that was never tried
+looks too good or too bad for ever.
 """
 
 from functools import partial
 
 import numpy as np
 
-from ...envs.core.stepping import HOUR, LEVEL, StepSpec, phase_of
-from ...envs.errors import TooLargeError
-from ...envs.jit.decorators import kernel
-from ...envs.station.dynamics import StationTables
-from ...envs.station.model import StationModel
-from ...envs.utils import fields
-from ...envs.utils.progress import progress_bar
+from swapgym.envs.core.stepping import HOUR, LEVEL, StepSpec, phase_of
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.jit.decorators import kernel
+from swapgym.envs.station.dynamics import StationParams
+from swapgym.envs.station.model import StationModel
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.progress import progress_bar
+
 from ..adp.monotone import AdpAgent, Greedy, History, greedy, project
 from ..base import Agent
-from ..solve_cache import cached
+from ..io.solve_cache import cached
 from ..solving import MAX_BYTES
+from .greedy import StationPlanner, planner_of, table_index, table_shape
 from .grid import cell_states, make_grid
-from .planner import StationPlanner, place, planner_of, table_shape
 
-_QUICK_TRAINING = 8_000_000  # states, in all hours together
+_MAX_BENCHMARK_STATES = 8_000_000  # summed over all hours
 _DAY = 24
 
 
 @kernel
-def _look_ahead(
-    problem: tuple[StepSpec, StationTables, StationPlanner],
+def _greedy_values(
+    problem: tuple[StepSpec, StationParams, StationPlanner],
     states: np.ndarray,
-    later: np.ndarray,
+    next_values: np.ndarray,
     action: np.ndarray,
-    found: np.ndarray,
+    targets: np.ndarray,
 ) -> None:
-    spec, tables, planner = problem
+    """Fill the (n,) `targets` with the maximal Q-value of each of the (n, state) `states`."""
+    spec, params, planner = problem
     for i in range(len(states)):
-        found[i] = greedy(planner, tables, phase_of(spec, states[i]), states[i], later, action)
+        targets[i] = greedy(planner, params, phase_of(spec, states[i]), states[i], next_values, action)
 
 
 @kernel
-def _places(planner: StationPlanner, states: np.ndarray, out: np.ndarray) -> None:
+def _table_indices(planner: StationPlanner, states: np.ndarray, out: np.ndarray) -> None:
+    """Fill the (2, n) `out` with the rows and the columns of (n, state) `states`."""
     for i in range(len(states)):
-        out[0, i], out[1, i] = place(planner, states[i])
+        out[0, i], out[1, i] = table_index(planner, states[i])
 
 
 @kernel
-def _store(values: np.ndarray, places: np.ndarray, found: np.ndarray, monotone: bool) -> None:
-    for i in range(len(found)):
-        project(values, places[0, i], places[1, i], found[i], (monotone, False))
+def _project_all(values: np.ndarray, indices: np.ndarray, targets: np.ndarray, monotone: bool) -> None:
+    """Write the (n,) `targets` at the (2, n) `indices`. With `monotone`, keep the order in the stock."""
+    for i in range(len(targets)):
+        project(values, indices[0, i], indices[1, i], targets[i], (monotone, False))
 
 
-class _Passes:
+class _Trainer:
+    """The value tables under training, which are `rule.values`, and the update of one hour."""
+
     def __init__(self, model: StationModel, monotone: bool, share: float, seed: int) -> None:
-        self.model, self._monotone, self._generator = model, monotone, np.random.default_rng(seed)
-        planner = planner_of(model)
+        self.model, self._monotone, self._rng = model, monotone, np.random.default_rng(seed)
+        self._planner = planner = planner_of(model)
         self.rule = Greedy(planner, np.zeros((model.hours + 1, *planner.shape)))
-        self._problem = (model.step_spec, model.tables, planner)
+        self._problem = (model.step_spec, model.step_params, planner)
         self._states = np.repeat(cell_states(*make_grid(model)), model.levels, axis=0)
         self._states[:, LEVEL] = np.arange(len(self._states)) % model.levels
-        self._count = max(round(share * len(self._states)), 1)
-        rows, columns = self._places_of(self._states)
-        last = self.rule.values[-1]
-        last[:] = np.nan
-        last[rows, columns] = model.end_values(self._states)
-        for row in range(1, len(last)):  # stocks that a pattern leaves no room for keep the order too
-            np.copyto(last[row], last[row - 1], where=np.isnan(last[row]))
+        self._sample_size = max(round(share * len(self._states)), 1)
+        rows, columns = self._indices_of(self._states)
+        end_values = self.rule.values[-1]
+        end_values[:] = np.nan
+        end_values[rows, columns] = model.end_values(self._states)
+        for row in range(1, len(end_values)):  # fill the impossible stocks so that the table is monotone
+            np.copyto(end_values[row], end_values[row - 1], where=np.isnan(end_values[row]))
 
-    def _places_of(self, states: np.ndarray) -> np.ndarray:
-        places = np.empty((2, len(states)), np.int64)
-        _places(self._problem[2], states, places)
-        return places
+    def _indices_of(self, states: np.ndarray) -> np.ndarray:
+        indices = np.empty((2, len(states)), np.int64)
+        _table_indices(self._planner, states, indices)
+        return indices
 
-    def update(self, hour: int, first: bool) -> None:
+    def update(self, hour: int, first_pass: bool) -> None:
+        """Apply the module's three steps to one hour."""
         values = self.rule.values
-        if first:  # the best guess so far is the same hour of the next day, unless that is near the end
+        if first_pass:  # start from the same hour of the next day, unless that hour is near the end
             values[hour] = values[hour + (_DAY if hour + 1.5 * _DAY <= self.model.hours else 1)]
-        states = self._states[self._generator.choice(len(self._states), self._count, replace=False)]
+        states = self._states[self._rng.choice(len(self._states), self._sample_size, replace=False)]
         states[:, HOUR] = hour
-        found, places = np.empty(len(states)), self._places_of(states)
-        _look_ahead(self._problem, states, values[hour + 1], np.zeros(1, np.int64), found)
-        # Much of a change is common to all states, so those that were not drawn get it too.
-        values[hour] += np.median(found - values[hour][tuple(places)])
-        _store(values[hour], places, found, self._monotone)
+        targets, indices = np.empty(len(states)), self._indices_of(states)
+        _greedy_values(self._problem, states, values[hour + 1], np.zeros(1, np.int64), targets)
+        # Much of a change is common to all states, so the states that were not sampled get it too.
+        values[hour] += np.median(targets - values[hour][tuple(indices)])
+        _project_all(values[hour], indices, targets, self._monotone)
 
     def estimate(self) -> float:
-        """With no end, every later cycle is taken to add what the last one did."""
-        model, places = self.model, tuple(self._places_of(self.model.start_states()))
-        first, last = (float(self.rule.values[hour][places].mean()) for hour in (0, -1))
+        """The estimated value at reset. With no horizon, the last cycle's gain is summed geometrically."""
+        model, indices = self.model, tuple(self._indices_of(self.model.start_states()))
+        first, last = (float(self.rule.values[hour][indices].mean()) for hour in (0, -1))
         return first if model.horizon else last + (first - last) / (1 - model.discount**model.period)
 
 
@@ -101,32 +114,42 @@ def adp(
     seed: int = 0,
     progress: bool = True,
 ) -> AdpAgent:
-    name = fields.choice("method", method.lower() if isinstance(method, str) else method, ["madp", "avi"])
-    iterations, share = fields.whole("iterations", iterations, 1), fields.number("share", share, 1e-6, 1)
-    seed, (rows, columns) = fields.whole("seed", seed, high=2**47), table_shape(model)
+    """Train "madp" (sampled backward induction with monotone projection), or "avi" (without projection).
+
+    Args:
+        iterations: the number of backward passes.
+        share: the fraction of each hour's states that a pass updates.
+    """
+    name = validators.choice("method", method.lower() if isinstance(method, str) else method, ["madp", "avi"])
+    iterations = validators.as_int("iterations", iterations, 1)
+    share = validators.as_float("share", share, 1e-6, 1)
+    seed, (rows, columns) = validators.as_int("seed", seed, high=2**47), table_shape(model)
     if (size := 8 * rows * columns * (model.hours + 8 + 2 * len(model.start))) > MAX_BYTES:
         raise TooLargeError(
             f"the ADP's tables need over {min(size, 10**15) / 1e9:,.1f} GB here, and the limit is "
             f"{MAX_BYTES / 1e9:g}; use fewer bays, shorter charges or fewer price levels"
         )
-    passes, estimates = _Passes(model, name == "madp", share, seed), []
-    # With no end, a pass goes round a short cycle until it has seen a week.
+    trainer, estimates = _Trainer(model, name == "madp", share, seed), []
+    # With no horizon, an iteration repeats a short cycle until it has covered a week.
     cycles = 1 if model.horizon else -(-7 * _DAY // model.period)
     with progress_bar("Running ADP", iterations * cycles * model.hours, "hour", progress) as bar:
         for cycle in range(iterations * cycles):
             if cycle and model.horizon is None:
-                passes.rule.values[-1] = passes.rule.values[0]
+                trainer.rule.values[-1] = trainer.rule.values[0]
             for hour in reversed(range(model.hours)):
-                passes.update(hour, first=cycle == 0)
+                trainer.update(hour, first_pass=cycle == 0)
                 bar.update()
-            estimates.append(passes.estimate())
+            estimates.append(trainer.estimate())
     history = History(np.arange(1, iterations + 1), np.array(estimates[cycles - 1 :: cycles]))
     settings = {"method": name, "iterations": iterations, "share": share, "seed": seed}
-    return AdpAgent(model, passes.rule, history, settings)
+    return AdpAgent(model, trainer.rule, history, settings)
 
 
 def reference_agents(model: StationModel) -> dict[str, Agent]:
-    """The benchmark's row, which is left out where training would take minutes."""
-    if model.has_own_rules or model.state_count() * model.hours > _QUICK_TRAINING:
+    """The benchmark's row "MADP": sampled backward induction with monotone projection.
+
+    The row is left out where training would take minutes.
+    """
+    if model.has_own_rules or model.state_count() * model.hours > _MAX_BENCHMARK_STATES:
         return {}
     return {"MADP": cached(model, "MADP", partial(adp, model))}

@@ -13,9 +13,10 @@ from pathlib import Path
 
 import click
 
+from swapgym.envs.errors import SwapGymError, unknown
+from swapgym.envs.problem_files import load_source
+
 from .. import __version__
-from ..envs.core.problem_files import load_source
-from ..envs.errors import SwapGymError, unknown
 
 # Each is a module here with a `command`. They load on demand, so that one's imports never slow another.
 COMMANDS = (
@@ -63,6 +64,7 @@ def cli(sources: Sequence[str]) -> None:
 
 
 def _describe(error: BaseException) -> str:
+    """The message that the user sees for an error."""
     if isinstance(error, click.ClickException):
         return error.format_message()
     if isinstance(error, SwapGymError):

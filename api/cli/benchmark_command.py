@@ -1,19 +1,19 @@
-"""`swapgym benchmark`."""
+"""`swapgym benchmark`: scores the baselines and the user's policies, and prints a table or JSON."""
 
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 import gymnasium as gym
 
-from .. import __version__
-from ..envs.core.problem_spec import loaded, spec_of
+import swapgym
+from swapgym.envs.problem_spec import resolve_entry_point, spec_of
+
 from .benchmark_table import print_reports
 from .options import (
-    echo_json,
+    echo_result,
     env_options,
     env_was_chosen,
     json_option,
@@ -23,14 +23,11 @@ from .options import (
     stochastic_option,
 )
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
 
-
-def _plot(draw: Callable[..., None], model: "Model", reference: str, path: Path, seed: int) -> None:
-    from ..agents.solving import optimum_of
-    from ..envs.utils.charts import saved_figure
-    from ..evaluation.rivals import best_known
+def _plot(draw: Callable[..., None], model: "swapgym.Model", reference: str, path: Path, seed: int) -> None:
+    from swapgym.agents.solving import optimum_of
+    from swapgym.envs.utils.charts import saved_figure
+    from swapgym.evaluation.best_known import best_known
 
     name, agent = ("optimal", optimum_of(model)) if reference == "optimum" else best_known(model)
     with saved_figure(path) as figure:
@@ -49,7 +46,7 @@ def _plot(draw: Callable[..., None], model: "Model", reference: str, path: Path,
 @json_option
 @plot_option("the best policy and a sample week")
 def command(
-    model: "Model",
+    model: "swapgym.Model",
     specs: tuple[str, ...],
     episodes: int,
     exact: bool | None,
@@ -59,8 +56,8 @@ def command(
     plot: Path | None,
 ) -> None:
     """Solve ENV and print every baseline's return and gap."""
-    from ..baselines.benchmark import benchmark
-    from ..baselines.loading import named_policy, stored_agent
+    from swapgym.baselines.benchmark import benchmark
+    from swapgym.baselines.loading import named_policy, stored_agent
 
     stored = {spec: stored_agent(spec) for spec in specs}
     if not env_was_chosen():  # a run is scored on the env that it was trained on
@@ -74,9 +71,8 @@ def command(
         reports = benchmark(env, policies, episodes, seed, exact=exact, deterministic=not stochastic)
     if as_json:
         rows = [{"policy": name, **report.as_dict()} for name, report in reports.items()]
-        about = {"format": 1, "swapgym": __version__, "env_id": model.env_id, "seed": seed}
-        echo_json({**about, "results": rows, "config": model.config.as_dict()})
+        echo_result(model, seed=seed, results=rows, config=model.config.as_dict())
     else:
         print_reports(model, reports)
     if plot and draw:
-        _plot(loaded(draw), model, next(iter(reports.values())).reference, plot, seed)
+        _plot(resolve_entry_point(draw), model, next(iter(reports.values())).reference, plot, seed)

@@ -8,28 +8,29 @@ import click
 from .tables import metric_text, print_table, printable
 
 if TYPE_CHECKING:
-    from ..envs.core.model import Model
-    from ..evaluation.report import Report
+    from swapgym.envs.core.model import Model
+    from swapgym.evaluation.report import Report
 
 
-def _span(gaps: tuple[float, float]) -> str:
-    from ..evaluation.report import range_text
+def _interval_text(gaps: tuple[float, float]) -> str:
+    """An interval of gaps, joined by a dash unless that could be read as a minus sign."""
+    from swapgym.evaluation.report import range_text
 
     return range_text(gaps).replace(" to ", "-") if gaps[0] >= 0 else range_text(gaps)
 
 
 def _cells(report: "Report") -> dict[str, str]:
-    """By heading. A column is left out if all its cells are empty."""
-    from ..evaluation.report import gap_text
+    """A report's cells, by heading. A column is left out if all its cells are empty."""
+    from swapgym.evaluation.report import gap_text
 
     margin = max(abs(end - report.expected_return) for end in report.expected_return_interval)
     cells = {
         "return": f"{report.expected_return:,.2f}",
         "+-": "" if report.exact else f"{margin:,.2f}",
         "gap": gap_text(report.gap),
-        "95% interval": "exact" if report.exact else _span(report.gap_interval),
+        "95% interval": "exact" if report.exact else _interval_text(report.gap_interval),
         "score": "" if report.score is None else f"{report.score:,.3f}",
-        "true gap": _span(report.true_gap) if report.true_gap and report.bound is not None else "",
+        "true gap": _interval_text(report.true_gap) if report.true_gap and report.bound is not None else "",
         "episodes": "" if report.exact else f"{report.episodes:,}",
     }
     for name, value in report.expected_metrics.items():
@@ -39,7 +40,7 @@ def _cells(report: "Report") -> dict[str, str]:
 
 
 def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
-    from ..evaluation.caveats import FEW
+    from swapgym.evaluation.caveats import TOO_FEW_EPISODES
 
     first = next(iter(reports.values()))
     if first.score is not None:
@@ -58,7 +59,7 @@ def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
             yield f"{name} is slow, so it ran {episodes:,} episodes, and is corrected for their luck."
     for caveat in dict.fromkeys(caveat for report in reports.values() for caveat in report.caveats):
         rows = ", ".join(printable(name) for name, report in reports.items() if caveat in report.caveats)
-        if caveat == FEW:
+        if caveat == TOO_FEW_EPISODES:
             yield f"A few episodes can miss rare large losses, so intervals may be too narrow for {rows}."
         else:
             yield f"Caveat for {rows}: {caveat}."

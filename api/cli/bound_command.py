@@ -1,15 +1,12 @@
-"""`swapgym bound`."""
+"""`swapgym bound`: prints an upper bound on the return of any policy."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import click
 
-from .. import __version__
-from .options import echo_json, env_options, json_option
+import swapgym
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
+from .options import echo_result, env_options, json_option
 
 
 @click.command("bound")
@@ -17,12 +14,12 @@ if TYPE_CHECKING:
 @click.option("--effort", type=float, help="For a network: a factor on the work. More is tighter.")
 @click.option("--no-exact", is_flag=True, help="Use the general method even if the optimum is in reach.")
 @json_option
-def command(model: "Model", effort: float | None, no_exact: bool, as_json: bool) -> None:
+def command(model: "swapgym.Model", effort: float | None, no_exact: bool, as_json: bool) -> None:
     """Find a return that no policy exceeds."""
-    from ..agents.bounds import bound
+    from swapgym.agents.bounds import bound
 
-    found = bound(model, exact=not no_exact, effort=effort)
+    result = bound(model, exact=not no_exact, effort=effort)
     if as_json:
-        echo_json({"format": 1, "swapgym": __version__, "env_id": model.env_id, **asdict(found)})
+        echo_result(model, **asdict(result))
     else:
-        click.echo(found)
+        click.echo(result)

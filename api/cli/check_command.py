@@ -1,19 +1,16 @@
-"""`swapgym check`."""
-
-from typing import TYPE_CHECKING
+"""`swapgym check`: looks for faults in a user's own problem."""
 
 import click
 
-from .options import env_options
+import swapgym
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
+from .options import env_options
 
 
 @click.command("check")
 @env_options
-def command(model: "Model") -> None:
+def command(model: "swapgym.Model") -> None:
     """Look for faults in your own problem: ENV is its FILE.py."""
-    from ..agents.model_check import check_model
+    from swapgym.agents.model_check import check_model
 
     click.echo(check_model(model))

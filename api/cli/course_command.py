@@ -1,10 +1,11 @@
-"""`swapgym course`."""
+"""`swapgym course`: lists assignments, hands them out, and builds their autograders."""
 
 from pathlib import Path
 
 import click
 
-from ..course.catalog import ASSIGNMENTS, assignment_named, hand_out
+from swapgym.course.catalog import ASSIGNMENTS, assignment_named, hand_out
+
 from .options import check_output, output_file, output_folder
 from .tables import print_table
 
@@ -45,7 +46,7 @@ def settings(name: str) -> None:
 @click.option("--seed", type=click.IntRange(0), help="By default that of your settings, or a random one.")
 def gradescope(name: str, archive: Path, seed: int | None) -> None:
     """Build NAME's autograder for Gradescope, as the zip file ARCHIVE."""
-    from ..course.gradescope import Container, container_for, write_autograder
+    from swapgym.course.grader.gradescope import Container, container_for, write_autograder
 
     assignment = assignment_named(name)
     click.echo(f"Wrote {archive}, which grades with seed {write_autograder(assignment, archive, seed)}.")

@@ -1,18 +1,16 @@
-"""`swapgym diagnose`."""
+"""`swapgym diagnose`: writes a page that shows where a policy loses against the optimum."""
 
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 import gymnasium as gym
 
+import swapgym
+
 from .options import check_output, env_options, env_was_chosen, output_file, seed_option, stochastic_option
 from .tables import printable
-
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
 
 
 @click.command("diagnose")
@@ -28,20 +26,20 @@ if TYPE_CHECKING:
 @stochastic_option
 @seed_option
 @click.option("--out", type=output_file, default="diagnosis.html", show_default=True, callback=check_output)
-def command(model: "Model", spec: str, episodes: int, stochastic: bool, seed: int, out: Path) -> None:
+def command(model: "swapgym.Model", spec: str, episodes: int, stochastic: bool, seed: int, out: Path) -> None:
     """Show where a policy loses against the optimum, on one page."""
-    from ..agents.base import Agent
-    from ..baselines.catalog import built_in_agent
-    from ..baselines.loading import named_policy, stored_agent
-    from ..evaluation.diagnosis.diagnosing import diagnose
-    from ..evaluation.rivals import affordable
+    from swapgym.agents.base import Agent
+    from swapgym.baselines.catalog import built_in_agent
+    from swapgym.baselines.loading import named_policy, stored_agent
+    from swapgym.evaluation.best_known import episode_budget
+    from swapgym.evaluation.diagnosis.diagnosing import diagnose
 
     if (stored := stored_agent(spec)) and not env_was_chosen():
         model = stored.model
     env, built_in = gym.make(model.env_id, scenario=model), not stored and not {":", ".", "/"} & set(spec)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
         policy = built_in_agent(model, spec) if built_in else named_policy(spec, stored, env)
-        episodes = affordable(policy, episodes) if isinstance(policy, Agent) else episodes
-        found = diagnose(policy, env, episodes, seed, name=spec, deterministic=not stochastic)
-    found.save(out)
-    click.echo("\n".join([*map(printable, repr(found).splitlines()), f"The page is {out}."]))
+        episodes = episode_budget(policy, episodes) if isinstance(policy, Agent) else episodes
+        diagnosis = diagnose(policy, env, episodes, seed, name=spec, deterministic=not stochastic)
+    diagnosis.save(out)
+    click.echo("\n".join([*map(printable, repr(diagnosis).splitlines()), f"The page is {out}."]))

@@ -1,22 +1,20 @@
-"""`swapgym export`."""
+"""`swapgym export`: writes a policy's episodes as a Minari data set."""
 
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import click
 import gymnasium as gym
 
-from .options import env_options, env_was_chosen, seed_option, stochastic_option
+import swapgym
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
+from .options import env_options, env_was_chosen, seed_option, stochastic_option
 
 
 @contextmanager
 def _interrupted_by_sigterm(dataset: str) -> Iterator[None]:
-    """A scheduler's SIGTERM then removes the draft. Once the data set is in place, it is too late to fail."""
+    """Turn SIGTERM into KeyboardInterrupt, which removes the draft, until the data set is in place."""
 
     def stop(*_: object) -> None:
         from minari.storage import get_dataset_path
@@ -24,11 +22,11 @@ def _interrupted_by_sigterm(dataset: str) -> Iterator[None]:
         if not get_dataset_path(dataset).exists():
             raise KeyboardInterrupt
 
-    before = signal.signal(signal.SIGTERM, stop)
+    previous_handler = signal.signal(signal.SIGTERM, stop)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
 @click.command("export")
@@ -40,17 +38,19 @@ def _interrupted_by_sigterm(dataset: str) -> Iterator[None]:
 @click.option("--episodes", type=click.IntRange(1), default=100, show_default=True)
 @stochastic_option
 @seed_option
-def command(model: "Model", dataset: str, spec: str, episodes: int, stochastic: bool, seed: int) -> None:
+def command(
+    model: "swapgym.Model", dataset: str, spec: str, episodes: int, stochastic: bool, seed: int
+) -> None:
     """Write a policy's episodes as a Minari data set."""
-    from ..baselines.catalog import built_in_agent
-    from ..baselines.learning.datasets import export_minari
-    from ..baselines.loading import named_policy, stored_agent
+    from swapgym.baselines.catalog import built_in_agent
+    from swapgym.baselines.learning.datasets import export_minari
+    from swapgym.baselines.loading import named_policy, stored_agent
 
     stored = stored_agent(spec)
     model = stored.model if stored and not env_was_chosen() else model
     env = gym.make(model.env_id, scenario=model)
-    users = stored or ":" in spec or spec.endswith((".py", ".zip"))
-    policy = named_policy(spec, stored, env) if users else built_in_agent(model, spec)
+    is_users = stored or ":" in spec or spec.endswith((".py", ".zip"))
+    policy = named_policy(spec, stored, env) if is_users else built_in_agent(model, spec)
     with _interrupted_by_sigterm(dataset):
         written = export_minari(policy, env, dataset, episodes, seed, deterministic=not stochastic)
         click.echo(

@@ -1,4 +1,4 @@
-"""`swapgym grade`."""
+"""`swapgym grade`: grades submissions, and writes feedback, a CSV file or Gradescope's results."""
 
 import json
 import math
@@ -7,20 +7,17 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from ..course.catalog import Assignment, assignment_named
-from ..course.grades import Grade, as_csv, as_gradescope, as_text, feedback_file_name
-from ..course.settings import FILE_NAME
-from ..envs.errors import SwapGymError
-from ..envs.utils.files import atomic_write
+from swapgym.course.catalog import Assignment, assignment_named
+from swapgym.course.grader.grades import Grade, as_csv, as_gradescope, as_text, feedback_file_name
+from swapgym.course.settings import FILE_NAME
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.utils.files import atomic_write
+
 from .options import check_output, echo_json, json_option, output_file, output_folder
 from .tables import print_table
-
-if TYPE_CHECKING:
-    from ..course.hand_ins.records import HandIn
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -29,6 +26,7 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _with_feedback_files(grades: Iterable[Grade], folder: Path) -> Iterator[Grade]:
+    """Pass the grades on, and write each student's feedback file as soon as the grade arrives."""
     taken: set[str] = set()
     for graded in grades:
         folder.mkdir(parents=True, exist_ok=True)
@@ -37,7 +35,7 @@ def _with_feedback_files(grades: Iterable[Grade], folder: Path) -> Iterator[Grad
 
 
 def _warn_of_other_settings(assignment: Assignment, paths: Sequence[Path]) -> None:
-    """A student of a changed assignment who names the built-in one would get another course's mark."""
+    """Warn if a built-in assignment is named, though a file of other settings lies beside the submission."""
     file = (paths[0] if paths[0].is_dir() else paths[0].parent) / FILE_NAME
     if assignment.changes is None and file.is_file():
         try:
@@ -49,20 +47,10 @@ def _warn_of_other_settings(assignment: Assignment, paths: Sequence[Path]) -> No
             )
 
 
-def _as_one(paths: Sequence[Path]) -> "HandIn":
-    from ..course.hand_ins.finding import whole
-
-    first, *others = map(whole, paths)
-    if others:
-        raise SwapGymError(f"--gradescope takes one submission, and there are {len(paths)}")
-    return first
-
-
 def _print_class(title: str, grades: Sequence[Grade]) -> None:
     header = ["submission", *(result.question for result in grades[0].results), "score"]
-    print_table(
-        title, header, [[g.name, *(f"{r.score:g}" for r in g.results), f"{g.score:g}"] for g in grades]
-    )
+    rows = [[g.name, *(f"{r.score:g}" for r in g.results), f"{g.score:g}"] for g in grades]
+    print_table(title, header, rows)
     if flagged := [graded for graded in grades if graded.flags]:
         click.echo()
         print_table("", ["to look into", "flags"], [[g.name, "; ".join(g.flags)] for g in flagged], left=2)
@@ -116,9 +104,9 @@ def command(
     if gradescope:  # this stands if grading fails
         _write(gradescope, json.dumps({"score": 0, "output": "The grader did not finish."}).encode())
 
-    from ..course.grading import grade
-    from ..course.hand_ins.finding import find_hand_ins
-    from ..course.supervisor import Limits
+    from swapgym.course.grader.grading import grade
+    from swapgym.course.harness.supervisor import Limits
+    from swapgym.course.submissions.finding import as_submission, discover_submissions
 
     assignment = assignment_named(name)
     _warn_of_other_settings(assignment, paths)
@@ -128,16 +116,17 @@ def command(
         raise SwapGymError(
             f"feedback could overwrite the submissions in {feedback}; give it a folder of its own"
         )
-    ours = [path for path in (sheet, feedback, Path(name) if assignment.changes else None) if path]
+    ignored = [path for path in (sheet, feedback, Path(name) if assignment.changes else None) if path]
+    if gradescope and len(paths) > 1:
+        raise SwapGymError(f"--gradescope takes one submission, and there are {len(paths)}")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace:
-        hand_ins = (
-            [_as_one(paths)]
-            if gradescope
-            else find_hand_ins(paths, assignment.functions, Path(workspace), ours)
-        )
+        if gradescope:
+            submissions = [as_submission(paths[0])]
+        else:
+            submissions = discover_submissions(paths, assignment.functions, Path(workspace), ignored)
         limits = Limits(seconds or assignment.seconds, megabytes, deadline)
-        coming = grade(assignment, hand_ins, seed, limits, workers, only)
-        grades = list(_with_feedback_files(coming, feedback) if feedback else coming)
+        grading = grade(assignment, submissions, seed, limits, workers, only)
+        grades = list(_with_feedback_files(grading, feedback) if feedback else grading)
     if sheet:
         _write(sheet, as_csv(grades))
     if gradescope:

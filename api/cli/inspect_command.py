@@ -1,4 +1,4 @@
-"""`swapgym inspect`."""
+"""`swapgym inspect`: explains how a file of prices or arrivals is read, and what is fitted to it."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..envs.errors import ConfigError, DataError
-from .options import echo_json, given, input_file, json_option, plot_option, shared_reader_options
+from swapgym.envs.errors import ConfigError, DataError
+
+from .options import echo_json, given, input_file, json_option, plot_option, shared_reader_options, stamps
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _OWN_OPTIONS = {"prices": "unit", "arrivals": "max_silence"}
-_OF_THE_FILE = ("timezone", "decimal", "sheet", "encoding", "file_timezone", "stamps")
+_FILE_OPTIONS = ("timezone", "decimal", "sheet", "encoding", "file_timezone", "stamps")
 _MEANINGS = {
     "factor": "from the file's unit to per MWh",
     "first_arrival": "its hour",
@@ -23,20 +24,23 @@ _MEANINGS = {
 
 
 def _read(file: Path, flags: Mapping[str, bool], options: dict[str, Any]) -> "pd.Series":
-    from ..envs.data.arrival_reader import arrivals_in
-    from ..envs.data.kinds import Kind, kind_of
-    from ..envs.data.price_reader import prices_in
-    from ..envs.data.reading import DataWarning, Reading, about
+    """The file's hourly series: prices or arrivals, as the options say or else as the file looks."""
+    from swapgym.envs.data.arrival_reader import arrivals_in
+    from swapgym.envs.data.price_reader import prices_in
+    from swapgym.envs.data.reading import DataWarning, Reading, naming_source
+    from swapgym.envs.data.table_type import TableType, detect_table_type
 
     asked = [kind for kind, option in _OWN_OPTIONS.items() if flags[kind] or options[option] is not None]
     if len(asked) > 1:
         raise ConfigError("pass either --prices and --unit, or --arrivals and --max-silence")
     # The notes are printed instead.
-    with about(file) as source, warnings.catch_warnings(action="ignore", category=DataWarning):
+    with naming_source(file) as source, warnings.catch_warnings(action="ignore", category=DataWarning):
         reading = Reading(
-            file, "--", zone=options["zone"], **{name: options.pop(name) for name in _OF_THE_FILE}
+            file, "--", zone=options["zone"], **{name: options.pop(name) for name in _FILE_OPTIONS}
         )
-        kind, reading.why["kind"], sure = Kind(asked[0], "the options say so") if asked else kind_of(reading)
+        kind, reading.why["kind"], sure = (
+            TableType(asked[0], "the options say so") if asked else detect_table_type(reading)
+        )
         other = "arrivals" if kind == "prices" else "prices"
         doubt = f"It is taken for {kind}; if it holds {other}, pass --{other}"
         try:
@@ -47,7 +51,7 @@ def _read(file: Path, flags: Mapping[str, bool], options: dict[str, Any]) -> "pd
     return series
 
 
-def _shown(value: object) -> str:
+def _fact_text(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(value[:6]) + (f" and {len(value) - 6:,} more" if value[6:] else "")
     return f"{round(value, 4):,}".removesuffix(".0") if isinstance(value, float | int) else str(value)
@@ -59,7 +63,7 @@ def _echo_facts(facts: dict[str, Any]) -> None:
     for name, value in facts.items():
         if value not in (None, []):
             meaning = meanings.get(name)
-            click.echo(f"{name.replace('_', ' '):15}{_shown(value)}{f'  ({meaning})' if meaning else ''}")
+            click.echo(f"{name.replace('_', ' '):15}{_fact_text(value)}{f'  ({meaning})' if meaning else ''}")
     click.echo("\nWhy:")
     for name in facts:
         if name in why and (name != "layout" or why[name] != why["kind"]):
@@ -74,9 +78,7 @@ def _echo_facts(facts: dict[str, Any]) -> None:
 @click.option("--zone", help="The zone, station or charger, where there are several. all pools arrivals.")
 @click.option("--column", help="That of the prices, the arrival times or the counts.")
 @click.option("--file-timezone", metavar="NAME", help="The clock that the file is written in, such as UTC.")
-@click.option(
-    "--stamps", type=click.Choice(["start", "end"]), help="The end of its interval that a time marks."
-)
+@click.option("--stamps", type=stamps, help="The end of its interval that a time marks.")
 @shared_reader_options
 @json_option
 @plot_option("the data and the fit")
@@ -84,7 +86,7 @@ def command(
     file: Path, arrivals: bool, as_json: bool, plot: Path | None, prices: bool = False, **options: object
 ) -> None:
     """Say what is read from FILE, of prices or arrivals, and why, and what is fitted to it."""
-    from ..envs.data.fitting import fit_demand, fit_prices
+    from swapgym.envs.data.fitting import fit_demand, fit_prices
 
     series, fit = _read(file, {"prices": prices, "arrivals": arrivals}, options), dict[str, object]()
     prices = series.name == "price"
@@ -106,6 +108,6 @@ def command(
     else:
         _echo_facts({**facts, "persistence": fit.get("price_persistence")})
     if plot:
-        from ..envs.data.plot import draw_fit
+        from swapgym.envs.data.plot import draw_fit
 
         draw_fit(series, plot)

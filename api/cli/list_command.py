@@ -1,4 +1,4 @@
-"""`swapgym list`."""
+"""`swapgym list`: prints the envs and their scenarios, or one env's keywords."""
 
 import reprlib
 from dataclasses import asdict
@@ -6,13 +6,14 @@ from itertools import groupby
 
 import click
 
-from ..envs.core.problem_spec import PROBLEMS, model_class
+from swapgym.envs.problem_spec import PROBLEMS, model_class
+
 from .options import echo_json, env_id_of, json_option
 from .tables import print_table
 
 
 def _scenario_summary(names: list[str]) -> str:
-    """Numbered scenarios as a range."""
+    """The scenarios' names on one line, with runs of numbered scenarios shortened to a range."""
     groups = [list(group) for _, group in groupby(names, lambda name: name.rstrip("0123456789"))]
     return ", ".join(f"{group[0]} to {group[-1]}" if len(group) > 2 else ", ".join(group) for group in groups)
 
@@ -32,9 +33,8 @@ def command(env: str | None, as_json: bool) -> None:
         fields = asdict(model_class(env_id_of(env)).from_scenario().config)
         if as_json:
             return echo_json(fields)
-        return print_table(
-            "", ["keyword", "default"], [(name, _brief(v)) for name, v in fields.items()], left=2
-        )
+        rows = [(name, _brief(value)) for name, value in fields.items()]
+        return print_table("", ["keyword", "default"], rows, left=2)
     scenarios = {env_id: list(model_class(env_id).scenarios) for env_id in PROBLEMS}
     if as_json:
         return echo_json(

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from ..envs.core.problem_files import named_problem
-from ..envs.core.problem_spec import PROBLEMS, model_class
-from ..envs.data.scenario_files import Inputs, env_id_in, gather, is_file
-from ..envs.errors import ConfigError, unknown
+from swapgym.envs.data.scenario_files import Inputs, env_id_in, is_scenario_file, load_inputs
+from swapgym.envs.errors import ConfigError, unknown
+from swapgym.envs.problem_files import named_problem
+from swapgym.envs.problem_spec import PROBLEMS, model_class
+
+from .. import __version__
 
 if TYPE_CHECKING:
-    from ..envs.core.model import Model
+    from swapgym.envs.core.model import Model
 
 DEFAULT_ENV = "SwapStation-v0"
 _WORDS = {"none": None, "null": None, "nan": float("nan"), "inf": float("inf"), "true": True, "false": False}
@@ -30,7 +32,7 @@ Command = Callable[..., object]
 
 
 def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
-    """`key=value` pairs, whose values are numbers, lists, None or plain words."""
+    """Parse `key=value` pairs, whose values are numbers, lists, None or plain words."""
     settings = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
@@ -53,16 +55,18 @@ def env_id_of(name: str) -> str:
 
 
 def given(options: Mapping[str, Value | None]) -> dict[str, Value]:
+    """The options that the user gave, which are those that are not None."""
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _compose(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that does what `decorators` would do if they were stacked in this order."""
     return lambda command: reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
 
 
 input_file = click.Path(exists=True, dir_okay=False, path_type=Path)
 stamps = click.Choice(["start", "end"])
-shared_reader_options = _stacked(
+shared_reader_options = _compose(
     click.option("--unit", help="Of the prices: MWh, kWh or ct/kWh."),
     click.option("--max-silence", type=float, metavar="DAYS", help="In a log, a longer one is a gap (3)."),
     click.option("--timezone", metavar="NAME", help="The station's clock, such as Europe/Paris."),
@@ -71,14 +75,14 @@ shared_reader_options = _stacked(
     click.option("--sheet", help="Of a workbook, or the member of an archive."),
     click.option("--encoding", help="Such as cp932, if names come out garbled."),
 )
-reader_options = _stacked(
+reader_options = _compose(
     click.option("--zone", help="Of the prices, where the file has several."),
     click.option("--column", help="Of the prices, where the file has several."),
     click.option("--file-timezone", metavar="NAME", help="The clock that the prices are written in."),
     click.option("--stamps", type=stamps, help="The end of its interval that a price's time marks."),
     shared_reader_options,
 )
-change_options = _stacked(
+change_options = _compose(
     click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a field. Repeatable."),
     click.option("--prices", type=input_file, metavar="FILE", help="Fit the prices to this export."),
     click.option(
@@ -95,7 +99,7 @@ change_options = _stacked(
 def gather_inputs(
     env: str | None, scenario: str | None, settings: tuple[str, ...], **data: Any
 ) -> "Inputs[Model]":
-    """From the values of `change_options`."""
+    """The base model and any price and arrival data, from the values of `change_options`."""
     keywords = parse_settings(settings)
     scenario = keywords.pop("scenario", scenario)
     shared = {name: data[name] for name in _FOR_BOTH}
@@ -109,11 +113,11 @@ def gather_inputs(
             keywords[kind] = {"file": data[kind], **given({**shared, **options})}
         elif given(options) or (given(shared) and not any(map(data.get, own))):
             name = next(iter(given({**options, **shared})))
-            theirs = kind == "prices" and data["arrivals"] and name in _FOR_EACH
-            hint = f"; for the arrivals, pass --arrivals-{name.replace('_', '-')}" if theirs else ""
+            misplaced = kind == "prices" and data["arrivals"] and name in _FOR_EACH
+            hint = f"; for the arrivals, pass --arrivals-{name.replace('_', '-')}" if misplaced else ""
             raise ConfigError(f"the option {name} needs --{kind} FILE{hint}")
-    env = env or (env_id_in(scenario) if is_file(scenario) else None)
-    inputs = gather(model_class(env_id_of(str(env or DEFAULT_ENV))), scenario, keywords)
+    env = env or (env_id_in(scenario) if is_scenario_file(scenario) else None)
+    inputs = load_inputs(model_class(env_id_of(str(env or DEFAULT_ENV))), scenario, keywords)
     for kind, series in (("prices", inputs.prices), ("arrivals", inputs.arrivals)):
         if series is not None:
             source = series.attrs["source"]
@@ -131,19 +135,19 @@ def input_options(command: Command) -> Command:
     @change_options
     @wraps(command)
     def with_inputs(**options: Any) -> object:
-        return command(
-            inputs=gather_inputs(**{name: options.pop(name) for name in _ENV_PARAMETERS}), **options
-        )
+        inputs = gather_inputs(**{name: options.pop(name) for name in _ENV_PARAMETERS})
+        return command(inputs=inputs, **options)
 
     return with_inputs
 
 
 def env_options(command: Command) -> Command:
-    """As `input_options`, but the command receives the fitted `model`."""
+    """Add the options of `input_options`. The command receives the fitted `model`."""
     return input_options(wraps(command)(lambda inputs, **rest: command(model=inputs.fitted(), **rest)))
 
 
 def env_was_chosen(apart_from: str = "") -> bool:
+    """Whether the user gave any argument that picks or changes the env, other than `apart_from`."""
     sources = map(click.get_current_context().get_parameter_source, set(_ENV_PARAMETERS) - {apart_from})
     return any(source is not ParameterSource.DEFAULT for source in sources)
 
@@ -157,7 +161,7 @@ def check_output(context: click.Context, option: click.Parameter, path: Path | N
 
 def _check_picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     if path:
-        from ..envs.utils.charts import picture_format
+        from swapgym.envs.utils.charts import picture_format
 
         picture_format(path)
     return check_output(context, option, path)
@@ -171,6 +175,11 @@ def plot_option(what: str) -> Callable[[Command], Command]:
 
 def echo_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def echo_result(model: "Model", **fields: object) -> None:
+    """Print a command's result as JSON, after the format, swapgym's version and the env's id."""
+    echo_json({"format": 1, "swapgym": __version__, "env_id": model.env_id, **fields})
 
 
 policy_option = click.option(

@@ -1,22 +1,19 @@
-"""`swapgym play`."""
-
-from typing import TYPE_CHECKING
+"""`swapgym play`: lets the user act in an env, and then shows the regret of each choice."""
 
 import click
 import gymnasium as gym
 import numpy as np
 
-from ..envs.errors import TooLargeError
+import swapgym
+from swapgym.envs.errors import TooLargeError
+
 from .options import env_options, env_was_chosen, seed_option
 from .tables import print_table
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
 
-
-def _solvable(model: "Model") -> "Model":
-    """Where only the env was named, its first scenario that has an optimum to compare with."""
-    from ..agents.solving import check_size
+def _solvable(model: "swapgym.Model") -> "swapgym.Model":
+    """The model, if it can be solved. If not, and only the env was named, its first solvable scenario."""
+    from swapgym.agents.solving import check_size
 
     names = [] if env_was_chosen(apart_from="env") else list(model.scenarios)
     while True:
@@ -29,8 +26,8 @@ def _solvable(model: "Model") -> "Model":
             model = model.from_scenario(names.pop(0))
 
 
-def _ask(model: "Model", state: np.ndarray) -> np.ndarray | None:
-    """An action, entry by entry and each within what is feasible, or None to stop."""
+def _ask(model: "swapgym.Model", state: np.ndarray) -> np.ndarray | None:
+    """Ask the user for an action, entry by entry and each within what is feasible. None means stop."""
     action = np.array(model.action_zeros)
     masks = np.split(model.masks(state[None])[0], model.choices.cumsum()[:-1])
     for i, (name, mask) in enumerate(zip(model.action_names, masks, strict=True)):
@@ -55,18 +52,18 @@ def _ask(model: "Model", state: np.ndarray) -> np.ndarray | None:
 @env_options
 @click.option("--hours", type=click.IntRange(1), default=24, show_default=True)
 @seed_option
-def command(model: "Model", hours: int, seed: int) -> None:
+def command(model: "swapgym.Model", hours: int, seed: int) -> None:
     """Run ENV by hand, then see the optimal actions and what each choice cost."""
-    from ..agents.solving import solve
-    from ..envs.core.single import SwapEnv
+    from swapgym.agents.solving import solve
+    from swapgym.envs.core.env import SwapEnv
 
     model = _solvable(model)
-    optimum, rows, lost = solve(model), [], 0.0
+    optimum, rows, loss = solve(model), [], 0.0
     env = gym.make(model.env_id, scenario=model).unwrapped
     assert isinstance(env, SwapEnv)
     env.reset(seed=seed)
     goal = "Your goal is the largest sum of rewards. A reward is what a step earns, less what it costs."
-    for paragraph in (goal, *model.briefing(), "Enter alone chooses 0, and q stops."):
+    for paragraph in (goal, *model.instructions(), "Enter alone chooses 0, and q stops."):
         click.echo(f"{click.wrap_text(paragraph, 100)}\n")
     for step in range(hours):
         state = env.state
@@ -84,15 +81,13 @@ def command(model: "Model", hours: int, seed: int) -> None:
         click.echo(f"{outcome} (clipped).\n" if info["clipped"] else f"{outcome}.\n")
         regret = float(optimum.regret(state[None], env.last_action[None])[0])
         best = env.last_action if regret < 1e-9 else optimum.act(state[None])[0]
-        rows.append(
-            [str(step), *map(model.action_words, (env.last_action, best)), f"{reward:,.2f}", f"{regret:,.2f}"]
-        )
-        lost += regret
+        actions = map(model.action_words, (env.last_action, best))
+        rows.append([str(step), *actions, f"{reward:,.2f}", f"{regret:,.2f}"])
+        loss += regret
         if terminated:
             break
-    print_table(
-        "", ["step", "you chose", "the optimum chooses", "reward", "cost of the choice"], rows, left=3
-    )
+    header = ["step", "you chose", "the optimum chooses", "reward", "cost of the choice"]
+    print_table("", header, rows, left=3)
     click.echo(
-        f"\nIn expectation, your choices cost {lost:,.2f} more than the optimal ones. The rest was luck."
+        f"\nIn expectation, your choices cost {loss:,.2f} more than the optimal ones. The rest was luck."
     )

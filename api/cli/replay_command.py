@@ -1,19 +1,16 @@
-"""`swapgym replay`."""
+"""`swapgym replay`: backtests policies on real prices and arrivals."""
 
 import sys
 from contextlib import redirect_stdout
-from typing import TYPE_CHECKING
 
 import click
 import gymnasium as gym
 
-from .. import __version__
-from ..envs.data.scenario_files import Inputs
-from .options import echo_json, input_options, json_option, policy_option, seed_option
-from .tables import metric_text, print_table
+import swapgym
+from swapgym.envs.data.scenario_files import Inputs
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
+from .options import echo_result, input_options, json_option, policy_option, seed_option
+from .tables import metric_text, print_table
 
 
 @click.command("replay")
@@ -23,19 +20,19 @@ if TYPE_CHECKING:
 @seed_option
 @json_option
 def command(
-    inputs: "Inputs[Model]", specs: tuple[str, ...], weeks: int | None, seed: int, as_json: bool
+    inputs: "Inputs[swapgym.Model]", specs: tuple[str, ...], weeks: int | None, seed: int, as_json: bool
 ) -> None:
     """Run policies through real prices and arrivals, beside the hindsight optimum."""
-    from ..baselines.loading import named_policy, stored_agent
-    from ..baselines.replay import hold_out, replay_held_out
-    from ..evaluation.report import finite_or_none
-    from ..evaluation.routes import adapt
+    from swapgym.baselines.loading import named_policy, stored_agent
+    from swapgym.baselines.replay import hold_out, replay_held_out
+    from swapgym.evaluation.execution_plan import adapt
+    from swapgym.evaluation.report import finite_or_none
 
-    model, held, notes = hold_out(inputs, weeks)
+    model, held_out, notes = hold_out(inputs, weeks)
     env = gym.make(model.env_id, scenario=model)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
         policies = {spec: adapt(named_policy(spec, stored_agent(spec), env), env) for spec in specs}
-        result = replay_held_out(model, held, notes, policies, seed)
+        result = replay_held_out(model, held_out, notes, policies, seed)
     returns, gaps = result.returns[result.gaps.index], result.gaps
     days = [f"{week:%Y-%m-%d}" for week in returns.index]
     if as_json:
@@ -48,15 +45,10 @@ def command(
             }
             for name in returns
         ]
-        about = {"format": 1, "swapgym": __version__, "env_id": model.env_id, "weeks": days}
-        return echo_json({**about, "results": finite_or_none(rows), "notes": result.notes})
-    table = [
-        [day, *(f"{value:,.2f}" for value in row)] for day, row in zip(days, returns.values, strict=True)
-    ]
-    table += [
-        ["mean", *(f"{value:,.2f}" for value in returns.mean())],
-        ["gap", *(f"{gap:.2%}" for gap in gaps)],
-    ]
+        return echo_result(model, weeks=days, results=finite_or_none(rows), notes=result.notes)
+    weekly = [*zip(days, returns.values, strict=True), ("mean", returns.mean())]
+    table = [[label, *(f"{value:,.2f}" for value in row)] for label, row in weekly]
+    table.append(["gap", *(f"{gap:.2%}" for gap in gaps)])
     for metric, by_policy in result.metrics.iterrows():
         cells = (metric_text(str(metric), by_policy[name]) if name in by_policy else "" for name in returns)
         table.append([str(metric).replace("_", " "), *cells])

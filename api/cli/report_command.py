@@ -1,4 +1,4 @@
-"""`swapgym report`."""
+"""`swapgym report`: prints the leaderboard of some suite results."""
 
 from pathlib import Path
 
@@ -9,17 +9,18 @@ from .tables import print_table, printable
 
 
 def show_report(results: list[dict[str, object]], out: Path | None) -> None:
-    from ..baselines.suite import pages
-    from ..baselines.suite.standings import standings
+    """Print the results' leaderboard, and write the report's files to `out` if that is given."""
+    from swapgym.baselines.suite import pages
+    from swapgym.baselines.suite.leaderboard import build_leaderboard
 
-    table = standings(results)
-    tables, overall = list(pages.sections(table)), len(pages.summaries(table))
-    for title, caption, header, rows in tables[overall:] + tables[:overall]:  # a terminal shows the end
-        print_table(printable(f"{title}. {caption}"), header, rows)
-        click.echo()
-    click.echo(click.wrap_text(pages.method(table), 100))
+    board = build_leaderboard(results)
+    # The aggregate tables come last, since a terminal shows the end.
+    for section in [*pages.task_sections(board), *pages.aggregate_sections(board)]:
+        print_table(printable(f"{section.title}. {section.caption}"), section.header, section.cells)
+        click.echo(f"\n{printable(section.note)}\n" if section.note else "")
+    click.echo(click.wrap_text(pages.method_text(board), 100))
     if out:
-        pages.write_report(table, out)
+        pages.write_report(board, out)
         click.echo(f"report.md, report.csv and report.html are in {out}.")
 
 
@@ -36,8 +37,8 @@ def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]
 @click.option("--out", type=output_folder, help="Also write Markdown, CSV and HTML here.")
 def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Path | None) -> None:
     """Compare the suite results in FOLDERS. With none, show the leaderboard."""
-    from ..baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE
-    from ..baselines.suite.standings import read_results, stored_results
+    from swapgym.baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE
+    from swapgym.baselines.suite.leaderboard import read_results, stored_results
 
     if not folders:
         suites = [suite] if suite else [DEFAULT_SUITE, LATEST_SUITE]

@@ -1,19 +1,27 @@
-"""`swapgym reproduce`."""
+"""`swapgym reproduce`: runs the study that reproduces one paper."""
 
 from importlib import import_module
 from pathlib import Path
 
 import click
 
-from ..envs.utils.files import atomic_write
+from swapgym.envs.utils.files import atomic_write
+
 from .options import output_folder
 from .tables import print_table
 
-STUDIES = ("station", "sairp", "network", "hub", "v2g", "hydrogen")
+STUDIES = {
+    "station": "station.tables",
+    "sairp": "sairp.tables",
+    "network": "network",
+    "hub": "hub.tables",
+    "v2g": "v2g",
+    "hydrogen": "hydrogen.tables",
+}
 
 
 @click.command("reproduce")
-@click.argument("paper", type=click.Choice(STUDIES, case_sensitive=False))
+@click.argument("paper", type=click.Choice(list(STUDIES), case_sensitive=False))
 @click.option("--quick", is_flag=True, help="Run a subset, in about a minute.")
 @click.option(
     "--out",
@@ -24,10 +32,10 @@ STUDIES = ("station", "sairp", "network", "hub", "v2g", "hydrogen")
 )
 def command(paper: str, quick: bool, out: Path) -> None:
     """Print our counterparts of a paper's tables beside its own."""
-    from ..studies.study import Study
+    from swapgym.studies.study import Study
 
     study, tables = Study(f"{paper}-quick" if quick else paper, out, quick), []
-    for table in import_module(f"swapgym.studies.{paper}").reproduce(study):
+    for table in import_module(f"swapgym.studies.{STUDIES[paper]}").reproduce(study):
         print_table(table.title, table.header, table.rows)
         click.echo(f"\n{table.note}\n" if table.note else "")
         tables.append(table.markdown())

@@ -1,4 +1,4 @@
-"""`swapgym scenario`."""
+"""`swapgym scenario`: prints a scenario as a file."""
 
 import codecs
 import re
@@ -6,9 +6,10 @@ import sys
 
 import click
 
-from ..envs.core.problem_spec import PROBLEMS, model_class
-from ..envs.data.scenario_files import is_file, scenario_text
-from ..envs.errors import unknown
+from swapgym.envs.data.scenario_files import is_scenario_file, scenario_text
+from swapgym.envs.errors import unknown
+from swapgym.envs.problem_spec import PROBLEMS, model_class
+
 from .options import change_options, gather_inputs, json_option
 
 
@@ -21,7 +22,7 @@ def command(name: str, env: str | None, as_json: bool, **changes: object) -> Non
     """Print the scenario NAME as a TOML file to start from."""
     if name in PROBLEMS:
         env, name = name, "default"
-    if not env and not is_file(name):
+    if not env and not is_scenario_file(name):
         owners = {known: env_id for env_id in reversed(PROBLEMS) for known in model_class(env_id).scenarios}
         if name not in owners:
             raise unknown("scenario", name, owners)

@@ -1,19 +1,16 @@
-"""`swapgym size`."""
+"""`swapgym size`: finds the cheapest equipment, for one set of costs or a sweep."""
 
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from .. import __version__
-from ..envs.data.scenario_files import scenario_text
-from ..envs.errors import ConfigError
-from ..envs.utils.files import atomic_write
-from .options import check_output, echo_json, env_options, json_option, output_file, plot_option
+import swapgym
+from swapgym.envs.data.scenario_files import scenario_text
+from swapgym.envs.errors import ConfigError
+from swapgym.envs.utils.files import atomic_write
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
+from .options import check_output, echo_result, env_options, json_option, output_file, plot_option
 
 
 @click.command("size")
@@ -41,7 +38,7 @@ if TYPE_CHECKING:
 @json_option
 @plot_option("the costs that the search found (in a sweep, for its last plan)")
 def command(
-    model: "Model",
+    model: "swapgym.Model",
     battery_cost: tuple[float, ...],
     bay_cost: tuple[float, ...],
     method: str | None,
@@ -55,14 +52,14 @@ def command(
     save: Path | None = None,
 ) -> None:
     """Find the equipment with the least total cost."""
-    from ..agents.sizing import size
+    from swapgym.agents.sizing.dispatch import size
 
-    given: dict[str, tuple[object, ...]] = {"battery_cost": battery_cost, "bay_cost": bay_cost}
-    once = {"prove": False if no_proof else None, "method": method, "effort": effort, "seed": seed}
-    once |= {"tolerance": tolerance, "max_samples": max_samples}
-    given |= {name: (value,) for name, value in once.items() if value is not None}
-    given = {name: values for name, values in given.items() if values}
-    cases, results = [dict(zip(given, values, strict=True)) for values in product(*given.values())], []
+    sweep: dict[str, tuple[object, ...]] = {"battery_cost": battery_cost, "bay_cost": bay_cost}
+    fixed = {"prove": False if no_proof else None, "method": method, "effort": effort, "seed": seed}
+    fixed |= {"tolerance": tolerance, "max_samples": max_samples}
+    sweep |= {name: (value,) for name, value in fixed.items() if value is not None}
+    sweep = {name: values for name, values in sweep.items() if values}
+    cases, results = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())], []
     if save and len(cases) > 1:
         raise ConfigError("--save keeps one plan, so give each cost only once")
     for options in cases:
@@ -70,14 +67,12 @@ def command(
         if as_json:
             results.append({**options, **plan.as_dict()})
         elif len(cases) > 1:
-            costs = ", ".join(
-                f"{name.replace('_', ' ')} {options[name]:,g}" for name in options if "cost" in name
-            )
-            click.echo(f"{costs}: {plan.headline()}")
+            costs = [f"{name.replace('_', ' ')} {options[name]:,g}" for name in options if "cost" in name]
+            click.echo(f"{', '.join(costs)}: {plan.headline()}")
         else:
             click.echo(plan)
     if as_json:
-        echo_json({"format": 1, "swapgym": __version__, "env_id": model.env_id, "plans": results})
+        echo_result(model, plans=results)
     if save:
         is_json = save.suffix.lower() == ".json"
         asked = ", ".join(f"{name}={value}" for name, value in options.items()) or "the default options"
@@ -85,7 +80,7 @@ def command(
         with atomic_write(save) as file:
             file.write(f"{origin}{scenario_text(plan.equipped(model), is_json)}\n".encode())
     if plot:
-        from ..envs.utils.charts import saved_figure
+        from swapgym.envs.utils.charts import saved_figure
 
         with saved_figure(plot, height=5.5) as figure:
             plan.draw(figure)

@@ -1,10 +1,11 @@
-"""`swapgym suite`."""
+"""`swapgym suite`: runs a suite's jobs, and reports their results."""
 
 from pathlib import Path
 
 import click
 
-from ..envs.errors import SwapGymError
+from swapgym.envs.errors import SwapGymError
+
 from .options import output_folder
 from .report_command import marked_as_stored, show_report
 
@@ -43,11 +44,11 @@ def command(
 
     SUITE is core-v1, core-v2 or a file. By default it is core-v1, or core-v2 with --train or --quick.
     """
-    from ..baselines.loading import check_spec
-    from ..baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE, load_suite
-    from ..baselines.suite.provenance import is_current, problem_digest
-    from ..baselines.suite.runner import run_suite
-    from ..baselines.suite.standings import read_result, stored_results
+    from swapgym.baselines.loading import check_spec
+    from swapgym.baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE, load_suite
+    from swapgym.baselines.suite.leaderboard import read_result, stored_results
+    from swapgym.baselines.suite.provenance import is_current, problem_digest
+    from swapgym.baselines.suite.runner import run_suite
 
     suite = suite or (LATEST_SUITE if train or quick else DEFAULT_SUITE)
     jobs, out = load_suite(suite, train and check_spec(train)), out or Path("results", Path(suite).stem)
@@ -59,19 +60,20 @@ def command(
     if listing:
         return click.echo("\n".join(job.label for job in chosen))
     failures = run_suite(chosen, out, workers, scheduler, time_limit)
-    stored = {
-        job.label: (path, is_current(path, job))
-        for job in jobs
-        if (path := out / f"{job.stem}.json").exists()
-    }
-    # Format 1 does not name its problem, but a current result's is that of its job.
-    about = {job.label: {"problem": problem_digest(job)} for job in jobs}
-    if results := [about[label] | read_result(path) for label, (path, current) in stored.items() if current]:
+    finished = [(job, path) for job in jobs if (path := out / f"{job.stem}.json").exists()]
+    outdated = [job.label for job, path in finished if not is_current(path, job)]
+    # Format 1 does not name its problem, but a current result is on the problem of its job.
+    results = [
+        {"problem": problem_digest(job)} | read_result(path)
+        for job, path in finished
+        if job.label not in outdated
+    ]
+    if results:
         if train and suite in (DEFAULT_SUITE, LATEST_SUITE):
             tasks = {result["task"] for result in results}
             results += marked_as_stored([row for row in stored_results(suite) if row["task"] in tasks])
         show_report(results, out)
-    for label in (label for label, (_, current) in stored.items() if not current):
+    for label in outdated:
         click.echo(f"left out: {label}: its code or model has changed since its result was made", err=True)
     for label, error in failures.items():
         click.echo(f"failed: {label}: {error}", err=True)

@@ -1,4 +1,4 @@
-"""Tables on the terminal."""
+"""Printing tables on the terminal."""
 
 from collections.abc import Iterable, Sequence
 
@@ -14,7 +14,7 @@ def printable(text: str) -> str:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
-    """The first `left` columns are text and the rest figures. No cell is read as markup or cut short."""
+    """Print a table whose first `left` columns are text. No cell is read as markup or cut short."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, name in enumerate(header):
         table.add_column(Text(name), justify="left" if i < left else "right", no_wrap=True)
@@ -27,6 +27,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def metric_text(name: str, value: float) -> str:
-    from ..envs.core.model import SHARE_METRICS
+    from swapgym.envs.core.model import SHARE_METRICS
 
     return f"{value:.2%}" if name in SHARE_METRICS else f"{value:,.2f}"

@@ -1,16 +1,14 @@
-"""`swapgym train`."""
+"""`swapgym train`: trains an agent, and evaluates it."""
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from ..envs.core.problem_files import SOURCES
-from .options import env_options, output_folder, parse_settings
+import swapgym
+from swapgym.envs.problem_files import SOURCES
 
-if TYPE_CHECKING:
-    from ..envs.core.model import Model
+from .options import env_options, output_folder, parse_settings
 
 
 @click.command("train")
@@ -23,17 +21,21 @@ if TYPE_CHECKING:
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option("--out", type=output_folder, help="By default runs/ENV-ALGO-SEED.")
 def command(
-    model: "Model", algo: str, steps: int | None, changes: tuple[str, ...], seed: int, out: Path | None
+    model: "swapgym.Model",
+    algo: str,
+    steps: int | None,
+    changes: tuple[str, ...],
+    seed: int,
+    out: Path | None,
 ) -> None:
     """Train an agent. The same command resumes an interrupted run."""
-    from ..baselines.learning.recipes import algorithm_name
-    from ..baselines.learning.training import train
-    from ..evaluation.scoring import evaluate
+    from swapgym.baselines.learning.hyperparams import algorithm_name
+    from swapgym.baselines.learning.training import train
+    from swapgym.evaluation.scoring import evaluate
 
     folder = out or Path("runs", f"{model.env_id}-{algorithm_name(algo)}-{seed}")
-    run = train(
-        model, algo, folder, seed, **{**parse_settings(changes), **({"steps": steps} if steps else {})}
-    )
+    overrides = parse_settings(changes) | ({"steps": steps} if steps else {})
+    run = train(model, algo, folder, seed, **overrides)
     click.echo(evaluate(run.agent(), model))
     first = f"--import {shlex.quote(SOURCES[model.env_id])} " if model.env_id in SOURCES else ""
     click.echo(f"The run is in {folder}. Compare it with: swapgym {first}benchmark --policy {folder}")

@@ -4,18 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.rules import RuleAgent, choose
-from ...envs.core.stepping import LEVEL
-from ...envs.hub.discharge import DRAINED, DischargeTables, hub_tables
-from ...envs.hub.dynamics import CARS, STORED, SUN, HubTables, feasible_move, most_cars, storage_draw
-from ...envs.hub.model import HubModel
-from ...envs.jit.decorators import implements
-from ..tuning import Parameters, spread, tune
+from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.envs.core.stepping import LEVEL
+from swapgym.envs.hub.discharge import DRAINED, DischargeParams, hub_params
+from swapgym.envs.hub.dynamics import CARS, STORED, SUN, HubParams, feasible_move, most_cars, storage_draw
+from swapgym.envs.hub.model import HubModel
+from swapgym.envs.jit.decorators import implements
 
-_PARTS = 32  # prices are tuned as quantiles
+from ..tuning import Parameters, int_grid, tune
+
+_QUANTILES = 32  # prices are tuned as quantiles
 
 
 class Thresholds(NamedTuple):
+    """A rule for the storage, by thresholds on the price."""
+
     buy_below: float
     cover_above: float  # release what the cars need beyond the sun
     sell_above: float
@@ -25,28 +28,31 @@ class Thresholds(NamedTuple):
 @implements(choose, Thresholds)
 def _choose(
     rule: Thresholds,
-    tables: HubTables,
+    params: HubParams,
     phase: int,
     state: np.ndarray,
     action: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    price, stored = tables.price[phase, state[LEVEL]], state[STORED]
-    surplus = tables.solar_kwh[phase, state[SUN]] - state[CARS] * tables.car_kwh
+    """Charge every car, and take the feasible storage move that comes nearest to the wanted energy."""
+    price, stored = params.price[phase, state[LEVEL]], state[STORED]
+    surplus = params.solar_kwh[phase, state[SUN]] - state[CARS] * params.car_kwh
     if price < rule.buy_below or price > rule.sell_above:
-        wanted = tables.grid_kw if price < rule.buy_below else -tables.grid_kw
+        wanted_kwh = params.grid_kw if price < rule.buy_below else -params.grid_kw
     else:
-        wanted = surplus if (rule.keep_surplus if surplus > 0 else price > rule.cover_above) else 0.0
-    best, least = 0, abs(wanted)
-    for asked in range(-tables.most_move, tables.most_move + 1):
-        move = feasible_move(tables, stored, asked)
-        miss = abs(storage_draw(tables, stored, move) - wanted)
-        if miss < least and (move <= 0 or most_cars(tables, state, move) == state[CARS]):
-            best, least = move, miss
-    action[0], action[1] = tables.most_move + best, state[CARS]
+        wanted_kwh = surplus if (rule.keep_surplus if surplus > 0 else price > rule.cover_above) else 0.0
+    best, least_error = 0, abs(wanted_kwh)
+    for asked in range(-params.most_move, params.most_move + 1):
+        move = feasible_move(params, stored, asked)
+        error = abs(storage_draw(params, stored, move) - wanted_kwh)
+        if error < least_error and (move <= 0 or most_cars(params, state, move) == state[CARS]):
+            best, least_error = move, error
+    action[0], action[1] = params.most_move + best, state[CARS]
 
 
 class DischargeThresholds(NamedTuple):
+    """A rule for the storage, and the prices at which cars are discharged and refilled."""
+
     storage: Thresholds
     discharge_above: float = np.inf
     refill_below: float = np.inf
@@ -56,20 +62,23 @@ class DischargeThresholds(NamedTuple):
 @implements(choose, DischargeThresholds)
 def _choose_with_discharge(
     rule: DischargeThresholds,
-    tables: DischargeTables,
+    params: DischargeParams,
     phase: int,
     state: np.ndarray,
     action: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """It asks to charge every car, and clipping leaves out the drained ones."""
-    _choose(rule.storage, tables.hub, phase, state, action, scratch)
-    price, drained = tables.hub.price[phase, state[LEVEL]], state[DRAINED]
+    """Run the storage as `_choose` does, and discharge or refill cars by the price.
+
+    The rule asks to charge every car, and clipping leaves out the drained ones.
+    """
+    _choose(rule.storage, params.hub, phase, state, action, scratch)
+    price, drained = params.hub.price[phase, state[LEVEL]], state[DRAINED]
     if price > rule.discharge_above:
         drain = max(rule.most_drained - drained, 0)
     else:
         drain = -drained if price < rule.refill_below else 0
-    action[2] = tables.hub.slots + drain
+    action[2] = params.hub.slots + drain
 
 
 def _never_discharging(model: HubModel, rule: Thresholds) -> RuleAgent:
@@ -77,6 +86,7 @@ def _never_discharging(model: HubModel, rule: Thresholds) -> RuleAgent:
 
 
 def no_storage(model: HubModel) -> RuleAgent:
+    """Charge every car at once, and never use the storage."""
     return _never_discharging(model, Thresholds(-np.inf, np.inf, np.inf, False))
 
 
@@ -87,22 +97,25 @@ def self_consumption(model: HubModel) -> RuleAgent:
 
 def price_threshold(model: HubModel) -> RuleAgent:
     """Store when power is cheap and release when it is dear. Cars that can discharge are used likewise."""
-    quantiles = np.quantile(hub_tables(model.tables).price, np.arange(1, _PARTS) / _PARTS)
+    quantiles = np.quantile(hub_params(model.step_params).price, np.arange(1, _QUANTILES) / _QUANTILES)
     prices, slots = [-np.inf, *quantiles.tolist(), np.inf], model.config.slots
     candidates: list[Parameters] = [
-        (low, (low + high) // 2, high, 1) for low in spread(_PARTS // 2, 3) for high in (26, _PARTS)
+        (low, (low + high) // 2, high, 1) for low in int_grid(_QUANTILES // 2, 3) for high in (26, _QUANTILES)
     ]
 
-    highest = [_PARTS] * 3 + [1]
+    highest = [_QUANTILES] * 3 + [1]
     if model.discharge:
-        ways = [(_PARTS, _PARTS, 0), *((above, 24, most) for above in (28, 31) for most in spread(slots, 3))]
+        ways = [(_QUANTILES, _QUANTILES, 0)]  # never discharge
+        ways += [(above, 24, most) for above in (28, 31) for most in int_grid(slots, 3)]
         candidates = [(*storage, *way) for storage in candidates for way in ways]
-        highest += [_PARTS, _PARTS, slots]
+        highest += [_QUANTILES, _QUANTILES, slots]
 
-    def make(setting: Parameters) -> RuleAgent:
-        rule = Thresholds(prices[setting[0]], prices[setting[1]], prices[setting[2]], bool(setting[3]))
+    def make_agent(setting: Parameters) -> RuleAgent:
+        buy, cover, sell, keep_surplus, *discharging = setting
+        rule = Thresholds(prices[buy], prices[cover], prices[sell], bool(keep_surplus))
         if not model.discharge:
             return RuleAgent(model, rule)
-        return RuleAgent(model, DischargeThresholds(rule, prices[setting[4]], prices[setting[5]], setting[6]))
+        discharge, refill, most_drained = discharging
+        return RuleAgent(model, DischargeThresholds(rule, prices[discharge], prices[refill], most_drained))
 
-    return tune(make, candidates, highest)
+    return tune(make_agent, candidates, highest)

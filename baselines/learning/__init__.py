@@ -1,1 +1,1 @@
-"""Learners: standard RL algorithms with tuned recipes, and policy iteration by rollouts."""
+"""Learners: standard RL algorithms with tuned hyperparameters, and policy iteration by rollouts."""

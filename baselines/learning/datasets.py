@@ -1,4 +1,4 @@
-"""A policy's episodes as a Minari data set, for offline RL."""
+"""Exporting a policy's episodes as a Minari data set, for offline RL."""
 
 import shutil
 import tempfile
@@ -11,59 +11,64 @@ from typing import TYPE_CHECKING
 import gymnasium as gym
 import numpy as np
 
-from ...agents.base import Agent
-from ...agents.dp.optimal import Optimum
-from ...agents.random_agent import RandomAgent
-from ...agents.solving import optimum_of
-from ...envs.core.episodes import hour_weights
-from ...envs.core.identity import is_built_in
-from ...envs.core.model import Model
-from ...envs.core.unwrapping import EnvLike, model_of
-from ...envs.errors import SwapGymError, TooLargeError
-from ...envs.utils import fields
-from ...envs.utils.extras import require
-from ...envs.utils.progress import progress_bar
-from ...evaluation.actors import Actor
-from ...evaluation.exact import expected_sum
-from ...evaluation.policies import NotEquivalentError, PolicyLike
-from ...evaluation.rivals import best_known
-from ...evaluation.routes import Routes, choose_routes
-from ...evaluation.sampling import Batch
-from ...evaluation.sb3_models import seeded_torch
+from swapgym.agents.base import Agent
+from swapgym.agents.dp.optimal import Optimum
+from swapgym.agents.policies.random_agent import RandomAgent
+from swapgym.agents.solving import optimum_of
+from swapgym.envs.core.episode_length import hour_weights
+from swapgym.envs.core.fingerprint import is_built_in
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.extras import require
+from swapgym.envs.utils.progress import progress_bar
+from swapgym.evaluation.best_known import best_known
+from swapgym.evaluation.exact import expected_sum
+from swapgym.evaluation.execution_plan import ExecutionPlan, plan_execution
+from swapgym.evaluation.monte_carlo import EpisodeBatch
+from swapgym.evaluation.runnable_policies import RunnablePolicy
+from swapgym.evaluation.sb3_models import seeded_torch
+from swapgym.evaluation.user_policy import NotEquivalentError, PolicyLike
+from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 
 if TYPE_CHECKING:
     from minari import MinariDataset
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_storage import MinariStorage
 
-_AT_ONCE = 500
+_AT_ONCE = 500  # episodes in memory
 _REFERENCE_EPISODES = 1000
 
 
-def _buffers(batch: Batch, model: Model, seeds: range) -> list["EpisodeBuffer"]:
+def _episode_buffers(batch: EpisodeBatch, model: Model, seeds: range) -> list["EpisodeBuffer"]:
+    """Play a batch of episodes, and return one Minari buffer for each."""
     from minari.data_collector import EpisodeBuffer
 
-    hours = list(batch)
-    observations = np.array([model.observe(hours[0].states), *(hour.obs for hour in hours)])
-    actions = np.array([hour.actions for hour in hours])
+    steps = list(batch)
+    observations = np.array([model.observe(steps[0].states), *(step.obs for step in steps)])
+    actions = np.array([step.actions for step in steps])
     actions = actions[..., 0] if model.discrete else actions
-    rewards, ends = np.array([hour.rewards for hour in hours]), np.array([hour.terminated for hour in hours])
-    lengths = np.where(ends.any(axis=0), ends.argmax(axis=0) + 1, len(hours))
+    rewards = np.array([step.rewards for step in steps])
+    terminated = np.array([step.terminated for step in steps])
+    lengths = np.where(terminated.any(axis=0), terminated.argmax(axis=0) + 1, len(steps))
     return [
         EpisodeBuffer(
             seed=seeds[i],
-            observations=observations[: n + 1, i],
-            actions=actions[:n, i],
-            rewards=rewards[:n, i].tolist(),
-            terminations=ends[:n, i].tolist(),
-            truncations=[False] * (n - 1) + [not ends[n - 1, i]],
+            observations=observations[: length + 1, i],
+            actions=actions[:length, i],
+            rewards=rewards[:length, i].tolist(),
+            terminations=terminated[:length, i].tolist(),
+            truncations=[False] * (length - 1) + [not terminated[length - 1, i]],
         )
-        for i, n in enumerate(lengths)
+        for i, length in enumerate(lengths)
     ]
 
 
 def _reference_scores(model: Model) -> dict[str, object]:
-    """Minari's normalised score is 0 at the first and 1 at the second. Both are plain sums of an episode."""
+    """The metadata for Minari's normalised score, (return - ref_min_score) / (ref_max_score - ref_min_score).
+
+    The two scores are the mean undiscounted returns of random actions and of the best policy in reach.
+    """
     best: Agent
     try:
         name, best = "the optimum", optimum_of(model)
@@ -72,27 +77,28 @@ def _reference_scores(model: Model) -> dict[str, object]:
 
     hours, sampled = len(hour_weights(model).returns), []
 
-    def mean_sum(agent: Agent, label: str) -> float:
+    def mean_return(agent: Agent, label: str) -> float:
         if model.horizon and isinstance(agent, Optimum):
             return agent.value
         with suppress(TooLargeError):
             return expected_sum(agent, hours)
         sampled.append(label)
         with progress_bar("Finding reference scores", _REFERENCE_EPISODES * hours, "hour") as bar:
-            batch = Batch(agent, model, range(_REFERENCE_EPISODES), bar)
+            batch = EpisodeBatch(agent, model, range(_REFERENCE_EPISODES), bar)
             return float(sum(hour.rewards[hour.running].sum() for hour in batch)) / _REFERENCE_EPISODES
 
-    low, high = mean_sum(RandomAgent(model), "random actions"), mean_sum(best, name)
-    how = f"The score of {' and of '.join(sampled)} is sampled." if sampled else "Both scores are exact."
+    low, high = mean_return(RandomAgent(model), "random actions"), mean_return(best, name)
+    note = f"The score of {' and of '.join(sampled)} is sampled." if sampled else "Both scores are exact."
     return {
         "ref_min_score": low,
         "ref_max_score": high,
         "num_episodes_average_score": _REFERENCE_EPISODES if sampled else 0,
-        "description": f"A normalised score is 0 for random actions and 1 for {name}. {how}",
+        "description": f"A normalised score is 0 for random actions and 1 for {name}. {note}",
     }
 
 
-def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> "MinariStorage":
+def _write_episodes(runnable: RunnablePolicy, model: Model, seeds: range, folder: Path) -> "MinariStorage":
+    """Play one episode for each seed into a new Minari storage in `folder`."""
     from minari.dataset.minari_storage import MinariStorage
 
     hours, spec = len(hour_weights(model).returns), None
@@ -104,17 +110,20 @@ def _write(actor: Actor, model: Model, seeds: range, folder: Path) -> "MinariSto
     storage = MinariStorage.new(folder, model.observation_space(), model.action_space(), spec)
     with progress_bar("Exporting", len(seeds) * hours, "hour") as bar:
         for first in range(0, len(seeds), _AT_ONCE):
-            some = seeds[first : first + _AT_ONCE]
-            storage.update_episodes(_buffers(Batch(actor, model, some, bar), model, some))
+            chunk = seeds[first : first + _AT_ONCE]
+            storage.update_episodes(_episode_buffers(EpisodeBatch(runnable, model, chunk, bar), model, chunk))
     return storage
 
 
-def _write_by(routes: Routes, model: Model, seeds: range, folder: Path) -> "MinariStorage":
-    if routes.tentative:
-        with suppress(NotEquivalentError), routes.tentative as actor:
-            return _write(actor, model, seeds, folder)
-    with routes.final as actor:
-        return _write(actor, model, seeds, folder)
+def _write_by_first_valid_route(
+    plan: ExecutionPlan, model: Model, seeds: range, folder: Path
+) -> "MinariStorage":
+    """Write the episodes by the fast way to run the policy, or by the final way if that is not equivalent."""
+    if plan.tentative:
+        with suppress(NotEquivalentError), plan.tentative as runnable:
+            return _write_episodes(runnable, model, seeds, folder)
+    with plan.final as runnable:
+        return _write_episodes(runnable, model, seeds, folder)
 
 
 def export_minari(
@@ -150,7 +159,7 @@ def export_minari(
     from minari.storage import get_dataset_path
 
     model = model_of(env)
-    episodes, seed = fields.whole("episodes", episodes, 1), fields.whole("seed", seed, high=2**62)
+    episodes, seed = validators.as_int("episodes", episodes, 1), validators.as_int("seed", seed, high=2**62)
     try:
         namespace = parse_dataset_id(dataset_id)[0]
     except (ValueError, TypeError):
@@ -161,9 +170,9 @@ def export_minari(
     with tempfile.TemporaryDirectory(".part", ".", get_dataset_path()) as hidden, seeded_torch(seed):
         draft, seeds = Path(hidden, "set", "data"), range(seed, seed + episodes)
         draft.parent.mkdir()
-        storage = _write_by(choose_routes(policy, env, deterministic), model, seeds, draft)
-        about = {"dataset_id": dataset_id, "minari_version": version("minari"), "requirements": ["swapgym"]}
-        storage.update_metadata({**about, **_reference_scores(model)})
+        storage = _write_by_first_valid_route(plan_execution(policy, env, deterministic), model, seeds, draft)
+        header = {"dataset_id": dataset_id, "minari_version": version("minari"), "requirements": ["swapgym"]}
+        storage.update_metadata({**header, **_reference_scores(model)})
         if namespace and namespace not in list_local_namespaces():
             create_namespace(namespace)
         draft.parent.rename(path)

@@ -1,40 +1,41 @@
-"""A training run's folder: `run.json`, the model, and the gap curve."""
+"""A training run's folder: `run.json`, the model, and the learning curve of the gap."""
 
 import json
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
-from ...agents.base import Agent
-from ...agents.storage import load
-from ...agents.stored_models import recorded_model, variant_of
-from ...envs.core.model import Model
-from ...envs.core.unwrapping import EnvLike, env_of, model_of
-from ...envs.errors import DataError, unknown
-from ...envs.utils.charts import gap_axis, saved_figure
-from ...envs.utils.files import StrPath, atomic_write
-from ...evaluation.actors import PolicyAgent
-from ...evaluation.report import Report
-from ...evaluation.routes import adapt
-from ...evaluation.stacks import reward_transforms
-from .recipes import ALGORITHMS, Env, Recipe, for_policy, for_training, recipe_for
+from swapgym.agents.base import Agent
+from swapgym.agents.io.loading import load
+from swapgym.agents.io.stored_models import recorded_model, variant_of
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import DataError, unknown
+from swapgym.envs.utils.charts import gap_axis, saved_figure
+from swapgym.envs.utils.files import StrPath, atomic_write
+from swapgym.evaluation.execution_plan import adapt
+from swapgym.evaluation.report import Report
+from swapgym.evaluation.runnable_policies import PolicyAgent
+from swapgym.evaluation.wrapper_effects import reward_transforms
+from swapgym.wrappers.inspection.unwrapping import EnvLike, env_of, model_of
 
-# 2 adds `variant`, 3 the recipes of edition 2, and 4 a variant's `projections` in place of its digest.
+from .hyperparams import ALGORITHMS, Env, Hyperparams, for_policy, for_training, hyperparams_for
+
+# 2 adds `variant`, 3 recipe version 2, and 4 a variant's `projections` in place of its digest.
 # A run is written in the oldest format that holds it.
 FORMAT = 4
 _PACKAGES = ("swapgym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 
 
 def versions() -> dict[str, str]:
+    """The installed version of each package that can affect training."""
     found = {}
     for name in _PACKAGES:
-        try:
+        with suppress(PackageNotFoundError):
             found[name] = version(name)
-        except PackageNotFoundError:
-            continue
     return found
 
 
@@ -47,7 +48,7 @@ class RunRecord(TypedDict):
     model_version: NotRequired[int]
     variant: NotRequired[dict[str, str]]
     algorithm: str
-    recipe: Recipe
+    recipe: Hyperparams
     seed: int
     versions: dict[str, str]
     seconds: float
@@ -60,16 +61,18 @@ class RunRecord(TypedDict):
 
 def _check_record(record: RunRecord, model: Model) -> None:
     """Refuse a record that lacks what loading or resuming will read."""
-    kinds = {"algorithm": str, "recipe": dict, "seconds": int | float, "finished": bool, "curve": list}
-    for name, kind in kinds.items():
-        if not isinstance(record.get(name), kind):
+    types = {"algorithm": str, "recipe": dict, "seconds": int | float, "finished": bool, "curve": list}
+    for name, expected in types.items():
+        if not isinstance(record.get(name), expected):
             raise ValueError(f"it has no valid {name}")
     if any(len(point) != 3 for point in record["curve"]):
         raise ValueError("it has no valid curve")
     if record["algorithm"] not in ALGORITHMS:
         raise unknown("algorithm", record["algorithm"], ALGORITHMS)
-    usual = recipe_for(record["algorithm"], model.env_id, {"edition": record["recipe"].get("edition", 1)})
-    if missing := usual.keys() - record["recipe"].keys():
+    defaults = hyperparams_for(
+        record["algorithm"], model.env_id, {"edition": record["recipe"].get("edition", 1)}
+    )
+    if missing := defaults.keys() - record["recipe"].keys():
         raise ValueError(f"its recipe has no {min(missing)}")
 
 
@@ -79,9 +82,10 @@ class Run:
     Attributes:
         record: what `run.json` holds: `env_id`, `config`, `algorithm`, `recipe`, `seed`, `versions`,
             `seconds`, `finished`, and the `curve` of (steps, gap, mean return). A run that was interrupted
-            has `resumed_at`, the steps from which it went on. One on a changed model has `variant`. One of
-            edition 2 has `processor_seconds`: those of training, without scoring, up to each point of the
-            curve.
+            has `resumed_at`, the steps from which it resumed. A run on a changed model has `variant`. A run
+            of recipe version 2 has `processor_seconds`: the CPU time of training, without scoring, up to
+            each point of the curve.
+        recipe: the hyperparameters.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -99,10 +103,10 @@ class Run:
             self.record: RunRecord = record
             if record["format"] > FORMAT:
                 raise DataError(f"{folder} was written by a newer swapgym; upgrade to open it")
-            given = None if env is None else model_of(env)
-            self.model = recorded_model(record, given, self.folder, "a run", "Run")
+            given_model = None if env is None else model_of(env)
+            self.model = recorded_model(record, given_model, self.folder, "a run", "Run")
             self.algorithm: str = record["algorithm"]
-            self.recipe: Recipe = record["recipe"]
+            self.recipe: Hyperparams = record["recipe"]
             self.seed: int = record["seed"]
             _check_record(record, self.model)
         except DataError:
@@ -113,34 +117,28 @@ class Run:
             raise DataError(f"{self.folder / 'run.json'} is damaged: {error}") from None
 
     @classmethod
-    def start(cls, folder: StrPath, model: Model, algorithm: str, recipe: Recipe, seed: int) -> "Run":
-        """A new run, or the same one again if it is there already."""
-        wanted = {
+    def start(cls, folder: StrPath, model: Model, algorithm: str, recipe: Hyperparams, seed: int) -> "Run":
+        """Create a run in `folder`, or open the run there if it has the same settings."""
+        identity = {
             "env_id": model.env_id,
             "algorithm": algorithm,
             "seed": seed,
             "recipe": recipe,
             "config": model.config.as_dict(),
         }
-        wanted, path = json.loads(json.dumps(wanted)), Path(folder)
+        identity, path = json.loads(json.dumps(identity)), Path(folder)
         if not (path / "run.json").exists():
             if path.is_dir() and any(not entry.name.endswith(".part") for entry in path.iterdir()):
                 raise DataError(f"{folder} holds other files, and no run.json; give an empty or new folder")
             path.mkdir(parents=True, exist_ok=True)
-            fresh: dict[str, object] = {
-                "format": 1,
-                "finished": False,
-                "seconds": 0.0,
-                "versions": versions(),
-                "curve": [],
-            }
+            fresh = {"format": 1, "finished": False, "seconds": 0.0, "versions": versions(), "curve": []}
             if "edition" in recipe:
                 fresh |= {"format": 3, "processor_seconds": []}
             if variant := variant_of(model):
                 fresh |= {"format": 4, "variant": variant}
-            _write(path, {**fresh, "model_version": model.version, **wanted})
+            _write_record(path, {**fresh, "model_version": model.version, **identity})
         run = cls(path, model)
-        for name, value in wanted.items():
+        for name, value in identity.items():
             if run.record.get(name) != value:
                 raise DataError(f"{folder} holds a run with another {name}; give another folder")
         return run
@@ -150,20 +148,22 @@ class Run:
         return self.folder / ("policy.npz" if self.algorithm == "rollout" else "model.zip")
 
     def note(self, steps: int, report: Report, seconds: float, processor_seconds: float = 0.0) -> None:
-        """Call this after saving the model. The times are those since the last call."""
+        """Add a point to the curve, after saving the model. The two times are those since the last point."""
         figures = [value if math.isfinite(value) else None for value in (report.gap, report.mean_return)]
         earlier = [point for point in self.record["curve"] if _steps(point) < steps]
         self.record["curve"] = [*earlier, [steps, *figures]]
-        if (used := self.record.get("processor_seconds")) is not None:
-            used[len(earlier) :] = [round((used[-1] if used else 0.0) + processor_seconds, 3)]
+        if (cpu_seconds := self.record.get("processor_seconds")) is not None:
+            cpu_seconds[len(earlier) :] = [
+                round((cpu_seconds[-1] if cpu_seconds else 0.0) + processor_seconds, 3)
+            ]
         self.record |= {"reference": report.reference, "seconds": self.record["seconds"] + seconds}
-        _write(self.folder, self.record)
+        _write_record(self.folder, self.record)
 
     def note_resuming(self) -> None:
-        """A checkpoint lacks the random streams, buffers and labels, so the run now takes another course."""
-        steps = _steps(self.record["curve"][-1]) if self.record["curve"] else 0
+        """Record and warn that the run resumes. A checkpoint holds no RNG states, buffers or labels."""
+        steps = steps_so_far(self)
         self.record["resumed_at"] = [*self.record.get("resumed_at", []), steps]
-        _write(self.folder, self.record)
+        _write_record(self.folder, self.record)
         warnings.warn(
             f"{self.folder} goes on from its checkpoint at {steps:,} steps. It will differ from an "
             "uninterrupted run of the same seed; delete the folder to repeat that one",
@@ -171,16 +171,17 @@ class Run:
         )
 
     def finish(self) -> None:
+        """Plot the learning curve to `curve.png`, and mark the run as finished."""
         with saved_figure(self.folder / "curve.png", 6, 3.6) as figure:
-            points = [
-                (_steps(point), 100 * point[1]) for point in self.record["curve"] if point[1] is not None
-            ]
+            percent_gaps = {
+                steps or 0: 100 * gap for steps, gap, _ in self.record["curve"] if gap is not None
+            }
             axes = figure.subplots()
-            axes.plot([steps for steps, _ in points], [gap for _, gap in points], "o-")
+            axes.plot(list(percent_gaps), list(percent_gaps.values()), "o-")
             axes.set(xlabel="steps", title=f"{self.algorithm} on {self.model.env_id}")
             gap_axis(axes, self.record["reference"])
         self.record["finished"] = True
-        _write(self.folder, self.record)
+        _write_record(self.folder, self.record)
 
     def wrap(self, env: Env) -> Env:
         """`env` with the wrappers that the Stable-Baselines3 model in `model_path` needs."""
@@ -194,7 +195,7 @@ class Run:
             raise DataError(f"{self.folder} has no model yet; train it further first")
         if self.algorithm == "rollout":
             return load(self.model_path, self.model)
-        from .sb3_checkpoints import load_checkpoint
+        from .sb3.checkpoints import load_checkpoint
 
         trained = load_checkpoint(self.model_path, self.algorithm)
         env = for_training(env_of(self.model), {**self.recipe, "expected_reward": False})
@@ -204,8 +205,13 @@ class Run:
         return agent
 
 
-def edition_in(folder: StrPath, algorithm: str) -> int | None:
-    """That of the recipe of the run in `folder`, if there is one of this algorithm."""
+def steps_so_far(run: Run) -> int:
+    """The training steps up to the run's last checkpoint."""
+    return _steps(run.record["curve"][-1]) if run.record["curve"] else 0
+
+
+def recipe_version_in(folder: StrPath, algorithm: str) -> int | None:
+    """The recipe version of the run in `folder`, or None if it holds no run of this algorithm."""
     try:
         record = json.loads(Path(folder, "run.json").read_bytes())
         return int(record["recipe"].get("edition", 1)) if record["algorithm"] == algorithm else None
@@ -214,9 +220,11 @@ def edition_in(folder: StrPath, algorithm: str) -> int | None:
 
 
 def _steps(point: list[float | None]) -> int:
-    return int(point[0] or 0)
+    """The training steps at a point of the curve."""
+    steps, _gap, _mean_return = point
+    return int(steps or 0)
 
 
-def _write(folder: Path, record: Mapping[str, object]) -> None:
+def _write_record(folder: Path, record: Mapping[str, object]) -> None:
     with atomic_write(folder / "run.json") as file:
         file.write(json.dumps(record).encode())

@@ -1,40 +1,82 @@
-"""`swapgym.train`."""
+"""`swapgym.train`, which chooses the hyperparameters and the training loop, and runs the loop."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
 
-from ...envs.core.layers import peel
-from ...envs.core.model import Model
-from ...envs.core.problem_check import problem_of
-from ...envs.core.unwrapping import EnvLike
-from ...envs.errors import ConfigError
-from ...envs.utils import fields
-from ...envs.utils.extras import require
-from ...envs.utils.files import StrPath
-from ...evaluation.stacks import hidden_names, stack_of
-from ...wrappers.family import StationFamily
-from .recipes import algorithm_name, latest_edition, recipe_for
-from .runs import Run, edition_in
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import ConfigError
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.extras import require
+from swapgym.envs.utils.files import StrPath
+from swapgym.evaluation.wrapper_effects import hidden_names, wrapper_effects
+from swapgym.wrappers.family import StationFamily
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
+from swapgym.wrappers.inspection.wrapper_check import problem_of
+
+from .hyperparams import algorithm_name, default_recipe_version, hyperparams_for, settings_needing_legacy
+from .runs import Run, recipe_version_in
 
 
 def _problem_and_view(env: EnvLike) -> tuple[Model, dict[str, object]]:
-    """The model, and the changes to a recipe that show a policy what `env` shows."""
-    for layer in peel(env).wrappers:
+    """The model of `env`, and the changes to the hyperparameters that show a policy what `env` shows."""
+    for layer in unwrap_chain(env).wrappers:
         if isinstance(layer, StationFamily):
             return layer.base, {"family": True}
     model, hidden = problem_of(env), hidden_names(env)
     return model, {"hidden": hidden} if hidden else {}
 
 
-def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **changes: object) -> Run:
-    """Train with the tuned recipe, and keep the run in `folder`. The same call resumes an interrupted run.
+def _training_loop(algorithm: str, recipe_version: int) -> ModuleType:
+    """The module whose `check` and `learn` train this algorithm. They import PyTorch, so they load late."""
+    from .dcl import runs as dcl_runs
+    from .legacy import rollout as legacy_rollout
+    from .ppo import runs as ppo_runs
+    from .sb3 import training as sb3_training
 
-    A changed problem takes the recipe of the one that it derives from, and a new one the general recipe.
-    Apart from "ppo" and "rollout", that suits rewards of about 1 a step; set `reward_scale` for others.
+    if algorithm == "rollout":
+        return dcl_runs if recipe_version == 2 else legacy_rollout
+    if algorithm == "ppo" and recipe_version == 2:
+        return ppo_runs
+    return sb3_training
+
+
+@contextmanager
+def _small_network_settings() -> Iterator[None]:
+    """Use one thread in PyTorch and BLAS, and skip the checks that PyTorch runs on every distribution.
+
+    Networks this small gain nothing from more threads, and with one a seed's results repeat.
+    """
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    threads, validate_args = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        torch.distributions.Distribution.set_default_validate_args(validate_args)
+        torch.set_num_threads(threads)
+
+
+def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **changes: object) -> Run:
+    """Train with tuned hyperparameters, and keep the run in `folder`. The same call resumes the run.
+
+    A changed problem takes the hyperparameters of the problem that it derives from, and a new problem takes
+    general ones. Except for "ppo" and "rollout", those suit rewards of about 1 a step; set `reward_scale`
+    for other rewards.
+
+    `edition=1` selects the legacy recipe version of "ppo" or "rollout". So does a setting that only that
+    version has, such as `target_kl`, and then a warning names the setting.
 
     Args:
         env: for "ppo" and "rollout", it may also be a `StationFamily`, or have `hide_observations`.
         algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "rollout".
-        changes: to the recipe, such as `steps=100_000`, or to the algorithm's own keywords.
+        changes: to the hyperparameters, such as `steps=100_000`, or to the algorithm's own keywords.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -43,40 +85,37 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
         >>> run.record["finished"], swapgym.evaluate(run.agent(), env, episodes=20).gap > 0
         (True, True)
     """
-    algorithm, (model, shown) = algorithm_name(algorithm), _problem_and_view(env)
-    if altering := stack_of(env).altering:
+    algorithm, (model, view_changes) = algorithm_name(algorithm), _problem_and_view(env)
+    if altering := wrapper_effects(env).altering:
         warnings.warn(f"train uses its recipe's own wrappers, so it leaves out {altering[0]}", stacklevel=2)
     require("rl", "torch", "stable_baselines3", "sb3_contrib", "threadpoolctl")
-    import torch
-    from threadpoolctl import threadpool_limits
 
-    from . import deep_rollout_runs, ppo_runs, rollout, sb3
-
-    changes = {**shown, **changes}
-    changes = {"edition": edition_in(folder, algorithm) or latest_edition(algorithm, changes), **changes}
+    changes, legacy_settings = {**view_changes, **changes}, []
+    if "edition" not in changes:
+        stored_version = recipe_version_in(folder, algorithm)
+        legacy_settings = [] if stored_version else settings_needing_legacy(algorithm, changes)
+        changes["edition"] = stored_version or default_recipe_version(algorithm, changes)
     if changes["edition"] == 1 and changes.keys() & {"hidden", "family"}:
         raise ConfigError("only ppo and rollout, in edition 2, train on a family or with hidden observations")
-    recipe, seed = (
-        recipe_for(algorithm, model.env_id, changes, model),
-        fields.whole("seed", seed, high=2**31 - 1),
-    )
-    loops = ((sb3, rollout), (ppo_runs, deep_rollout_runs))["edition" in recipe]
-    loop = loops[algorithm == "rollout"]
-    loop.check(model, algorithm, recipe)
-    run, threads = Run.start(folder, model, algorithm, recipe, seed), torch.get_num_threads()
+    hyperparams = hyperparams_for(algorithm, model.env_id, changes, model)
+    seed = validators.as_int("seed", seed, high=2**31 - 1)
+    loop = _training_loop(algorithm, hyperparams.get("edition", 1))
+    loop.check(model, algorithm, hyperparams)
+    if legacy_settings:  # after the checks, so that a misspelt name gives only its error
+        warnings.warn(
+            f"the current recipe of {algorithm} has no {' or '.join(legacy_settings)}, so this run uses the "
+            "legacy recipe, with another training loop and other defaults. Pass edition=1 to choose it "
+            "without this warning",
+            stacklevel=2,
+        )
+
+    run = Run.start(folder, model, algorithm, hyperparams, seed)
     if run.record["curve"] or run.model_path.exists():
         run.agent()  # refuse a damaged or missing model before the record changes
     if not run.record["finished"]:
         if run.model_path.exists():
             run.note_resuming()
-        torch.set_num_threads(1)  # networks this small gain nothing from more, and results then repeat
-        checks = torch.distributions.Distribution._validate_args
-        torch.distributions.Distribution.set_default_validate_args(False)  # they run on every batch
-        try:
-            with threadpool_limits(1, "blas"):
-                loop.learn(run)
-        finally:
-            torch.distributions.Distribution.set_default_validate_args(checks)
-            torch.set_num_threads(threads)
+        with _small_network_settings():
+            loop.learn(run)
         run.finish()
     return run

@@ -1,17 +1,18 @@
-"""Each station on its own."""
+"""The baseline that runs each station of a network independently."""
 
 import warnings
 
 import numpy as np
 
-from ...agents.base import Agent
-from ...agents.solving import solve
-from ...envs.core.stepping import HOUR, LEVEL
-from ...envs.errors import TooLargeError
-from ...envs.network.dynamics import CHARGING, FULL_DUE, STOCK
-from ...envs.network.model import NetworkModel
-from ...envs.station import dynamics as station
-from ...envs.station.config import StationConfig
+from swapgym.agents.base import Agent
+from swapgym.agents.solving import solve
+from swapgym.envs.core.stepping import HOUR, LEVEL
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.network.dynamics import CHARGING, FULL_DUE, STOCK
+from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.station import dynamics as station
+from swapgym.envs.station.config import StationConfig
+
 from ..station.thresholds import base_stock
 
 
@@ -25,30 +26,30 @@ class NeverShip(Agent):
         solved: dict[StationConfig, Agent] = {}
         self.agents = []
         for index, name in enumerate(model.names):
-            alone = model.station(index)
-            if alone.config not in solved:
+            single = model.station(index)
+            if single.config not in solved:
                 try:
-                    solved[alone.config] = solve(alone)
+                    solved[single.config] = solve(single)
                 except TooLargeError:
                     warnings.warn(
                         f"{name} is too large to solve, so never-ship gives it a tuned base stock",
                         stacklevel=2,
                     )
-                    solved[alone.config] = base_stock(alone)
-            self.agents.append(solved[alone.config])
+                    solved[single.config] = base_stock(single)
+            self.agents.append(solved[single.config])
 
     def act(self, states: np.ndarray) -> np.ndarray:
         states = self.model.running_states(states)
         actions = np.zeros((len(states), len(self.model.choices)), np.int64)
-        for index, (agent, at) in enumerate(zip(self.agents, self.model.tables.layout, strict=True)):
-            own = states[:, [HOUR, LEVEL, at[STOCK], *range(at[CHARGING], at[FULL_DUE])]].copy()
-            own[:, HOUR] %= agent.model.hours
+        for index, agent in enumerate(self.agents):
+            at = self.model.step_params.layout[index]  # where each part of this station's state begins
+            local = states[:, [HOUR, LEVEL, at[STOCK], *range(at[CHARGING], at[FULL_DUE])]].copy()
+            local[:, HOUR] %= agent.model.hours
             # After another policy's shipments, a station may hold more than it was solved for.
-            room = agent.model.config.batteries
-            in_bays = np.minimum(own[:, station.CHARGING :].cumsum(axis=1), room)
-            own[:, station.CHARGING :] = np.diff(in_bays, axis=1, prepend=0)
-            own[:, station.STOCK] = np.minimum(
-                own[:, station.STOCK], room - own[:, station.CHARGING :].sum(axis=1)
-            )
-            actions[:, index] = agent.act(own)[:, 0]
+            capacity = agent.model.config.batteries
+            in_bays = np.minimum(local[:, station.CHARGING :].cumsum(axis=1), capacity)
+            local[:, station.CHARGING :] = np.diff(in_bays, axis=1, prepend=0)
+            room = capacity - local[:, station.CHARGING :].sum(axis=1)
+            local[:, station.STOCK] = np.minimum(local[:, station.STOCK], room)
+            actions[:, index] = agent.act(local)[:, 0]
         return self.model.clip(states, actions)

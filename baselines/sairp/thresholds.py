@@ -4,12 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.rules import RuleAgent, choose
-from ...envs.core.stepping import HOUR
-from ...envs.jit.decorators import implements
-from ...envs.sairp.dynamics import FULL, GRADE, WORN_OUT, SairpTables, charge_range, next_grade, replace_limit
-from ...envs.sairp.model import SairpModel
-from ..tuning import spread, tune
+from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.envs.core.stepping import HOUR
+from swapgym.envs.jit.decorators import implements
+from swapgym.envs.sairp.dynamics import (
+    FULL,
+    GRADE,
+    WORN_OUT,
+    SairpParams,
+    charge_range,
+    next_grade,
+    replace_limit,
+)
+from swapgym.envs.sairp.model import SairpModel
+
+from ..tuning import int_grid, tune
 
 
 class ReplaceBelow(NamedTuple):
@@ -21,18 +30,18 @@ class ReplaceBelow(NamedTuple):
 @implements(choose, ReplaceBelow)
 def _choose(
     rule: ReplaceBelow,
-    tables: SairpTables,
+    params: SairpParams,
     phase: int,
     state: np.ndarray,
     action: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
     due = state[GRADE] < rule.grade and state[HOUR] < rule.until
-    replaced = min(rule.batch, replace_limit(tables, state[FULL], state[GRADE])) if due else 0
-    charged = charge_range(tables, state[FULL], replaced)[1]
-    while next_grade(tables, state[GRADE], replaced, charged)[0] == WORN_OUT and charged > 0:
+    replaced = min(rule.batch, replace_limit(params, state[FULL], state[GRADE])) if due else 0
+    _, charged = charge_range(params, state[FULL], replaced)
+    while next_grade(params, state[GRADE], replaced, charged)[0] == WORN_OUT and charged > 0:
         charged -= 1
-    action[0], action[1] = charged + tables.plugs, replaced
+    action[0], action[1] = charged + params.plugs, replaced
 
 
 def never_replace(model: SairpModel) -> RuleAgent:
@@ -40,7 +49,8 @@ def never_replace(model: SairpModel) -> RuleAgent:
 
 
 def replace_at_threshold(model: SairpModel) -> RuleAgent:
-    """The capacity at which to replace, the batch and the last hour to do it are tuned."""
-    highest = [model.tables.top_grade, model.config.batteries, model.hours]
-    candidates = [(grade, batch, model.hours) for grade in spread(highest[0], 9) for batch in {1, highest[1]}]
+    """Replace batteries below a capacity threshold. The threshold, the batch and the last hour are tuned."""
+    top_grade, batteries = model.step_params.top_grade, model.config.batteries
+    highest = [top_grade, batteries, model.hours]
+    candidates = [(grade, batch, model.hours) for grade in int_grid(top_grade, 9) for batch in {1, batteries}]
     return tune(lambda setting: RuleAgent(model, ReplaceBelow(*setting)), candidates, highest)

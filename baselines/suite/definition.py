@@ -1,4 +1,4 @@
-"""A suite's file, and the jobs that it stands for."""
+"""Reading a suite's file, and expanding it into jobs."""
 
 import hashlib
 import json
@@ -7,30 +7,32 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ...agents.stored_models import behaviour_digest
-from ...envs.core.model import Model
-from ...envs.core.problem_files import load_source, named_problem
-from ...envs.core.problem_spec import model_class
-from ...envs.data.scenario_files import is_file
-from ...envs.errors import ConfigError, unknown
-from ...envs.station.family import family_around
-from ...envs.utils import fields
-from ...envs.utils.documents import Document, check_keys, read_document
-from ...envs.utils.files import StrPath
-from ...envs.utils.source_code import is_ours
-from ...wrappers.observations import HideObservations
-from ..learning.recipes import ALGORITHMS, algorithm_name, latest_edition, recipe_for
+from swapgym.agents.io.stored_models import behaviour_digest
+from swapgym.envs.core.model import Model
+from swapgym.envs.data.scenario_files import is_scenario_file
+from swapgym.envs.errors import ConfigError, unknown
+from swapgym.envs.problem_files import load_source, named_problem
+from swapgym.envs.problem_spec import model_class
+from swapgym.envs.station.family import family_around
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.files import StrPath
+from swapgym.envs.utils.source_hash import is_swapgym
+from swapgym.envs.utils.toml_json import Document, check_keys, read_document
+from swapgym.wrappers.observations import HideObservations
 
-# 2 trains with the recipes of edition 2. It adds `quick_seeds`, and a task's `tests`, `hidden`, `family` and
+from ..learning.hyperparams import ALGORITHMS, algorithm_name, default_recipe_version, hyperparams_for
+
+# Format 2 trains with recipe version 2. It adds `quick_seeds`, and a task's `tests`, `hidden`, `family` and
 # `quick`.
 FORMAT = 2
 DEFAULT_SUITE, LATEST_SUITE = "core-v1", "core-v2"
 FOLDER = Path(__file__).parent
+_OPTIONAL_TASK_KEYS = ("name", "scenario", "set", "tests", "hidden", "family", "quick")
 _NOT_IN_STEM = ("source", "rules", "tests", "hidden", "family", "quick")
 
 
 def rounded_digest(value: object) -> str:
-    """Of plain values, without the last digits of floats, in which machines differ."""
+    """A digest of JSON values, with floats rounded to 9 digits because machines differ in the last ones."""
     rounded = json.loads(json.dumps(value), parse_float=lambda text: f"{float(text):.9g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -52,7 +54,7 @@ class Job:
     source: str | None = None  # the file or module that registers a user's problem
     rules: str | None = None  # a digest of how that problem behaves
     tests: str = ""  # what the task is there to test, in words
-    hidden: Sequence[str] = ()  # from a trained agent
+    hidden: Sequence[str] = ()  # the observations that a trained agent does not see
     family: bool = False  # whether it trains on the task's family, and is scored on that one's test stations
     quick: bool = False  # whether it is in the quick tier
 
@@ -62,13 +64,10 @@ class Job:
         return model_class(self.env_id)
 
     @property
-    def shown(self) -> Document:
-        """How a trained agent's env differs from the plain one."""
-        return {
-            name: value
-            for name, value in {"hidden": list(self.hidden), "family": self.family}.items()
-            if value
-        }
+    def env_changes(self) -> Document:
+        """How a trained agent's env differs from the plain one: `hidden` and `family`, where they are set."""
+        changes = {"hidden": list(self.hidden), "family": self.family}
+        return {name: value for name, value in changes.items() if value}
 
     @property
     def label(self) -> str:
@@ -78,12 +77,13 @@ class Job:
     def stem(self) -> str:
         """A file name that changes with the config, the recipe and all else in the suite's file."""
         described = {name: value for name, value in asdict(self).items() if name not in _NOT_IN_STEM}
-        described |= self.shown
+        described |= self.env_changes
         digest = rounded_digest([described, self.rules] if self.rules else described)[:8]
         return f"{re.sub('[^a-z0-9]+', '-', self.label.lower()).strip('-')[:80]}-{digest}"
 
 
-def _agent(entry: object, env_id: str, folder: Path, format: int) -> Document:
+def _agent_fields(entry: object, env_id: str, folder: Path, format: int) -> Document:
+    """The fields of `Job` that one entry of a task's `agents` sets."""
     if isinstance(entry, str):
         entry = {"name": entry, "algorithm": entry} if entry in ALGORITHMS else {"name": entry}
     if not isinstance(entry, Mapping) or not entry.keys() & {"name", "algorithm", "train"}:
@@ -92,20 +92,19 @@ def _agent(entry: object, env_id: str, folder: Path, format: int) -> Document:
     name, algorithm, code = (changes.pop(key, None) for key in ("name", "algorithm", "train"))
     if algorithm:
         algorithm = algorithm_name(algorithm)
-        edition = latest_edition(algorithm, changes) if format > 1 else 1
-        recipe = recipe_for(algorithm, env_id, {"edition": edition, **changes})
+        edition = default_recipe_version(algorithm, changes) if format > 1 else 1
+        recipe = hyperparams_for(algorithm, env_id, {"edition": edition, **changes})
         return {"agent": str(name or algorithm), "algorithm": algorithm, "recipe": recipe}
     check_keys(changes, "an agent without an algorithm", optional=("name", "train"))
-    beside = str(code).rpartition(":")[0].endswith(".py")
-    return {"agent": str(name or code), "code": code and (str(folder / code) if beside else str(code))}
+    is_script = str(code).rpartition(":")[0].endswith(".py")
+    return {"agent": str(name or code), "code": code and (str(folder / code) if is_script else str(code))}
 
 
-def _view(task: Document, model: Model) -> Document:
-    hidden = (
-        HideObservations(model, fields.sequence("hidden", task["hidden"], "names")).names
-        if task.get("hidden")
-        else []
-    )
+def _env_fields(task: Document, model: Model) -> Document:
+    """A task's `hidden` and `family`, checked against its model."""
+    hidden: Sequence[str] = ()
+    if task.get("hidden"):
+        hidden = HideObservations(model, validators.sequence("hidden", task["hidden"], "names")).names
     if task.get("family"):
         family_around(model)
         if hidden:
@@ -114,28 +113,24 @@ def _view(task: Document, model: Model) -> Document:
 
 
 def _jobs(suite: Document, folder: Path, train: str | None) -> Iterator[Job]:
+    """A job for each task, agent and training seed. Paths in the suite are relative to `folder`."""
     check_keys(suite, "a suite", ("name", "tasks"), ("format", "seeds", "episodes", "quick_seeds"))
-    seeds = fields.sequence("seeds", suite.get("seeds", [0, 1, 2]), "seeds")
-    seeds = [fields.whole("seed", seed, high=2**31 - 1) for seed in seeds]
-    quick_seeds = [None, *fields.sequence("quick_seeds", suite.get("quick_seeds", seeds), "seeds")]
-    episodes = fields.whole("episodes", suite.get("episodes", 1000), 2)
-    for task in fields.sequence("tasks", suite["tasks"], "tables"):
-        check_keys(
-            task,
-            "a task",
-            ("env", "agents"),
-            ("name", "scenario", "set", "tests", "hidden", "family", "quick"),
-        )
+    seeds = validators.sequence("seeds", suite.get("seeds", [0, 1, 2]), "seeds")
+    seeds = [validators.as_int("seed", seed, high=2**31 - 1) for seed in seeds]
+    quick_seeds = [None, *validators.sequence("quick_seeds", suite.get("quick_seeds", seeds), "seeds")]
+    episodes = validators.as_int("episodes", suite.get("episodes", 1000), 2)
+    code_folder = Path.cwd() if train else folder
+    for task in validators.sequence("tasks", suite["tasks"], "tables"):
+        check_keys(task, "a task", ("env", "agents"), _OPTIONAL_TASK_KEYS)
         env_id, source = named_problem(str(task["env"]), folder)
         kind, scenario = model_class(env_id), task.get("scenario")
-        if source is None and not is_ours(kind):
+        if source is None and not is_swapgym(kind):
             raise ConfigError(
                 f'each job runs in a new process, so say what registers {env_id}: "file.py:{env_id}"'
             )
-        model = kind.from_scenario(
-            folder / scenario if is_file(scenario) else scenario, **task.get("set", {})
-        )
-        changed = [f"{key}={value}" for key, value in task.get("set", {}).items()]
+        changes = task.get("set", {})
+        model = kind.from_scenario(folder / scenario if is_scenario_file(scenario) else scenario, **changes)
+        changed = [f"{key}={value}" for key, value in changes.items()]
         name = task.get("name") or " ".join([model.env_id, scenario or kind.default_scenario, *changed])
         shared: Document = {
             "suite": str(suite["name"]),
@@ -146,11 +141,11 @@ def _jobs(suite: Document, folder: Path, train: str | None) -> Iterator[Job]:
             "rules": source and behaviour_digest(model),
             "tests": str(task.get("tests", "")),
             "config": model.config.as_dict(),
-            **_view(task, model),
+            **_env_fields(task, model),
         }
-        entries = fields.sequence("agents", task["agents"], "agents")
+        entries = validators.sequence("agents", task["agents"], "agents")
         for entry in [{"name": Path(train).name, "train": train}] if train else entries:
-            agent = _agent(entry, model.env_id, Path.cwd() if train else folder, suite.get("format", 1))
+            agent = _agent_fields(entry, model.env_id, code_folder, suite.get("format", 1))
             for seed in seeds if agent.get("algorithm") or agent.get("code") else [None]:
                 yield Job(**shared, **agent, seed=seed, quick=bool(task.get("quick")) and seed in quick_seeds)
 

@@ -16,16 +16,17 @@ from pathlib import Path
 
 import psutil
 
-from ...envs.errors import SwapGymError
-from ...envs.utils.documents import Document
-from ...envs.utils.files import atomic_write
-from ...envs.utils.watchdog import watched_process
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.utils.files import atomic_write
+from swapgym.envs.utils.toml_json import Document
+from swapgym.envs.utils.watchdog import watched_process
+
 from ..learning.runs import versions
 from .definition import Job
 from .measuring import measure
 from .provenance import problem_digest, users_sources
 
-# 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
+# Format 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
 # 4 adds `kind`, `tests`, `naive_return` and `processor_seconds`, and a family's `cases`, each with a report.
 # 5 adds each report's `caveats`.
 RESULT_FORMAT = 5
@@ -33,16 +34,17 @@ _NOT_IN_RESULT = ("config", "source", "rules", "quick")
 
 POLL_SECONDS = 0.1
 EXIT_SECONDS = 10  # for a job that has its result to close its files and loggers, before it is killed
-INTERRUPT_SECONDS = 3  # from SIGINT until it is killed
+INTERRUPT_SECONDS = 3  # from SIGINT until the job is killed
 
 
 def _result(job: Job, folder: Path) -> Document:
+    """Train and score the job's agent, and return the contents of its result file."""
     started = time.time()
     measured = measure(job, job.model_class().from_scenario(**job.config), folder)
-    about = {name: value for name, value in asdict(job).items() if name not in _NOT_IN_RESULT}
-    about["code"] = job.code and Path(job.code).name
+    description = {name: value for name, value in asdict(job).items() if name not in _NOT_IN_RESULT}
+    description["code"] = job.code and Path(job.code).name
     origin = {"problem": problem_digest(job), "sources": users_sources(job, started), "versions": versions()}
-    return {"format": RESULT_FORMAT, **about, **origin, **measured}
+    return {"format": RESULT_FORMAT, **description, **origin, **measured}
 
 
 def _wait(child: psutil.Popen, seconds: float, stopped: Callable[[], bool] = lambda: False) -> None:
@@ -76,9 +78,11 @@ def run_job(
     log: Path | None = None,
     stopped: Callable[[], bool] = lambda: False,
 ) -> Document:
-    """The job's result. Its training is kept, and resumed, in the folder `runs` if this machine has that.
+    """Run a job in a child process, and return its result.
 
-    Its stdout and stderr are appended to `log`. It is ended after `time_limit` seconds, or once `stopped()`.
+    Training is checkpointed in the folder `runs`, and resumed from there, if this machine has that folder.
+    The job's stdout and stderr are appended to `log`. It is ended after `time_limit` seconds, or once
+    `stopped()`.
     """
     if stopped():
         raise SwapGymError("interrupted")
@@ -106,6 +110,7 @@ def run_job(
 
 
 def _main(folder: Path, scratch: Path) -> None:
+    """The child process: read the job from `scratch`, run it, and write its result or its error there."""
     process = os.getpid()
     try:
         answer = json.dumps({"result": _result(Job(**json.loads((scratch / "job").read_bytes())), folder)})

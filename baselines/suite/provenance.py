@@ -1,4 +1,4 @@
-"""What a result was made from. It is reused, and averaged with others, only while that is the same."""
+"""What a result was made from. A result is reused, or averaged with others, only while that is unchanged."""
 
 import hashlib
 import json
@@ -7,9 +7,10 @@ import sys
 import sysconfig
 from pathlib import Path, PureWindowsPath
 
-from ...envs.errors import DataError
-from ...envs.utils.documents import Document
-from ...envs.utils.source_code import changed_since
+from swapgym.envs.errors import DataError
+from swapgym.envs.utils.source_hash import changed_since
+from swapgym.envs.utils.toml_json import Document
+
 from .definition import Job, rounded_digest
 
 
@@ -23,7 +24,8 @@ def _file_digest(path: Path) -> str | None:
 def users_sources(job: Job, started: float) -> dict[str, str | None]:
     """The digest of each of the user's files that was imported, or None if it changed since `started`.
 
-    The user's are those outside Python and its installed packages, and the packages that the job names.
+    A file counts as the user's if it is outside Python and its installed packages, or in a package that the
+    job names.
     """
     if not job.code and not job.source:
         return {}
@@ -46,40 +48,40 @@ def users_sources(job: Job, started: float) -> dict[str, str | None]:
 
 
 def problem_digest(job: Job) -> str:
-    return rounded_digest(
-        [job.env_id, job.model_class().version, job.config, *filter(None, (job.rules, job.shown))]
-    )
+    """A digest of what the job is scored on: the env, its version and config, and any changes to it."""
+    optional = filter(None, (job.rules, job.env_changes))
+    return rounded_digest([job.env_id, job.model_class().version, job.config, *optional])
 
 
 def is_current(path: Path, job: Job) -> bool:
-    """Whether `path` holds the result that `job` would give now. Its name stands for config and recipe."""
+    """Whether `path` holds the result that `job` would give now. The file's name covers config and recipe."""
     if not path.exists():
         return False
     problem = problem_digest(job)
     try:
         result = json.loads(path.read_bytes())
-        if result["format"] == 1:  # which noted neither the code nor the model's version, then 1
+        if result["format"] == 1:  # format 1 noted neither the code nor the model's version, which was 1
             return not job.code and job.model_class().version == 1
         sources = result["sources"].items()
         return result["problem"] == problem and all(
             digest and digest == _file_digest(Path(file)) for file, digest in sources
         )
     except (ValueError, LookupError, TypeError, AttributeError):
-        # It is not ours to overwrite.
+        # The file may be the user's own, so it must not be overwritten.
         raise DataError(
             f"{path} is damaged, or is not a result that this swapgym reads; move it away"
         ) from None
 
 
 def on_same_problem(first: Document, second: Document) -> bool:
-    """For two results. Format 1 has no digest of its config, so its optimum or bound must serve."""
+    """Whether two results are on one problem. Format 1 has no digest, so its optimum or bound is compared."""
     if "problem" in first and "problem" in second:
         return first["problem"] == second["problem"]
 
-    def landmark(report: Document) -> float:
+    def optimum_or_bound(report: Document) -> float:
         return (report["reference_return"] if report["reference"] == "optimum" else report["bound"]) or 0.0
 
-    mine, theirs = landmark(first["report"]), landmark(second["report"])
+    mine, theirs = optimum_or_bound(first["report"]), optimum_or_bound(second["report"])
     return first["env_id"] == second["env_id"] and abs(mine - theirs) <= 1e-6 * max(abs(mine), 1)
 
 
@@ -91,7 +93,10 @@ def _digests_by_name(sources: dict[str, str | None]) -> dict[str, set[str | None
 
 
 def same_agent(first: Document, second: Document) -> bool:
-    """For two results. One seed may have imported a module that another did not need."""
+    """Whether two results are of one agent: the same algorithm, recipe and source files.
+
+    Only files that both imported are compared, since one seed may have needed a module that another did not.
+    """
     # Files are matched by name, since they may be in a copied folder or on another machine.
     mine, theirs = (_digests_by_name(result.get("sources", {})) for result in (first, second))
     pairs = [(mine[name], theirs[name]) for name in mine.keys() & theirs.keys()]

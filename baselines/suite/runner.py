@@ -1,4 +1,4 @@
-"""Running a suite's jobs, here or on a Dask cluster. Each result is a file, so a killed run goes on."""
+"""Running a suite's jobs, locally or on a Dask cluster. Each result is a file, so a killed run resumes."""
 
 import json
 import math
@@ -12,13 +12,14 @@ from functools import partial
 from pathlib import Path
 from threading import Event
 
-from ...envs.errors import SwapGymError
-from ...envs.jit.threads import core_count
-from ...envs.utils import fields
-from ...envs.utils.documents import Document
-from ...envs.utils.extras import require
-from ...envs.utils.files import StrPath, atomic_write
-from ...envs.utils.progress import progress_bar
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.jit.threads import core_count
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.extras import require
+from swapgym.envs.utils.files import StrPath, atomic_write
+from swapgym.envs.utils.progress import progress_bar
+from swapgym.envs.utils.toml_json import Document
+
 from .definition import Job
 from .job import INTERRUPT_SECONDS, POLL_SECONDS, run_job
 from .provenance import is_current
@@ -32,7 +33,8 @@ _stopped_topics: set[str] = set()  # on a Dask worker: the suites that were inte
 
 
 @contextmanager
-def _locally(jobs: Sequence[Job], folder: Path, time_limit: float, workers: int) -> Submitted:
+def _submit_locally(jobs: Sequence[Job], folder: Path, time_limit: float, workers: int) -> Submitted:
+    """Submit the jobs to threads, each of which supervises a job's process. The jobs share the cores."""
     threads, stop = max(core_count() // max(min(workers, len(jobs)), 1), 1), Event()
     run = partial(
         run_job, runs=str(folder / "runs"), threads=threads, time_limit=time_limit, stopped=stop.is_set
@@ -71,7 +73,8 @@ def _stop_on_worker(topic: str) -> None:
 
 
 @contextmanager
-def _on_cluster(jobs: Sequence[Job], folder: Path, time_limit: float, scheduler: str) -> Submitted:
+def _submit_to_cluster(jobs: Sequence[Job], folder: Path, time_limit: float, scheduler: str) -> Submitted:
+    """Submit the jobs to a Dask scheduler, and append the output that its workers send to the jobs' logs."""
     require("cluster", "distributed")
     import distributed
 
@@ -91,7 +94,7 @@ def _on_cluster(jobs: Sequence[Job], folder: Path, time_limit: float, scheduler:
         yield futures, partial(client.run, _stop_on_worker, topic, on_error="ignore")
 
 
-def _finished(futures: Futures, seconds: float = math.inf) -> Iterator[tuple[Job, Future[Document]]]:
+def _as_completed(futures: Futures, seconds: float = math.inf) -> Iterator[tuple[Job, Future[Document]]]:
     """Yield each job as it ends, and then drop it from `futures`. Polling suits both kinds of future."""
     deadline = time.monotonic() + seconds
     while futures and time.monotonic() < deadline:
@@ -106,7 +109,7 @@ def _write(path: Path, text: str) -> None:
         file.write(f"{text}\n".encode(errors="replace"))
 
 
-def _keep(result: Document, job: Job, folder: Path) -> None:
+def _save_result(result: Document, job: Job, folder: Path) -> None:
     _write(folder / f"{job.stem}.json", json.dumps(result))
     (folder / f"{job.stem}.error.txt").unlink(missing_ok=True)
 
@@ -123,31 +126,30 @@ def run_suite(
     A job's stdout and stderr are appended to `STEM.log` in `folder`. A job fails if it has no result after
     `time_limit` seconds of wall-clock time. An interruption stops all jobs, and keeps the finished results.
     """
-    workers = core_count() if workers is None else fields.whole("workers", workers, 1)
-    limit = math.inf if time_limit is None else fields.number("time_limit", time_limit, 0.001, math.inf)
+    workers = core_count() if workers is None else validators.as_int("workers", workers, 1)
+    limit = math.inf if time_limit is None else validators.as_float("time_limit", time_limit, 0.001, math.inf)
     folder, failures = Path(folder).resolve(), {}
     (folder / "runs").mkdir(parents=True, exist_ok=True)
     waiting = [job for job in jobs if not is_current(folder / f"{job.stem}.json", job)]
-    pool = (
-        _on_cluster(waiting, folder, limit, scheduler)
-        if scheduler
-        else _locally(waiting, folder, limit, workers)
-    )
+    if scheduler:
+        pool = _submit_to_cluster(waiting, folder, limit, scheduler)
+    else:
+        pool = _submit_locally(waiting, folder, limit, workers)
     with pool as (futures, stop), progress_bar("Running the suite", len(waiting), "job") as bar:
         try:
-            for job, future in _finished(futures):
+            for job, future in _as_completed(futures):
                 try:
                     result = future.result()
                 except Exception as error:
                     _write(folder / f"{job.stem}.error.txt", text := str(error) or repr(error))
                     failures[job.label] = text.splitlines()[-1]
                 else:
-                    _keep(result, job, folder)
+                    _save_result(result, job, folder)
                 bar.update()
         except KeyboardInterrupt:
             stop()
-            for job, future in _finished(futures, 2 * INTERRUPT_SECONDS):
+            for job, future in _as_completed(futures, 2 * INTERRUPT_SECONDS):
                 with suppress(Exception):  # an interrupted job has not failed, and runs again next time
-                    _keep(future.result(), job, folder)
+                    _save_result(future.result(), job, folder)
             raise
     return failures

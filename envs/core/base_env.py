@@ -13,20 +13,21 @@ from numpy.typing import ArrayLike
 from ..data.scenario_files import DATA_KEYS
 from ..errors import InfeasibleActionError, SwapGymError, unknown
 from ..jit.threads import serialised
-from ..utils import fields
-from ..utils.memory import within_memory
-from .foresight import Foresight
-from .identity import is_built_in
-from .keywords import Keyword, keywords_of
+from ..problem_spec import model_class
+from ..utils import validators
+from ..utils.ram_limit import within_memory
+from .copy_tracking import LookaheadDetector
+from .fingerprint import is_built_in
+from .late_keywords import Keyword, keywords_of
 from .model import Decoded, Model
 
 if TYPE_CHECKING:
-    from .viewer import Viewer
+    from .rendering import Viewer
 
 Result = TypeVar("Result")
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 _ENV_KEYWORDS = ("render_mode", "on_infeasible", "num_envs", "autoreset_mode", "vectorization_mode")
-_WHILE_SCORED = ("_recorder", "_thaw", "_forced_starts", "step")  # not part of a copy that a policy takes
+_WHILE_SCORED = ("_recorder", "_thaw", "_forced_starts", "step")  # attributes that copies leave out
 
 
 def _fits_json(value: object) -> bool:
@@ -37,8 +38,23 @@ def _fits_json(value: object) -> bool:
     return True
 
 
+def _model_class(scenario: object, problem: object) -> type[Model]:
+    """The model class for an env that names none: that of the model given, or that registered as `problem`.
+
+    A model keeps its rules, even if a notebook has since registered other rules under its id.
+    """
+    if isinstance(scenario, Model) and problem in (None, scenario.env_id):
+        return type(scenario)
+    if not isinstance(problem, str):
+        raise SwapGymError("this env class has no model_class; give it a model, or use gym.make")
+    return model_class(problem)
+
+
 class _ModelAttribute:
-    """Assigning to `env.model` takes effect. It has no `__get__`, so reading is as fast as ever."""
+    """The descriptor that makes an assignment to `env.model` take effect.
+
+    It has no `__get__`, so reading `env.model` is as fast as reading a plain attribute.
+    """
 
     def __set__(self, env: "BaseEnv", model: Model) -> None:
         if (old := vars(env).get("model")) is not None:
@@ -50,57 +66,68 @@ class _ModelAttribute:
 
 
 class BaseEnv:
-    model_class: type[Model]
+    """The base class of `SwapEnv` and `SwapVectorEnv`."""
+
+    model_class: type[Model]  # set by the env classes of one problem; see `_model_class` for the others
     render_mode: str | None
     if not TYPE_CHECKING:
         model = _ModelAttribute()
-    _foresight: Foresight | None = None  # of the scored env that this is, or is a copy of
+    _foresight: LookaheadDetector | None = (
+        None  # set on an env that is being scored, and shared by its copies
+    )
     _spec: EnvSpec | None = None
     _kernel: Any = None  # bound on the first step
-    _fixed: tuple[object, ...] | None = None  # its arguments that stay the same
+    _step_args: tuple[object, ...] | None = None  # the kernel's arguments that are the same at every step
     _viewer: "Viewer | None" = None
-    _forced_starts: np.ndarray | None = None  # exact evaluation's, which no wrapper can then drop
+    _forced_starts: np.ndarray | None = None  # start states set by scoring, below any wrapper
 
     def _configure(
         self, scenario: str | Model | None, render_mode: str | None, on_infeasible: str, **overrides: object
     ) -> None:
-        valid = [*self.model_class.config_class.field_names(), *DATA_KEYS]
+        """Make the model from a scenario and keywords, or take the model that is given as `scenario`."""
+        kind = getattr(self, "model_class", None) or _model_class(scenario, overrides.pop("problem", None))
+        valid = [*kind.config_class.field_names(), *DATA_KEYS]
         for name in overrides:
             if name not in valid:
                 raise unknown("keyword", name, [*valid, "scenario", "render_mode", "on_infeasible"])
-        with within_memory(f"this {self.model_class.env_id}", "use a smaller scenario or a shorter horizon"):
+        with within_memory(f"this {kind.env_id}", "use a smaller scenario or a shorter horizon"):
             vars(self).pop("model", None)  # a subclass may configure itself again
-            self.model: Model = self.model_class.from_scenario(scenario, **overrides)
+            self.model: Model = kind.from_scenario(scenario, **overrides)
         self._watch_keywords()
-        self.render_mode = render_mode and fields.choice("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode and validators.choice("render_mode", render_mode, RENDER_MODES)
         self.on_infeasible = on_infeasible
         self._viewer = None
 
     def _watch_keywords(self) -> None:
+        """Make each of the model's keywords an attribute that warns when it is assigned."""
         for name in keywords_of(self.model):
             if name not in vars(BaseEnv) and not hasattr(type(self), name):
                 setattr(BaseEnv, name, Keyword(name))
 
     def _unbind(self) -> None:
-        """Have the next step bind its kernel again, to what has changed."""
+        """Make the next step bind its kernel again, because one of its fixed arguments has changed."""
         if recorder := vars(self).get("_recorder"):
             recorder.bound = False
         else:
             self._kernel = None
 
-    def _use(self, kernel: Callable[..., object], fixed: tuple[object, ...]) -> None:
-        """A bound kernel trusts the types in `fixed`, so no thread may see one without the other."""
+    def _use(self, kernel: Callable[..., object], step_args: tuple[object, ...]) -> None:
+        """Set the step kernel and its fixed arguments.
+
+        A bound kernel does not check the types of `step_args`, so no thread may see one without the other.
+        """
         if self.model.has_own_rules:  # a rule that runs as Python lets other threads in
             kernel = serialised(kernel)
-        self._kernel, self._fixed = kernel, fixed
+        self._kernel, self._step_args = kernel, step_args
 
-    def _random_streams(self) -> np.ndarray:
-        """The (envs, 2) streams themselves, and no copy."""
+    def _rng_states_view(self) -> np.ndarray:
+        """The env's (envs, 2) RNG states, as a view and not a copy."""
         raise NotImplementedError
 
     def _before_first_step(self) -> None:
+        """If this env is a copy of one that is being scored, report that the copy is about to step."""
         if self._foresight and not vars(self).get("_recorder"):
-            self._foresight.note_copy_steps(self._random_streams())
+            self._foresight.note_copy_steps(self._rng_states_view())
 
     @property
     def on_infeasible(self) -> str:
@@ -108,7 +135,7 @@ class BaseEnv:
 
     @on_infeasible.setter
     def on_infeasible(self, choice: str) -> None:
-        self._strict: bool = fields.choice("on_infeasible", choice, ["clip", "raise"]) == "raise"
+        self._strict: bool = validators.choice("on_infeasible", choice, ["clip", "raise"]) == "raise"
         self._unbind()
 
     @property
@@ -131,10 +158,14 @@ class BaseEnv:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
+        """Gymnasium's `EnvSpec`, with keywords that can be saved as JSON.
+
+        If a keyword cannot be, such as a model or an array, the config's fields replace the keywords.
+        """
         self._spec = spec
 
-    def visit(self, function: Callable[[Self], Result]) -> Result:
-        """`function(self)`. Through this, scoring reaches an env in another process."""
+    def call_in_worker(self, function: Callable[[Self], Result]) -> Result:
+        """Return `function(self)`. Scoring calls this to reach an env in a worker process."""
         return function(self)
 
     @property
@@ -146,6 +177,7 @@ class BaseEnv:
         return self.model.decode(obs)
 
     def _infeasible(self, state: np.ndarray, action: np.ndarray) -> InfeasibleActionError:
+        """The error for an infeasible action under `on_infeasible="raise"`."""
         nearest = self.model.clip(state[None], action[None])[0]
         asked, allowed = (entries.squeeze().tolist() for entries in (action, nearest))
         return InfeasibleActionError(
@@ -158,7 +190,7 @@ class BaseEnv:
         if self.render_mode == "ansi":
             return self.model.text(state)
         if self._viewer is None:
-            from .viewer import Viewer
+            from .rendering import Viewer
 
             self._viewer = Viewer(self.model, on_screen=self.render_mode == "human")
         return self._viewer.show(state)
@@ -171,8 +203,8 @@ class BaseEnv:
     def __getstate__(self) -> dict[str, object]:
         if refuse := vars(self).get("_require_reset"):  # its episodes are being run elsewhere
             refuse()
-        kept = {name: value for name, value in vars(self).items() if name not in _WHILE_SCORED}
-        return {**kept, "_kernel": None, "_fixed": None, "_viewer": None}
+        state = {name: value for name, value in vars(self).items() if name not in _WHILE_SCORED}
+        return {**state, "_kernel": None, "_step_args": None, "_viewer": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"_spec" if name == "spec" else name: value for name, value in state.items()})

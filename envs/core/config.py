@@ -9,9 +9,10 @@ from ..errors import ConfigError, unknown
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Subclasses validate in `__post_init__`, so a config that exists is valid."""
+    """A problem's settings. Subclasses validate in `__post_init__`, so a config that exists is valid."""
 
     def _store(self, **checked: object) -> None:
+        """Set fields of the frozen config to their validated values, from `__post_init__`."""
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -39,6 +40,7 @@ class Config:
         return cls(**merged)
 
     def replace(self, **changes: object) -> Self:
+        """A new, validated config with some fields changed."""
         return self.merge({name: getattr(self, name) for name in self.field_names()}, changes)
 
     def as_dict(self) -> dict[str, Any]:

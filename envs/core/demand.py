@@ -1,4 +1,4 @@
-"""Hourly arrivals as tables of probabilities, which the envs draw from and the solvers sum over."""
+"""Hourly arrivals as probability mass functions, which the envs sample from and the solvers sum over."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from ..errors import ConfigError
-from ..utils import fields
+from ..utils import validators
 
-POISSON_TAIL = 1e-10  # less than this is added to the largest count kept
+POISSON_TAIL = 1e-10  # a Poisson tail of less than this probability is folded into the last count
 MAX_MEAN = 10_000.0
 MAX_TABLE = 50_000_000
 
@@ -19,13 +19,13 @@ Pmfs = tuple[tuple[float, ...], ...]
 def check_demand(demand: object, demand_pmf: object) -> dict[str, object]:
     """The checked `demand` and `demand_pmf` fields, of which exactly one is set."""
     if demand_pmf is None:
-        return {"demand": fields.series("demand", demand, high=MAX_MEAN), "demand_pmf": None}
-    rows = fields.sequence("demand_pmf", demand_pmf, "probabilities, or of such lists by hour")
-    by_hour = fields.is_sequence(rows[0])
+        return {"demand": validators.series("demand", demand, high=MAX_MEAN), "demand_pmf": None}
+    rows = validators.sequence("demand_pmf", demand_pmf, "probabilities, or of such lists by hour")
+    by_hour = validators.is_sequence(rows[0])
     checked = []
     for hour, row in enumerate(rows if by_hour else [rows]):
         name = f"demand_pmf[{hour}]" if by_hour else "demand_pmf"
-        pmf = fields.series(name, fields.sequence(name, row, "probabilities"), high=1.0)
+        pmf = validators.series(name, validators.sequence(name, row, "probabilities"), high=1.0)
         if abs(sum(pmf) - 1) > 1e-6:
             raise ConfigError(f"{name} must add up to 1, not {sum(pmf):.7g}")
         checked.append(pmf)
@@ -41,7 +41,10 @@ def _check_size(hours: int, counts: int) -> None:
 
 
 def pmf_table(demand: Series | None, demand_pmf: Pmfs | None, period: int) -> np.ndarray:
-    """`table[hour, n]` is the probability of `n` arrivals."""
+    """The (period, counts) pmf of arrivals: `table[hour, n]` is the probability of `n` arrivals.
+
+    It is `demand_pmf` if that is given, and otherwise Poisson with the hourly means `demand`.
+    """
     if demand_pmf is not None:
         width = max(map(len, demand_pmf))
         _check_size(period, width)
@@ -60,7 +63,7 @@ def pmf_table(demand: Series | None, demand_pmf: Pmfs | None, period: int) -> np
 
 
 def support_sizes(pmf: np.ndarray) -> np.ndarray:
-    """One more than the largest possible count, along the last axis."""
+    """For each pmf along the last axis, one more than the largest count of positive probability."""
     return pmf.shape[-1] - (pmf[..., ::-1] > 0).argmax(axis=-1)
 
 
@@ -71,6 +74,6 @@ def weekly_profile(days: Sequence[Sequence[float]], day_share: Sequence[float], 
     return tuple((week * mean / week.mean()).tolist())
 
 
-def certain(counts: np.ndarray) -> list[list[float]]:
+def deterministic_pmf(counts: np.ndarray) -> list[list[float]]:
     """The `demand_pmf` in which each hour has exactly its count."""
     return [[0.0] * count + [1.0] for count in counts.tolist()]

@@ -1,4 +1,9 @@
-"""The base of every model: a config, the tables made from it, and the meaning of states and actions."""
+"""`Model`: a problem's config, the arrays made from it, and the meaning of its states and actions.
+
+The dynamics are in `stepping.py`. A batch of raw states is an (n, state) int64 array, and a batch of actions
+an (n, action) int64 array. The checks of users' models, in `envs/custom`, are imported only within the
+methods that need them.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,14 +15,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ..data.scenario_files import gather
+from ..data.scenario_files import load_inputs
 from ..errors import ModelError, SwapGymError
 from ..jit.kernel_cache import runs_users_code
-from ..utils.source_code import is_ours
-from . import faults, stepping
+from ..utils.source_hash import is_swapgym
+from . import stepping
 from .config import Config
 from .demand import support_sizes
-from .guard import guarded
 from .rng import alias_table
 
 if TYPE_CHECKING:
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
 SHARE_METRICS = ("served_at_once", "served_share")  # the metrics that are fractions of 1
 
-# Their values differ in type from name to name.
+# The results of `decode`, and the `info` of a step. Their values differ in type from name to name.
 Decoded = dict[str, Any]
 Info = dict[str, Any]
 
@@ -37,14 +41,14 @@ class Subproblem(NamedTuple):
 
     name: str
     model: "Model"
-    state_entries: np.ndarray  # where each entry of its state lies in the whole's
-    action_entries: np.ndarray
+    state_entries: np.ndarray  # the index in the full problem's state of each entry of this part's state
+    action_entries: np.ndarray  # the same for the action
 
 
 class Model:
-    """One problem instance. It never changes, so envs and agents share it.
+    """One instance of a problem, as a Markov decision process. It is immutable, so envs and agents share it.
 
-    A subclass sets `tables`, a named tuple for which it implements the generic functions of
+    A subclass sets `step_params`, a named tuple for which it implements the generic functions of
     `stepping`, and then calls this constructor.
 
     Args:
@@ -60,18 +64,18 @@ class Model:
     scenarios: ClassVar[Mapping[str, Callable[[], Mapping[str, object]]]] = {"default": dict}
     default_scenario: ClassVar[str] = "default"
     discrete = False  # whether the action is one number
-    deterministic = False  # whether nothing is drawn
+    deterministic = False  # whether nothing is sampled
     steps_name = "hours"
     part_names: tuple[str, ...]  # as `advance` returns them, and then "reward_end"
     count_names: tuple[str, ...]
     feature_names: tuple[str, ...] = ()
     action_names: tuple[str, ...]
-    derived_whole: tuple[str, ...] = ()  # see `stepping.derive`
-    derived_real: tuple[str, ...] = ()
-    tables: Any
-    code_digest = ""  # of a user's rules, where the class of `tables` does not tell them apart
+    derived_ints: tuple[str, ...] = ()  # see `stepping.derive`
+    derived_floats: tuple[str, ...] = ()
+    step_params: Any  # the named tuple of numbers and arrays that the functions of `stepping` receive
+    code_digest = ""  # a hash of a user's rules; see `fingerprint.py`
     cacheable = True  # whether its digests cover all that its rules depend on
-    draws_are_counts: ClassVar[bool] = True  # or else `arrivals` only number the outcomes
+    draws_are_counts: ClassVar[bool] = True  # False if `arrivals` holds indices of outcomes, not counts
     arrival_cost = 0.0  # roughly what each arrival costs, whatever the agent does
     has_event = False  # see `stepping.event_probability`
 
@@ -104,8 +108,11 @@ class Model:
 
     @classmethod
     def from_scenario(cls, scenario: object = None, **keywords: object) -> Self:
-        """From a scenario's name or file, or a model. Keywords are fields, `prices` and `arrivals`."""
-        return gather(cls, scenario, keywords).fitted()
+        """Make a model from a scenario's name, a scenario file or another model.
+
+        The keywords are config fields, `prices` and `arrivals`.
+        """
+        return load_inputs(cls, scenario, keywords).fitted()
 
     def replace(self, **changes: object) -> Self:
         """The same problem with some fields changed."""
@@ -134,9 +141,10 @@ class Model:
 
     @cached_property
     def step_spec(self) -> stepping.StepSpec:
+        """What the shared kernels need of this model. A user's model is checked when this is first read."""
         scale = (1 / self.span).astype(np.float32)
         rounds_up = scale * self.span.astype(np.float32) > 1
-        if self.has_own_rules or not is_ours(type(self)):
+        if self.has_own_rules or not is_swapgym(type(self)):
             self.check_structure()
         spec = stepping.StepSpec(
             hours=self.hours,
@@ -148,36 +156,49 @@ class Model:
             scale=np.where(rounds_up, np.nextafter(scale, np.float32(0)), scale),
             choices=self.choices,
         )
-        return guarded(spec, self, self.low, self.high, self.has_event) if self.has_own_rules else spec
+        if not self.has_own_rules:
+            return spec
+        from ..custom.transition_check import guarded
+
+        return guarded(spec, self, self.low, self.high, self.has_event)
 
     @property
     def has_own_rules(self) -> bool:
-        """Whether a user's code takes part in its transition, which no tuned solver can then know."""
-        return runs_users_code(type(self.tables))
+        """Whether a user's code takes part in the transition, so that no tuned solver applies."""
+        return runs_users_code(type(self.step_params))
 
     def code_digests(self) -> Iterator[str]:
-        """`code_digest`, and then what older files hold in its place."""
+        """The digests by which files may know these rules: `code_digest`, and then its older forms."""
         yield self.code_digest
 
     def check_rules_unchanged(self) -> None:
         """Raise if a rule that runs as plain Python has changed a value that it reads, or was interrupted."""
 
     def check_structure(self) -> None:
-        faults.check_structure(self)
-        faults.check_outcome_names(self)
+        """Raise `ModelError` if a user's subclass is inconsistent, before any kernel trusts it."""
+        from ..custom import error_messages
+
+        error_messages.check_structure(self)
+        error_messages.check_outcome_names(self)
 
     def explain_fault(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> str:
-        """For a transition that the guard has refused."""
+        """The error message for a transition that has failed the checks of a user's model."""
         fault = self.why_faulty(state, action, arrivals)
         return f"{type(self).__name__} is faulty: at {self.state_words(state)}, {fault}"
 
     def why_faulty(self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray) -> str:
-        return faults.transition_fault(self, state, action, arrivals)
+        """The cause of such a failure, as the end of that message."""
+        from ..custom.error_messages import transition_fault
+
+        return transition_fault(self, state, action, arrivals)
 
     def plain_transition(
         self, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
     ) -> np.ndarray | None:
-        """If its rules can run uncompiled: the next state's own entries, the reward parts and the counts."""
+        """The transition by uncompiled rules, to check the compiled ones; or None if there are none.
+
+        One array holds the next state without its hour and price level, the reward parts and the counts.
+        """
         return None
 
     @cached_property
@@ -192,11 +213,11 @@ class Model:
         return spaces.Discrete(self.choices[0]) if self.discrete else spaces.MultiDiscrete(self.choices)
 
     def blank_arrivals(self) -> np.ndarray:
-        """A buffer for an hour's random inputs."""
+        """A zeroed buffer for an hour's random inputs: one entry for each source, and one for the event."""
         return np.zeros(self.arrival_pmf.shape[1] + int(self.has_event), np.int64)
 
     def start_states(self) -> np.ndarray:
-        """The equally likely states at reset, one for each price level."""
+        """The (levels, state) equally likely states at reset, one for each price level."""
         states = np.tile(self.start, (self.levels, 1))
         states[:, stepping.LEVEL] = np.arange(self.levels)
         return states
@@ -206,10 +227,10 @@ class Model:
         return states[:, stepping.HOUR] < self.hours
 
     def observe(self, states: np.ndarray) -> np.ndarray:
-        """The observations of a batch of states."""
+        """The (n, observation) float32 observations of a batch of states."""
         states = self.checked_states(states)
         obs = np.empty((len(states), len(self.observation_names)), np.float32)
-        stepping.observe_all(self.step_spec, self.tables, states, obs)
+        stepping.observe_all(self.step_spec, self.step_params, states, obs)
         return obs
 
     def states_of(self, obs: ArrayLike) -> np.ndarray:
@@ -222,8 +243,8 @@ class Model:
             )
         raw = array.reshape(-1, size)[:, : len(self.span)] * self.span
         states = np.rint(raw)
-        near_whole = np.abs(raw - states) <= 1e-3 + 3e-7 * self.span
-        valid = near_whole & (states >= self.low) & (states <= self.high)
+        near_integer = np.abs(raw - states) <= 1e-3 + 3e-7 * self.span
+        valid = near_integer & (states >= self.low) & (states <= self.high)
         if not valid.all():
             row, entry = np.argwhere(~valid)[0]
             raise SwapGymError(
@@ -233,20 +254,20 @@ class Model:
         return self.checked_states(states.astype(np.int64))
 
     def checked_states(self, states: ArrayLike) -> np.ndarray:
-        """One raw state or a batch of them, as a batch that the kernels can trust."""
+        """Validate one raw state or a batch of them, and return a batch that the kernels can trust."""
         array = np.asarray(states)
         if array.dtype.kind not in "iu" or array.ndim not in (1, 2) or array.shape[-1] != len(self.start):
             raise SwapGymError(f"a state is {len(self.start)} integers: {', '.join(self.state_names):.200}")
-        ready = array.ndim == 2 and array.dtype == np.int64 and array.flags.carray
-        rows = array if ready else np.require(np.atleast_2d(array), np.int64, ["C", "W", "A"])
-        wrong = stepping.first_impossible(self.tables, self.low, self.high, rows)
-        if wrong >= 0:
-            named = dict(zip(self.state_names, rows[wrong].tolist(), strict=True))
+        is_kernel_ready = array.ndim == 2 and array.dtype == np.int64 and array.flags.carray
+        rows = array if is_kernel_ready else np.require(np.atleast_2d(array), np.int64, ["C", "W", "A"])
+        first_invalid = stepping.first_impossible(self.step_params, self.low, self.high, rows)
+        if first_invalid >= 0:
+            named = dict(zip(self.state_names, rows[first_invalid].tolist(), strict=True))
             raise SwapGymError(f"this {self.env_id} has no state {named!s:.200}")
         return rows
 
     def running_states(self, states: ArrayLike) -> np.ndarray:
-        """As `checked_states`, for states in which there is still a decision to make."""
+        """`checked_states`, but also raising for a state in which the episode is over."""
         rows = self.checked_states(states)
         if not (running := self.running(rows)).all():
             raise SwapGymError(
@@ -262,6 +283,7 @@ class Model:
         return {name: values[0].item() if values.ndim == 1 else values[0] for name, values in named.items()}
 
     def describe_one(self, state: np.ndarray) -> Decoded:
+        """`describe` for a single raw state."""
         return {name: values[0] for name, values in self.describe(state[None]).items()}
 
     def actions_of(self, actions: ArrayLike, count: int) -> np.ndarray:
@@ -284,6 +306,7 @@ class Model:
         return rows
 
     def outside_space(self, action: object) -> SwapGymError:
+        """The error for an action that is outside the action space."""
         shown = action.tolist() if isinstance(action, np.ndarray | np.generic) else action
         allowed = "an integer" if self.discrete else f"{len(self.choices)} integers"
         space = " ".join(str(self.action_space()).split())
@@ -296,7 +319,7 @@ class Model:
         states, clipped = self.checked_states(states), np.array(actions, dtype=np.int64, order="C")
         if clipped.shape != (len(states), len(self.choices)) or (clipped < 0).any():
             clipped = self.actions_of(clipped, len(states))
-        stepping.clip_all(self.tables, states, clipped)
+        stepping.clip_all(self.step_params, states, clipped)
         if self.has_own_rules and (outside := ((clipped < 0) | (clipped >= self.choices)).any(axis=1)).any():
             row = outside.argmax()
             raise ModelError(self.explain_fault(states[row], clipped[row], self.blank_arrivals()))
@@ -307,27 +330,30 @@ class Model:
         return np.indices(self.choices.tolist()).reshape(len(self.choices), -1).T.copy()
 
     def end_values(self, states: np.ndarray) -> np.ndarray:
-        """What the last reward would add for each state."""
+        """The (n,) terminal values of a batch of states: what the last reward would add for each."""
         states = self.checked_states(states)
         values = np.empty(len(states))
-        stepping.end_value_all(self.tables, states, values)
+        stepping.end_value_all(self.step_params, states, values)
         return values
 
     @property
     def action_zeros(self) -> list[int]:
-        """The value of each entry of the action that people call 0."""
+        """For each entry of the action, the index that stands for 0. It is positive for a signed entry."""
         return [0] * len(self.choices)
 
     def action_words(self, action: np.ndarray) -> str:
+        """An action as text for a message, such as "start 2"."""
         values = (action - self.action_zeros).tolist()
         named = zip(self.action_names, values, strict=True)
         return ", ".join(f"{name} {value}" for name, value in named if value or len(values) < 3) or "no move"
 
     def state_words(self, state: np.ndarray) -> str:
+        """A raw state as text for a message, without the entries that never vary."""
         named = zip(self.state_names, state.tolist(), self.high > self.low, strict=True)
         return ", ".join(f"{name} {value}" for name, value, varies in named if varies)
 
     def continuous_size(self) -> int:
+        """The length of the continuous action that `from_continuous` takes."""
         return len(self.choices)
 
     def from_continuous(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -335,28 +361,29 @@ class Model:
         return self.clip(states, np.minimum((values + 1) / 2 * self.choices, self.choices - 1))
 
     def masks(self, states: np.ndarray) -> np.ndarray:
+        """The (n, sum(choices)) action masks of a batch of states, one entry of the action after another."""
         return self.masks_unchecked(self.checked_states(states))
 
     def masks_unchecked(self, states: np.ndarray) -> np.ndarray:
-        """For an env's own states, which are valid."""
+        """`masks` without validation, for an env's own states."""
         masks = np.empty((len(states), self.choices.sum()), dtype=bool)
-        stepping.mask_all(self.tables, states, masks)
+        stepping.mask_all(self.step_params, states, masks)
         return masks
 
     def price_fields(self, fit: "PriceFit") -> dict[str, object]:
-        """The changes that give this problem fitted prices."""
+        """The config changes that give this problem fitted prices."""
         return fit._asdict()
 
     def demand_fields(self, week: Sequence[float]) -> dict[str, object]:
-        """The changes that give it these mean arrivals by hour of the week."""
+        """The config changes that give this problem these mean arrivals by hour of the week."""
         return {"demand": week}
 
     def level_prices(self) -> np.ndarray:
         """The (period, levels) prices per MWh, for a problem that can be replayed."""
         raise SwapGymError(f"{self.env_id} cannot be replayed; the three swap envs can")
 
-    def known_week(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
-        """An episode of just these prices per MWh and (hours, sources) arrivals, with no chance in it."""
+    def deterministic_instance(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
+        """The model of one episode with known (hours,) prices per MWh and (hours, sources) arrivals."""
         raise NotImplementedError
 
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
@@ -368,15 +395,15 @@ class Model:
         return math.prod((self.high - self.low + 1)[stepping.LEVEL :].tolist())
 
     def subproblems(self) -> list[Subproblem]:
-        """If it falls into independent parts, whose rewards add up to its own: all of them."""
+        """The independent parts of this problem, whose rewards add up to its reward; or [] if it has none."""
         return []
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         """The headline figures of a report, from the mean totals of the reward parts and counts."""
         return {}
 
-    def briefing(self) -> list[str]:
-        """For someone who plays it by hand: what there is to choose, and what earns and costs."""
+    def instructions(self) -> list[str]:
+        """Sentences for someone who plays by hand: what there is to choose, and what earns and costs."""
         parts = ", ".join(name.removeprefix("reward_").replace("_", " ") for name in self.part_names)
         return [f"At each step you choose: {', '.join(self.action_names)}.", f"A reward adds up: {parts}."]
 

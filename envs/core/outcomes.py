@@ -1,6 +1,6 @@
-"""Every way that an hour can turn out, with its probability, for the exact methods.
+"""Enumerating the outcomes of an hour's random inputs, with their probabilities, for the exact methods.
 
-Start from zeros, and call `next_outcome` until it says that there is none left.
+Start with `arrivals` all zero, and call `next_outcome` until it returns False.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,11 @@ from .model import Model
 
 
 class Distributions(NamedTuple):
-    pmf: np.ndarray  # (period, sources, counts)
-    support: np.ndarray  # (period, sources)
-    chain: np.ndarray  # (levels, levels)
+    """A model's random inputs and its discount, in a form that kernels can read."""
+
+    pmf: np.ndarray  # (period, sources, counts) probabilities of arrivals
+    support: np.ndarray  # (period, sources) one more than the largest possible count
+    chain: np.ndarray  # (levels, levels) transition matrix of the price level
     discount: float
 
 
@@ -23,30 +25,38 @@ def distributions_of(model: Model) -> Distributions:
 
 
 def mean_outcome_count(model: Model) -> float:
+    """The number of outcomes of an hour's random inputs, averaged over the period."""
     count = float(np.exp(np.log(model.arrival_support).sum(axis=1).clip(max=100)).mean())
     return 2 * count if model.has_event else count
 
 
 @inline
-def probability(distributions: Distributions, phase: int, arrivals: np.ndarray, event_chance: float) -> float:
-    """`event_chance` is what `stepping.event_probability` gives."""
+def probability(distributions: Distributions, phase: int, arrivals: np.ndarray, event_prob: float) -> float:
+    """The probability of one outcome. `event_prob` is what `stepping.event_probability` gives.
+
+        P(arrivals) = prod_s pmf[phase, s, arrivals[s]] * P(event)
+
+    The last factor is `event_prob` or `1 - event_prob`, and 1 for a model with no event.
+    """
     sources = distributions.pmf.shape[1]
-    chance = 1.0
+    prob = 1.0
     for source in range(sources):
-        chance *= distributions.pmf[phase, source, arrivals[source]]
+        prob *= distributions.pmf[phase, source, arrivals[source]]
     if len(arrivals) > sources:
-        chance *= event_chance if arrivals[sources] else 1 - event_chance
-    return chance
+        prob *= event_prob if arrivals[sources] else 1 - event_prob
+    return prob
 
 
 @inline
 def next_outcome(distributions: Distributions, phase: int, arrivals: np.ndarray) -> bool:
-    """Count on like an odometer. After the last outcome, `arrivals` is zeros again."""
+    """Move `arrivals` to the next outcome in place, like an odometer.
+
+    After the last outcome it returns False, and `arrivals` is all zero again.
+    """
     for source in range(len(arrivals)):
         arrivals[source] += 1
-        if arrivals[source] < (
-            distributions.support[phase, source] if source < distributions.pmf.shape[1] else 2
-        ):
+        is_event = source >= distributions.pmf.shape[1]
+        if arrivals[source] < (2 if is_event else distributions.support[phase, source]):
             return True
         arrivals[source] = 0
     return False

@@ -1,4 +1,4 @@
-"""`swapgym.read_arrivals`."""
+"""Reading hourly arrivals from a log or from counts: `swapgym.read_arrivals`."""
 
 import copy
 from datetime import tzinfo
@@ -6,29 +6,29 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from ..utils import fields
-from .cells import is_total, matching
-from .hourly import by_hour, hour_index
-from .kinds import count_columns, kind_of, log_sign
-from .logs import ALL, count_log, tally
-from .reading import Reading, about
-from .timeline import Times
-from .unpacking import Source
+from ..utils import validators
+from .arrival_logs import ALL, count_by_hour, count_log
+from .formats.unpacking import Source
+from .hourly import aggregate_by_hour, hour_index
+from .reading import Reading, naming_source
+from .table.cells import find_matches, is_total
+from .table_type import count_columns, detect_table_type, log_evidence
+from .timestamps.timeline import Times
 
 
 def _time_choices(reading: Reading) -> list[str]:
-    found = reading.log_times
-    return list(dict.fromkeys(map(found.name, found.moments)))
+    time_fields = reading.log_times
+    return list(dict.fromkeys(map(time_fields.name, time_fields.fields)))
 
 
 def _count_column(reading: Reading) -> tuple[int | None, str]:
-    """None for a log, which has a row for each arrival. And the reason."""
+    """The column of counts, or None for a log, which has a row for each arrival; and the reason."""
     if reading.timeline.hour_columns:
         return reading.timeline.hour_columns[0], "the header runs through the day"
     times = reading.log_times
-    named, sign, seconds = count_columns(reading), log_sign(reading), times.seconds(times.moment)
-    if sign and (not named or times.departure):
-        return None, sign
+    named, evidence, seconds = count_columns(reading), log_evidence(reading), times.seconds(times.field)
+    if evidence and (not named or times.departure):
+        return None, evidence
     if not named and np.nansum(seconds % 900):
         return None, "its times are not on the quarter hour"
     if len(likely := named or reading.numeric) == 1 and (named or len(reading.names) <= 3):
@@ -37,25 +37,27 @@ def _count_column(reading: Reading) -> tuple[int | None, str]:
         return None, "it has times and no counts"
     names = [reading.names[i] for i in likely]
     if len(set(np.diff(seconds[: len(reading.table.head)]))) == 1:  # like clockwork, so no log
-        raise reading.choose("several columns that could be counts", "column", names)
+        raise reading.choice_error("several columns that could be counts", "column", names)
     what = "rows that could be arrivals at a time, or counts of them"
-    raise reading.choose(what, "column", [*_time_choices(reading), *names])
+    raise reading.choice_error(what, "column", [*_time_choices(reading), *names])
 
 
 def _station_columns(reading: Reading, zone: object) -> list[int]:
-    """In counts with a column for each station, those that `zone` asks for."""
-    sample, names = reading.table.sample, [reading.names[i] for i in reading.numeric]
+    """The columns that `zone` asks for, in a table of counts with a column for each station."""
+    sample, names = reading.table.sample, reading.numeric_names
     counts = len(names) > 1 and all(cell.isdigit() for i in reading.numeric for cell in sample[i])
-    if zone is None or not counts or reading.labels or len(count_columns(reading)) == 1 or log_sign(reading):
+    if zone is None or not counts or reading.labels:
+        return []
+    if len(count_columns(reading)) == 1 or log_evidence(reading):
         return []
     if str(zone).lower() == ALL:
         return [i for i in reading.numeric if not is_total(reading.names[i])]
-    found = matching(zone, names)
+    found = find_matches(zone, names)
     return [reading.numeric[found[0]]] if len(found) == 1 else []
 
 
 def _pick_columns(reading: Reading, zone: object, column: str | None) -> tuple[list[int], int | None]:
-    """Those of the counts, or else that of the arrival times if the user named one."""
+    """The columns of counts (none for a log), and the column of arrival times if the user named one."""
     if column is None:
         if stations := _station_columns(reading, zone):
             reading.zone, reading.why["column"] = str(zone), "it has a column for each zone"
@@ -64,22 +66,22 @@ def _pick_columns(reading: Reading, zone: object, column: str | None) -> tuple[l
         return [] if counts is None else [counts], None
     reading.why["column"] = "the option column names it"
     if len(found := reading.columns_named(column)) != 1:
-        names = [*_time_choices(reading), *(reading.names[i] for i in reading.numeric)]
-        raise reading.choose(f"no single column {column!r}", "column", names)
+        names = [*_time_choices(reading), *reading.numeric_names]
+        raise reading.choice_error(f"no single column {column!r}", "column", names)
     times = reading.log_times
-    timed = found[0] in times.calendar or any(found[0] in moment for moment in times.moments)
+    timed = found[0] in times.calendar or any(found[0] in field for field in times.fields)
     return ([], found[0]) if timed else (found, None)
 
 
 def _use_arrival_times(reading: Reading, column: int | None) -> None:
     reading.use_timeline(timeline := reading.new_timeline(intervals=False, first=column))
-    if (found := timeline.found).undecided:
-        names = [found.name(moment) for moment in (found.moment, *found.undecided)]
-        raise reading.choose("several times in a row, and none is always the earliest", "column", names)
+    if (time_fields := timeline.time_fields).undecided:
+        names = [time_fields.name(field) for field in (time_fields.field, *time_fields.undecided)]
+        raise reading.choice_error("several times in a row, and none is always the earliest", "column", names)
 
 
 def _by_station(reading: Reading) -> list[Reading]:
-    """Each station's rows, without those of their total."""
+    """A reading for each station's rows, without the rows of their total."""
     if not (apart := reading.zone_columns + reading.chargers + reading.sheet):
         return [reading]
     codes = pd.MultiIndex.from_arrays([reading.cells[i] for i in apart]).factorize()[0]
@@ -92,22 +94,21 @@ def _by_station(reading: Reading) -> list[Reading]:
 def _add_counts(
     reading: Reading, columns: list[int], pooled: bool, max_silence: float
 ) -> tuple[pd.Series, int]:
+    """Sum the counts by hour over `columns`, and stations if `pooled`. Also returns the missing hours."""
     parts = _by_station(reading) if pooled else [reading]
-    found = [part.intervals(i, counts=True) for part in parts for i in columns]
-    rows, times = pd.concat([rows for rows, _ in found]), found[0][1]
+    frames, all_times = zip(*(part.intervals(i, counts=True) for part in parts for i in columns), strict=True)
+    rows, times = pd.concat(frames), all_times[0]
     unknown = hour_index(rows.seconds[rows.value.isna()].to_numpy(), times)
-    hourly, missing = by_hour(rows, times, "sum")
-    sizes = by_hour(rows, times, "size")[0]
+    hourly, missing = aggregate_by_hour(rows, times, "sum")
+    sizes = aggregate_by_hour(rows, times, "size")[0]
     usual = sizes.mode().max()
     if rows.value.min() == 1 and (missing or (sizes < sizes.max()).any()):
         reading.notes.append(
             "It has no zeros, so the times that it leaves out are taken to have had no arrivals."
         )
         if missing:
-            counts = rows.value.fillna(0).to_numpy()
-            hourly, missing = tally(
-                Times(rows.seconds.to_numpy(), times.zone), counts, max_silence, reading.notes
-            )
+            times, counts = Times(rows.seconds.to_numpy(), times.zone), rows.value.fillna(0).to_numpy()
+            hourly, missing = count_by_hour(times, counts, max_silence, reading.notes)
     elif (short := sizes < usual).any():
         reading.notes.append(
             f"{short.sum():,} hours have fewer than the usual {usual} counts, so their sums may be too low. "
@@ -118,8 +119,8 @@ def _add_counts(
 
 
 def looks_like_arrivals(path: Source, sheet: str | None, encoding: str | None) -> bool:
-    with about(path):
-        return kind_of(Reading(path, "--", None, None, sheet, encoding)).name == "arrivals"
+    with naming_source(path):
+        return detect_table_type(Reading(path, "--", None, None, sheet, encoding)).name == "arrivals"
 
 
 def arrivals_in(
@@ -130,7 +131,8 @@ def arrivals_in(
     max_silence: float = 3,
     dayfirst: bool | None = None,
 ) -> pd.Series:
-    max_silence = fields.number("max_silence", max_silence, high=np.inf)
+    """The hourly arrivals of an opened table. `source` names it; see `read_arrivals` for the rest."""
+    max_silence = validators.as_float("max_silence", max_silence, high=np.inf)
     counts, time = _pick_columns(reading, zone, column)
     if not counts:
         _use_arrival_times(reading, time)
@@ -143,12 +145,8 @@ def arrivals_in(
         hourly, missing = _add_counts(reading, counts, pooled, max_silence)
     else:
         hourly, missing = count_log(reading, zone, max_silence)
-    name = " + ".join(reading.names[i] for i in counts or reading.timeline.needed[:1])
-    facts = {
-        "column": "a column for each hour" if reading.timeline.hour_columns else name,
-        "layout": "counts" if counts else "log",
-        "rows": len(reading.stamps[0].days),
-    }
+    name = reading.describe_columns(counts or reading.timeline.needed[:1])
+    facts = {"column": name, "layout": "counts" if counts else "log", "rows": len(reading.stamps[0].days)}
     return reading.finish(hourly.rename("arrivals"), source, missing, **facts)
 
 
@@ -184,7 +182,7 @@ def read_arrivals(
         >>> len(arrivals), arrivals.iloc[7:11].tolist()
         (24, [0, 2, 0, 1])
     """
-    with about(path) as source:
+    with naming_source(path) as source:
         reading = Reading(
             path,
             "--arrivals-",

@@ -13,9 +13,10 @@ import pandas as pd
 from ..errors import DataError
 from ..utils.clock import WEEK
 
-_FOR_A_MEAN, _FOR_A_DEVIATION = 4, 8  # observations
+_MIN_FOR_MEAN, _MIN_FOR_STD = 4, 8  # observations
 _MAX_PERSISTENCE = 0.99
 _SLOTS = np.arange(WEEK)
+# The pool of each hour of the week, narrowest first: itself, its hour on like days, on all days, everything.
 _POOLS = (_SLOTS, _SLOTS % 24 + np.where(_SLOTS >= 5 * 24, 24, 0), _SLOTS % 24, _SLOTS * 0)
 
 
@@ -33,9 +34,13 @@ def week_hours(index: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _pooled_mean(slots: np.ndarray, values: np.ndarray, enough: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each hour of the week: the mean over the narrowest pool with enough values, and their number."""
+    """For each hour of the week, the mean over the narrowest pool with `enough` values, and their number.
+
+    `slots` (n,) is the hour of the week of each of `values` (n,). Both results have shape (168,).
+    """
     mean, used = np.zeros(WEEK), np.zeros(WEEK)
-    for pool, least in zip(_POOLS, (enough, enough, 1 if enough == _FOR_A_MEAN else enough, 1), strict=True):
+    minimums = (enough, enough, 1 if enough == _MIN_FOR_MEAN else enough, 1)
+    for pool, least in zip(_POOLS, minimums, strict=True):
         count = np.bincount(pool[slots], minlength=WEEK)[pool]
         take = (used == 0) & (count >= least)
         mean[take] = np.bincount(pool[slots], values, WEEK)[pool][take] / count[take]
@@ -51,7 +56,8 @@ def usual_step(series: pd.Series) -> float:
     return float(steps.iloc[0] / pd.Timedelta(hours=1)) if len(steps) else 1.0
 
 
-def _hourly(series: pd.Series, what: str) -> tuple[pd.DatetimeIndex, np.ndarray]:
+def _checked_series(series: pd.Series, what: str) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """The sorted index and values of a series without its NaNs, after checking that it can be fitted."""
     if not isinstance(series, pd.Series) or not isinstance(series.index, pd.DatetimeIndex):
         raise DataError(f"a fit needs a pandas Series of {what} by time, as read_{what} returns")
     known = series.dropna().sort_index(kind="stable")
@@ -66,23 +72,30 @@ def _hourly(series: pd.Series, what: str) -> tuple[pd.DatetimeIndex, np.ndarray]
 
 
 def fit_prices(prices: pd.Series) -> PriceFit:
-    """The mean and deviation of hourly prices by hour of the week, and the correlation of one hour's
-    standardised residual with the next."""
-    index, values = _hourly(prices, "prices")
+    """Fit an AR(1) model around a weekly profile to hourly prices.
+
+    With h(t) the hour of the week, and sums over the pairs of consecutive hours:
+
+        z[t] = (price[t] - mean[h(t)]) / std[h(t)]
+        persistence = sum z[t] z[t+1] / sqrt(sum z[t]^2 * sum z[t+1]^2), clipped to [0, 0.99]
+
+    The variance is the mean squared residual, with Bessel's correction n / (n - 1).
+    """
+    index, values = _checked_series(prices, "prices")
     slots = week_hours(index)
-    mean, used = _pooled_mean(slots, values, _FOR_A_MEAN)
+    mean, used = _pooled_mean(slots, values, _MIN_FOR_MEAN)
     residuals, counts = values - mean[slots], used[slots]
-    variance, _ = _pooled_mean(slots, residuals**2 * counts / np.maximum(counts - 1, 1), _FOR_A_DEVIATION)
+    variance, _ = _pooled_mean(slots, residuals**2 * counts / np.maximum(counts - 1, 1), _MIN_FOR_STD)
     std = np.sqrt(variance)
-    scores = np.divide(residuals, std[slots], out=np.zeros(len(slots)), where=std[slots] > 1e-9)
-    follows = np.asarray(index[1:] - index[:-1] == pd.Timedelta(hours=1))
-    now, then = scores[:-1][follows], scores[1:][follows]
-    norm = np.sqrt((now @ now) * (then @ then))
-    persistence = float(np.clip(now @ then / norm, 0, _MAX_PERSISTENCE)) if norm else 0.0
+    z_scores = np.divide(residuals, std[slots], out=np.zeros(len(slots)), where=std[slots] > 1e-9)
+    consecutive = np.asarray(index[1:] - index[:-1] == pd.Timedelta(hours=1))
+    current, following = z_scores[:-1][consecutive], z_scores[1:][consecutive]
+    norm = np.sqrt((current @ current) * (following @ following))
+    persistence = float(np.clip(current @ following / norm, 0, _MAX_PERSISTENCE)) if norm else 0.0
     return PriceFit(tuple(mean.tolist()), tuple(std.tolist()), persistence)
 
 
 def fit_demand(arrivals: pd.Series) -> tuple[float, ...]:
     """The mean arrivals in each hour of the week."""
-    index, counts = _hourly(arrivals, "arrivals")
-    return tuple(_pooled_mean(week_hours(index), counts, _FOR_A_MEAN)[0].tolist())
+    index, counts = _checked_series(arrivals, "arrivals")
+    return tuple(_pooled_mean(week_hours(index), counts, _MIN_FOR_MEAN)[0].tolist())

@@ -1,28 +1,29 @@
-"""From rows at any times to a series by the hour."""
+"""Aggregating rows at any times to an hourly series."""
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from . import zones
-from .stamps import HOUR
-from .timeline import Times
+from .timestamps import zones
+from .timestamps.parse_timestamps import HOUR
+from .timestamps.timeline import Times
 
 
 def hour_starts(seconds: np.ndarray, times: Times) -> np.ndarray:
-    """By the local clock, which need not be a whole number of hours from UTC."""
+    """The start of each time's hour on the local clock, which need not be whole hours from UTC."""
     return seconds - (seconds if times.zone is None else zones.wall_clock(seconds, times.zone)) % HOUR
 
 
 def hour_index(seconds: np.ndarray, times: Times) -> pd.DatetimeIndex:
+    """The start of each time's hour, as an index in the zone of `times`."""
     index = zones.as_index(hour_starts(np.floor(seconds), times)).as_unit("ns")
     return index if times.zone is None else index.tz_localize("UTC").tz_convert(times.zone)
 
 
-def by_hour(rows: pd.DataFrame, times: Times, how: str) -> tuple[pd.Series, int]:
-    """The hourly series of `Reading.intervals`, and how many hours between its ends are missing."""
+def aggregate_by_hour(rows: pd.DataFrame, times: Times, how: str) -> tuple[pd.Series, int]:
+    """Aggregate the rows of `Reading.intervals` by `how`. Also returns the number of hours missing within."""
     hourly = rows.value.groupby(
-        [hour_starts(np.floor(rows.seconds.to_numpy()), times), rows.turn.to_numpy()]
+        [hour_starts(np.floor(rows.seconds.to_numpy()), times), rows.fold.to_numpy()]
     ).agg(how)
     starts = hourly.index.get_level_values(0).to_numpy()
     steps = np.diff(starts)

@@ -1,16 +1,16 @@
-"""`swapgym.read_prices`."""
+"""Reading hourly prices from a market's export: `swapgym.read_prices`."""
 
 from datetime import tzinfo
 
 import pandas as pd
 
-from . import units
-from .cells import matching, plain, short_name
-from .hourly import by_hour
-from .kinds import log_sign, looks_like_price
-from .reading import AND, Reading, about
-from .unpacking import Source
-from .words import has_word
+from . import price_units
+from .formats.unpacking import Source
+from .hourly import aggregate_by_hour
+from .reading import ZONE_SEPARATOR, Reading, naming_source
+from .table.cells import find_matches, normalize_name, strip_unit
+from .table.column_names import has_word
+from .table_type import log_evidence, looks_like_price
 
 _PART_OF_PRICE = r"congestion|loss(es)?|energy|components?|forecast(s|ed)?|predispatch|r?avg|average"
 _OTHER = (
@@ -21,8 +21,8 @@ _WHOLE_PRICE = "LMP"  # where a table has a row for each part of the price
 
 
 def _price_columns(reading: Reading) -> tuple[list[int], str]:
-    """Those that are most like a price by their names, and the reason."""
-    names = {i: plain(reading.names[i]) for i in reading.numeric}
+    """The columns whose names are most like a price, and the reason."""
+    names = {i: normalize_name(reading.names[i]) for i in reading.numeric}
     priced = [i for i in names if looks_like_price(reading.names[i])]
     tiers = {
         "the operator's files have the price in it": [i for i in names if names[i] == reading.operator.price],
@@ -35,58 +35,54 @@ def _price_columns(reading: Reading) -> tuple[list[int], str]:
 
 def _pick_column(reading: Reading, zone: object, column: str | None) -> tuple[int, str | None, str | None]:
     """The price column, and what of `zone` and `column` is still to be looked for among the rows."""
-    labels = [] if zone is None else str(zone).split(AND)
+    labels = [] if zone is None else str(zone).split(ZONE_SEPARATOR)
     if reading.timeline.hour_columns:
         reading.why["column"] = "the header runs through the day"
-        return reading.timeline.hour_columns[0], AND.join(labels) or None, column
+        return reading.timeline.hour_columns[0], ZONE_SEPARATOR.join(labels) or None, column
     names, sample = reading.names, reading.table.sample
     likely, reading.why["column"] = _price_columns(reading)
     named = [] if column is None else reading.columns_named(column)
-    if found := [i for i in named if i in reading.numeric] or [
-        i for i in named if i not in reading.timeline.needed
-    ]:
+    not_times = [i for i in named if i not in reading.timeline.needed]
+    if found := [i for i in named if i in reading.numeric] or not_times:
         likely, column, reading.why["column"] = found, None, "the option column names it"
     in_rows = any(
-        len(set(sample[i])) > 1 or (labels and matching(labels[0], sample[i])) for i in reading.zone_columns
+        len(set(sample[i])) > 1 or (labels and find_matches(labels[0], sample[i]))
+        for i in reading.zone_columns
     )
     if labels and not in_rows and (len(likely) > 1 or not reading.zone_columns):
         for pool in (likely, reading.numeric if len(likely) > 1 else []):
-            if found := [pool[i] for i in matching(labels[0], [names[i] for i in pool])]:
+            if found := [pool[i] for i in find_matches(labels[0], [names[i] for i in pool])]:
                 likely, reading.zone = found, labels.pop(0)
                 reading.chosen.append(reading.zone)
                 reading.why["column"] = "its name holds the zone"
                 break
     if not likely:
-        raise reading.choose(
-            "no column that looks like a price", "column", [names[i] for i in reading.numeric]
-        )
+        raise reading.choice_error("no column that looks like a price", "column", reading.numeric_names)
     if len(likely) > 1:
         wide = not in_rows and not reading.zone and column is None
-        choices = [short_name(names[i]) for i in likely]
+        choices = [strip_unit(names[i]) for i in likely]
         choices = choices if len(set(choices)) == len(choices) else [names[i] for i in likely]
         what = f"{len(likely)} {'zones or price' if wide else 'price'} columns"
-        if wide and labels and not any(matching(labels[0], sample[i]) for i in reading.labels):
-            raise reading.choose(f"{what}, and none is {labels[0]!r}", "zone", choices)
-        raise reading.choose(what, "zone column" if wide and not labels else "column", choices)
-    return likely[0], AND.join(labels) or None, column
+        if wide and labels and not any(find_matches(labels[0], sample[i]) for i in reading.labels):
+            raise reading.choice_error(f"{what}, and none is {labels[0]!r}", "zone", choices)
+        raise reading.choice_error(what, "zone column" if wide and not labels else "column", choices)
+    return likely[0], ZONE_SEPARATOR.join(labels) or None, column
 
 
-def _unit(reading: Reading, column: int, prices: pd.Series) -> units.Unit:
+def _unit(reading: Reading, column: int, prices: pd.Series) -> price_units.Unit:
+    """The prices' unit as the file states it, or else as its operator uses it, or else as assumed."""
     labels = {reading.names[i]: values for i in reading.labels if (values := reading.values_of(i))}
     header = reading.names[column]
     some_price = reading.table.sample[column][:1]
-    words = " ".join([header, reading.table.title, *some_price, *units.currencies_in(labels)])
-    if stated := units.stated_unit(header, labels, reading.table.title):
+    words = " ".join([header, reading.table.title, *some_price, *price_units.currencies_in(labels)])
+    if stated := price_units.stated_unit(header, labels, reading.table.title):
         if stated.name == "kWh":
-            units.check_per_kwh(
-                prices,
-                " ".join([words, *(v[0] for v in labels.values() if units.is_rate(v[0]))]),
-                reading.notes,
-            )
+            rates = [values[0] for values in labels.values() if price_units.is_rate(values[0])]
+            price_units.check_per_kwh(prices, " ".join([words, *rates]), reading.notes)
         return stated
     if reading.operator.name and not reading.operator.partial:
-        return units.Unit(1, f"{reading.operator.name} gives its prices in it")
-    return units.assumed_unit(prices, words, reading.notes)
+        return price_units.Unit(1, f"{reading.operator.name} gives its prices in it")
+    return price_units.assumed_unit(prices, words, reading.notes)
 
 
 def prices_in(
@@ -97,28 +93,23 @@ def prices_in(
     unit: str | None = None,
     dayfirst: bool | None = None,
 ) -> pd.Series:
-    if sign := log_sign(reading):
-        reading.notes.append(f"It is read as prices, but looks like a log of arrivals: {sign}.")
+    """The hourly prices of an opened table. `source` names it in warnings; see `read_prices` for the rest."""
+    if evidence := log_evidence(reading):
+        reading.notes.append(f"It is read as prices, but looks like a log of arrivals: {evidence}.")
     price, zone, kind = _pick_column(reading, zone, column)
     reading.load(price, dayfirst)
     reading.keep_zone(zone)
     if kind and not reading.keep_label(kind, reading.labels):
-        raise reading.choose(f"no column {kind!r}", "column", [reading.names[i] for i in reading.numeric])
+        raise reading.choice_error(f"no column {kind!r}", "column", reading.numeric_names)
     if not kind:
         reading.keep_label(_WHOLE_PRICE, reading.labels, loosely=False)
     rows, times = reading.intervals(price)
-    hourly, missing = by_hour(rows, times, "mean")
-    found = _unit(reading, price, hourly) if unit is None else units.given_unit(unit)
-    reading.why["file_unit"] = found.why
-    name = "a column for each hour" if reading.timeline.hour_columns else reading.names[price]
-    facts = {
-        "column": name,
-        "unit": "MWh",
-        "file_unit": found.name,
-        "factor": found.factor,
-        "rows": len(rows),
-    }
-    return reading.finish((hourly * found.factor).rename("price"), source, missing, **facts)
+    hourly, missing = aggregate_by_hour(rows, times, "mean")
+    file_unit = _unit(reading, price, hourly) if unit is None else price_units.given_unit(unit)
+    reading.why["file_unit"] = file_unit.why
+    prices, name = (hourly * file_unit.factor).rename("price"), reading.describe_columns([price])
+    units = {"unit": "MWh", "file_unit": file_unit.name, "factor": file_unit.factor}
+    return reading.finish(prices, source, missing, column=name, **units, rows=len(rows))
 
 
 def read_prices(
@@ -166,7 +157,7 @@ def read_prices(
         >>> swapgym.read_prices("export.csv", zone="North").tolist()
         [60.0, 51.0]
     """
-    with about(path) as source:
+    with naming_source(path) as source:
         reading = Reading(
             path,
             "--",
@@ -178,6 +169,5 @@ def read_prices(
             zone=zone,
             stamps=stamps,
         )
-        return prices_in(
-            reading, source, zone, column, unit or getattr(path, "attrs", {}).get("unit"), dayfirst
-        )
+        unit = unit or getattr(path, "attrs", {}).get("unit")
+        return prices_in(reading, source, zone, column, unit, dayfirst)

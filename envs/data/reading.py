@@ -1,30 +1,30 @@
-"""What reading prices and reading arrivals share: choosing one series of a table, and its hours."""
+"""The steps that reading prices and reading arrivals share: loading a table and choosing one series."""
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import tzinfo
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from ..utils import fields
-from . import zones
-from .cells import is_blank, listed, matching, parse_numbers, squeezed
-from .column_roles import roles_of
-from .data_rows import filled_down, leave_out
+from ..utils import validators
+from .formats.unpacking import Source
 from .hourly import hour_index
-from .moments import Moments
-from .operators import UNKNOWN, operator_of
-from .stamps import Stamps
-from .tables import OVERFLOW, read_table
-from .timeline import HOURS_ACROSS, Timeline, Times
-from .unpacking import Source
+from .market_operators import UNKNOWN, operator_of
+from .table.cells import compact_name, find_matches, format_choices, is_blank, parse_numbers
+from .table.column_roles import roles_of
+from .table.data_rows import forward_fill, leave_out
+from .table.text_table import OVERFLOW, read_table
+from .timestamps import zones
+from .timestamps.choose_timestamp import TimeFields
+from .timestamps.parse_timestamps import Timestamps
+from .timestamps.timeline import HOURS_ACROSS, Timeline, Times
 
-AND = "; "  # between the labels of a zone that takes more than one
+ZONE_SEPARATOR = "; "  # between the labels of a zone that takes more than one
 
 
 class DataWarning(UserWarning):
@@ -32,8 +32,8 @@ class DataWarning(UserWarning):
 
 
 @contextmanager
-def about(source: Source) -> Iterator[str]:
-    """Name the source in any error."""
+def naming_source(source: Source) -> Iterator[str]:
+    """A context that gives the source's name, and puts it in any `DataError`."""
     name = Path(source).name if isinstance(source, str | Path) else f"this {type(source).__name__}"
     try:
         yield name
@@ -42,23 +42,25 @@ def about(source: Source) -> Iterator[str]:
 
 
 def _rows_labelled(cells: np.ndarray, labels: list[str]) -> np.ndarray:
-    """In any case. With other spaces or marks too if few rows have them, for then they are slips."""
+    """The mask of rows with one of `labels`, in any case. Rare variants of spacing or marks count too."""
     codes, spellings = pd.factorize(cells)
-    lowered, bare = ({form(label) for label in labels} for form in (str.lower, squeezed))
+    lowered, bare = ({form(label) for label in labels} for form in (str.lower, compact_name))
     same = np.array([spelling.strip().lower() in lowered for spelling in spellings], bool)
-    alike = np.array([squeezed(spelling) in bare for spelling in spellings], bool)
+    alike = np.array([compact_name(spelling) in bare for spelling in spellings], bool)
     uses = np.bincount(codes)
     return np.asarray((same | (alike & (uses < uses[same].sum() / 2)))[codes])
 
 
 class Reading:
-    """A table on its way to being one hourly series.
+    """The state of reading one hourly series from a table: `load`, `keep_zone`, `intervals`, `finish`.
 
     Args:
-        flag: what the command line puts before this reader's own options.
+        flag: the command line's prefix for this reader's options, for messages.
 
     Attributes:
         zone_columns, chargers, sheet, labels, numeric: see `Roles`.
+        cells, stamps: after `load`, the text by column and the parsed timestamps of the rows still kept.
+        notes: the warnings that `finish` gives.
         why: the reason for each thing that was decided.
     """
 
@@ -75,11 +77,12 @@ class Reading:
         zone: object = None,
         stamps: str | None = None,
     ) -> None:
-        self.flag, self.decimal = flag, decimal and fields.choice("decimal", decimal, [".", ","])
+        self.flag, self.decimal = flag, decimal and validators.choice("decimal", decimal, [".", ","])
         own = getattr(source, "tz", None) or getattr(getattr(source, "index", None), "tz", None)
         self.timezone = zones.zone_named(timezone) if timezone else own
-        self._file_zone = zones.zone_named(file_timezone) if file_timezone else None
-        self._marks = stamps and fields.choice("stamps", stamps, ["start", "end"])
+        file_zone = zones.zone_named(file_timezone) if file_timezone else None
+        marks = stamps and validators.choice("stamps", stamps, ["start", "end"])
+        self._make_timeline = partial(Timeline, flag=flag, file_zone=file_zone, marks=marks)
         self.table = table = read_table(source, sheet, encoding, zone)
         self.operator, self.names = operator_of(table.title, table.names), table.names
         if not table.has_header and len(self.operator.columns) == len(self.names) - len(table.added):
@@ -92,111 +95,117 @@ class Reading:
 
     def new_timeline(self, intervals: bool, first: int | None = None) -> Timeline:
         self.operator = self.operator if intervals else UNKNOWN  # no operator publishes a log
-        return Timeline(
-            self.table,
-            self.operator,
-            intervals,
-            first,
-            flag=self.flag,
-            file_zone=self._file_zone,
-            marks=self._marks,
-        )
+        return self._make_timeline(self.table, self.operator, intervals, first)
 
     @cached_property
-    def log_times(self) -> Moments:
-        """The rows' times as they would be taken if it were a log."""
-        return Moments(self.table, intervals=False)
+    def log_times(self) -> TimeFields:
+        """The table's time fields as they would be chosen if it were a log."""
+        return TimeFields(self.table, intervals=False)
+
+    @property
+    def numeric_names(self) -> list[str]:
+        return [self.names[i] for i in self.numeric]
 
     def use_timeline(self, timeline: Timeline) -> None:
+        """Take the times from `timeline`, and assign roles to the other columns."""
         self.timeline, self.notes = timeline, timeline.notes
         roles = roles_of(self.table, {*timeline.columns, *timeline.hour_columns})
         self.zone_columns, self.chargers, self.sheet, self.labels, self.numeric = roles
 
-    def choose(self, what: str, option: str, choices: Sequence[object]) -> DataError:
+    def choice_error(self, what: str, option: str, choices: Sequence[object]) -> DataError:
+        """The error "it has `what`", which asks for `option` (names apart by spaces) with its choices."""
         offer = " or ".join(f"{name} ({self.flag}{name})" for name in option.split())
-        advice = f"; pass {offer} with one of: {listed(choices)}" if choices else ""
+        advice = f"; pass {offer} with one of: {format_choices(choices)}" if choices else ""
         if guessed := self.table.guessed_encoding:
             advice += f". It was read as {guessed}; if its names are garbled, pass encoding (--encoding)"
         return DataError(f"it has {what}{advice}")
 
     def columns_named(self, wanted: object) -> list[int]:
-        """By name, or by place, as in "column 3"."""
-        places = [i for i in range(len(self.names)) if squeezed(wanted) == f"column{i + 1}"]
-        return places or matching(wanted, self.names)
+        """The indices of the columns that match a name, or a position such as "column 3"."""
+        places = [i for i in range(len(self.names)) if compact_name(wanted) == f"column{i + 1}"]
+        return places or find_matches(wanted, self.names)
 
     def load(self, value: int | None, dayfirst: bool | None, more: Sequence[int] = ()) -> None:
         """Read the times, the labels, `value` and `more`. A row of hours becomes a row for each."""
         timeline = self.timeline
-        wanted = [*timeline.needed, *timeline.hour_columns, *timeline.found.clocks, *self.labels, *more]
+        wanted = [*timeline.needed, *timeline.hour_columns, *timeline.time_fields.clocks, *self.labels, *more]
         if value is None:  # these show that a row with no time is a session all the same
-            wanted += [*timeline.stamped[:2], *self.numeric[:1]]
+            wanted += [*timeline.time_fields.stamped[:2], *self.numeric[:1]]
         self.cells = self.table.load([*wanted, value or 0])  # a log's totals say so in the first column
         if hours := timeline.hour_columns:
             values = np.column_stack([self.cells.pop(i) for i in hours]).ravel()
-            times = np.resize(np.array(list(timeline.found.hours.values()), object), len(values))
+            times = np.resize(np.array(list(timeline.time_fields.hours.values()), object), len(values))
             self.cells = {i: np.repeat(column, len(hours)) for i, column in self.cells.items()}
             self.cells |= {HOURS_ACROSS: times, hours[0]: values}
         dated, self.stamps = timeline.parse(self.cells, dayfirst)
         self.keep(dated)
         # A log's times are valid by now, so only the names of its places could have been shifted.
-        if (shifted := self.cells[OVERFLOW]).any() and (
-            value is not None or self.zone_columns or self.chargers
-        ):
+        shift_matters = value is not None or self.zone_columns or self.chargers
+        if shift_matters and (shifted := self.cells[OVERFLOW]).any():
             self.leave_out(shifted, "a row has more cells than the header, as from a comma outside quotes")
             self.keep(~shifted)
         for column in {*self.zone_columns, *self.chargers}:
             heads = self.cells[column][self.cells[column] != ""]
             if len(heads) < len(self.cells[column]) and len(set(heads)) == len(heads):  # each heads a block
-                self.cells[column] = filled_down(self.cells[column])
+                self.cells[column] = forward_fill(self.cells[column])
 
     def keep(self, rows: np.ndarray) -> None:
+        """Keep only the rows in this mask."""
         if not rows.all():
             self.cells = {i: column[rows] for i, column in self.cells.items()}
-            self.stamps = [Stamps(*(part[rows] for part in stamps)) for stamps in self.stamps]
+            self.stamps = [Timestamps(*(part[rows] for part in stamps)) for stamps in self.stamps]
 
     def leave_out(self, rows: np.ndarray, fault: str) -> None:
-        """Warn of these impossible rows, or refuse many. The caller drops them."""
+        """Warn of the invalid rows in this mask, or raise if they are many. The caller drops them."""
         leave_out(self.table, self.cells, rows, fault, self.notes)
 
     def values_of(self, column: int) -> list[str]:
-        return sorted({cell.strip() for cell in pd.unique(self.cells[column])} - {""})
+        """The distinct non-empty cells of a loaded column, sorted."""
+        return [value for value in self._distinct_cells(column) if value]
+
+    def _distinct_cells(self, column: int) -> list[str]:
+        return sorted({cell.strip() for cell in pd.unique(self.cells[column])})
 
     def keep_label(self, wanted: object, columns: Sequence[int], loosely: bool = True) -> str | None:
         """Keep the rows that have this label in one of `columns`, and return it as the file spells it.
 
         NAME=LABEL looks in the column of that name alone.
         """
-        found = self._keep_label(wanted, columns, loosely)
-        return found[0] if found else None
+        label, _ = self._keep_label(wanted, columns, loosely) or (None, None)
+        return label
 
     def _keep_label(self, wanted: object, columns: Sequence[int], loosely: bool) -> tuple[str, int] | None:
-        """Also the column that it stands in."""
+        """Do as `keep_label`, and return the label with the index of its column."""
         name, equals, label = str(wanted).partition("=")
-        if equals and (named := matching(name, [self.names[i] for i in columns])):
+        if equals and (named := find_matches(name, [self.names[i] for i in columns])):
             columns, wanted = [columns[i] for i in named], label
         for column in columns:
-            values = sorted({cell.strip() for cell in pd.unique(self.cells[column])})
-            found = [values[i] for i in matching(wanted, [value.removesuffix(".0") for value in values])]
+            values = self._distinct_cells(column)
+            found = [values[i] for i in find_matches(wanted, [value.removesuffix(".0") for value in values])]
             found = found or [value for value in values if value == wanted]
-            same = {squeezed(value.removesuffix(".0")) for value in found}
-            exact = same == {squeezed(str(wanted).removesuffix(".0"))}
+            same = {compact_name(value.removesuffix(".0")) for value in found}
+            exact = same == {compact_name(str(wanted).removesuffix(".0"))}
             if found and (exact or (loosely and (len(same) == 1 or column in self.sheet))):
                 self.keep(_rows_labelled(self.cells[column], found))
                 return (found[0] if len(same) == 1 else str(wanted)), column
         return None
 
     def keep_zone(self, zone: object, pooling: Sequence[str] = ()) -> None:
-        """`pooling` is the choice that takes all zones together, where there is one."""
+        """Keep the rows of `zone`, or check that there is only one zone.
+
+        `pooling` is the choice that takes all zones together, for the error to offer.
+        """
         self._pooling = pooling
-        for label in [] if zone is None else str(zone).split(AND):
+        for label in [] if zone is None else str(zone).split(ZONE_SEPARATOR):
             self._keep_chosen(label.strip())
             self.chosen.append(label.strip())
         named = self.values_of(self.zone_columns[0]) if self.zone_columns else []
         if zone is None and len({" ".join(name.lower().split()) for name in named}) > 1:
-            raise self.choose_zone(f"{len(named):,} zones", named)
+            raise self.zone_error(f"{len(named):,} zones", named)
         self.zone = self.zone or next(iter(named), None)
 
     def _keep_chosen(self, label: str) -> None:
+        """Keep the rows with one label of the user's zone. A file without zones is taken to be for it."""
         if found := self._keep_label(label, self.labels, False) or self._keep_label(label, self.labels, True):
             label, column = found
             self.why.setdefault("zone", f"it stands in column {self.names[column]!r}")
@@ -206,37 +215,33 @@ class Reading:
             columns = columns or [i for i in self.labels if not in_header and self.values_of(i)[1:]]
             named = list(dict.fromkeys(value for column in columns for value in self.values_of(column)))
             named = named or in_header
-            if named and len(matching(label, named)) != 1:
-                raise self.choose_zone(f"no single zone {label!r}", named)
+            if named and len(find_matches(label, named)) != 1:
+                raise self.zone_error(f"no single zone {label!r}", named)
             if not named:
                 self.notes.append(f"It names no zone, so its one series is taken for {label}.")
         self.zone = self.zone or label
 
-    def choose_zone(self, what: str, labels: Sequence[str]) -> DataError:
+    def zone_error(self, what: str, labels: Sequence[str]) -> DataError:
         pooling = [] if self.chosen else self._pooling
-        return self.choose(what, "zone", [*pooling, *(AND.join([*self.chosen, label]) for label in labels)])
+        choices = [ZONE_SEPARATOR.join([*self.chosen, label]) for label in labels]
+        return self.choice_error(what, "zone", [*pooling, *choices])
 
     def numbers(self, column: int) -> np.ndarray:
-        return parse_numbers(
-            self.cells[column],
-            self.names[column],
-            self.decimal or self.table.usual_mark(column),
-            self.leave_out,
-        )
+        mark = self.decimal or self.table.decimal_mark(column)
+        return parse_numbers(self.cells[column], self.names[column], mark, self.leave_out)
 
     def times(self, filled: np.ndarray | None = None) -> Times:
         return self.timeline.read(self.cells, self.stamps, self.timezone, filled)
 
     def intervals(self, column: int, counts: bool = False) -> tuple[pd.DataFrame, Times]:
-        """One row for each interval that has a value: its `seconds`, its `value`, and which `turn` it is.
+        """One row for each interval with a value: `seconds`, `value`, and `fold` (1 in a repeated hour).
 
-        Among `counts`, an impossible one keeps its row, as NaN, so that it is not taken for a zero.
+        With `counts`, an invalid value keeps its row, as NaN, so that it is not taken for a zero.
         """
         values = self.numbers(column)
         if counts and (negative := values < 0).any():
-            self.leave_out(
-                negative, f"column {self.names[column]!r} has the negative count {values[negative][0]:g}"
-            )
+            fault = f"column {self.names[column]!r} has the negative count {values[negative][0]:g}"
+            self.leave_out(negative, fault)
             values[negative] = np.nan
         if np.isnan(values).all():
             raise DataError(f"column {self.names[column]!r} has no values")
@@ -253,38 +258,46 @@ class Reading:
         rows = rows[kept].dropna(subset="seconds")
         if rows.empty:
             raise DataError(self.notes[-1])
-        rows["turn"] = 0
+        rows["fold"] = 0
         if times.zone is None:
-            again = zones.come_again(rows.seconds.to_numpy())
-            rows["turn"] = (again & zones.could_repeat(rows.seconds.to_numpy())).astype(int)
-        clashing = rows.duplicated(["seconds", "turn"], keep=False)
+            again = zones.is_second_occurrence(rows.seconds.to_numpy())
+            rows["fold"] = (again & zones.could_repeat(rows.seconds.to_numpy())).astype(int)
+        clashing = rows.duplicated(["seconds", "fold"], keep=False)
         if clashing.any():
             distinct = rows.drop_duplicates()
-            if (clash := distinct.duplicated(["seconds", "turn"])).any():
-                raise self._clash(distinct.seconds[clash].iloc[0], times)
+            if (clash := distinct.duplicated(["seconds", "fold"])).any():
+                raise self._conflict_error(distinct.seconds[clash].iloc[0], times)
             self.notes.append(f"Left out {len(rows) - len(distinct):,} rows that repeat others.")
             rows = distinct
         return rows, times
 
-    def _clash(self, seconds: float, times: Times) -> DataError:
+    def _conflict_error(self, seconds: float, times: Times) -> DataError:
+        """The error for different values at one time. It offers the labels that tell them apart, if any."""
         same = times.seconds == seconds
         apart = [i for i in self.labels if len({cell.strip() for cell in self.cells[i][same]}) > 1]
         if apart:
-            column = min(
-                apart, key=lambda i: (i not in self.zone_columns + self.sheet, len(self.values_of(i)))
-            )
-            values = sorted({cell.strip() for cell in pd.unique(self.cells[column])})
-            elsewhere = {squeezed(value) for i in self.labels if i != column for value in self.values_of(i)}
-            if "" in values or elsewhere & set(map(squeezed, values)) or any(map(str.isdigit, values)):
+            preferred = self.zone_columns + self.sheet
+            column = min(apart, key=lambda i: (i not in preferred, len(self.values_of(i))))
+            values = self._distinct_cells(column)
+            elsewhere = {
+                compact_name(value) for i in self.labels if i != column for value in self.values_of(i)
+            }
+            if "" in values or elsewhere & set(map(compact_name, values)) or any(map(str.isdigit, values)):
                 values = [f"{self.names[column]}={value}" for value in values]
-            return self.choose_zone(f"several series by {self.names[column]!r}", values)
-        found = self.timeline.found
-        if not (found.timed or found.clocks or found.hours):
+            return self.zone_error(f"several series by {self.names[column]!r}", values)
+        time_fields = self.timeline.time_fields
+        if not (time_fields.timed or time_fields.clocks or time_fields.hours):
             return DataError("it has different values for the same date, and no time of day")
         when = hour_index(np.array([seconds + 1]), times)[0]
         return DataError(f"it has different values for the same time, in the hour from {when:%Y-%m-%d %H:%M}")
 
+    def describe_columns(self, columns: Sequence[int]) -> str:
+        """The value columns, as the result's `attrs["column"]` names them."""
+        names = " + ".join(self.names[i] for i in columns)
+        return "a column for each hour" if self.timeline.hour_columns else names
+
     def finish(self, series: pd.Series, source: str, missing: int, **facts: object) -> pd.Series:
+        """Give the notes as warnings, and record in the series' `attrs` what was read and why."""
         if missing:
             self.notes.append(
                 f"{missing:,} of the {len(series) + missing:,} hours that it spans are missing."
@@ -302,6 +315,10 @@ class Reading:
             "file_timezone": timeline.written_in,
             "missing_hours": missing,
             "notes": notes,
-            "why": {**self.why, "time_columns": timeline.found.why, "file_timezone": timeline.why_clock},
+            "why": {
+                **self.why,
+                "time_columns": timeline.time_fields.why,
+                "file_timezone": timeline.why_clock,
+            },
         }
         return series.rename_axis("time")

@@ -1,4 +1,4 @@
-"""A model's inputs from a scenario's name or file, keywords, and users' prices and arrivals."""
+"""Building a model from a scenario's name or file, keywords and users' data; and writing scenario files."""
 
 import json
 import os
@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeGuard, TypeVar
 
 from ..errors import ConfigError, unknown
-from ..utils.documents import check_keys, read_document
 from ..utils.files import StrPath
+from ..utils.toml_json import check_keys, read_document
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +43,8 @@ class _Config(Protocol):
 
 
 class Configured(Protocol):
+    """What `scenario_text` needs of a model."""
+
     @property
     def env_id(self) -> str: ...
 
@@ -54,9 +56,11 @@ ModelT = TypeVar("ModelT", bound=Fittable)
 
 
 class Inputs(NamedTuple, Generic[ModelT]):
-    """Attributes:
-    base: the model before any data are fitted.
-    kept: the fields that the user set, which a fit leaves alone.
+    """A model, and the hourly data to fit it to.
+
+    Attributes:
+        base: the model before any data are fitted.
+        kept: the fields that the user set, which a fit leaves alone.
     """
 
     base: ModelT
@@ -65,6 +69,7 @@ class Inputs(NamedTuple, Generic[ModelT]):
     kept: frozenset[str] = frozenset()
 
     def fitted(self) -> ModelT:
+        """The base model with its price and demand fields fitted to the data."""
         model = self.base
         if self.prices is not None:
             from .fitting import fit_prices
@@ -77,10 +82,11 @@ class Inputs(NamedTuple, Generic[ModelT]):
         return model
 
     def _free(self, fields: Mapping[str, object]) -> dict[str, object]:
+        """The fitted fields that the user did not set."""
         return {name: value for name, value in fields.items() if name not in self.kept or name == "stations"}
 
 
-def hourly(kind: str, source: object, folder: Path = Path()) -> "pd.Series | None":
+def read_series(kind: str, source: object, folder: Path = Path()) -> "pd.Series | None":
     """Prices or arrivals from what a reader takes, or from a mapping of `file` and the reader's options."""
     if source is None:
         return None
@@ -100,30 +106,27 @@ def hourly(kind: str, source: object, folder: Path = Path()) -> "pd.Series | Non
     return read(folder / Path(file).expanduser() if isinstance(file, str) else file, **options)
 
 
-def is_file(scenario: object) -> TypeGuard[StrPath]:
+def is_scenario_file(scenario: object) -> TypeGuard[StrPath]:
     return isinstance(scenario, os.PathLike) or str(scenario).lower().endswith((".toml", ".json"))
 
 
-def _table_with_nones(table: Mapping[str, object]) -> dict[str, object]:
-    return {key: entry if key == "name" else _with_nones(entry) for key, entry in table.items()}
-
-
-def _with_nones(value: object) -> object:
+def _with_nones(value: object) -> Any:
+    """A parsed document with each "none" replaced by None, except as a name."""
     if isinstance(value, dict):
-        return _table_with_nones(value)
+        return {key: entry if key == "name" else _with_nones(entry) for key, entry in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_with_nones(entry) for entry in value]
     return None if isinstance(value, str) and value.lower() == _NONE else value
 
 
 def _site_with_data(site: object, folder: Path) -> object:
-    """A network's station may have data of its own."""
+    """A network's station, with any prices and arrivals of its own replaced by the fields fitted to them."""
     if not isinstance(site, Mapping) or not site.keys() & DATA_KEYS:
         return site
     from .fitting import fit_demand, fit_prices
 
     site, fitted = dict(site), dict[str, object]()
-    prices, arrivals = (hourly(kind, site.pop(kind, None), folder) for kind in DATA_KEYS)
+    prices, arrivals = (read_series(kind, site.pop(kind, None), folder) for kind in DATA_KEYS)
     if prices is not None:
         fitted["price_mean"], fitted["price_std"], _ = fit_prices(prices)
     if arrivals is not None:
@@ -131,47 +134,56 @@ def _site_with_data(site: object, folder: Path) -> object:
     return {**site, **fitted}
 
 
-def _from_file(kind: type[ModelT], path: Path, skipped: Mapping[str, object]) -> Inputs[ModelT]:
-    fields = _table_with_nones(read_document(path, FORMAT))
+def _from_file(model_class: type[ModelT], path: Path, overrides: Mapping[str, object]) -> Inputs[ModelT]:
+    """The inputs in a scenario file. Data that the keywords in `overrides` replace are not read."""
+    fields = _with_nones(read_document(path, FORMAT))
     fields.pop("format", None)
     try:
-        if (env_id := fields.pop("env", kind.env_id)) != kind.env_id:
-            raise ConfigError(f"it is for {env_id}, not {kind.env_id}")
+        if (env_id := fields.pop("env", model_class.env_id)) != model_class.env_id:
+            raise ConfigError(f"it is for {env_id}, not {model_class.env_id}")
         sources = {key: fields.pop(key, None) for key in DATA_KEYS}
-        data = [
-            None if skipped.get(key) is not None else hourly(key, sources[key], path.parent)
+        prices, arrivals = (
+            None if overrides.get(key) is not None else read_series(key, sources[key], path.parent)
             for key in DATA_KEYS
-        ]
+        )
         if isinstance(sites := fields.get("stations"), list):
             fields["stations"] = [_site_with_data(site, path.parent) for site in sites]
-        return Inputs(_built_in(kind, fields.pop("base", None), fields, "field"), data[0], data[1])
+        return Inputs(_built_in(model_class, fields.pop("base", None), fields, "field"), prices, arrivals)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
 
 
-def _built_in(kind: type[ModelT], scenario: object, changes: Mapping[str, object], word: str) -> ModelT:
-    name = kind.default_scenario if scenario in (None, "default") else scenario
-    if not isinstance(name, str) or name not in kind.scenarios:
-        raise unknown("scenario", name, kind.scenarios)
-    return kind(kind.config_class.merge(kind.scenarios[name](), changes, word))
+def _built_in(
+    model_class: type[ModelT], scenario: object, changes: Mapping[str, object], word: str
+) -> ModelT:
+    """The model of a built-in scenario with `changes`. Errors call a change a `word`: field or keyword."""
+    name = model_class.default_scenario if scenario in (None, "default") else scenario
+    if not isinstance(name, str) or name not in model_class.scenarios:
+        raise unknown("scenario", name, model_class.scenarios)
+    return model_class(model_class.config_class.merge(model_class.scenarios[name](), changes, word))
 
 
-def gather(kind: type[ModelT], scenario: object, keywords: Mapping[str, object]) -> Inputs[ModelT]:
-    """Keywords win over data, and data over the scenario's fields."""
+def load_inputs(
+    model_class: type[ModelT], scenario: object, keywords: Mapping[str, object]
+) -> Inputs[ModelT]:
+    """The inputs for a scenario (a name, a file or a model) and an env's keywords.
+
+    Keywords win over data, and data over the scenario's fields.
+    """
     changes = {name: value for name, value in keywords.items() if name not in DATA_KEYS}
-    if isinstance(scenario, kind):
-        found = Inputs(scenario.replace(**changes) if changes else scenario)
-    elif is_file(scenario):
-        found = _from_file(kind, Path(scenario), keywords)
+    if isinstance(scenario, model_class):
+        inputs = Inputs(scenario.replace(**changes) if changes else scenario)
+    elif is_scenario_file(scenario):
+        inputs = _from_file(model_class, Path(scenario), keywords)
         if changes:
-            found = found._replace(base=found.base.replace(**changes))
+            inputs = inputs._replace(base=inputs.base.replace(**changes))
     else:
-        found = Inputs(_built_in(kind, scenario, changes, "keyword"))
-    prices, arrivals = (hourly(key, keywords.get(key)) for key in DATA_KEYS)
+        inputs = Inputs(_built_in(model_class, scenario, changes, "keyword"))
+    prices, arrivals = (read_series(key, keywords.get(key)) for key in DATA_KEYS)
     return Inputs(
-        found.base,
-        found.prices if prices is None else prices,
-        found.arrivals if arrivals is None else arrivals,
+        inputs.base,
+        inputs.prices if prices is None else prices,
+        inputs.arrivals if arrivals is None else arrivals,
         kept=frozenset(changes),
     )
 
@@ -183,22 +195,19 @@ def env_id_in(path: StrPath) -> str | None:
 
 
 def _given(fields: Mapping[str, object]) -> dict[str, object]:
-    """Without the optional fields that are not set."""
+    """The fields without the optional ones that are not set."""
     given = {name: value for name, value in fields.items() if value is not None or name not in _OPTIONAL}
     if isinstance(sites := given.get("stations"), tuple | list):
         given["stations"] = [_given(site) if isinstance(site, Mapping) else site for site in sites]
     return given
 
 
-def _toml_table(fields: Mapping[str, object]) -> dict[str, object]:
-    """Lists take a line for each entry, so they go last, where they hide nothing."""
-    names = sorted(fields, key=lambda name: isinstance(fields[name], tuple | list))
-    return {name: _toml_value(fields[name]) for name in names}
-
-
-def _toml_value(value: object) -> object:
+def _toml_value(value: object) -> Any:
+    """A value as TOML can hold it, with "none" for None."""
     if isinstance(value, Mapping):
-        return _toml_table(value)
+        # Lists take a line for each entry, so they go last, where they hide nothing.
+        names = sorted(value, key=lambda name: isinstance(value[name], tuple | list))
+        return {name: _toml_value(value[name]) for name in names}
     if isinstance(value, tuple | list):
         return [_toml_value(entry) for entry in value]
     return _NONE if value is None else value
@@ -217,4 +226,4 @@ def scenario_text(model: Configured, as_json: bool) -> str:
         '# prices = { file = "export.csv", zone = "CAPITL" }',
         '# arrivals = { file = "log.xlsx" }',
     )
-    return "\n".join([*advice, tomli_w.dumps(_toml_table(document)).rstrip()])
+    return "\n".join([*advice, tomli_w.dumps(_toml_value(document)).rstrip()])

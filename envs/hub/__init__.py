@@ -1,1 +1,1 @@
-"""A plug-in charging hub with solar panels and storage."""
+"""ChargingHub-v0: a plug-in charging hub with solar panels and storage."""

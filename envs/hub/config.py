@@ -7,7 +7,7 @@ from ..core.config import Config
 from ..core.demand import Series
 from ..core.prices import check_chain, check_prices
 from ..errors import ConfigError
-from ..utils import fields
+from ..utils import validators
 from .energy_storage import TECHNOLOGIES
 
 MAX_SLOTS = 50
@@ -51,7 +51,10 @@ class HubConfig(Config):
         return {"discharge_kwh", "discharge_efficiency", "discharge_fee"}
 
     def discharge_terms(self) -> Discharge | None:
-        """The paper gives neither an efficiency nor a fee for cars, so the defaults follow its battery."""
+        """The terms on which cars give energy back, or None if they do not.
+
+        The paper gives neither an efficiency nor a fee for cars, so the defaults follow its battery.
+        """
         if self.discharge_kwh is None:
             return None
         battery = TECHNOLOGIES["battery"]
@@ -64,19 +67,19 @@ class HubConfig(Config):
     def __post_init__(self) -> None:
         amounts = ("car_price", "wait_cost", "solar_area", "storage_kw", "grid_kw")
         self._store(
-            slots=fields.whole("slots", self.slots, high=MAX_SLOTS),
-            demand=fields.series("demand", self.demand, high=200),
-            car_kwh=fields.number("car_kwh", self.car_kwh, 1e-3),
-            **{name: fields.number(name, getattr(self, name)) for name in amounts},
-            solar_efficiency=fields.number("solar_efficiency", self.solar_efficiency, high=1),
-            sunlight=fields.series("sunlight", self.sunlight),
-            sun_levels=fields.whole("sun_levels", self.sun_levels, 1, 21),
-            storage=fields.choice("storage", self.storage, list(TECHNOLOGIES)),
-            storage_steps=fields.whole("storage_steps", self.storage_steps, 4, 1000),
-            sell_share=fields.number("sell_share", self.sell_share, high=1),
+            slots=validators.as_int("slots", self.slots, high=MAX_SLOTS),
+            demand=validators.series("demand", self.demand, high=200),
+            car_kwh=validators.as_float("car_kwh", self.car_kwh, 1e-3),
+            **{name: validators.as_float(name, getattr(self, name)) for name in amounts},
+            solar_efficiency=validators.as_float("solar_efficiency", self.solar_efficiency, high=1),
+            sunlight=validators.series("sunlight", self.sunlight),
+            sun_levels=validators.as_int("sun_levels", self.sun_levels, 1, 21),
+            storage=validators.choice("storage", self.storage, list(TECHNOLOGIES)),
+            storage_steps=validators.as_int("storage_steps", self.storage_steps, 4, 1000),
+            sell_share=validators.as_float("sell_share", self.sell_share, high=1),
             **check_prices(self.price_mean, self.price_std),
             **check_chain(self.price_levels, self.price_persistence),
-            horizon=fields.whole("horizon", self.horizon, 1, fields.MAX_HOURS),
+            horizon=validators.as_int("horizon", self.horizon, 1, validators.MAX_HOURS),
         )
         if self.car_kwh > self.grid_kw:
             raise ConfigError(f"grid_kw must be at least car_kwh, {self.car_kwh:g}, not {self.grid_kw:g}")
@@ -84,13 +87,13 @@ class HubConfig(Config):
 
     def _check_discharge(self) -> None:
         limits = {
-            "discharge_kwh": (1e-3, fields.LARGEST),
+            "discharge_kwh": (1e-3, validators.LARGEST),
             "discharge_efficiency": (1e-3, 1.0),
-            "discharge_fee": (0.0, fields.LARGEST),
+            "discharge_fee": (0.0, validators.LARGEST),
         }
         for name, (low, high) in limits.items():
             if (value := getattr(self, name)) is not None:
-                self._store(**{name: fields.number(name, value, low, high)})
+                self._store(**{name: validators.as_float(name, value, low, high)})
                 if self.discharge_kwh is None:
                     raise ConfigError(f"{name} has no effect without discharge_kwh")
         if (terms := self.discharge_terms()) and (refill := terms.kwh / terms.efficiency) > self.grid_kw:

@@ -1,4 +1,21 @@
-"""An hour at a charging hub. The env and the solver both call these functions."""
+"""The transition and reward of one hour at a charging hub. The env and the solver both call these functions.
+
+The state is `(hour, price level, stored, cars, sun)`: the storage's step, the cars in the slots, and the
+sun's level. The action is `(move + most_move, charged)`. With the price per kWh:
+
+    change   = held_kwh[stored + move] - held_kwh[stored]
+    storage  = change / efficiency if move > 0 else change * efficiency
+    load     = charged * car_kwh + storage
+    solar    = min(solar_kwh[sun], load + grid_kw) if price >= 0 else 0
+    grid     = load - solar
+    stored'  = stored + move
+    cars'    = cars - charged + admitted
+    reward   = car_price * car_kwh * charged - price * grid - wear_cost * |storage|
+               - wait_cost * (cars - charged)
+
+A sale (grid < 0) at a positive price earns only `sell_share` of it. `admitted` depends on the free slots as
+`erlang.py` says, and the next sun is uniform over its levels. Both are sampled after the action.
+"""
 
 from typing import NamedTuple
 
@@ -8,14 +25,22 @@ from ..core import stepping
 from ..core.stepping import HOUR, LEVEL, Outcome
 from ..jit.decorators import implements, inline
 
-STORED, CARS, SUN = 2, 3, 4
+STORED, CARS, SUN = 2, 3, 4  # entries of the state
+MOVE, CHARGED = 0, 1  # entries of the action
+
+# The model's `derived_ints` and `derived_floats`, and where `derive` puts each.
+DERIVED_INTS, DERIVED_FLOATS = ("free_slots",), ("price", "stored_kwh", "solar_kwh")
+_FREE_SLOTS = DERIVED_INTS.index("free_slots")
+_PRICE, _STORED_KWH, _SOLAR_KWH = range(len(DERIVED_FLOATS))
 
 
-class HubTables(NamedTuple):
+class HubParams(NamedTuple):
+    """The numbers that the hub's kernels read. Hourly arrays are indexed by `hour % period`."""
+
     slots: int
-    lowest: int  # step of the storage
-    first: int  # its step at reset
-    least_move: int
+    lowest: int  # the storage's lowest step
+    first: int  # the storage's step at reset
+    least_move: int  # in steps; a smaller move is clipped to 0
     most_move: int
     car_kwh: float
     car_price: float
@@ -28,119 +53,122 @@ class HubTables(NamedTuple):
     held_kwh: np.ndarray  # (steps + 1,)
     solar_kwh: np.ndarray  # (period, sun levels)
     price: np.ndarray  # (period, levels) per MWh
-    admitted: np.ndarray  # see `erlang.admissions`
+    admitted: np.ndarray  # (period, outcomes, slots + 2) see `erlang.admissions`
     price_feature: np.ndarray  # (period, levels)
     hourly: np.ndarray  # (period, 2) demand and sunlight, scaled
-    clock: np.ndarray
+    clock: np.ndarray  # (hours + 1, 2)
 
 
 @inline
-def storage_draw(tables: HubTables, stored: int, move: int) -> float:
+def storage_draw(params: HubParams, stored: int, move: int) -> float:
     """The kWh that a move takes from the hub's bus. They are negative for a discharge."""
-    change = tables.held_kwh[stored + move] - tables.held_kwh[stored]
-    return change / tables.efficiency if move > 0 else change * tables.efficiency
+    change = params.held_kwh[stored + move] - params.held_kwh[stored]
+    return change / params.efficiency if move > 0 else change * params.efficiency
 
 
 @inline
-def feasible_move(tables: HubTables, stored: int, move: int) -> int:
-    move = min(max(move, tables.lowest - stored), len(tables.held_kwh) - 1 - stored)
-    while abs(storage_draw(tables, stored, move)) > tables.grid_kw:
+def feasible_move(params: HubParams, stored: int, move: int) -> int:
+    """Clip a move of the storage to its range and to the grid connection, and a small move to 0."""
+    move = min(max(move, params.lowest - stored), len(params.held_kwh) - 1 - stored)
+    while abs(storage_draw(params, stored, move)) > params.grid_kw:
         move -= 1 if move > 0 else -1
-    return move if abs(move) >= tables.least_move else 0
+    return move if abs(move) >= params.least_move else 0
 
 
 @inline
-def most_cars(tables: HubTables, state: np.ndarray, move: int) -> int:
-    """The grid connection must be able to carry the hour without the sun."""
-    return min(
-        state[CARS], int((tables.grid_kw - storage_draw(tables, state[STORED], move)) / tables.car_kwh + 1e-9)
-    )
+def most_cars(params: HubParams, state: np.ndarray, move: int) -> int:
+    """The most cars that can be charged. The grid connection must carry the hour without the sun."""
+    room = params.grid_kw - storage_draw(params, state[STORED], move)
+    return min(state[CARS], int(room / params.car_kwh + 1e-9))
 
 
 @inline
 def flows(
-    tables: HubTables, phase: int, state: np.ndarray, action: np.ndarray, other_kwh: float = 0.0
+    params: HubParams, phase: int, state: np.ndarray, action: np.ndarray, other_kwh: float = 0.0
 ) -> tuple[float, float, float, float]:
-    """kWh from the panels, net from the grid, to the cars, and net to the storage.
+    """The hour's kWh: (from the panels, net from the grid, to the cars, net to the storage).
 
     `other_kwh` is a further load, or a supply if it is negative.
     """
-    cars, storage = (
-        action[1] * tables.car_kwh,
-        storage_draw(tables, state[STORED], action[0] - tables.most_move),
-    )
+    cars = action[CHARGED] * params.car_kwh
+    storage = storage_draw(params, state[STORED], action[MOVE] - params.most_move)
     load = cars + storage + other_kwh
-    room = load + tables.grid_kw if tables.price[phase, state[LEVEL]] >= 0 else 0.0
-    solar = min(tables.solar_kwh[phase, state[SUN]], room)  # the rest is curtailed
+    room = load + params.grid_kw if params.price[phase, state[LEVEL]] >= 0 else 0.0
+    solar = min(params.solar_kwh[phase, state[SUN]], room)  # the rest is curtailed
     return solar, load - solar, cars, storage
 
 
 @inline
 def operate(
-    tables: HubTables, phase: int, state: np.ndarray, action: np.ndarray, other_kwh: float = 0.0
+    params: HubParams, phase: int, state: np.ndarray, action: np.ndarray, other_kwh: float = 0.0
 ) -> tuple[float, float, float, float]:
-    """The hour up to the new arrivals, in place. Return the rewards from cars, grid, wear and waiting."""
-    _, grid, cars, storage = flows(tables, phase, state, action, other_kwh)
-    price = tables.price[phase, state[LEVEL]] * 1e-3
-    price *= tables.sell_share if grid < 0 and price > 0 else 1.0
-    state[STORED] += action[0] - tables.most_move
-    state[CARS] -= action[1]
-    wear, waiting = tables.wear_cost * abs(storage), tables.wait_cost * state[CARS]
-    return cars * tables.car_price, 0.0 - grid * price, 0.0 - wear, 0.0 - waiting
+    """Move to the post-decision state, in place. Return the (cars, grid, wear, waiting) rewards."""
+    _, grid, cars, storage = flows(params, phase, state, action, other_kwh)
+    price = params.price[phase, state[LEVEL]] * 1e-3
+    price *= params.sell_share if grid < 0 and price > 0 else 1.0
+    state[STORED] += action[MOVE] - params.most_move
+    state[CARS] -= action[CHARGED]
+    wear, waiting = params.wear_cost * abs(storage), params.wait_cost * state[CARS]
+    return cars * params.car_price, 0.0 - grid * price, 0.0 - wear, 0.0 - waiting
 
 
 @inline
-def admit(tables: HubTables, phase: int, state: np.ndarray, draws: np.ndarray) -> tuple[int, int]:
-    """New cars take the free slots, and the next hour's sun shows. Return the arrivals and those blocked."""
-    arrivals = np.int64(tables.admitted[phase, draws[0], tables.slots + 1])
-    admitted = np.int64(tables.admitted[phase, draws[0], tables.slots - state[CARS]])
+def admit(params: HubParams, phase: int, state: np.ndarray, samples: np.ndarray) -> tuple[int, int]:
+    """Admit new cars to the free slots and set the next sun, in place. Return (arrivals, blocked)."""
+    outcome, next_sun = samples[0], samples[1]
+    arrivals = np.int64(params.admitted[phase, outcome, params.slots + 1])
+    admitted = np.int64(params.admitted[phase, outcome, params.slots - state[CARS]])
     state[CARS] += admitted
-    state[SUN] = draws[1]
+    state[SUN] = next_sun
     return arrivals, arrivals - admitted  # type: ignore[return-value]
 
 
-@implements(stepping.clip, HubTables)
-def clip(tables: HubTables, state: np.ndarray, action: np.ndarray) -> bool:
-    asked, cars = action[0] - tables.most_move, action[1]
-    move = feasible_move(tables, state[STORED], asked)
-    action[0], action[1] = move + tables.most_move, min(cars, most_cars(tables, state, move))
-    return move != asked or action[1] != cars
+@implements(stepping.clip, HubParams)
+def clip(params: HubParams, state: np.ndarray, action: np.ndarray) -> bool:
+    asked, cars = action[MOVE] - params.most_move, action[CHARGED]
+    move = feasible_move(params, state[STORED], asked)
+    action[MOVE], action[CHARGED] = move + params.most_move, min(cars, most_cars(params, state, move))
+    return move != asked or action[CHARGED] != cars
 
 
-@implements(stepping.advance, HubTables)
+@implements(stepping.advance, HubParams)
 def advance(
-    tables: HubTables, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+    params: HubParams, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
 ) -> Outcome:
-    parts = operate(tables, phase, state, action, 0.0)
+    parts = operate(params, phase, state, action, 0.0)
     waiting = state[CARS]
-    arrived, blocked = admit(tables, phase, state, arrivals)
-    return parts, (arrived, action[1], blocked, waiting), False
+    arrived, blocked = admit(params, phase, state, arrivals)
+    return parts, (arrived, action[CHARGED], blocked, waiting), False
 
 
-@implements(stepping.end_value, HubTables)
-def end_value(tables: HubTables, state: np.ndarray) -> float:
-    draw = storage_draw(tables, state[STORED], tables.first - state[STORED])
-    return 0.0 - draw * tables.end_price * (tables.sell_share if draw < 0 < tables.end_price else 1.0)
+@implements(stepping.end_value, HubParams)
+def end_value(params: HubParams, state: np.ndarray) -> float:
+    """The reward for bringing the storage back to its step at reset, at the mean price."""
+    kwh = storage_draw(params, state[STORED], params.first - state[STORED])
+    return 0.0 - kwh * params.end_price * (params.sell_share if kwh < 0 < params.end_price else 1.0)
 
 
-@implements(stepping.features, HubTables)
-def features(tables: HubTables, phase: int, state: np.ndarray, out: np.ndarray) -> None:
-    out[0] = tables.price_feature[phase, state[LEVEL]]
+@implements(stepping.features, HubParams)
+def features(params: HubParams, phase: int, state: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` in the order of the model's `feature_names`."""
+    out[0] = params.price_feature[phase, state[LEVEL]]
     for i in range(2):
-        out[1 + i], out[3 + i] = tables.hourly[phase, i], tables.clock[state[HOUR], i]
+        out[1 + i], out[3 + i] = params.hourly[phase, i], params.clock[state[HOUR], i]
 
 
-@implements(stepping.mask, HubTables)
-def mask(tables: HubTables, state: np.ndarray, out: np.ndarray) -> None:
-    most = tables.most_move
+@implements(stepping.mask, HubParams)
+def mask(params: HubParams, state: np.ndarray, out: np.ndarray) -> None:
+    most = params.most_move
     for move in range(-most, most + 1):
-        out[most + move] = feasible_move(tables, state[STORED], move) == move
-    limit = most_cars(tables, state, feasible_move(tables, state[STORED], -most))
-    for cars in range(tables.slots + 1):
+        out[most + move] = feasible_move(params, state[STORED], move) == move
+    limit = most_cars(params, state, feasible_move(params, state[STORED], -most))
+    for cars in range(params.slots + 1):
         out[2 * most + 1 + cars] = cars <= limit
 
 
-@implements(stepping.derive, HubTables)
-def derive(tables: HubTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
-    whole[0], real[0] = tables.slots - state[CARS], tables.price[phase, state[LEVEL]]
-    real[1], real[2] = tables.held_kwh[state[STORED]], tables.solar_kwh[phase, state[SUN]]
+@implements(stepping.derive, HubParams)
+def derive(params: HubParams, phase: int, state: np.ndarray, ints: np.ndarray, floats: np.ndarray) -> None:
+    ints[_FREE_SLOTS] = params.slots - state[CARS]
+    floats[_PRICE] = params.price[phase, state[LEVEL]]
+    floats[_STORED_KWH] = params.held_kwh[state[STORED]]
+    floats[_SOLAR_KWH] = params.solar_kwh[phase, state[SUN]]

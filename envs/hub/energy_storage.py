@@ -14,25 +14,27 @@ Amount = TypeVar("Amount", float, np.ndarray)
 
 
 class Vessel(NamedTuple):
+    """The pressure vessel of GLIDES, whose air is compressed polytropically: p * V**n is constant."""
+
     volume: float  # m3
     water: float  # m3, when full
 
     @classmethod
     def rated(cls, kw: float) -> "Vessel":
+        """The vessel that delivers `kw` for `HOURS` hours."""
         air_left = (LOW_KPA / HIGH_KPA) ** (1 / POLYTROPIC)
         kj_per_m3 = (HIGH_KPA * air_left - LOW_KPA) / (POLYTROPIC - 1)
         volume = kw * HOURS * 3600 / (SIZING_ROUND_TRIP * kj_per_m3)
         return cls(volume, volume * (1 - air_left))
 
     def pressure(self, water: Amount) -> Amount:
-        """In kPa."""
+        """The air's pressure in kPa, with `water` m3 in the vessel."""
         return LOW_KPA * (self.volume / (self.volume - water)) ** POLYTROPIC
 
     def kwh(self, water: Amount) -> Amount:
-        """The work done on the air."""
-        return (
-            (self.pressure(water) * (self.volume - water) - LOW_KPA * self.volume) / (POLYTROPIC - 1) / 3600
-        )
+        """The work done on the air by pumping in `water` m3: (p * V - p0 * V0) / (n - 1)."""
+        kj = (self.pressure(water) * (self.volume - water) - LOW_KPA * self.volume) / (POLYTROPIC - 1)
+        return kj / 3600
 
 
 class Technology(NamedTuple):
@@ -44,11 +46,9 @@ class Technology(NamedTuple):
     pneumatic: bool
 
     def kwh(self, kw: float, share: ArrayLike) -> np.ndarray:
-        """The energy held when it is this share full. A vessel's last water takes the most work."""
-        unit = Vessel.rated(1.0)
-        return kw * (
-            unit.kwh(unit.water * np.asarray(share)) if self.pneumatic else HOURS * np.asarray(share)
-        )
+        """The energy in a storage of `kw` that is `share` full. A vessel's last water takes most work."""
+        unit, filled = Vessel.rated(1.0), np.asarray(share)
+        return kw * (unit.kwh(unit.water * filled) if self.pneumatic else HOURS * filled)
 
 
 # The paper's tables 2 and 3. In GLIDES two machines of efficiency 0.9 stand in each direction.

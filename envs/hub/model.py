@@ -1,4 +1,4 @@
-"""The charging hub as a model."""
+"""The charging hub's `Model`: its state layout, step parameters, decoding and text."""
 
 import math
 from collections.abc import Mapping
@@ -11,10 +11,10 @@ from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
 from ..errors import ConfigError
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..utils.fields import by_hour, period_of
+from ..utils.validators import by_hour, period_of
 from .config import HubConfig
-from .discharge import DRAINED, DischargeTables, hub_tables
-from .dynamics import CARS, STORED, SUN, HubTables
+from .discharge import DRAINED, DischargeParams, hub_params
+from .dynamics import CARS, DERIVED_FLOATS, DERIVED_INTS, STORED, SUN, HubParams
 from .energy_storage import MAX_RATE, MIN_RATE, TECHNOLOGIES
 from .erlang import admissions
 from .scenarios import SCENARIOS
@@ -24,27 +24,23 @@ if TYPE_CHECKING:
 
 FLUCTUATION = 0.3  # of the sun around its mean, uniformly
 MAX_PERIOD = 8784
+_HOURLY_PARTS = ("reward_cars", "reward_grid", "reward_wear", "reward_waiting")
 
 
 class HubModel(Model):
+    """One instance of ChargingHub-v0. `dynamics.py` and `discharge.py` state its transition and reward."""
+
     env_id = "ChargingHub-v0"
     config_class = HubConfig
     scenarios = SCENARIOS
     draws_are_counts = False
-    part_names: tuple[str, ...] = (
-        "reward_cars",
-        "reward_grid",
-        "reward_wear",
-        "reward_waiting",
-        "reward_end",
-    )
+    part_names: tuple[str, ...] = (*_HOURLY_PARTS, "reward_end")
     count_names: tuple[str, ...] = ("arrivals", "served", "blocked", "waiting")
     feature_names = ("price", "mean_demand", "mean_sun", *CLOCK_FEATURES)
     action_names: tuple[str, ...] = ("store", "charge cars")
-    derived_whole = ("free_slots",)
-    derived_real = ("price", "stored_kwh", "solar_kwh")
+    derived_ints, derived_floats = DERIVED_INTS, DERIVED_FLOATS
     config: HubConfig
-    tables: HubTables | DischargeTables
+    step_params: HubParams | DischargeParams
 
     def __init__(self, config: HubConfig) -> None:
         series = {name: getattr(config, name) for name in ("demand", "sunlight", "price_mean", "price_std")}
@@ -53,12 +49,12 @@ class HubModel(Model):
             raise ConfigError(
                 f"with {config.slots} slots, series that repeat after {period:,} hours are too long"
             )
-        self.technology = kind = TECHNOLOGIES[config.storage]
+        self.technology = technology = TECHNOLOGIES[config.storage]
         demand, sunlight = by_hour(config.demand, period), by_hour(config.sunlight, period)
-        chances, admitted = admissions(demand, config.slots)
-        pmf = np.zeros((period, 2, max(chances.shape[1], suns)))
-        pmf[:, 0, : chances.shape[1]], pmf[:, 1, :suns] = chances, 1 / suns
-        lowest, most_move = math.ceil(kind.lowest * steps - 1e-9), int(MAX_RATE * steps)
+        probs, admitted = admissions(demand, config.slots)
+        pmf = np.zeros((period, 2, max(probs.shape[1], suns)))
+        pmf[:, 0, : probs.shape[1]], pmf[:, 1, :suns] = probs, 1 / suns
+        lowest, most_move = math.ceil(technology.lowest * steps - 1e-9), int(MAX_RATE * steps)
         state = {
             "stored": (lowest, steps, steps // 2),
             "cars": (0, config.slots, 0),
@@ -79,10 +75,10 @@ class HubModel(Model):
             arrival_pmf=pmf,
             chain=level_chain(config.price_levels, config.price_persistence),
         )
-        self.mean_arrivals = demand[:, None]  # the draws themselves only number the outcomes
+        self.mean_arrivals = demand[:, None]  # the samples themselves only number the outcomes
         price = price_table(config.price_mean, config.price_std, config.price_levels, period)
         factors = 1 + FLUCTUATION * ((2 * np.arange(suns) + 1) / suns - 1)
-        self.tables = HubTables(
+        self.step_params = HubParams(
             slots=config.slots,
             lowest=lowest,
             first=steps // 2,
@@ -91,12 +87,12 @@ class HubModel(Model):
             car_kwh=config.car_kwh,
             car_price=config.car_price,
             wait_cost=config.wait_cost,
-            efficiency=kind.efficiency,
-            wear_cost=kind.wear_cost,
+            efficiency=technology.efficiency,
+            wear_cost=technology.wear_cost,
             grid_kw=config.grid_kw,
             sell_share=config.sell_share,
             end_price=float(np.mean(config.price_mean)) * 1e-3,
-            held_kwh=kind.kwh(config.storage_kw, np.arange(steps + 1) / steps),
+            held_kwh=technology.kwh(config.storage_kw, np.arange(steps + 1) / steps),
             solar_kwh=np.outer(self.solar_kwh(config.solar_area, sunlight), factors),
             price=price,
             admitted=admitted,
@@ -106,22 +102,23 @@ class HubModel(Model):
         )
         if terms:
             given, refill = terms.kwh * terms.efficiency, terms.kwh / terms.efficiency
-            self.tables = DischargeTables(self.tables, given, refill, terms.fee)
+            self.step_params = DischargeParams(self.step_params, given, refill, terms.fee)
 
     def solar_kwh(self, area: float, sunlight: np.ndarray) -> np.ndarray:
+        """The kWh that `area` m2 of panels make in an hour of `sunlight` W/m2."""
         return area * self.config.solar_efficiency * sunlight * 1e-3
 
     @property
     def action_zeros(self) -> list[int]:
-        return [hub_tables(self.tables).most_move, 0, self.config.slots][: len(self.choices)]
+        return [hub_params(self.step_params).most_move, 0, self.config.slots][: len(self.choices)]
 
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        phase, tables = states[:, HOUR] % self.period, hub_tables(self.tables)
+        phase, params = states[:, HOUR] % self.period, hub_params(self.step_params)
         return {
-            **dict(zip(self.state_names, states.T, strict=True)),
-            "price": tables.price[phase, states[:, LEVEL]],
-            "stored_kwh": tables.held_kwh[states[:, STORED]],
-            "solar_kwh": tables.solar_kwh[phase, states[:, SUN]],
+            **super().describe(states),
+            "price": params.price[phase, states[:, LEVEL]],
+            "stored_kwh": params.held_kwh[states[:, STORED]],
+            "solar_kwh": params.solar_kwh[phase, states[:, SUN]],
             "free_slots": self.config.slots - states[:, CARS],
         }
 
@@ -137,7 +134,7 @@ class HubModel(Model):
             "energy_cost": 0.0 - totals["reward_grid"] - totals["reward_end"],
         }
 
-    def briefing(self) -> list[str]:
+    def instructions(self) -> list[str]:
         config = self.config
         lines = [
             f"You run a hub with solar panels, storage and {config.slots} slots for cars. Each hour you "

@@ -1,4 +1,4 @@
-"""The built-in hubs. The paper draws its prices and arrivals without giving them, so those are ours."""
+"""The built-in hubs. The paper does not give its prices and arrivals, so we chose them."""
 
 from ..station import scenarios as station
 from . import source_data
@@ -46,7 +46,7 @@ def tiny() -> dict[str, object]:
 
 
 def paper() -> dict[str, object]:
-    """The summer day of its section 4.2. No real panel has its efficiency of 0.75."""
+    """The summer day of the paper's section 4.2. No real panel has that section's efficiency of 0.75."""
     design = {"solar_area": 897.0, "storage_kw": 385.0, "slots": 14, "demand": station.trips(90 / 24)}
     return {
         **glides(),

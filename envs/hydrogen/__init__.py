@@ -1,1 +1,1 @@
-"""Where a wind producer places electrolysis plants."""
+"""HydrogenSiting-v0: a wind producer places electrolysis plants."""

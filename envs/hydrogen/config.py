@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from ..core.config import Config
 from ..core.demand import Series
 from ..errors import ConfigError
-from ..utils import fields
+from ..utils import validators
 
 MAX_CITIES = 200
-CHOSEN_LEVELS = tuple(step / 10 for step in range(1, 11))
+CHOSEN_LEVELS = tuple(step / 10 for step in range(1, 11))  # what service_level="chosen" chooses among
+_PRICES = ("hydrogen_price", "market_price", "processing_cost", "transport_cost", "wind_cost", "fixed_cost")
+_POSITIVE = ("total_demand", "efficiency", "wind_kwh", "electricity_std", "capacity_cost")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,37 +38,28 @@ class HydrogenConfig(Config):
     idle_hours: str | None = None
 
     def __post_init__(self) -> None:
-        amounts = (
-            "hydrogen_price",
-            "market_price",
-            "processing_cost",
-            "transport_cost",
-            "wind_cost",
-            "fixed_cost",
-        )
-        positive = ("total_demand", "efficiency", "wind_kwh", "electricity_std", "capacity_cost")
         levels: object = self.service_level
-        chosen = isinstance(levels, str) and fields.choice("service_level", levels, ["chosen"])
+        chosen = isinstance(levels, str) and validators.choice("service_level", levels, ["chosen"])
         self._store(
-            population=fields.series("population", self.population, 1e-9),
-            latitude=fields.series("latitude", self.latitude, -90, 90),
-            longitude=fields.series("longitude", self.longitude, -180, 180),
-            **{
-                name: fields.number(name, getattr(self, name), 1e-9 if name in positive else 0.0)
-                for name in amounts + positive
-            },
-            equipment_subsidy=fields.number("equipment_subsidy", self.equipment_subsidy, high=1),
-            regulation=fields.choice("regulation", self.regulation, ["market", "proportional"]),
+            population=validators.series("population", self.population, 1e-9),
+            latitude=validators.series("latitude", self.latitude, -90, 90),
+            longitude=validators.series("longitude", self.longitude, -180, 180),
+            **{name: validators.as_float(name, getattr(self, name)) for name in _PRICES},
+            **{name: validators.as_float(name, getattr(self, name), 1e-9) for name in _POSITIVE},
+            equipment_subsidy=validators.as_float("equipment_subsidy", self.equipment_subsidy, high=1),
+            regulation=validators.choice("regulation", self.regulation, ["market", "proportional"]),
             service_level=tuple(
-                sorted(set(fields.series("service_level", CHOSEN_LEVELS if chosen else levels, 1e-3, 1)))
+                sorted(set(validators.series("service_level", CHOSEN_LEVELS if chosen else levels, 1e-3, 1)))
             ),
-            electricity_mean=fields.number("electricity_mean", self.electricity_mean, -fields.LARGEST),
-            capacity_exponent=fields.number("capacity_exponent", self.capacity_exponent, 1, 3),
+            electricity_mean=validators.as_float(
+                "electricity_mean", self.electricity_mean, -validators.LARGEST
+            ),
+            capacity_exponent=validators.as_float("capacity_exponent", self.capacity_exponent, 1, 3),
         )
         if self.idle_hours is not None:
-            fields.choice("idle_hours", self.idle_hours, ["ignored"])
+            validators.choice("idle_hours", self.idle_hours, ["ignored"])
         if self.names is not None:
-            self._store(names=tuple(map(str, fields.sequence("names", self.names, "names"))))
+            self._store(names=tuple(map(str, validators.sequence("names", self.names, "names"))))
         if self.horizon > MAX_CITIES:
             raise ConfigError(f"population must have at most {MAX_CITIES} entries, not {self.horizon:,}")
         for name in ("latitude", "longitude", "names"):
@@ -81,4 +74,5 @@ class HydrogenConfig(Config):
 
     @property
     def horizon(self) -> int:
+        """The number of cities, as each takes one step."""
         return len(self.population)

@@ -1,6 +1,17 @@
-"""One city's turn. `groups[i]` is 0 if city i is not served, and else 1 plus the first city of its plant.
+"""The transition and reward of one city's turn in hydrogen siting. Nothing is random.
 
-A plant stands in that one of its cities from which transport costs least, so it can move as they join.
+The state is `(city, price level, groups[0], ..., groups[cities - 1])`, where the city takes the place of the
+hour. `groups[i]` is 0 if city i is not served, and else 1 plus the first city of its plant. With the `profit`
+of `plant.py`, and the share `level` of demand served:
+
+    groups'[city] = action
+    demand(plant) = sum of demand[i] over the plant's cities i
+    haul(plant)   = min over the plant's cities s of the sum of haul[s, i] over its cities i
+    value(groups) = sum over plants of profit(level * demand(plant), level * haul(plant))
+    reward        = value(groups') - value(groups)
+
+So a plant stands in that one of its cities from which transport costs least, and can move as cities join.
+`level` is the lowest service level, except that the last city's `value(groups')` takes the best level.
 """
 
 from typing import NamedTuple
@@ -10,120 +21,127 @@ import numpy as np
 from ..core import stepping
 from ..core.stepping import HOUR, Outcome
 from ..jit.decorators import implements, inline
-from .plant import IMPOSSIBLE, Economics, accounts, profit
+from .plant import IMPOSSIBLE, Economics, profit, profit_parts
 
-GROUPS = 2
-PASS = 0
+GROUPS = 2  # where `groups` begins in the state
+PASS = 0  # the action that leaves a city unserved
 
 
-class HydrogenTables(NamedTuple):
+class HydrogenParams(NamedTuple):
     money: Economics
-    serve_all: bool
+    serve_all: bool  # proportional allocation, under which no city may be passed
     levels: np.ndarray  # the shares of demand that may be served, lowest first
     demand: np.ndarray  # (cities,)
     haul: np.ndarray  # (plant, city) the cost of carrying all the city's demand
     features: np.ndarray  # (cities + 1, 4)
 
 
+class _Totals(NamedTuple):
+    """The three parts of the profit of one or more plants, and the kg that they deliver."""
+
+    sales: float
+    equipment: float
+    subsidies: float
+    kg: float
+
+
 @inline
-def load(tables: HydrogenTables, groups: np.ndarray, group: int, joining: int) -> tuple[float, float]:
-    """A plant's demand and haul, with the city `joining` too unless that is -1."""
+def plant_load(params: HydrogenParams, groups: np.ndarray, group: int, joining: int) -> tuple[float, float]:
+    """The demand and the least haul of the plant `group`, with the city `joining` too unless that is -1."""
     demand, least = 0.0, np.inf
     for site in range(group - 1, len(groups)):
         if groups[site] == group or site == joining:
-            demand, haul = demand + tables.demand[site], 0.0
+            demand, haul = demand + params.demand[site], 0.0
             for city in range(group - 1, len(groups)):
-                haul += tables.haul[site, city] if groups[city] == group or city == joining else 0.0
+                haul += params.haul[site, city] if groups[city] == group or city == joining else 0.0
             least = min(least, haul)
     return demand, least
 
 
 @inline
-def _plant(
-    tables: HydrogenTables, groups: np.ndarray, group: int, level: float
-) -> tuple[float, float, float, float]:
-    """Its accounts, and the kg that it delivers."""
-    demand, haul = load(tables, groups, group, -1)
+def _one_plant(params: HydrogenParams, groups: np.ndarray, group: int, level: float) -> _Totals:
+    demand, haul = plant_load(params, groups, group, -1)
     if demand == 0:
-        return 0.0, 0.0, 0.0, 0.0
-    return (*accounts(tables.money, level * demand, level * haul), level * demand)
+        return _Totals(0.0, 0.0, 0.0, 0.0)
+    sales, equipment, subsidies = profit_parts(params.money, level * demand, level * haul)
+    return _Totals(sales, equipment, subsidies, level * demand)
 
 
 @inline
-def _all_plants(
-    tables: HydrogenTables, groups: np.ndarray, level: float
-) -> tuple[float, float, float, float]:
+def _all_plants(params: HydrogenParams, groups: np.ndarray, level: float) -> _Totals:
     sales = equipment = subsidies = kg = 0.0
     for city in range(len(groups)):
         if groups[city] == city + 1:
-            plant = _plant(tables, groups, city + 1, level)
-            sales, equipment = sales + plant[0], equipment + plant[1]
-            subsidies, kg = subsidies + plant[2], kg + plant[3]
-    return sales, equipment, subsidies, kg
+            plant = _one_plant(params, groups, city + 1, level)
+            sales, equipment = sales + plant.sales, equipment + plant.equipment
+            subsidies, kg = subsidies + plant.subsidies, kg + plant.kg
+    return _Totals(sales, equipment, subsidies, kg)
 
 
 @inline
-def feasible(tables: HydrogenTables, state: np.ndarray, choice: int) -> bool:
+def feasible(params: HydrogenParams, state: np.ndarray, choice: int) -> bool:
+    """Whether the city whose turn it is may pass, open a plant or join one, as `choice` says."""
     groups, city = state[GROUPS:], state[HOUR]
     if city == len(groups) or choice == PASS:
-        return choice == PASS and (city == len(groups) or not tables.serve_all)
+        return choice == PASS and (city == len(groups) or not params.serve_all)
     if choice != city + 1 and groups[choice - 1] != choice:
         return False
-    demand, haul = load(tables, groups, choice, city)
-    return profit(tables.money, tables.levels[0] * demand, tables.levels[0] * haul) > IMPOSSIBLE
+    demand, haul = plant_load(params, groups, choice, city)
+    return profit(params.money, params.levels[0] * demand, params.levels[0] * haul) > IMPOSSIBLE
 
 
-@implements(stepping.possible, HydrogenTables)
-def possible(tables: HydrogenTables, state: np.ndarray) -> bool:
+@implements(stepping.possible, HydrogenParams)
+def possible(params: HydrogenParams, state: np.ndarray) -> bool:
     groups = state[GROUPS:]
     for city in range(len(groups)):
         served, decided = groups[city] != PASS, city < state[HOUR]
-        if (served and (not decided or groups[groups[city] - 1] != groups[city])) or (
-            decided and tables.serve_all and not served
-        ):
+        if served and (not decided or groups[groups[city] - 1] != groups[city]):
+            return False
+        if decided and params.serve_all and not served:
             return False
     return True
 
 
-@implements(stepping.clip, HydrogenTables)
-def clip(tables: HydrogenTables, state: np.ndarray, action: np.ndarray) -> bool:
-    if feasible(tables, state, action[0]):
+@implements(stepping.clip, HydrogenParams)
+def clip(params: HydrogenParams, state: np.ndarray, action: np.ndarray) -> bool:
+    if feasible(params, state, action[0]):
         return False
-    action[0] = PASS if feasible(tables, state, PASS) else state[HOUR] + 1
+    action[0] = PASS if feasible(params, state, PASS) else state[HOUR] + 1
     return True
 
 
-@implements(stepping.advance, HydrogenTables)
+@implements(stepping.advance, HydrogenParams)
 def advance(
-    tables: HydrogenTables, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+    params: HydrogenParams, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
 ) -> Outcome:
-    """Plants count at the lowest level of service until the last city, and then at the best one."""
-    groups, city, group, lowest = state[GROUPS:], state[HOUR], action[0], tables.levels[0]
-    last = city == len(groups) - 1 and len(tables.levels) > 1
-    before = after = (0.0, 0.0, 0.0, 0.0)
+    """Add the city to its plant. Before the last city, only that plant's profit can change."""
+    groups, city, group, lowest = state[GROUPS:], state[HOUR], action[0], params.levels[0]
+    last = city == len(groups) - 1 and len(params.levels) > 1
+    before = after = _Totals(0.0, 0.0, 0.0, 0.0)
     if group != PASS:
-        before = _all_plants(tables, groups, lowest) if last else _plant(tables, groups, group, lowest)
+        before = _all_plants(params, groups, lowest) if last else _one_plant(params, groups, group, lowest)
         groups[city] = group
-        after = _all_plants(tables, groups, lowest) if last else _plant(tables, groups, group, lowest)
-    for i in range(1, len(tables.levels) if last else 0):
-        other = _all_plants(tables, groups, tables.levels[i])
-        if other[0] + other[1] + other[2] > after[0] + after[1] + after[2]:
+        after = _all_plants(params, groups, lowest) if last else _one_plant(params, groups, group, lowest)
+    for i in range(1, len(params.levels) if last else 0):
+        other = _all_plants(params, groups, params.levels[i])
+        if other.sales + other.equipment + other.subsidies > after.sales + after.equipment + after.subsidies:
             after = other
-    counts = (np.int64(group == city + 1), np.int64(group != PASS), round(after[3]) - round(before[3]))
-    return (after[0] - before[0], after[1] - before[1], after[2] - before[2]), counts, False  # type: ignore[return-value]
+    sales, equipment = after.sales - before.sales, after.equipment - before.equipment
+    counts = (np.int64(group == city + 1), np.int64(group != PASS), round(after.kg) - round(before.kg))
+    return (sales, equipment, after.subsidies - before.subsidies), counts, False  # type: ignore[return-value]
 
 
-@implements(stepping.end_value, HydrogenTables)
-def end_value(tables: HydrogenTables, state: np.ndarray) -> float:
+@implements(stepping.end_value, HydrogenParams)
+def end_value(params: HydrogenParams, state: np.ndarray) -> float:
     return 0.0
 
 
-@implements(stepping.features, HydrogenTables)
-def features(tables: HydrogenTables, phase: int, state: np.ndarray, out: np.ndarray) -> None:
-    stepping.copy(tables.features[phase], out)
+@implements(stepping.features, HydrogenParams)
+def features(params: HydrogenParams, phase: int, state: np.ndarray, out: np.ndarray) -> None:
+    stepping.copy(params.features[phase], out)
 
 
-@implements(stepping.mask, HydrogenTables)
-def mask(tables: HydrogenTables, state: np.ndarray, out: np.ndarray) -> None:
+@implements(stepping.mask, HydrogenParams)
+def mask(params: HydrogenParams, state: np.ndarray, out: np.ndarray) -> None:
     for choice in range(len(out)):
-        out[choice] = feasible(tables, state, choice)
+        out[choice] = feasible(params, state, choice)

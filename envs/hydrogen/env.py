@@ -1,14 +1,14 @@
 """The registered hydrogen-siting envs."""
 
-from ..core.single import SwapEnv
-from ..core.vector import SwapVectorEnv
+from ..core.env import SwapEnv
+from ..core.vector_env import SwapVectorEnv
 from .model import HydrogenModel
 
 
 class HydrogenSitingEnv(SwapEnv):
     """A wind producer places electrolysis plants, after Barnett.
 
-    City by city, the agent opens a plant, joins one, or under market selection passes. Nothing is drawn: the
+    City by city, the agent opens a plant, joins one, or under market selection passes. Nothing is random: the
     rewards add up to the expected profit of an hour.
 
     ## Action space

@@ -8,15 +8,18 @@ from . import source_data
 
 # Efficiency in kg per kWh, the demand at a market share of 5% or 20%, and the price of hydrogen.
 CASES = list(product((0.01871, 0.02252), (10_209.0, 40_836.0), (3.25, 3.5, 4.0)))
+_CITIES: dict[str, Sequence[object]] = {
+    "population": source_data.POPULATION,
+    "latitude": source_data.LATITUDE,
+    "longitude": source_data.LONGITUDE,
+    "names": source_data.NAMES,
+}
 
 
 def spain(number: int) -> dict[str, object]:
     efficiency, demand, price = CASES[number - 1]
     return {
-        "population": source_data.POPULATION,
-        "latitude": source_data.LATITUDE,
-        "longitude": source_data.LONGITUDE,
-        "names": source_data.NAMES,
+        **_CITIES,
         "total_demand": demand,
         "hydrogen_price": price,
         "market_price": 3.25,
@@ -42,14 +45,8 @@ def proportional() -> dict[str, object]:
 
 def tiny() -> dict[str, object]:
     """Eight cities of the north."""
-    columns: dict[str, Sequence[object]] = {
-        "population": source_data.POPULATION,
-        "latitude": source_data.LATITUDE,
-        "longitude": source_data.LONGITUDE,
-        "names": source_data.NAMES,
-    }
     cities = (7, 12, 14, 20, 25, 30, 35, 37)
-    chosen = {name: [column[city] for city in cities] for name, column in columns.items()}
+    chosen = {name: [column[city] for city in cities] for name, column in _CITIES.items()}
     return {**spain(7), **chosen, "total_demand": 1100.0}
 
 

@@ -1,1 +1,1 @@
-"""All that touches numba's or LLVM's insides."""
+"""All the code that touches the internals of numba or LLVM."""

@@ -1,7 +1,8 @@
-"""How swapgym uses numba.
+"""The decorators through which swapgym uses numba.
 
-Kernels fill arrays that the caller owns and do not check bounds, so Python validates first. Most run
-without reference counting, which otherwise costs more than an hour of a model does. They release the GIL.
+Python calls a `kernel`, and kernels call `inline` helpers and `generic` functions. Kernels fill arrays that
+the caller owns and do not check bounds, so Python validates first. Most run without reference counting, which
+would cost more than a model's step does, and release the GIL.
 """
 
 from collections.abc import Callable
@@ -15,18 +16,18 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 from ..errors import SwapGymError
-from ..utils.source_code import is_ours
-from .exact_compiler import guarded
+from ..utils.source_hash import is_swapgym
 from .kernel_cache import USERS_TUPLES, KernelCache, runs_users_code
-from .users_code import CheckedCopier
+from .user_code.checked_compiler import CheckedCopier
+from .user_code.exact_compiler import with_basic_checks
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 
-def _if_known(**options: object) -> dict[str, object]:
-    """Those of numba's undocumented options that this release has. They serve speed alone."""
+def _supported(**options: object) -> dict[str, object]:
+    """Those of these undocumented numba options that the installed release has. They affect only speed."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -35,6 +36,7 @@ def _if_known(**options: object) -> dict[str, object]:
 
 
 def _helper_pipeline() -> dict[str, object]:
+    """The option that selects `HelperCompiler`, or none if this release of numba cannot run it."""
     try:
         from .helper_compiler import HelperCompiler
     except (ImportError, AttributeError):
@@ -42,13 +44,14 @@ def _helper_pipeline() -> dict[str, object]:
     return {"pipeline_class": HelperCompiler}
 
 
-WITHOUT_REFERENCE_COUNTS = _if_known(_nrt=False)
-_OPTIONS = {"error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
-_OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_if_known(forceinline=True)}
+WITHOUT_REFERENCE_COUNTS = _supported(_nrt=False)
+_OPTIONS = {"error_model": "numpy", **_supported(no_cfunc_wrapper=True)}
+_OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_supported(forceinline=True)}
 _INLINE = {**_OPTIMISED_INLINE, **_helper_pipeline()}
-_SUBROUTINE = {**_INLINE, **_if_known(forceinline=False)}
-_GUARDED = {**_INLINE, "pipeline_class": guarded(_INLINE.get("pipeline_class", Compiler))}
+_SUBROUTINE = {**_INLINE, **_supported(forceinline=False)}
+_GUARDED = {**_INLINE, "pipeline_class": with_basic_checks(_INLINE.get("pipeline_class", Compiler))}
 _IMPLEMENTATIONS: dict[Callable[..., object], dict[type, Any]] = {}
+# The (generic function, class) pairs whose implementation is already in use, and so cannot change.
 _COMPILED_IN: set[tuple[Callable[..., object], type]] = set()
 
 
@@ -79,7 +82,7 @@ def atomic_kernel(function: Function) -> Function:
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that makes arrays of its own."""
-    return _cached(function, **_if_known(_nrt=True))
+    return _cached(function, **_supported(_nrt=True))
 
 
 def reducing_kernel(function: Function) -> Function:
@@ -88,7 +91,10 @@ def reducing_kernel(function: Function) -> Function:
 
 
 class _Helper(CPUDispatcher):
-    """Compiled without a way in from Python, which costs more to compile than most helpers themselves do."""
+    """The dispatcher of an inline helper. Its Python wrapper is compiled only if Python calls it.
+
+    That wrapper costs more to compile than most helpers do.
+    """
 
     @cached_property
     def _for_python(self) -> Callable[..., object]:
@@ -99,7 +105,7 @@ class _Helper(CPUDispatcher):
 
 
 def _helper(function: Function, options: dict[str, object]) -> Function:
-    helper = _compile(function, **options, **_if_known(no_cpython_wrapper=True))
+    helper = _compile(function, **options, **_supported(no_cpython_wrapper=True))
     if not INTERPRETED:
         helper.__class__ = _Helper
     return helper
@@ -165,7 +171,7 @@ def implements(declared: Callable[..., object], tuple_class: type) -> Callable[[
                 f"{declared.__name__} is already compiled for {tuple_class.__name__}, so it cannot change; "
                 "implement it for a new subclass of that named tuple"
             )
-        if not is_ours(function) and tuple_class not in USERS_TUPLES:
+        if not is_swapgym(function) and tuple_class not in USERS_TUPLES:
             USERS_TUPLES.add(tuple_class)
             # numba tells named tuples apart by name, and would run the old code for a notebook's new class.
             tuple_class.__name__ += f"_{len(USERS_TUPLES)}"
@@ -178,7 +184,9 @@ def implements(declared: Callable[..., object], tuple_class: type) -> Callable[[
 def implementations_for(tuple_class: type) -> dict[Callable[..., object], Callable[..., object]]:
     """By generic function, the bodies that a user has given this very class."""
     found = {declared: by_class.get(tuple_class) for declared, by_class in _IMPLEMENTATIONS.items()}
-    return {declared: body.py_func for declared, body in found.items() if body and not is_ours(body.py_func)}
+    return {
+        declared: body.py_func for declared, body in found.items() if body and not is_swapgym(body.py_func)
+    }
 
 
 def users_implementations(tuple_class: type) -> list[Callable[..., object]]:

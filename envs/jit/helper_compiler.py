@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
-from ..utils.source_code import is_ours
+from ..utils.source_hash import is_swapgym
 
 # Looked up on import, where the lack of one is noticed and forgiven.
 _default_pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline
@@ -32,12 +32,14 @@ class _NeverRun:
 
 
 class _PlainLower(lowering.Lower):
+    """Lowers a function to LLVM IR without optimising it."""
+
     def pre_lower(self) -> None:
         super().pre_lower()
         self.library._optimize_final_module = lambda: None
         with suppress(AttributeError):
             # A user's code may print, which needs the environment that comes with machine code.
-            if self.flags.no_cpython_wrapper and is_ours(self.func_ir.func_id.func):
+            if self.flags.no_cpython_wrapper and is_swapgym(self.func_ir.func_id.func):
                 self.library._codegen = _NeverRun(self.library._codegen)
                 self.library._finalize_specific = lambda: None
 

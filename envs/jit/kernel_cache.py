@@ -15,18 +15,19 @@ from pathlib import Path
 import numba
 
 from ..utils.files import atomic_write, cache_folder, prepare_cache
-from ..utils.source_code import is_ours, source_digest
+from ..utils.source_hash import is_swapgym, repr_digest, source_digest
 
 # Named tuples for which a user implemented a generic function. Nothing tracks what that code depends on.
 USERS_TUPLES: set[type] = set()
 
 
 def runs_users_code(tuple_class: type) -> bool:
-    return tuple_class in USERS_TUPLES or not is_ours(tuple_class)
+    """Whether the generic functions of this named tuple may run code from outside swapgym."""
+    return tuple_class in USERS_TUPLES or not is_swapgym(tuple_class)
 
 
 def _tuple_classes(argument_types: Iterable[numba.types.Type]) -> Iterator[type]:
-    """Generic kernels run code from the modules that define their named-tuple arguments."""
+    """The named-tuple classes within these types. Generic kernels run code from those classes' modules."""
     for argument in argument_types:
         if isinstance(argument, numba.types.BaseNamedTuple):
             yield argument.instance_class
@@ -35,7 +36,7 @@ def _tuple_classes(argument_types: Iterable[numba.types.Type]) -> Iterator[type]
 
 
 class KernelCache:
-    """It stands in for the cache of a numba dispatcher."""
+    """The disk cache of one kernel, which replaces the cache of its numba dispatcher."""
 
     cache_path = None
 
@@ -45,6 +46,7 @@ class KernelCache:
     def _path(
         self, signature: Iterable[numba.types.Type], codegen: "numba.core.codegen.Codegen"
     ) -> Path | None:
+        """The file for this signature, or None if the kernel runs code that no digest covers."""
         function, tuples = self._function, set(_tuple_classes(signature))
         if any(map(runs_users_code, tuples)):
             return None
@@ -53,8 +55,7 @@ class KernelCache:
             return None
         settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
         toolchain = (sys.version, numba.__version__, settings, codegen.magic_tuple())
-        key = repr((function.__module__, str(signature), toolchain, sources))
-        digest = hashlib.sha256(key.encode()).hexdigest()[:32]
+        digest = repr_digest((function.__module__, str(signature), toolchain, sources))[:32]
         return cache_folder() / "kernels" / f"{function.__name__}-{digest}.bin"
 
     def load_overload(

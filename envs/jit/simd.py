@@ -1,98 +1,94 @@
-"""Eight values at a time.
+"""Hand-written SIMD loops over eight floats at a time.
 
 The SAIRP's solvers run billions of loops of a few dozen steps. The compiler's own vector loops spend longer
 on their checks and remainders than on those steps, so these are spelled out.
 """
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .codegen import Context, Intrinsic, Signature, Values, data_pointer
 from .decorators import INTERPRETED
-
-if TYPE_CHECKING:
-    from numba.core.base import BaseContext
-    from numba.core.typing import Context, Signature
 
 LANES = 8
 
-Place = tuple[np.ndarray, int]
-Terms = tuple[tuple[np.ndarray, int, float], ...]
+Place = tuple[np.ndarray, int]  # (array, flat offset)
+Terms = tuple[tuple[np.ndarray, int, float], ...]  # each is (array, flat offset, weight)
+
+
+def _broadcast(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
+    """A vector that holds `number` in every lane."""
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
 @intrinsic
-def _keep_better(
-    typing_context: "Context",
+def _update_argmax(
+    typing_context: object,
     best: types.BaseTuple,
     at: types.Integer,
     terms: types.BaseTuple,
     constant: types.Float,
-    code: types.Float,
-) -> tuple["Signature", Callable[..., None]]:
-    """`best` is (values, codes), and each term is (flat array, offset, weight), all of floats.
+    index: types.Float,
+) -> Intrinsic:
+    """Update a running maximum and argmax, for the `LANES` entries `i` from `at`.
 
-    For the `LANES` entries from `at`: where `constant + sum(weight * array[offset + i])` exceeds
-    `values[i]`, store it, and `code` beside it. Nothing is checked.
+        total = constant + sum(weight * array[offset + i] for array, offset, weight in terms)
+        if total > values[i]: values[i], indices[i] = total, index
+
+    `best` is (values, indices). All the arrays are flat and of floats, and nothing is checked.
     """
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
-    def generate(
-        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
-    ) -> None:
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
         def lanes(array_type: types.Array, array: ir.Value, offset: ir.Value) -> ir.Value:
-            data = context.make_array(array_type)(context, builder, array).data
+            data = data_pointer(context, builder, array_type, array)
             return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
-        def spread(number: ir.Value) -> ir.Value:
-            first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-
-        total = spread(arguments[3])
+        best_value, at_value, terms_value, constant_value, index_value = args
+        total = _broadcast(builder, constant_value)
         for i, term in enumerate(terms):
-            array, offset, weight = (builder.extract_value(arguments[2], [i, part]) for part in range(3))
-            loaded = builder.load(lanes(term[0], array, builder.add(offset, arguments[1])), align=8)
-            total = builder.fadd(total, builder.fmul(spread(weight), loaded))
-        values, codes = (
-            lanes(best[i], builder.extract_value(arguments[0], i), arguments[1]) for i in range(2)
-        )
+            array, offset, weight = (builder.extract_value(terms_value, [i, part]) for part in range(3))
+            loaded = builder.load(lanes(term[0], array, builder.add(offset, at_value)), align=8)
+            total = builder.fadd(total, builder.fmul(_broadcast(builder, weight), loaded))
+        values, indices = (lanes(best[i], builder.extract_value(best_value, i), at_value) for i in range(2))
         old = builder.load(values, align=8)
         better = builder.fcmp_ordered(">", total, old)
-        any_better = builder.icmp_unsigned(
-            "!=", builder.bitcast(better, ir.IntType(LANES)), ir.IntType(LANES)(0)
-        )
+        better_bits = builder.bitcast(better, ir.IntType(LANES))
+        any_better = builder.icmp_unsigned("!=", better_bits, better_bits.type(0))
         with builder.if_then(any_better, likely=False):
             builder.store(builder.select(better, total, old), values, align=8)
-            kept = builder.select(better, spread(arguments[4]), builder.load(codes, align=8))
-            builder.store(kept, codes, align=8)
+            argmax = builder.select(better, _broadcast(builder, index_value), builder.load(indices, align=8))
+            builder.store(argmax, indices, align=8)
 
     return types.void(best, types.int64, terms, types.float64, types.float64), generate
 
 
-def _keep_better_interpreted(
-    best: tuple[np.ndarray, np.ndarray], at: int, terms: Terms, constant: float, code: float
+def _update_argmax_interpreted(
+    best: tuple[np.ndarray, np.ndarray], at: int, terms: Terms, constant: float, index: float
 ) -> None:
-    values, codes = (array[at : at + LANES] for array in best)
+    values, indices = (array[at : at + LANES] for array in best)
     total = sum(
         (weight * array.ravel()[offset + at :][:LANES] for array, offset, weight in terms),
         np.full(LANES, constant),
     )
-    codes[total > values] = code
+    indices[total > values] = index
     values[total > values] = total[total > values]
 
 
-keep_better: Callable[[tuple[np.ndarray, np.ndarray], int, Terms, float, float], None] = (
-    _keep_better_interpreted if INTERPRETED else _keep_better
+update_argmax: Callable[[tuple[np.ndarray, np.ndarray], int, Terms, float, float], None] = (
+    _update_argmax_interpreted if INTERPRETED else _update_argmax
 )
 
 
 @intrinsic
 def _convolve(
-    typing_context: "Context", rising: types.BaseTuple, falling: types.BaseTuple, count: types.Integer
-) -> tuple["Signature", Callable[..., ir.Value]]:
+    typing_context: object, rising: types.BaseTuple, falling: types.BaseTuple, count: types.Integer
+) -> Intrinsic:
     """The sum of `first[i + k] * second[j - k]` for k below `count`, given (first, i) and (second, j).
 
     The arrays are contiguous, of floats, and indexed as if flat. No other entry is read, and none is checked.
@@ -101,36 +97,34 @@ def _convolve(
     wides, words, flags = (ir.VectorType(item, LANES) for item in (wide, word, ir.IntType(1)))
     forwards = list(range(LANES))
 
-    def generate(
-        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
-    ) -> ir.Value:
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
         masked_load = builder.module.declare_intrinsic(
             f"llvm.masked.load.v{LANES}f64.p0",
             fnty=ir.FunctionType(vector, [vector.as_pointer(), word, flags, vector]),
         )
 
-        def load(factor: int, shift: ir.Value, order: list[int], left: ir.Value) -> ir.Value:
-            array, offset = (builder.extract_value(arguments[factor], part) for part in range(2))
-            data = context.make_array(signature.args[factor][0])(context, builder, array).data
+        def load(factor: int, shift: ir.Value, order: list[int], remaining: ir.Value) -> ir.Value:
+            array, offset = (builder.extract_value(args[factor], part) for part in range(2))
+            data = data_pointer(context, builder, signature.args[factor][0], array)
             at = builder.bitcast(builder.gep(data, [builder.add(offset, shift)]), vector.as_pointer())
-            wanted = builder.icmp_signed("<", wides(order), left)
+            wanted = builder.icmp_signed("<", wides(order), remaining)
             return builder.call(masked_load, [at, word(8), wanted, vector(None)])
 
+        *_, count_value = args
         before, loop, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
         builder.branch(loop)
 
         builder.position_at_end(loop)
         done, so_far = builder.phi(wide), builder.phi(vector)
-        left = builder.insert_element(wides(None), builder.sub(arguments[2], done), word(0))
-        left = builder.shuffle_vector(left, left, words(None))
-        first = load(0, done, forwards, left)
-        second = load(1, builder.sub(wide(1 - LANES), done), forwards[::-1], left)
+        remaining = _broadcast(builder, builder.sub(count_value, done))
+        first = load(0, done, forwards, remaining)
+        second = load(1, builder.sub(wide(1 - LANES), done), forwards[::-1], remaining)
         products = builder.fmul(builder.shuffle_vector(first, first, words(forwards[::-1])), second)
         total, next_done = builder.fadd(so_far, products), builder.add(done, wide(LANES))
-        for phi, initial, later in ((done, wide(0), next_done), (so_far, vector(None), total)):
+        for phi, initial, updated in ((done, wide(0), next_done), (so_far, vector(None), total)):
             phi.add_incoming(initial, before)
-            phi.add_incoming(later, loop)
-        builder.cbranch(builder.icmp_signed("<", next_done, arguments[2]), loop, after)
+            phi.add_incoming(updated, loop)
+        builder.cbranch(builder.icmp_signed("<", next_done, count_value), loop, after)
 
         builder.position_at_end(after)
         while size := total.type.count // 2:

@@ -16,7 +16,7 @@ from ..utils.progress import stop_signal
 
 Result = TypeVar("Result")
 
-# Within a job of `concurrently`: which of its threads still have work.
+# Set within a job of `concurrently`: the workers that still have work.
 _busy: ContextVar[set[int]] = ContextVar("busy")
 
 
@@ -37,13 +37,13 @@ def core_count() -> int:
 _LOCKS: "WeakKeyDictionary[object, RLock]" = WeakKeyDictionary()
 
 
-def exclusive(owner: object) -> "RLock":
-    """The lock of an object. It is kept here, so that the object can still be copied and pickled."""
+def lock_of(owner: object) -> "RLock":
+    """The lock of `owner`. It is kept outside the object, which can then still be copied and pickled."""
     return _LOCKS.setdefault(owner, RLock())
 
 
 def serialised(function: Callable[..., Result]) -> Callable[..., Result]:
-    """`function`, for one thread at a time."""
+    """Wrap `function` in a lock, so that one thread at a time runs it."""
     lock = RLock()
 
     def call(*arguments: object) -> Result:
@@ -53,13 +53,14 @@ def serialised(function: Callable[..., Result]) -> Callable[..., Result]:
     return call
 
 
-def share(count: int, worker: int, workers: int) -> slice:
-    """A worker's part of `count` items."""
+def worker_slice(count: int, worker: int, workers: int) -> slice:
+    """The slice of `count` items that falls to one worker."""
     return slice(count * worker // workers, count * (worker + 1) // workers)
 
 
 @contextmanager
 def worker_pool(size: int) -> Iterator[WorkerPool]:
+    """A pool of `size` workers, of which the calling thread is the first."""
     with ThreadPoolExecutor(max(size - 1, 1)) as pool:
 
         def run(job: Callable[[int, int], Result]) -> list[Result]:
@@ -70,7 +71,7 @@ def worker_pool(size: int) -> Iterator[WorkerPool]:
 
 
 def concurrently(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-    """The results of independent jobs, which the cores take in order. So put the longest first.
+    """Run independent jobs on threads, and return their results. They start in order: put the longest first.
 
     Only kernels and solvers that release the GIL overlap, with each other or with one compilation.
     """

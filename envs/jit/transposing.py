@@ -1,46 +1,37 @@
 """Transposing a matrix in tiles. The compiler's own loop moves one number at a time."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .codegen import Context, Intrinsic, Signature, Values
 from .decorators import INTERPRETED, inline
-from .hints import Intrinsic
 
-if TYPE_CHECKING:
-    from numba.core.base import BaseContext
-    from numba.core.typing import Context, Signature
-
-SIDE = 4
+SIDE = 4  # of a square tile
 
 
 @intrinsic
 def _tile_compiled(
-    typing_context: "Context",
+    typing_context: object,
     source: types.Array,
     target: types.Array,
     row: types.Integer,
     column: types.Integer,
 ) -> Intrinsic | None:
-    """The square of `source` that begins at this row and column. Nothing is checked."""
+    """Transpose the tile of `source` that begins at this row and column into `target`. Nothing is checked."""
     integers = all(isinstance(array.dtype, types.Integer) for array in (source, target))
     if source.layout != "C" or target.layout != "C" or not (integers or source.dtype == target.dtype):
         return None
     widening = target.dtype.bitwidth > source.dtype.bitwidth
 
-    def generate(
-        context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", arguments: Sequence[ir.Value]
-    ) -> None:
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
         def lines(kind: types.Array, value: ir.Value, down: ir.Value, across: ir.Value) -> list[ir.Value]:
             array = context.make_array(kind)(context, builder, value)
-            width, vector = (
-                builder.extract_value(array.shape, 1),
-                ir.VectorType(context.get_data_type(kind.dtype), SIDE),
-            )
+            width = builder.extract_value(array.shape, 1)
+            vector = ir.VectorType(context.get_data_type(kind.dtype), SIDE)
             starts = (
                 builder.add(builder.mul(builder.add(down, down.type(i)), width), across) for i in range(SIDE)
             )
@@ -49,17 +40,16 @@ def _tile_compiled(
         def mix(first: ir.Value, second: ir.Value, picks: list[int]) -> ir.Value:
             return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), SIDE)(picks))
 
+        source_value, target_value, top, left = args
         stored = ir.VectorType(context.get_data_type(target.dtype), SIDE)
-        vectors = [builder.load(line, align=1) for line in lines(source, arguments[0], *arguments[2:])]
+        vectors = [builder.load(line, align=1) for line in lines(source, source_value, top, left)]
         if source.dtype != target.dtype and not widening:
             vectors = [builder.trunc(vector, stored) for vector in vectors]
         for _ in range(2):  # interleaving the halves twice transposes
             vectors = [
                 mix(vectors[i], vectors[i + 2], [j, j + 4, j + 1, j + 5]) for i in (0, 1) for j in (0, 2)
             ]
-        for vector, line in zip(
-            vectors, lines(target, arguments[1], arguments[3], arguments[2]), strict=True
-        ):
+        for vector, line in zip(vectors, lines(target, target_value, left, top), strict=True):
             builder.store(builder.sext(vector, stored) if widening else vector, line, align=1)
 
     return types.void(source, target, types.intp, types.intp), generate

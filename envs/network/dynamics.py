@@ -1,8 +1,25 @@
-"""An hour in a network. What happens at each station is the station model's own code.
+"""The transition and reward of one hour in a network. Each station runs the code of `station/dynamics.py`.
 
-A station's part of the state is its stock, its empties, its `charging`, and then the full and the empty
-batteries on their way to it, by the hour at whose end they arrive. The action is the starts of each station,
-and then the full and the empty batteries for each road.
+The state is the hour, the price level, and then for each station these segments, which `layout` locates:
+
+    stock, empty, charging[...], full_due[...], empty_due[...]
+
+`full_due[n]` and `empty_due[n]` are batteries on their way to the station, which arrive at the end of the
+hour n hours from now. The action is the starts of each station, the full batteries for each road, and the
+empty batteries for each road. Shipments leave before the drivers come. At each station:
+
+    due[travel_time - 1] += shipped here        for fulls and for empties; then due' = due[1:]
+    on_hand  = stock - fulls shipped away
+    joining  = finished + full_due[0]
+    stock'   = on_hand + joining - arrivals + lost
+    swaps    = max(on_hand, 0) + joining - max(stock', 0)
+    empty'   = empty - starts - empties shipped away + empty_due[0] + swaps
+
+`charging'`, `finished`, `waiting` and `lost` are as at a single station whose stock is `on_hand`, and
+
+    reward = sum of the stations' rewards - sum over roads used of (dispatch_cost + ship_cost * batteries)
+
+`batched_step.py` restates this hour for many envs at once, and must change with it.
 """
 
 from functools import wraps
@@ -13,12 +30,17 @@ import numpy as np
 from ..core import stepping
 from ..core.stepping import HOUR, LEVEL, Outcome
 from ..jit.decorators import implements, inline
-from ..jit.hints import unsigned
+from ..jit.intrinsics import unsigned
 from ..station.dynamics import Queue, charge, energy_cost, refill_kwh, serve, start_limit, total
 from .roads import BACK, RECEIVER, SENDER, Roads, roads_of
 
-# Columns of `layout`: where a station's parts begin in the state, and where the next station's do.
+# Columns of `layout`: where each of a station's segments begins in the state, and where the last one ends.
 STOCK, EMPTY, CHARGING, FULL_DUE, EMPTY_DUE, END = range(6)
+WAIT_COST, MAX_WAITING, LOST_COST = range(3)  # columns of `queues`
+SHARED_FEATURES = 4  # price, mean demand and the clock, which come before two features for each station
+
+# `derive` fills each of these for all stations in turn, and the model's `derived_ints` are named after them.
+DERIVED_INTS, DERIVED_FLOATS = ("stock", "empty", "in_bays"), ("price",)
 
 
 class _Fields(NamedTuple):
@@ -26,7 +48,7 @@ class _Fields(NamedTuple):
     dispatch_cost: float
     layout: np.ndarray  # (stations, 6)
     bays: np.ndarray  # (stations,)
-    most_shipped: np.ndarray  # (stations,) of one kind to one place
+    most_shipped: np.ndarray  # (stations,) the limit for one kind on one road: its batteries at reset
     queues: np.ndarray  # (stations, 3) the fields of `Queue`
     charge_kwh: np.ndarray  # (stations, hours of the longest charge)
     end_price: np.ndarray  # (stations,)
@@ -39,38 +61,41 @@ class _Fields(NamedTuple):
     roads: Roads = None  # type: ignore[assignment]
 
 
-class NetworkTables(_Fields):
-    """If `roads` is left out, it follows from `travel_time`."""
+class NetworkParams(_Fields):
+    """The numbers that the network's kernels read. If `roads` is left out, it follows from `travel_time`."""
 
     __slots__ = ()
 
     if not TYPE_CHECKING:  # the signature is that of the fields
 
         @wraps(_Fields.__new__)
-        def __new__(cls, *values: object, **named: object) -> "NetworkTables":
-            tables = super().__new__(cls, *values, **named)
-            return tables if tables.roads else tables._replace(roads=roads_of(tables.travel_time))
+        def __new__(cls, *values: object, **named: object) -> "NetworkParams":
+            params = super().__new__(cls, *values, **named)
+            return params if params.roads else params._replace(roads=roads_of(params.travel_time))
 
 
 @inline
-def road_count(tables: NetworkTables) -> int:
-    """The action has the fulls of road r at `stations + r`, and its empties this much further on."""
-    return len(tables.roads.ends)
+def road_count(params: NetworkParams) -> int:
+    """The number of roads. Road r's fulls are `action[stations + r]`, and its empties this much further."""
+    return len(params.roads.ends)
 
 
 @inline
-def road_between(tables: NetworkTables, sender: int, receiver: int) -> int:
-    """For two stations that have a route."""
-    low, high = tables.roads.first[sender], tables.roads.first[sender + 1] - 1
+def road_between(params: NetworkParams, sender: int, receiver: int) -> int:
+    """The number of the road between two stations that have a route, by binary search."""
+    low, high = params.roads.first[sender], params.roads.first[sender + 1] - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if tables.roads.ends[middle, RECEIVER] < receiver else (low, middle)
+        low, high = (middle + 1, high) if params.roads.ends[middle, RECEIVER] < receiver else (low, middle)
     return low
 
 
 @inline
 def full_entry(stations: int, sender: int, receiver: int) -> int:
-    """Only for a network without `routes`: where the action has the fulls, and `pairs` later the empties."""
+    """The action's entry for fulls from `sender` to `receiver`, in a network without `routes`.
+
+    The entry for empties is `pairs(stations)` further on.
+    """
     return stations + sender * (stations - 1) + receiver - (receiver > sender)
 
 
@@ -80,49 +105,52 @@ def pairs(stations: int) -> int:
 
 
 @inline
-def queue_at(tables: NetworkTables, station: int) -> Queue:
-    return Queue(tables.queues[station, 0], int(tables.queues[station, 1]), tables.queues[station, 2])
+def queue_at(params: NetworkParams, station: int) -> Queue:
+    row = params.queues[station]
+    return Queue(row[WAIT_COST], int(row[MAX_WAITING]), row[LOST_COST])
 
 
 @inline
-def part_total(tables: NetworkTables, state: np.ndarray, station: int, part: int) -> int:
-    return total(state[tables.layout[station, part] : tables.layout[station, part + 1]])
+def segment_total(params: NetworkParams, state: np.ndarray, station: int, segment: int) -> int:
+    """The sum of one segment of a station's state, such as `CHARGING`."""
+    return total(state[params.layout[station, segment] : params.layout[station, segment + 1]])
 
 
 @inline
-def max_starts(tables: NetworkTables, state: np.ndarray, station: int) -> int:
-    in_bays = part_total(tables, state, station, CHARGING)
-    return start_limit(tables.bays[station], state[tables.layout[station, EMPTY]], in_bays)
+def max_starts(params: NetworkParams, state: np.ndarray, station: int) -> int:
+    in_bays = segment_total(params, state, station, CHARGING)
+    return start_limit(params.bays[station], state[params.layout[station, EMPTY]], in_bays)
 
 
 @inline
-def held(tables: NetworkTables, state: np.ndarray, station: int) -> int:
+def batteries_held(params: NetworkParams, state: np.ndarray, station: int) -> int:
     """The batteries at a station or on their way to it."""
-    at = tables.layout[station]
+    at = params.layout[station]
     return max(state[at[STOCK]], 0) + total(state[at[EMPTY] : at[END]])
 
 
 @inline
 def _ration(asked: np.ndarray, available: int) -> bool:
-    cut = False
+    """Clip `asked` in place, first come first served, to `available` in all. Return whether it changed."""
+    clipped = False
     for i in range(len(asked)):
-        cut |= asked[i] > available
+        clipped |= asked[i] > available
         asked[i] = min(asked[i], available)
         available -= asked[i]
-    return cut
+    return clipped
 
 
 @inline
-def _move_on(due: np.ndarray, sent: np.ndarray, tables: NetworkTables, receiver: int) -> int:
-    """Move the batteries on their way to `receiver` an hour on, add those sent, and return those arriving."""
+def _advance_shipments(due: np.ndarray, sent: np.ndarray, params: NetworkParams, receiver: int) -> int:
+    """Add the batteries `sent` by road to `receiver`, shift `due` by an hour, and return those arriving."""
     arriving = 0
     for n in range(len(due) - 1, -1, -1):
         due[n], arriving = arriving, due[n]
-    ends, first = tables.roads.ends, tables.roads.first
+    ends, first = params.roads.ends, params.roads.first
     for road in range(unsigned(first[receiver]), unsigned(first[receiver + 1])):
         count = sent[unsigned(ends[road, BACK])]
         if count:  # most roads carry nothing
-            hours = tables.travel_time[ends[road, RECEIVER], receiver]
+            hours = params.travel_time[ends[road, RECEIVER], receiver]
             if hours == 1:
                 arriving += count
             else:
@@ -136,135 +164,147 @@ def road_cost(dispatch_cost: float, ship_cost: float, count: int) -> float:
 
 
 @inline
-def shipping_cost(tables: NetworkTables, action: np.ndarray) -> float:
-    stations, ends, cost = len(tables.bays), tables.roads.ends, 0.0
+def shipping_cost(params: NetworkParams, action: np.ndarray) -> float:
+    stations, ends, cost = len(params.bays), params.roads.ends, 0.0
     for road in range(len(ends)):
         count = action[unsigned(stations + road)] + action[unsigned(stations + len(ends) + road)]
         if count:
-            fare = tables.ship_cost[ends[road, SENDER], ends[road, RECEIVER]]
-            cost += road_cost(tables.dispatch_cost, fare, count)
+            fare = params.ship_cost[ends[road, SENDER], ends[road, RECEIVER]]
+            cost += road_cost(params.dispatch_cost, fare, count)
     return cost
 
 
 @inline
-def act_at(tables: NetworkTables, state: np.ndarray, action: np.ndarray, station: int) -> tuple[float, int]:
-    """A station's hour before its drivers come. Return the kWh drawn and the full batteries to join."""
-    at, first, last = tables.layout[station], tables.roads.first[station], tables.roads.first[station + 1]
-    fulls, empties = action[len(tables.bays) :], action[len(tables.bays) + road_count(tables) :]
+def act_at(params: NetworkParams, state: np.ndarray, action: np.ndarray, station: int) -> tuple[float, int]:
+    """Carry out the action at a station, in place. Return the kWh drawn and the full batteries to join."""
+    at, first, last = params.layout[station], params.roads.first[station], params.roads.first[station + 1]
+    fulls, empties = action[len(params.bays) :], action[len(params.bays) + road_count(params) :]
     state[at[STOCK]] -= total(fulls[first:last])
     state[at[EMPTY]] -= action[station] + total(empties[first:last])
-    state[at[EMPTY]] += _move_on(state[at[EMPTY_DUE] : at[END]], empties, tables, station)
-    kwh, finished = charge(tables.charge_kwh[station], state[at[CHARGING] : at[FULL_DUE]], action[station])
-    return kwh, finished + _move_on(state[at[FULL_DUE] : at[EMPTY_DUE]], fulls, tables, station)
+    state[at[EMPTY]] += _advance_shipments(state[at[EMPTY_DUE] : at[END]], empties, params, station)
+    kwh, finished = charge(params.charge_kwh[station], state[at[CHARGING] : at[FULL_DUE]], action[station])
+    return kwh, finished + _advance_shipments(state[at[FULL_DUE] : at[EMPTY_DUE]], fulls, params, station)
 
 
 @inline
 def serve_at(
-    tables: NetworkTables, state: np.ndarray, station: int, arrivals: int, joining: int
+    params: NetworkParams, state: np.ndarray, station: int, arrivals: int, joining: int
 ) -> tuple[tuple[float, float], tuple[int, int, int, int]]:
-    """The rest of a station's hour. Each full battery that a driver takes leaves an empty one."""
-    at = tables.layout[station]
+    """Serve a station's drivers after `act_at`, in place. Return the rewards and counts of `serve`.
+
+    Each full battery that a driver takes leaves an empty one.
+    """
+    at = params.layout[station]
     on_shelf = max(state[at[STOCK]], 0) + joining
-    state[at[STOCK]], rewards, counts = serve(queue_at(tables, station), state[at[STOCK]], arrivals, joining)
+    state[at[STOCK]], rewards, counts = serve(queue_at(params, station), state[at[STOCK]], arrivals, joining)
     state[at[EMPTY]] += on_shelf - max(state[at[STOCK]], 0)
     return rewards, counts
 
 
-@implements(stepping.possible, NetworkTables)
-def possible(tables: NetworkTables, state: np.ndarray) -> bool:
+@implements(stepping.possible, NetworkParams)
+def possible(params: NetworkParams, state: np.ndarray) -> bool:
+    """Whether no bays are overfull, and each connected component has the batteries that it began with."""
     batteries = at_reset = 0
-    for i in range(len(tables.bays)):
-        station, ends_part = tables.roads.by_part[i, 0], tables.roads.by_part[i, 1]
-        batteries += held(tables, state, station)
-        at_reset += tables.most_shipped[station]
-        if max_starts(tables, state, station) < 0:
+    for i in range(len(params.bays)):
+        station, ends_component = params.roads.by_part[i, 0], params.roads.by_part[i, 1]
+        batteries += batteries_held(params, state, station)
+        at_reset += params.most_shipped[station]
+        if max_starts(params, state, station) < 0:
             return False
-        if ends_part and i < len(tables.bays) - 1 and batteries != at_reset:  # each part keeps its own
+        # No battery can leave its component.
+        if ends_component and i < len(params.bays) - 1 and batteries != at_reset:
             return False
-    return batteries == tables.batteries
+    return batteries == params.batteries
 
 
-@implements(stepping.clip, NetworkTables)
-def clip(tables: NetworkTables, state: np.ndarray, action: np.ndarray) -> bool:
-    """Starts come first. Shipments then get what is left, in the order of their destinations."""
-    fulls, empties, cut = action[len(tables.bays) :], action[len(tables.bays) + road_count(tables) :], False
-    for station in range(len(tables.bays)):
-        at, first, last = tables.layout[station], tables.roads.first[station], tables.roads.first[station + 1]
-        cut |= _ration(action[station : station + 1], max_starts(tables, state, station))
-        cut |= _ration(fulls[first:last], max(state[at[STOCK]], 0))
-        cut |= _ration(empties[first:last], state[at[EMPTY]] - action[station])
-    return cut
+@implements(stepping.clip, NetworkParams)
+def clip(params: NetworkParams, state: np.ndarray, action: np.ndarray) -> bool:
+    """Clip the starts first. Shipments then get what is left, in the order of their destinations."""
+    fulls, empties = action[len(params.bays) :], action[len(params.bays) + road_count(params) :]
+    clipped = False
+    for station in range(len(params.bays)):
+        at, first, last = params.layout[station], params.roads.first[station], params.roads.first[station + 1]
+        clipped |= _ration(action[station : station + 1], max_starts(params, state, station))
+        clipped |= _ration(fulls[first:last], max(state[at[STOCK]], 0))
+        clipped |= _ration(empties[first:last], state[at[EMPTY]] - action[station])
+    return clipped
 
 
-@implements(stepping.advance, NetworkTables)
+@implements(stepping.advance, NetworkParams)
 def advance(
-    tables: NetworkTables, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+    params: NetworkParams, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
 ) -> Outcome:
-    stations = len(tables.bays)
-    energy = waited = turned_away = 0.0
+    stations = len(params.bays)
+    energy_reward = waiting_reward = lost_reward = 0.0
     served = waiting = lost = 0
     for station in range(stations):
-        kwh, joining = act_at(tables, state, action, station)
-        rewards, counts = serve_at(tables, state, station, arrivals[station], joining)
-        energy -= energy_cost(tables.price[phase, state[LEVEL], station], kwh)
-        waited, turned_away = waited + rewards[0], turned_away + rewards[1]
-        served, waiting, lost = served + counts[1], waiting + counts[2], lost + counts[3]
-    empties = stations + road_count(tables)
+        kwh, joining = act_at(params, state, action, station)
+        (for_waiting, for_lost), counts = serve_at(params, state, station, arrivals[station], joining)
+        _, served_here, waiting_here, lost_here = counts
+        energy_reward -= energy_cost(params.price[phase, state[LEVEL], station], kwh)
+        waiting_reward, lost_reward = waiting_reward + for_waiting, lost_reward + for_lost
+        served, waiting, lost = served + served_here, waiting + waiting_here, lost + lost_here
+    empties = stations + road_count(params)
     moved = (total(action[:stations]), total(action[stations:empties]), total(action[empties:]))
-    parts = (energy, waited, turned_away, 0.0 - shipping_cost(tables, action))
+    parts = (energy_reward, waiting_reward, lost_reward, 0.0 - shipping_cost(params, action))
     return parts, (total(arrivals), served, waiting, lost, *moved), False
 
 
-@implements(stepping.end_value, NetworkTables)
-def end_value(tables: NetworkTables, state: np.ndarray) -> float:
+@implements(stepping.end_value, NetworkParams)
+def end_value(params: NetworkParams, state: np.ndarray) -> float:
     value = 0.0
-    for station in range(len(tables.bays)):
-        at = tables.layout[station]
-        empty = state[at[EMPTY]] + part_total(tables, state, station, EMPTY_DUE)
-        kwh = refill_kwh(
-            tables.charge_kwh[station], state[at[STOCK]], empty, state[at[CHARGING] : at[FULL_DUE]]
-        )
-        value -= energy_cost(tables.end_price[station], kwh)
+    for station in range(len(params.bays)):
+        at = params.layout[station]
+        empty = state[at[EMPTY]] + segment_total(params, state, station, EMPTY_DUE)
+        charging = state[at[CHARGING] : at[FULL_DUE]]
+        kwh = refill_kwh(params.charge_kwh[station], state[at[STOCK]], empty, charging)
+        value -= energy_cost(params.end_price[station], kwh)
     return value
 
 
 @inline
 def station_features(batteries: int, position: int, empty: int) -> tuple[float, float]:
+    """Scale a station's inventory position (fulls held or coming) and its empties into [-1, 1]."""
     size = max(batteries, 1)
     return min(max(position / size - 0.5, -1.0), 1.0), min(2.0 * empty / size, 1.0)
 
 
-@implements(stepping.features, NetworkTables)
-def features(tables: NetworkTables, phase: int, state: np.ndarray, out: np.ndarray) -> None:
-    out[0], out[1] = tables.price_feature[phase, state[LEVEL]], tables.demand_feature[phase]
-    out[2], out[3] = tables.clock[state[HOUR], 0], tables.clock[state[HOUR], 1]
-    for station in range(len(tables.bays)):
-        at, size = tables.layout[station], tables.most_shipped[station]
+@implements(stepping.features, NetworkParams)
+def features(params: NetworkParams, phase: int, state: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` in the order of the model's `feature_names`."""
+    out[0], out[1] = params.price_feature[phase, state[LEVEL]], params.demand_feature[phase]
+    out[2], out[3] = params.clock[state[HOUR], 0], params.clock[state[HOUR], 1]
+    for station in range(len(params.bays)):
+        at, size = params.layout[station], params.most_shipped[station]
         position = state[at[STOCK]] + total(state[at[CHARGING] : at[EMPTY_DUE]])
-        out[4 + 2 * station], out[5 + 2 * station] = station_features(size, position, state[at[EMPTY]])
+        first = SHARED_FEATURES + 2 * station
+        out[first], out[first + 1] = station_features(size, position, state[at[EMPTY]])
 
 
-@implements(stepping.mask, NetworkTables)
-def mask(tables: NetworkTables, state: np.ndarray, out: np.ndarray) -> None:
-    stations, filled = len(tables.bays), 0
+@implements(stepping.mask, NetworkParams)
+def mask(params: NetworkParams, state: np.ndarray, out: np.ndarray) -> None:
+    stations, filled = len(params.bays), 0
     for station in range(stations):
-        limit = max_starts(tables, state, station)
-        for starts in range(tables.bays[station] + 1):
+        limit = max_starts(params, state, station)
+        for starts in range(params.bays[station] + 1):
             out[filled] = starts <= limit
             filled += 1
-    for part in (STOCK, EMPTY):
-        for road in range(road_count(tables)):
-            sender = tables.roads.ends[road, SENDER]
-            for count in range(tables.most_shipped[sender] + 1):
-                out[filled] = count <= max(state[tables.layout[sender, part]], 0)
+    for segment in (STOCK, EMPTY):
+        for road in range(road_count(params)):
+            sender = params.roads.ends[road, SENDER]
+            for count in range(params.most_shipped[sender] + 1):
+                out[filled] = count <= max(state[params.layout[sender, segment]], 0)
                 filled += 1
 
 
-@implements(stepping.derive, NetworkTables)
-def derive(tables: NetworkTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
-    stations = len(tables.bays)
+@implements(stepping.derive, NetworkParams)
+def derive(
+    params: NetworkParams, phase: int, state: np.ndarray, ints: np.ndarray, floats: np.ndarray
+) -> None:
+    stations = len(params.bays)
+    stock, empty, in_bays = ints, ints[stations:], ints[2 * stations :]
     for station in range(stations):
-        at = tables.layout[station]
-        whole[station], whole[stations + station] = state[at[STOCK]], state[at[EMPTY]]
-        whole[2 * stations + station] = total(state[at[CHARGING] : at[FULL_DUE]])
-        real[station] = tables.price[phase, state[LEVEL], station]
+        at = params.layout[station]
+        stock[station], empty[station] = state[at[STOCK]], state[at[EMPTY]]
+        in_bays[station] = total(state[at[CHARGING] : at[FULL_DUE]])
+        floats[station] = params.price[phase, state[LEVEL], station]

@@ -1,9 +1,9 @@
 """The registered network envs."""
 
-from ..core.single import SwapEnv
-from ..core.vector import SwapVectorEnv
+from ..core.env import SwapEnv
+from ..core.vector_env import SwapVectorEnv
 from ..jit.decorators import bind
-from .lanes import new_block, step_in_lanes, suits_lanes
+from .batched_step import can_step_in_blocks, new_block, step_in_blocks
 from .model import NetworkModel
 
 
@@ -70,8 +70,9 @@ class SwapNetworkVectorEnv(SwapVectorEnv):
 
     def _bind_step(self) -> None:
         model = self.model
-        if not suits_lanes(model, self.num_envs):
+        if not can_step_in_blocks(model, self.num_envs):
             return super()._bind_step()
         self._before_first_step()
-        fixed = (model.step_spec, model.tables, self._states, self._streams, self._ended, new_block(model))
-        self._use(bind(step_in_lanes, fixed, model.choices[None].copy(), *self._outputs()), fixed)
+        buffers = (self._states, self._rng_states, self._ended, new_block(model))
+        step_args = (model.step_spec, model.step_params, *buffers)
+        self._use(bind(step_in_blocks, step_args, model.choices[None].copy(), *self._outputs()), step_args)

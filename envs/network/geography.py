@@ -6,13 +6,13 @@ from typing import TypedDict
 import numpy as np
 
 from ..errors import ConfigError
-from ..utils import fields
-from ..utils.distances import EARTH_MILES, arcs
+from ..utils import validators
+from ..utils.distances import EARTH_MILES, great_circle_angles
 from .config import check_stations
 
 
 class NetworkKeywords(TypedDict):
-    """For `gym.make("SwapNetwork-v0", **keywords)`. The matrices are by [sender][receiver]."""
+    """Keywords for `gym.make("SwapNetwork-v0", **keywords)`. The matrices are by [sender][receiver]."""
 
     stations: list[Mapping[str, object]]
     travel_time: list[list[int]]
@@ -49,17 +49,12 @@ def network_from_positions(
     for i, site in enumerate(sites):
         if site.position is None:
             raise ConfigError(f"stations[{i}] needs a position: its latitude and longitude")
-    miles = (
-        fields.number("detour", detour, 1)
-        * EARTH_MILES
-        * arcs(*np.transpose([site.position or () for site in sites]))
-    )
-    hours = np.ceil(miles / fields.number("miles_per_hour", miles_per_hour, 1e-3))
+    angles = great_circle_angles(*np.transpose([site.position or () for site in sites]))
+    miles = validators.as_float("detour", detour, 1) * EARTH_MILES * angles
+    hours = np.ceil(miles / validators.as_float("miles_per_hour", miles_per_hour, 1e-3))
+    hours += validators.as_int("handling_hours", handling_hours)
     return {
         "stations": list(stations),
-        "travel_time": (hours + fields.whole("handling_hours", handling_hours))
-        .clip(min=1)
-        .astype(int)
-        .tolist(),
-        "ship_cost": (miles * fields.number("cost_per_mile", cost_per_mile)).round(2).tolist(),
+        "travel_time": hours.clip(min=1).astype(int).tolist(),
+        "ship_cost": (miles * validators.as_float("cost_per_mile", cost_per_mile)).round(2).tolist(),
     }

@@ -1,4 +1,4 @@
-"""The network as a model."""
+"""The network's `Model`: its state and action layout, step parameters, parts, decoding and text."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.demand import certain, pmf_table
+from ..core.demand import deterministic_pmf, pmf_table
 from ..core.model import Model, Subproblem
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
@@ -18,11 +18,12 @@ from ..station.config import Site
 from ..station.dynamics import energy_cost
 from ..station.model import StationModel, queue_of, service_metrics, site_costs
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..utils.fields import period_of, whole
-from .config import NetworkConfig
-from .dynamics import CHARGING, EMPTY, EMPTY_DUE, END, FULL_DUE, STOCK, NetworkTables
+from ..utils.validators import as_int, period_of
+from . import dynamics
+from .config import NetworkConfig, shared_fields, site_fields
+from .dynamics import CHARGING, EMPTY, EMPTY_DUE, END, FULL_DUE, STOCK, NetworkParams
 from .matching import match
-from .roads import RECEIVER, connected_parts
+from .roads import RECEIVER, SENDER, connected_parts
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
@@ -30,22 +31,24 @@ if TYPE_CHECKING:
 
     from ..data.fitting import PriceFit
 
-_COUNTABLE = 10**15
+_MAX_EXACT_COUNT = 10**15
 
 
-def _joined(config: NetworkConfig) -> np.ndarray:
-    """By [sender, receiver], whether there is a road."""
+def _adjacency(config: NetworkConfig) -> np.ndarray:
+    """The (stations, stations) booleans that say whether a road leads from a sender to a receiver."""
     if config.routes is None:
         return ~np.eye(len(config.stations), dtype=bool)
-    joined = np.zeros((len(config.stations),) * 2, bool)
+    adjacency = np.zeros((len(config.stations),) * 2, bool)
     for first, second in config.routes:
-        joined[first, second] = joined[second, first] = True
-    return joined
+        adjacency[first, second] = adjacency[second, first] = True
+    return adjacency
 
 
 class NetworkModel(Model):
-    """Attributes:
-    connected_parts: the stations' numbers, in groups between which no route leads.
+    """One instance of SwapNetwork-v0. `dynamics.py` states its transition and reward.
+
+    Attributes:
+        connected_parts: the connected components of the routes, as lists of station numbers.
     """
 
     env_id = "SwapNetwork-v0"
@@ -54,7 +57,7 @@ class NetworkModel(Model):
     part_names = ("reward_energy", "reward_waiting", "reward_lost", "reward_shipping", "reward_end")
     count_names = ("arrivals", "served", "waiting", "lost", "started", "shipped_full", "shipped_empty")
     config: NetworkConfig
-    tables: NetworkTables
+    step_params: NetworkParams
 
     def __init__(self, config: NetworkConfig) -> None:
         self.sites = sites = config.stations
@@ -65,18 +68,16 @@ class NetworkModel(Model):
             for i, site in enumerate(sites)
             for name, values in site.hourly_series().items()
         }
-        period, joined = period_of(config.horizon, **series), _joined(config)
-        self.connected_parts = connected_parts(joined)
-        travel_time = np.where(joined, config.travel_time, 0)
+        period, adjacency = period_of(config.horizon, **series), _adjacency(config)
+        self.connected_parts = connected_parts(adjacency)
+        travel_time = np.where(adjacency, config.travel_time, 0)
         entries, layout = self._lay_out(travel_time)
         pmfs = [pmf_table(site.demand, site.demand_pmf, period) for site in sites]
         width = max(pmf.shape[1] for pmf in pmfs)
-        shipments = [sites[sender].batteries + 1 for sender in np.nonzero(joined)[0]]
+        shipments = [sites[sender].batteries + 1 for sender in np.nonzero(adjacency)[0]]
         by_station = (f"{name}_{i}" for i in range(self.count) for name in ("position", "own_empty"))
-        self.derived_whole = tuple(
-            f"{n}_{i}" for n in ("stock", "empty", "in_bays") for i in range(self.count)
-        )
-        self.derived_real = tuple(f"price_{i}" for i in range(self.count))
+        self.derived_ints = self._by_station(dynamics.DERIVED_INTS)
+        self.derived_floats = self._by_station(dynamics.DERIVED_FLOATS)
         self.feature_names = ("price", "mean_demand", *CLOCK_FEATURES, *by_station)
         super().__init__(
             config,
@@ -85,36 +86,36 @@ class NetworkModel(Model):
             arrival_pmf=np.stack([np.pad(pmf, ((0, 0), (0, width - pmf.shape[1]))) for pmf in pmfs], axis=1),
             chain=level_chain(config.price_levels, config.price_persistence),
         )
-        price = np.stack(
-            [price_table(site.price_mean, site.price_std, config.price_levels, period) for site in sites],
-            axis=2,
-        )
+        prices = [price_table(site.price_mean, site.price_std, config.price_levels, period) for site in sites]
+        price = np.stack(prices, axis=2)
         longest = max(len(site.charge_kwh) for site in sites)
-        self.tables = NetworkTables(
+        charge_kwh = [np.pad(site.charge_kwh, (0, longest - len(site.charge_kwh))) for site in sites]
+        self.step_params = params = NetworkParams(
             batteries=sum(site.batteries for site in sites),
             dispatch_cost=config.dispatch_cost,
             layout=layout,
             bays=np.array([site.bays for site in sites]),
             most_shipped=np.array([site.batteries for site in sites]),
             queues=np.array([queue_of(site) for site in sites], float),
-            charge_kwh=np.array(
-                [np.pad(site.charge_kwh, (0, longest - len(site.charge_kwh))) for site in sites]
-            ),
+            charge_kwh=np.array(charge_kwh),
             end_price=np.array([np.mean(site.price_mean) for site in sites]),
             travel_time=travel_time,
-            ship_cost=np.where(joined, config.ship_cost, 0.0),
+            ship_cost=np.where(adjacency, config.ship_cost, 0.0),
             price=price,
             price_feature=to_unit_range(price.mean(axis=2)),
             demand_feature=to_unit_range(self.mean_arrivals.sum(axis=1)),
             clock=clock_features(self.hours),
         )
         # What the last reward charges for an empty battery at each station.
-        self.refill_costs = energy_cost.py_func(self.tables.end_price, self.tables.charge_kwh.sum(axis=1))  # type: ignore[attr-defined]
-        self.arrival_cost = float(
-            np.average(self.refill_costs, weights=self.mean_arrivals.sum(axis=0) + 1e-12)
-        )
+        self.refill_costs = energy_cost.py_func(params.end_price, params.charge_kwh.sum(axis=1))  # type: ignore[attr-defined]
+        weights = self.mean_arrivals.sum(axis=0) + 1e-12
+        self.arrival_cost = float(np.average(self.refill_costs, weights=weights))
+
+    def _by_station(self, names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(f"{name}_{i}" for name in names for i in range(self.count))
 
     def _lay_out(self, travel_time: np.ndarray) -> tuple[dict[str, tuple[int, int, int]], np.ndarray]:
+        """The state's entries as name: (lowest, highest, at reset), and the (stations, 6) `layout`."""
         entries: dict[str, tuple[int, int, int]] = {}
         layout, in_reach = [], dict[int, int]()
         for part in self.connected_parts:
@@ -132,9 +133,8 @@ class NetworkModel(Model):
 
     def station(self, index: int) -> StationModel:
         """One of the stations on its own."""
-        own = {name: getattr(self.sites[index], name) for name in Site.field_names()}
-        shared = ("price_levels", "price_persistence", "horizon", "discount")
-        return StationModel.from_scenario(**own, **{name: getattr(self.config, name) for name in shared})
+        own, shared = site_fields(vars(self.sites[index])), shared_fields(vars(self.config))
+        return StationModel.from_scenario(**own, **shared)
 
     def part(self, indices: Iterable[int]) -> "NetworkModel":
         """These stations as a network of their own, numbered in this order, with the routes among them.
@@ -147,11 +147,11 @@ class NetworkModel(Model):
             >>> model.part([0, 2]).names
             ['depot', 'airport']
         """
-        chosen = [whole("a station", index, high=self.count - 1) for index in indices]
+        chosen = [as_int("a station", index, high=self.count - 1) for index in indices]
         if len(set(chosen)) < len(chosen):
             raise SwapGymError(f"a part has each station once, not {chosen!s:.60}")
         config = self.config
-        routes = np.argwhere(np.triu(_joined(config)[np.ix_(chosen, chosen)]))
+        routes = np.argwhere(np.triu(_adjacency(config)[np.ix_(chosen, chosen)]))
         return self.replace(
             stations=[self.sites[i] for i in chosen],
             travel_time=[[config.travel_time[i][j] for j in chosen] for i in chosen],
@@ -164,18 +164,19 @@ class NetworkModel(Model):
 
     @cached_property
     def _subproblems(self) -> list[Subproblem]:
-        found = []
+        subproblems = []
         for part in self.connected_parts:
-            layout, roads = self.tables.layout[part], np.flatnonzero(np.isin(self.roads[:, 0], part))
-            if len(part) == 1:  # the station's own solver is far faster, and its state implies its empties
+            layout = self.step_params.layout[part]
+            roads = np.flatnonzero(np.isin(self.roads[:, SENDER], part))
+            if len(part) == 1:  # a station's solver is far faster, and its state implies its empties
                 model: Model = self.station(part[0])
                 entries = [layout[0, STOCK], *range(layout[0, CHARGING], layout[0, FULL_DUE])]
             else:
                 model, entries = self.part(part), [i for at in layout for i in range(at[STOCK], at[END])]
             actions = np.concatenate([part, self.count + roads, self.count + len(self.roads) + roads])
             name = ", ".join(self.names[i] for i in part)
-            found.append(Subproblem(name, model, np.array([HOUR, LEVEL, *entries]), actions))
-        return found
+            subproblems.append(Subproblem(name, model, np.array([HOUR, LEVEL, *entries]), actions))
+        return subproblems
 
     @classmethod
     def of_station(cls, station: StationModel) -> "NetworkModel":
@@ -185,14 +186,15 @@ class NetworkModel(Model):
         return cls.from_scenario(stations=[site], travel_time=1, ship_cost=0, **shared)
 
     def with_equipment(self, batteries: Iterable[int], bays: Iterable[int]) -> "NetworkModel":
+        """The same network with these numbers of batteries and bays, by station."""
         plans = zip(self.sites, batteries, bays, strict=True)
         return self.replace(
             stations=[replace(site, batteries=batteries, bays=bays) for site, batteries, bays in plans]
         )
 
-    def _priced(self, mean: ArrayLike, std: ArrayLike) -> list[Site]:
-        """Each station keeps the ratio of its mean price to the network's."""
-        means = self.tables.end_price
+    def _sites_with_prices(self, mean: ArrayLike, std: ArrayLike) -> list[Site]:
+        """The sites with these prices, scaled so that each keeps its mean price relative to the others."""
+        means = self.step_params.end_price
         ratios = means / means.mean() if (means > 0).all() else np.ones(self.count)
         return [
             site.replace(price_mean=np.multiply(mean, ratio), price_std=np.multiply(std, ratio))
@@ -200,32 +202,32 @@ class NetworkModel(Model):
         ]
 
     def price_fields(self, fit: "PriceFit") -> dict[str, object]:
-        return {"stations": self._priced(*fit[:2]), "price_persistence": fit.price_persistence}
+        sites = self._sites_with_prices(fit.price_mean, fit.price_std)
+        return {"stations": sites, "price_persistence": fit.price_persistence}
 
     def demand_fields(self, week: Sequence[float]) -> dict[str, object]:
-        """The week is the whole network's, and each station keeps its share."""
+        """Split the whole network's `week` of mean arrivals so that each station keeps its share."""
         totals = self.mean_arrivals.sum(axis=0) + 1e-12
         shares = zip(self.sites, totals / totals.sum(), strict=True)
         return {"stations": [site.replace(demand=np.multiply(week, share)) for site, share in shares]}
 
     def level_prices(self) -> np.ndarray:
-        return self.tables.price.mean(axis=2)
+        return self.step_params.price.mean(axis=2)
 
-    def known_week(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
-        sites = [
-            site.replace(demand_pmf=certain(arrivals[:, i])) for i, site in enumerate(self._priced(prices, 0))
-        ]
+    def deterministic_instance(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
+        priced = self._sites_with_prices(prices, 0)
+        sites = [site.replace(demand_pmf=deterministic_pmf(arrivals[:, i])) for i, site in enumerate(priced)]
         return self.replace(stations=sites, price_levels=1, horizon=len(prices))
 
     @cached_property
     def roads(self) -> np.ndarray:
-        """(sender, receiver) for each direction of each route, in the order of the action's shipments."""
-        return self.tables.roads.ends[:, : RECEIVER + 1].copy()
+        """The (sender, receiver) of each direction of each route, in the order of the action's shipments."""
+        return self.step_params.roads.ends[:, : RECEIVER + 1].copy()
 
     @cached_property
     def routes(self) -> np.ndarray:
-        """The same as `roads`, but the cheapest first."""
-        return self.roads[np.argsort(self.tables.ship_cost[tuple(self.roads.T)], kind="stable")]
+        """The rows of `roads`, sorted with the cheapest first."""
+        return self.roads[np.argsort(self.step_params.ship_cost[tuple(self.roads.T)], kind="stable")]
 
     @cached_property
     def action_names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -238,7 +240,7 @@ class NetworkModel(Model):
 
     def from_continuous(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
         actions = np.zeros((len(states), len(self.choices)), np.int64)
-        match(self.tables, self.routes, states, values.reshape(len(states), self.count, 3), actions)
+        match(self.step_params, self.routes, states, values.reshape(len(states), self.count, 3), actions)
         return actions
 
     def join_action(self, starts: ArrayLike, full: ArrayLike = 0, empty: ArrayLike = 0) -> np.ndarray:
@@ -247,61 +249,59 @@ class NetworkModel(Model):
         for given in (full, empty):
             matrix = np.broadcast_to(given, shape)
             if np.ndim(given) == 2 and self.config.routes is not None:
-                stranded = (matrix != 0) & (self.tables.travel_time == 0) & ~np.eye(self.count, dtype=bool)
-                for sender, receiver in np.argwhere(stranded):
+                no_road = (self.step_params.travel_time == 0) & ~np.eye(self.count, dtype=bool)
+                for sender, receiver in np.argwhere((matrix != 0) & no_road):
                     raise SwapGymError(f"no route leads from station {sender} to station {receiver}")
             shipped.append(matrix[tuple(self.roads.T)])
         return np.concatenate([np.broadcast_to(starts, self.count), *shipped])
 
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        layout, sums = self.tables.layout, states.cumsum(axis=1)
+        layout, sums = self.step_params.layout, states.cumsum(axis=1)
         stock, empty, in_bays, full_due, empty_due = (
-            sums[:, layout[:, part + 1] - 1] - sums[:, layout[:, part] - 1]
-            for part in (STOCK, EMPTY, CHARGING, FULL_DUE, EMPTY_DUE)
+            sums[:, layout[:, segment + 1] - 1] - sums[:, layout[:, segment] - 1]
+            for segment in (STOCK, EMPTY, CHARGING, FULL_DUE, EMPTY_DUE)
         )
+        start_all = np.tile(self.join_action(self.step_params.bays), (len(states), 1))
         return {
             "hour": states[:, HOUR],
             "price_level": states[:, LEVEL],
-            "price": self.tables.price[states[:, HOUR] % self.period, states[:, LEVEL]],
+            "price": self.step_params.price[states[:, HOUR] % self.period, states[:, LEVEL]],
             "stock": stock,
             "waiting": np.maximum(-stock, 0),
             "empty": empty,
             "in_bays": in_bays,
             "full_due": full_due,
             "empty_due": empty_due,
-            "max_starts": self.clip(states, np.tile(self.join_action(self.tables.bays), (len(states), 1)))[
-                :, : self.count
-            ],
+            "max_starts": self.clip(states, start_all)[:, : self.count],
         }
 
     def state_count(self) -> int:
-        """Past 1e15 it is only a lower bound."""
-        return prod(map(self._arrangements, self.connected_parts)) * self.levels
+        """The number of states in an hour. Past 1e15 the count is only a lower bound."""
+        return prod(map(self._component_state_count, self.connected_parts)) * self.levels
 
-    def _arrangements(self, part: list[int]) -> int:
-        """Of a connected part's batteries and queues."""
-        layout = self.tables.layout[part]
+    def _component_state_count(self, part: list[int]) -> int:
+        """The number of ways to arrange the batteries and queues of one connected component."""
+        layout = self.step_params.layout[part]
         batteries = int(self.high[layout[0, EMPTY]])
-        places = int((2 + layout[:, -1] - layout[:, FULL_DUE]).sum())
-        if (least := comb(batteries + places - 1, places - 1)) > _COUNTABLE:
+        places = int((2 + layout[:, END] - layout[:, FULL_DUE]).sum())
+        if (least := comb(batteries + places - 1, places - 1)) > _MAX_EXACT_COUNT:
             return least
         ways = np.zeros(batteries + 1, object)  # by batteries placed so far
         ways[0] = 1
         for site, at in zip((self.sites[i] for i in part), layout, strict=True):
             stages = len(site.charge_kwh) - 1
-            in_bays = (
-                [comb(n + stages - 1, n) for n in range(min(site.bays, batteries) + 1)] if stages else [1]
-            )
+            most = min(site.bays, batteries)
+            in_bays = [comb(n + stages - 1, n) for n in range(most + 1)] if stages else [1]
             ways = np.convolve(ways, np.array(in_bays, object))[: batteries + 1]
             ways = ways.cumsum() + site.max_waiting * ways
-            for _ in range(1 + at[-1] - at[FULL_DUE]):
+            for _ in range(1 + at[END] - at[FULL_DUE]):
                 ways = ways.cumsum()
         return int(ways[-1])
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         return {**service_metrics(totals), "shipping_cost": 0.0 - totals["reward_shipping"]}
 
-    def briefing(self) -> list[str]:
+    def instructions(self) -> list[str]:
         config = self.config
         return [
             f"You run {self.count} stations at which drivers swap an empty battery for a full one. Each hour "
@@ -317,9 +317,8 @@ class NetworkModel(Model):
         lines = [f"{clock_time(now['hour'])} (hour {now['hour']})  price level {now['price_level']}"]
         lines.append(f"{'':16}{'price':>8}" + "".join(f"{name:>10}" for name in columns))
         for i, name in enumerate(self.names):
-            lines.append(
-                f"{name:16.16}{now['price'][i]:8.1f}" + "".join(f"{now[key][i]:10d}" for key in columns)
-            )
+            counts = "".join(f"{now[key][i]:10d}" for key in columns)
+            lines.append(f"{name:16.16}{now['price'][i]:8.1f}{counts}")
         return "\n".join(lines) + "\n"
 
     def draw(self, figure: "Figure", state: np.ndarray) -> None:

@@ -12,22 +12,22 @@ class Roads(NamedTuple):
 
     ends: np.ndarray  # (roads, 3) row by row: the sender, the receiver, and the road that leads back
     first: np.ndarray  # (stations + 1,) where the roads out of each station begin
-    by_part: np.ndarray  # (stations, 2) the stations, part by part, and whether each is the last of its part
+    by_part: np.ndarray  # (stations, 2) the stations by connected component, and a 1 at the last of each
 
     @property
     def is_derived(self) -> bool:
-        """It follows from the travel times and is read-only, so a problem's digest leaves it out."""
+        """The index follows from the travel times and is read-only, so a problem's digest leaves it out."""
         return True
 
 
-def connected_parts(joined: np.ndarray) -> list[list[int]]:
-    """From a symmetric matrix of booleans, the groups of stations between which no battery can move."""
-    parts, unseen = [], np.ones(len(joined), bool)
-    for first in range(len(joined)):
+def connected_parts(adjacency: np.ndarray) -> list[list[int]]:
+    """The connected components of a symmetric (stations, stations) adjacency matrix, as sorted lists."""
+    parts, unseen = [], np.ones(len(adjacency), bool)
+    for first in range(len(adjacency)):
         if unseen[first]:
             part, unseen[first] = [first], False
-            for station in part:  # which grows meanwhile
-                found = np.flatnonzero(joined[station] & unseen)
+            for station in part:  # breadth-first search: `part` grows meanwhile
+                found = np.flatnonzero(adjacency[station] & unseen)
                 unseen[found] = False
                 part += found.tolist()
             parts.append(sorted(part))
@@ -35,13 +35,13 @@ def connected_parts(joined: np.ndarray) -> list[list[int]]:
 
 
 def roads_of(travel_time: np.ndarray) -> Roads:
-    """A pair with no route has a travel time of 0."""
-    joined = (travel_time > 0) & ~np.eye(len(travel_time), dtype=bool)
-    senders, receivers = np.nonzero(joined)
+    """Index the roads of a (stations, stations) `travel_time`, in which a pair with no route has 0."""
+    adjacency = (travel_time > 0) & ~np.eye(len(travel_time), dtype=bool)
+    senders, receivers = np.nonzero(adjacency)
     roads = Roads(
         ends=np.column_stack([senders, receivers, np.lexsort((senders, receivers))]),
-        first=np.searchsorted(senders, np.arange(len(joined) + 1)),
-        by_part=np.array([(i, i == part[-1]) for part in connected_parts(joined) for i in part]),
+        first=np.searchsorted(senders, np.arange(len(adjacency) + 1)),
+        by_part=np.array([(i, i == part[-1]) for part in connected_parts(adjacency) for i in part]),
     )
     for array in roads:
         array.flags.writeable = False

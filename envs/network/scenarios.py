@@ -1,10 +1,8 @@
 """The built-in networks. Their places are our own choice."""
 
 from ..station import scenarios as station
-from ..station.config import Site
+from .config import shared_fields, site_fields
 from .geography import network_from_positions
-
-_SHARED = ("price_levels", "price_persistence", "horizon", "discount")
 
 BAY_AREA_PLACES = {
     "San Francisco": (37.767, -122.406),
@@ -42,6 +40,7 @@ _STOPS = {
 def _site(
     name: str, position: tuple[float, float], batteries: int, bays: int, demand: float, price: float
 ) -> dict[str, object]:
+    """A station's fields. `demand` is its mean hourly arrivals, and `price` scales California's prices."""
     equipment = {"name": name, "position": position, "batteries": batteries, "bays": bays}
     return {**equipment, "demand": station.trips(demand), **station.california(price)}
 
@@ -55,7 +54,7 @@ def default() -> dict[str, object]:
         _site("mall", (37.65, -122.10), 12, 3, 0.7, 1.1),
     ]
     geography = network_from_positions(sites, miles_per_hour=8, cost_per_mile=0.08, handling_hours=0)
-    return {**geography, "dispatch_cost": 0.5, **{name: station.default()[name] for name in _SHARED}}
+    return {**geography, "dispatch_cost": 0.5, **shared_fields(station.default())}
 
 
 def pair() -> dict[str, object]:
@@ -78,13 +77,9 @@ def pair() -> dict[str, object]:
 def bay_area(count: int = len(BAY_AREA_PLACES)) -> dict[str, object]:
     """Ten of the paper's base-case stations on the freeways, shipping at taxi fares."""
     base = station.bay_area()
-    site = {name: value for name, value in base.items() if name in Site.field_names()}
+    site = site_fields(base)
     sites = [{**site, "name": name, "position": position} for name, position in BAY_AREA_PLACES.items()]
-    return {
-        **network_from_positions(sites[:count]),
-        "dispatch_cost": 3.5,
-        **{name: base[name] for name in _SHARED},
-    }
+    return {**network_from_positions(sites[:count]), "dispatch_cost": 3.5, **shared_fields(base)}
 
 
 def _town(number: int, name: str, position: tuple[float, float]) -> list[dict[str, object]]:

@@ -1,4 +1,4 @@
-"""The SAIRP as a model."""
+"""The SAIRP's `Model`: its state layout, step parameters, decoding and text."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ..core.demand import certain, pmf_table
+from ..core.demand import deterministic_pmf, pmf_table
 from ..core.model import Model
 from ..core.stepping import HOUR
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..utils.fields import by_hour, period_of
+from ..utils.validators import by_hour, period_of
 from .config import THEOREM_1, SairpConfig
-from .dynamics import FULL, GRADE, WORN_OUT, SairpTables
+from .dynamics import CHARGE_COST, DERIVED_FLOATS, DERIVED_INTS, FULL, GRADE, WORN_OUT, SairpParams
 from .scenarios import BATTERY_MWH, SCENARIOS
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 def _replacement_caps(config: SairpConfig, top_grade: int) -> np.ndarray:
+    """The (grades,) most batteries that an hour may replace."""
     if config.max_replacements == THEOREM_1:  # batteries * capacity_step / (2 * (1 - capacity))
         return np.append(config.batteries // (2 * np.arange(top_grade, 0, -1)), config.batteries)
     cap = config.batteries if config.max_replacements is None else config.max_replacements
@@ -29,6 +30,8 @@ def _replacement_caps(config: SairpConfig, top_grade: int) -> np.ndarray:
 
 
 class SairpModel(Model):
+    """One instance of SAIRP-v0. `dynamics.py` states its transition and reward."""
+
     env_id = "SAIRP-v0"
     config_class = SairpConfig
     scenarios = SCENARIOS
@@ -37,14 +40,13 @@ class SairpModel(Model):
     count_names = ("arrivals", "served", "charged", "discharged", "replaced", "worn_out")
     feature_names = ("charge_cost", "mean_demand", *CLOCK_FEATURES)
     action_names = ("charge", "replace")
-    derived_whole = ("empty",)
-    derived_real = ("charge_cost",)
+    derived_ints, derived_floats = DERIVED_INTS, DERIVED_FLOATS
     config: SairpConfig
-    tables: SairpTables
+    step_params: SairpParams
 
     def __init__(self, config: SairpConfig) -> None:
-        money = (config.charge_cost, config.discharge_revenue, config.replacement_cost)
-        series = (*money, config.demand or config.demand_pmf or ())
+        cost_series = (config.charge_cost, config.discharge_revenue, config.replacement_cost)
+        series = (*cost_series, config.demand or config.demand_pmf or ())
         period = period_of(config.horizon, **{str(i): values for i, values in enumerate(series)})
         batteries, top_grade = config.batteries, round((1 - config.min_capacity) / config.capacity_step)
         self.has_event = config.capacity_rounding == "stochastic"
@@ -56,10 +58,11 @@ class SairpModel(Model):
             chain=np.ones((1, 1)),
         )
         wear = Fraction(config.degradation / config.capacity_step).limit_denominator(10**6)
-        costs = np.column_stack([by_hour(values, period) for values in money]) * [1, -1, 1]
-        hourly = np.column_stack([to_unit_range(costs[:, 0]), to_unit_range(self.mean_arrivals[:, 0])])
+        costs = np.column_stack([by_hour(values, period) for values in cost_series]) * [1, -1, 1]
+        scaled = [to_unit_range(costs[:, CHARGE_COST]), to_unit_range(self.mean_arrivals[:, 0])]
+        hourly = np.column_stack(scaled)[np.arange(self.hours + 1) % period]
         low, capacity = config.min_capacity, self.capacity(np.arange(top_grade + 1))
-        self.tables = SairpTables(
+        self.step_params = SairpParams(
             batteries=batteries,
             plugs=config.plugs,
             top_grade=top_grade,
@@ -69,12 +72,11 @@ class SairpModel(Model):
             revenue=config.swap_revenue * (1 + capacity - 2 * low) / (1 - low),
             max_replaced=_replacement_caps(config, top_grade),
             costs=costs,
-            features=np.column_stack(
-                [hourly[np.arange(self.hours + 1) % period], clock_features(self.hours)]
-            ),
+            features=np.column_stack([hourly, clock_features(self.hours)]),
         )
 
     def capacity(self, grade: np.ndarray) -> np.ndarray:
+        """The mean capacity at each grade, as a share of a new battery's capacity."""
         return np.round(self.config.min_capacity + grade * self.config.capacity_step, 12)
 
     def running(self, states: np.ndarray) -> np.ndarray:
@@ -92,13 +94,13 @@ class SairpModel(Model):
         return {"demand": np.roll(week, -24 * self.config.first_day)}
 
     def level_prices(self) -> np.ndarray:
-        return self.tables.costs[:, :1] / BATTERY_MWH
+        return self.step_params.costs[:, [CHARGE_COST]] / BATTERY_MWH
 
-    def known_week(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
-        money = dict.fromkeys(("charge_cost", "discharge_revenue"), prices * BATTERY_MWH)
-        if np.array_equal(prices, np.resize(self.level_prices(), len(prices))):  # the model's own
-            money = {}
-        return self.replace(horizon=len(prices), demand_pmf=certain(arrivals[:, 0]), **money)
+    def deterministic_instance(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
+        price_fields = dict.fromkeys(("charge_cost", "discharge_revenue"), prices * BATTERY_MWH)
+        if np.array_equal(prices, np.resize(self.level_prices(), len(prices))):  # the model's prices stay
+            price_fields = {}
+        return self.replace(horizon=len(prices), demand_pmf=deterministic_pmf(arrivals[:, 0]), **price_fields)
 
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
         hour, full, grade = states[:, HOUR], states[:, FULL], states[:, GRADE]
@@ -108,11 +110,11 @@ class SairpModel(Model):
             "empty": self.config.batteries - full,
             "capacity": self.capacity(grade),
             "grade": grade,
-            "charge_cost": self.tables.costs[hour % self.period, 0],
+            "charge_cost": self.step_params.costs[hour % self.period, CHARGE_COST],
         }
 
     def state_count(self) -> int:
-        return (self.config.batteries + 1) * (self.tables.top_grade + 1)
+        return (self.config.batteries + 1) * (self.step_params.top_grade + 1)
 
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         return {
@@ -121,8 +123,8 @@ class SairpModel(Model):
             "energy_cost": 0.0 - totals["reward_energy"],
         }
 
-    def briefing(self) -> list[str]:
-        config, revenue = self.config, self.tables.revenue
+    def instructions(self) -> list[str]:
+        config, revenue = self.config, self.step_params.revenue
         return [
             f"You run a station with {config.batteries} batteries that wear. Each hour you choose how many "
             "to charge, and how many empty ones to replace. A negative charge sells the energy of full ones.",

@@ -15,14 +15,15 @@ POINTS = range(1, 41)
 
 
 def _week(batteries: int) -> Series:
+    """A week of mean demand by hour, from Monday, in proportion to the batteries."""
     mean = MEAN_DEMAND * batteries / 7
     return weekly_profile([source_data.VISITS_BY_HOUR] * 7, source_data.VISITS_BY_DAY, mean)
 
 
 def _scenario(point: int, batteries: int, days: slice, first_day: int) -> dict[str, object]:
-    prices = (
-        np.outer(source_data.NEW_YORK_DAY_FACTOR[days], source_data.NEW_YORK_HOUR_MEAN) * BATTERY_MWH
-    ).ravel()
+    """The paper's design `point` over these `days` of December, of which the first is weekday `first_day`."""
+    per_mwh = np.outer(source_data.NEW_YORK_DAY_FACTOR[days], source_data.NEW_YORK_HOUR_MEAN)
+    prices = per_mwh.ravel() * BATTERY_MWH
     week = _week(batteries)
     return {
         "batteries": batteries,

@@ -8,14 +8,14 @@ from ..core.config import Config
 from ..core.demand import Pmfs, Series, check_demand
 from ..core.prices import check_chain, check_prices
 from ..errors import ConfigError
-from ..utils import fields
+from ..utils import validators
 
 MAX_CHARGE_HOURS = 168
 
 
 @dataclass(frozen=True, kw_only=True)
 class Site(Config):
-    """What belongs to one station, alone or in a network."""
+    """The equipment, demand, prices and costs of one station, alone or in a network."""
 
     batteries: int
     bays: int
@@ -30,14 +30,14 @@ class Site(Config):
 
     def __post_init__(self) -> None:
         self._store(
-            batteries=fields.whole("batteries", self.batteries, high=100_000),
-            bays=fields.whole("bays", self.bays, high=100_000),
-            charge_kwh=fields.series("charge_kwh", self.charge_kwh),
+            batteries=validators.as_int("batteries", self.batteries, high=100_000),
+            bays=validators.as_int("bays", self.bays, high=100_000),
+            charge_kwh=validators.series("charge_kwh", self.charge_kwh),
             **check_demand(self.demand, self.demand_pmf),
             **check_prices(self.price_mean, self.price_std),
-            wait_cost=fields.number("wait_cost", self.wait_cost),
-            max_waiting=fields.whole("max_waiting", self.max_waiting, high=100_000),
-            lost_cost=fields.number("lost_cost", self.lost_cost),
+            wait_cost=validators.as_float("wait_cost", self.wait_cost),
+            max_waiting=validators.as_int("max_waiting", self.max_waiting, high=100_000),
+            lost_cost=validators.as_float("lost_cost", self.lost_cost),
         )
         if len(self.charge_kwh) > MAX_CHARGE_HOURS:
             raise ConfigError(
@@ -46,6 +46,7 @@ class Site(Config):
             )
 
     def hourly_series(self) -> dict[str, Series | Pmfs]:
+        """The fields that vary by hour, whose lengths set the model's period."""
         return {
             "demand": self.demand or self.demand_pmf or (),
             "price_mean": self.price_mean,
@@ -55,6 +56,8 @@ class Site(Config):
 
 @dataclass(frozen=True, kw_only=True)
 class StationConfig(Site):
+    """A site, with the price chain and the horizon that make it a whole problem."""
+
     price_levels: int
     price_persistence: float
     horizon: int | None
@@ -71,6 +74,6 @@ class StationConfig(Site):
         super().__post_init__()
         self._store(
             **check_chain(self.price_levels, self.price_persistence),
-            horizon=fields.horizon(self.horizon),
-            discount=fields.discount(self.discount),
+            horizon=validators.horizon(self.horizon),
+            discount=validators.discount(self.discount),
         )

@@ -1,7 +1,20 @@
-"""An hour at a station. The env and the network call these functions, and the tuned backup calls the parts.
+"""The transition and reward of one hour at a station. The network and the tuned backup reuse the parts.
 
-`stock` is the number of full batteries, or minus the number of drivers waiting. `charging[n]` is the
-number of batteries that have had n + 1 hours in a bay.
+The state is `(hour, price level, stock, charging[0], ..., charging[H - 2])`, where a charge takes H hours.
+`stock` is the number of full batteries, or minus the number of drivers waiting. `charging[n]` is the number
+of batteries that have had n + 1 hours in a bay. The action is `starts`, and `arrivals` drivers come:
+
+    empty      = batteries - max(stock, 0) - sum(charging)
+    starts    <= min(empty, bays - sum(charging))
+    in_bays    = (starts, *charging)
+    charging'  = in_bays[:-1]
+    finished   = in_bays[-1]
+    waiting    = max(arrivals - stock, 0)
+    lost       = max(arrivals - stock - finished - max_waiting, 0)
+    stock'     = stock + finished - arrivals + lost
+    reward     = -price * (charge_kwh @ in_bays) / 1000 - wait_cost * waiting - lost_cost * lost
+
+`core/stepping.py` samples the arrivals, and moves the hour and the price level.
 """
 
 from typing import NamedTuple
@@ -11,22 +24,31 @@ import numpy as np
 from ..core import stepping
 from ..core.stepping import HOUR, LEVEL, Outcome
 from ..jit.decorators import implements, inline
-from ..jit.hints import unsigned
+from ..jit.intrinsics import unsigned
 
-STOCK, CHARGING = 2, 3
+STOCK, CHARGING = 2, 3  # entries of the state
+
+# The model's `derived_ints` and `derived_floats`, and where `derive` puts each.
+DERIVED_INTS, DERIVED_FLOATS = ("empty", "max_starts", "waiting"), ("price",)
+_EMPTY, _MAX_STARTS, _WAITING = range(len(DERIVED_INTS))
+_PRICE = DERIVED_FLOATS.index("price")
 
 
 class Queue(NamedTuple):
+    """The cost of a driver's hour of waiting, the longest queue, and the cost of a driver who leaves."""
+
     wait_cost: float
     max_waiting: int
     lost_cost: float
 
 
-class StationTables(NamedTuple):
+class StationParams(NamedTuple):
+    """The numbers that the station's kernels read. Hourly arrays are indexed by `hour % period`."""
+
     batteries: int
     bays: int
     queue: Queue
-    end_price: float
+    end_price: float  # per MWh, for the energy that the last reward settles
     charge_kwh: np.ndarray  # (hours of a charge,)
     price: np.ndarray  # (period, levels) per MWh
     price_feature: np.ndarray  # (period, levels)
@@ -54,6 +76,7 @@ def start_limit(bays: int, empty: int, in_bays: int) -> int:
 
 @inline
 def energy_cost(price: float, kwh: float) -> float:
+    """The cost of `kwh` at a price per MWh."""
     return price * kwh * 1e-3
 
 
@@ -70,14 +93,17 @@ def charge(charge_kwh: np.ndarray, charging: np.ndarray, starts: int) -> tuple[f
 
 @inline
 def wait(queue: Queue, stock: int, arrivals: int) -> tuple[int, float]:
-    """The drivers who wait through this hour, and their cost."""
+    """Return the number of drivers who wait through this hour, and their cost."""
     waiting = max(arrivals - stock, 0)
     return waiting, queue.wait_cost * waiting
 
 
 @inline
 def turn_away(queue: Queue, balance: int) -> tuple[int, int, float]:
-    """From full batteries less drivers at the end of an hour: the stock, the drivers lost, their cost."""
+    """Cap the queue: return the new stock, the drivers lost, and the cost of losing them.
+
+    `balance` is the full batteries less the drivers at the end of the hour.
+    """
     lost = max(-queue.max_waiting - balance, 0)
     return balance + lost, lost, queue.lost_cost * lost
 
@@ -86,7 +112,10 @@ def turn_away(queue: Queue, balance: int) -> tuple[int, int, float]:
 def serve(
     queue: Queue, stock: int, arrivals: int, joining: int
 ) -> tuple[int, tuple[float, float], tuple[int, int, int, int]]:
-    """Drivers arrive, then full batteries join. Return the new stock, the rewards and the counts."""
+    """Serve the hour's drivers, and then add the `joining` full batteries to the stock.
+
+    Returns the new stock, the (waiting, lost) rewards, and the (arrivals, served, waiting, lost) counts.
+    """
     waiting, wait_cost = wait(queue, stock, arrivals)
     new_stock, lost, lost_cost = turn_away(queue, stock + joining - arrivals)
     served_at_once = min(arrivals, max(stock, 0))
@@ -104,59 +133,62 @@ def refill_kwh(charge_kwh: np.ndarray, stock: int, empty: int, charging: np.ndar
 
 
 @inline
-def max_starts(tables: StationTables, state: np.ndarray) -> int:
+def max_starts(params: StationParams, state: np.ndarray) -> int:
     in_bays = total(state[CHARGING:])
-    return start_limit(tables.bays, empty_batteries(tables.batteries, state[STOCK], in_bays), in_bays)
+    return start_limit(params.bays, empty_batteries(params.batteries, state[STOCK], in_bays), in_bays)
 
 
-@implements(stepping.possible, StationTables)
-def possible(tables: StationTables, state: np.ndarray) -> bool:
-    return max_starts(tables, state) >= 0
+@implements(stepping.possible, StationParams)
+def possible(params: StationParams, state: np.ndarray) -> bool:
+    return max_starts(params, state) >= 0
 
 
-@implements(stepping.clip, StationTables)
-def clip(tables: StationTables, state: np.ndarray, action: np.ndarray) -> bool:
-    asked, limit = action[0], max_starts(tables, state)
+@implements(stepping.clip, StationParams)
+def clip(params: StationParams, state: np.ndarray, action: np.ndarray) -> bool:
+    asked, limit = action[0], max_starts(params, state)
     action[0] = min(asked, limit)
     return asked > limit
 
 
-@implements(stepping.advance, StationTables)
+@implements(stepping.advance, StationParams)
 def advance(
-    tables: StationTables, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
+    params: StationParams, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
 ) -> Outcome:
-    kwh, finished = charge(tables.charge_kwh, state[CHARGING:], action[0])
-    energy = energy_cost(tables.price[unsigned(phase), unsigned(state[LEVEL])], kwh)
-    state[STOCK], rewards, counts = serve(tables.queue, state[STOCK], arrivals[0], finished)
+    kwh, finished = charge(params.charge_kwh, state[CHARGING:], action[0])
+    energy = energy_cost(params.price[unsigned(phase), unsigned(state[LEVEL])], kwh)
+    state[STOCK], rewards, counts = serve(params.queue, state[STOCK], arrivals[0], finished)
     return (0.0 - energy, *rewards), (*counts, action[0]), False
 
 
-@implements(stepping.end_value, StationTables)
-def end_value(tables: StationTables, state: np.ndarray) -> float:
+@implements(stepping.end_value, StationParams)
+def end_value(params: StationParams, state: np.ndarray) -> float:
     charging = state[CHARGING:]
-    empty = empty_batteries(tables.batteries, state[STOCK], total(charging))
-    return 0.0 - energy_cost(tables.end_price, refill_kwh(tables.charge_kwh, state[STOCK], empty, charging))
+    empty = empty_batteries(params.batteries, state[STOCK], total(charging))
+    return 0.0 - energy_cost(params.end_price, refill_kwh(params.charge_kwh, state[STOCK], empty, charging))
 
 
-@implements(stepping.features, StationTables)
-def features(tables: StationTables, phase: int, state: np.ndarray, out: np.ndarray) -> None:
-    empty = empty_batteries(tables.batteries, state[STOCK], total(state[CHARGING:]))
-    out[0] = np.float32(empty) / np.float32(max(tables.batteries, 1))
-    out[1] = tables.price_feature[unsigned(phase), unsigned(state[LEVEL])]
-    out[2] = tables.demand_feature[unsigned(phase)]
-    clock = tables.clock[unsigned(state[HOUR])]
+@implements(stepping.features, StationParams)
+def features(params: StationParams, phase: int, state: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` in the order of the model's `feature_names`."""
+    empty = empty_batteries(params.batteries, state[STOCK], total(state[CHARGING:]))
+    out[0] = np.float32(empty) / np.float32(max(params.batteries, 1))
+    out[1] = params.price_feature[unsigned(phase), unsigned(state[LEVEL])]
+    out[2] = params.demand_feature[unsigned(phase)]
+    clock = params.clock[unsigned(state[HOUR])]
     out[3], out[4] = clock[0], clock[1]
 
 
-@implements(stepping.mask, StationTables)
-def mask(tables: StationTables, state: np.ndarray, out: np.ndarray) -> None:
-    limit = max_starts(tables, state)
+@implements(stepping.mask, StationParams)
+def mask(params: StationParams, state: np.ndarray, out: np.ndarray) -> None:
+    limit = max_starts(params, state)
     for starts in range(len(out)):
         out[starts] = starts <= limit
 
 
-@implements(stepping.derive, StationTables)
-def derive(tables: StationTables, phase: int, state: np.ndarray, whole: np.ndarray, real: np.ndarray) -> None:
-    whole[0] = empty_batteries(tables.batteries, state[STOCK], total(state[CHARGING:]))
-    whole[1], whole[2] = max_starts(tables, state), max(-state[STOCK], 0)
-    real[0] = tables.price[phase, state[LEVEL]]
+@implements(stepping.derive, StationParams)
+def derive(
+    params: StationParams, phase: int, state: np.ndarray, ints: np.ndarray, floats: np.ndarray
+) -> None:
+    ints[_EMPTY] = empty_batteries(params.batteries, state[STOCK], total(state[CHARGING:]))
+    ints[_MAX_STARTS], ints[_WAITING] = max_starts(params, state), max(-state[STOCK], 0)
+    floats[_PRICE] = params.price[phase, state[LEVEL]]

@@ -1,7 +1,7 @@
 """The registered station envs."""
 
-from ..core.single import SwapEnv
-from ..core.vector import SwapVectorEnv
+from ..core.env import SwapEnv
+from ..core.vector_env import SwapVectorEnv
 from .model import StationModel
 
 

@@ -11,45 +11,44 @@ import numpy as np
 from scipy.stats import qmc
 
 from ..errors import ConfigError
-from ..utils.fields import by_hour
+from ..utils.validators import by_hour
 from .config import StationConfig
 from .model import StationModel
 
 FACTORS = {"demand": (0.6, 1.4), "price_mean": (0.5, 2.0), "price_std": (0.5, 2.0), "wait_cost": (0.3, 3.0)}
 TRAINING_STATIONS, HELD_OUT_STATIONS = 64, 4
-# Each is past the range of the training stations, and lasts for the third and fourth sevenths of an episode.
+# Each shock is outside the training range, and lasts for the third and fourth sevenths of an episode.
 SHOCKS = {"demand shock": {"demand": 1.7}, "price shock": {"price_mean": 3.0, "price_std": 3.0}}
 
 
 class Family(NamedTuple):
+    """The training stations, and by name the held-out and shocked stations to test on."""
+
     training: list[StationModel]
     tests: dict[str, StationModel]
 
 
 def _scaled(base: StationModel, factors: dict[str, np.ndarray]) -> StationModel:
-    own = {name: getattr(base.config, name) for name in factors}
-    return base.replace(
-        **{
-            name: float(own[name] * factor)
-            if name == "wait_cost"
-            else by_hour(own[name], base.hours) * factor
-            for name, factor in factors.items()
-        }
-    )
+    """`base` with each named field multiplied by its factor, which is a number or one for each hour."""
+    changes: dict[str, object] = {}
+    for name, factor in factors.items():
+        value = getattr(base.config, name)
+        changes[name] = float(value * factor) if name == "wait_cost" else by_hour(value, base.hours) * factor
+    return base.replace(**changes)
 
 
 @lru_cache(maxsize=2)
 def _family(config: StationConfig) -> Family:
     base, (low, high) = StationModel(config), np.log(list(FACTORS.values())).T
-    # Halton's points spread evenly and never repeat. The first is a corner.
+    # A Halton sequence spreads evenly and never repeats. Its first point is a corner, and is dropped.
     points = qmc.Halton(len(FACTORS), scramble=False).random(1 + TRAINING_STATIONS + HELD_OUT_STATIONS)[1:]
-    stations = [
-        _scaled(base, dict(zip(FACTORS, row, strict=True))) for row in np.exp(low + points * (high - low))
-    ]
-    during = np.isin(7 * np.arange(base.hours) // base.hours, (2, 3))
+    factor_rows = np.exp(low + points * (high - low))
+    stations = [_scaled(base, dict(zip(FACTORS, row, strict=True))) for row in factor_rows]
+    shocked = np.isin(7 * np.arange(base.hours) // base.hours, (2, 3))
     tests = {f"held-out {n}": station for n, station in enumerate(stations[TRAINING_STATIONS:], 1)}
     for name, factors in SHOCKS.items():
-        tests[name] = _scaled(base, {field: np.where(during, factor, 1) for field, factor in factors.items()})
+        by_field = {field: np.where(shocked, factor, 1) for field, factor in factors.items()}
+        tests[name] = _scaled(base, by_field)
     return Family(stations[:TRAINING_STATIONS], tests)
 
 
@@ -59,12 +58,13 @@ def family_around(base: object) -> Family:
     return _family(base.config)
 
 
+def _factor_fields(model: StationModel, hours: int) -> np.ndarray:
+    """The (hours + 1, factors) values of the fields in `FACTORS`."""
+    series = (np.ravel(getattr(model.config, name)).tolist() for name in FACTORS)
+    return np.column_stack([by_hour(values, hours + 1) for values in series])
+
+
 def factors_of(station: StationModel, base: StationModel) -> np.ndarray:
-    """(hours + 1, factors) how `station` differs from `base` in each hour. Where that has a 0, it is 1."""
-    own, usual = (
-        np.column_stack(
-            [by_hour(np.ravel(getattr(model.config, name)).tolist(), base.hours + 1) for name in FACTORS]
-        )
-        for model in (station, base)
-    )
-    return np.divide(own, usual, out=np.ones_like(own), where=usual != 0)
+    """The (hours + 1, factors) ratios of `station`'s fields to those of `base`, or 1 where `base` has 0."""
+    values, base_values = _factor_fields(station, base.hours), _factor_fields(base, base.hours)
+    return np.divide(values, base_values, out=np.ones_like(values), where=base_values != 0)

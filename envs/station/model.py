@@ -1,4 +1,4 @@
-"""The station as a model."""
+"""The station's `Model`: its state layout, step parameters, decoding and text."""
 
 from collections.abc import Mapping
 from math import comb
@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ..core.demand import certain, pmf_table
+from ..core.demand import deterministic_pmf, pmf_table
 from ..core.model import Model
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
 from ..jit.decorators import kernel
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
-from ..utils.fields import period_of
+from ..utils.validators import period_of
+from . import dynamics
 from .config import Site, StationConfig
-from .dynamics import CHARGING, STOCK, Queue, StationTables, empty_batteries, energy_cost, max_starts, total
+from .dynamics import CHARGING, STOCK, Queue, StationParams, empty_batteries, energy_cost, max_starts, total
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ def queue_of(site: Site) -> Queue:
 
 
 def site_costs(site: Site) -> str:
-    kwh = " + ".join(f"{draw:g}" for draw in site.charge_kwh)
+    """A site's costs in words, for `instructions`."""
+    kwh = " + ".join(f"{amount:g}" for amount in site.charge_kwh)
     return (
         f"A charge draws {kwh} kWh over {len(site.charge_kwh)} h, each hour at that hour's price. A driver "
         f"who finds no full battery waits, at {site.wait_cost:g} an hour. Beyond {site.max_waiting} waiting, "
@@ -35,6 +37,7 @@ def site_costs(site: Site) -> str:
 
 
 def service_metrics(totals: Mapping[str, float]) -> dict[str, float]:
+    """The headline figures of a station or a network, from an episode's mean totals."""
     return {
         "served_at_once": totals["served"] / totals["arrivals"] if totals["arrivals"] else 1.0,
         "hours_waited": totals["waiting"],
@@ -43,13 +46,16 @@ def service_metrics(totals: Mapping[str, float]) -> dict[str, float]:
 
 
 @kernel
-def _derive(tables: StationTables, states: np.ndarray, out: np.ndarray) -> None:
+def _count_empty_and_max_starts(params: StationParams, states: np.ndarray, out: np.ndarray) -> None:
+    """Fill the two rows of `out`, which is (2, states)."""
     for i in range(len(states)):
-        out[0, i] = empty_batteries(tables.batteries, states[i, STOCK], total(states[i, CHARGING:]))
-        out[1, i] = max_starts(tables, states[i])
+        out[0, i] = empty_batteries(params.batteries, states[i, STOCK], total(states[i, CHARGING:]))
+        out[1, i] = max_starts(params, states[i])
 
 
 class StationModel(Model):
+    """One instance of SwapStation-v0. `dynamics.py` states its transition and reward."""
+
     env_id = "SwapStation-v0"
     config_class = StationConfig
     scenarios = SCENARIOS
@@ -58,10 +64,9 @@ class StationModel(Model):
     count_names = ("arrivals", "served", "waiting", "lost", "started")
     feature_names = ("empty", "price", "mean_demand", *CLOCK_FEATURES)
     action_names = ("start",)
-    derived_whole = ("empty", "max_starts", "waiting")
-    derived_real = ("price",)
+    derived_ints, derived_floats = dynamics.DERIVED_INTS, dynamics.DERIVED_FLOATS
     config: StationConfig
-    tables: StationTables
+    step_params: StationParams
 
     def __init__(self, config: StationConfig) -> None:
         period = period_of(config.horizon, **config.hourly_series())
@@ -78,7 +83,7 @@ class StationModel(Model):
             chain=level_chain(config.price_levels, config.price_persistence),
         )
         price = price_table(config.price_mean, config.price_std, config.price_levels, period)
-        self.tables = StationTables(
+        self.step_params = StationParams(
             batteries=config.batteries,
             bays=config.bays,
             queue=queue_of(config),
@@ -89,36 +94,33 @@ class StationModel(Model):
             demand_feature=to_unit_range(self.mean_arrivals[:, 0]),
             clock=clock_features(self.hours),
         )
-        self.arrival_cost = energy_cost.py_func(self.tables.end_price, sum(config.charge_kwh))  # type: ignore[attr-defined]
+        self.arrival_cost = energy_cost.py_func(self.step_params.end_price, sum(config.charge_kwh))  # type: ignore[attr-defined]
 
     def level_prices(self) -> np.ndarray:
-        return self.tables.price
+        return self.step_params.price
 
-    def known_week(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
-        known = {
-            "price_mean": prices,
-            "price_std": 0,
-            "price_levels": 1,
-            "demand_pmf": certain(arrivals[:, 0]),
-        }
-        return self.replace(horizon=len(prices), **known)
+    def deterministic_instance(self, prices: np.ndarray, arrivals: np.ndarray) -> Self:
+        known_prices = {"price_mean": prices, "price_std": 0, "price_levels": 1}
+        return self.replace(horizon=len(prices), demand_pmf=deterministic_pmf(arrivals[:, 0]), **known_prices)
 
     def describe(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        derived = np.empty((2, len(states)), np.int64)
-        _derive(self.tables, states, derived)
+        counts = np.empty((2, len(states)), np.int64)
+        _count_empty_and_max_starts(self.step_params, states, counts)
+        empty, start_limits = counts[0], counts[1]
         hour, level, stock = states[:, HOUR], states[:, LEVEL], states[:, STOCK]
         return {
             "hour": hour,
             "price_level": level,
-            "price": self.tables.price[hour % self.period, level],
+            "price": self.step_params.price[hour % self.period, level],
             "stock": stock,
             "waiting": np.maximum(-stock, 0),
             "charging": states[:, CHARGING:],
-            "empty": derived[0],
-            "max_starts": derived[1],
+            "empty": empty,
+            "max_starts": start_limits,
         }
 
     def state_count(self) -> int:
+        """Count each pattern of `charging` with each stock that its other batteries allow, at each level."""
         stages, bays, config = self.charge_hours - 1, self.usable_bays, self.config
         patterns = comb(bays + stages, stages)
         batteries_in_bays = stages * comb(bays + stages, stages + 1)  # summed over the patterns
@@ -127,7 +129,7 @@ class StationModel(Model):
     def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
         return service_metrics(totals)
 
-    def briefing(self) -> list[str]:
+    def instructions(self) -> list[str]:
         config = self.config
         refill = ["At the end you pay the mean price to fill every battery again."] if self.horizon else []
         return [

@@ -5,27 +5,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..core.viewer import Drawable
+from ..core.rendering import Drawable
 from ..utils import palette
 from ..utils.clock import clock_time
 from .config import StationConfig
-from .dynamics import StationTables
+from .dynamics import StationParams
 
 
-def draw_station(figure: Figure, model: Drawable[StationConfig, StationTables], state: np.ndarray) -> None:
+def draw_station(figure: Figure, model: Drawable[StationConfig, StationParams], state: np.ndarray) -> None:
     now = model.describe_one(state)
     stages = len(now["charging"])
-    batteries, prices = figure.subplots(2, 1, height_ratios=(3, 2))
-    figure.subplots_adjust(left=0.1, right=0.97, top=0.9, bottom=0.11, hspace=0.3)
-    figure.suptitle(f"{clock_time(now['hour'])}    {now['price']:.1f} per MWh")
-
+    batteries = panel_above_prices(figure, model.step_params.price, now["hour"], now["price"])
+    in_bay = [f"{n + 1} h in bay" if stages < 5 else f"{n + 1} h" for n in range(stages)]
     bars = batteries.bar(
-        [
-            "empty",
-            *(f"{n + 1} h in bay" if stages < 5 else f"{n + 1} h" for n in range(stages)),
-            "full",
-            "waiting",
-        ],
+        ["empty", *in_bay, "full", "waiting"],
         [now["empty"], *now["charging"], max(now["stock"], 0), now["waiting"]],
         color=[palette.EMPTY, *[palette.CHARGING] * stages, palette.FULL, palette.WAITING],
     )
@@ -33,12 +26,20 @@ def draw_station(figure: Figure, model: Drawable[StationConfig, StationTables], 
     batteries.set(ylim=(0, 1.15 * max(model.config.batteries, model.config.max_waiting, 1)))
     batteries.set(ylabel="batteries, drivers")
     batteries.yaxis.set_major_locator(MaxNLocator(integer=True))
-
     batteries.spines[["top", "right"]].set_visible(False)
-    draw_prices(prices, model.tables.price, now["hour"], now["price"])
+
+
+def panel_above_prices(figure: Figure, by_level: np.ndarray, hour: int, price: float) -> Axes:
+    """Draw the title and the next day's prices, and return the empty panel between them."""
+    panel, prices = figure.subplots(2, 1, height_ratios=(3, 2))
+    figure.subplots_adjust(left=0.1, right=0.97, top=0.9, bottom=0.11, hspace=0.3)
+    figure.suptitle(f"{clock_time(hour)}    {price:.1f} per MWh")
+    draw_prices(prices, by_level, hour, price)
+    return panel
 
 
 def draw_prices(axes: Axes, by_level: np.ndarray, hour: int, price: float) -> None:
+    """Draw the mean and the range of the next 24 hours' prices. `by_level` is (period, levels), per MWh."""
     ahead = np.arange(25)
     table = by_level[(hour + ahead) % len(by_level)]
     axes.fill_between(ahead, table[:, 0], table[:, -1], color=palette.PRICE, alpha=0.15, lw=0)

@@ -24,7 +24,7 @@ def california(factor: float = 1.0, mean: float | None = None) -> dict[str, list
 
 
 def default() -> dict[str, object]:
-    """A week at a small station, solved in a blink."""
+    """A week at a small station, which is quick to solve exactly."""
     return {
         "batteries": 24,
         "bays": 8,
@@ -87,11 +87,11 @@ def few_bays() -> dict[str, object]:
 
 def price_spikes() -> dict[str, object]:
     """A heat wave. From 17:00 to 21:00 the mean price is three times as high, and its spread eight times."""
-    evening, usual = np.isin(np.arange(168) % 24, range(17, 21)), california(1.1)
+    evening, normal = np.isin(np.arange(168) % 24, range(17, 21)), california(1.1)
     factors = {"price_mean": 3, "price_std": 8}
     return {
         **default(),
-        **{name: np.multiply(usual[name], np.where(evening, factors[name], 1)).tolist() for name in usual},
+        **{name: np.multiply(normal[name], np.where(evening, factors[name], 1)).tolist() for name in normal},
     }
 
 

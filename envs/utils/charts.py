@@ -1,4 +1,4 @@
-"""What all charts share."""
+"""The style, the axes and the saving that all charts share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,10 +16,9 @@ from .files import StrPath, atomic_write
 
 
 def picture_format(path: StrPath) -> str:
-    suffix, known = (
-        Path(path).suffix.lower().lstrip(".") or "png",
-        ("png", "svg", "pdf", "jpg", "jpeg", "webp"),
-    )
+    """The image format that a path's suffix names, or "png" if it has none."""
+    suffix = Path(path).suffix.lower().lstrip(".") or "png"
+    known = ("png", "svg", "pdf", "jpg", "jpeg", "webp")
     if suffix not in known or suffix not in FigureCanvasBase.get_supported_filetypes():
         raise unknown("picture format", suffix, known)
     return suffix
@@ -54,7 +53,7 @@ def label_hours(axes: Axes, hours: int, first_day: int = 0) -> None:
 
 
 def gap_axis(axes: Axes, reference: str) -> None:
-    """For gaps in percent, which span orders of magnitude and can be 0 or less. Call it after plotting."""
+    """Give the y axis a symlog scale for gaps in percent, which can be 0 or less. Call it after plotting."""
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.yaxis.set_major_locator(FixedLocator([-10, -1, 0, 0.5, 1, 2, 5, 10, 20, 50, 100, 1000, 10_000]))
     axes.yaxis.set_major_formatter("{x:g}")

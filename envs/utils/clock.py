@@ -1,4 +1,4 @@
-"""Hours as people and networks read them."""
+"""The time of day and of the week, as text and as features of an observation."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ CLOCK_FEATURES = ("day_sin", "day_cos")
 
 
 def clock_time(hour: int, first_day: int = 0) -> str:
-    """Hour 0 is 00:00 on `first_day`, where 0 is Monday."""
+    """An hour as text, such as "Tue 07:00". Hour 0 is 00:00 on `first_day`, where 0 is Monday."""
     return f"{DAYS[(first_day + hour // 24) % 7]} {hour % 24:02d}:00"
 
 
 def clock_features(hours: int) -> np.ndarray:
-    """The time of day as a point on a circle, for hours 0 to `hours`."""
+    """The (hours + 1, 2) sine and cosine of the time of day, for hours 0 to `hours`."""
     angle = 2 * np.pi * np.arange(hours + 1) / 24
     return np.column_stack([np.sin(angle), np.cos(angle)]).astype(np.float32)
 

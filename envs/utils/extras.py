@@ -10,6 +10,7 @@ class MissingExtraError(SwapGymError, ImportError):
 
 
 def require(extra: str, *modules: str) -> None:
+    """Raise `MissingExtraError`, which names the extra to install, if one of `modules` is missing."""
     missing = [module for module in modules if find_spec(module) is None]
     if missing:
         raise MissingExtraError(

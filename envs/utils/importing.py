@@ -25,7 +25,7 @@ def import_file(path: Path) -> ModuleType:
 
 
 def import_source(source: str) -> ModuleType:
-    """From "file.py", which is run again each time, or from a module's name."""
+    """Import "file.py", which is run again each time, or a module by its name."""
     if source.endswith(".py"):
         return import_file(Path(source))
     sys.path.insert(0, os.getcwd())

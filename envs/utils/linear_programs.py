@@ -21,7 +21,12 @@ def _check(*statuses: highspy.HighsStatus) -> None:
 
 
 class Program:
-    """A minimisation. Variables and constraints come in arrays of their numbers, and arguments broadcast."""
+    """A linear or mixed-integer program, which is built from arrays of variables and constraints.
+
+        minimise cost @ x  subject to  low <= A @ x <= high, and to the bounds of x
+
+    Variables and constraints are arrays of their indices, and arguments broadcast.
+    """
 
     def __init__(self) -> None:
         self._columns: list[np.ndarray] = []
@@ -41,11 +46,13 @@ class Program:
         cost: ArrayLike = 0,
         high: ArrayLike = np.inf,
         low: ArrayLike = 0,
-        whole: bool = False,
+        integer: bool = False,
     ) -> np.ndarray:
-        return self._append(self._columns, shape, cost, low, high, whole)
+        """Add an array of variables, continuous or integer, and return their indices."""
+        return self._append(self._columns, shape, cost, low, high, integer)
 
     def constraints(self, shape: Shape, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> np.ndarray:
+        """Add an array of constraints `low <= sum <= high`, for `add` to fill. Return their indices."""
         return self._append(self._rows, shape, low, high)
 
     def add(self, constraints: np.ndarray, variables: np.ndarray, factor: ArrayLike = 1.0) -> None:
@@ -58,26 +65,19 @@ class Program:
     def highs(self) -> highspy.Highs:
         """The solver, made on first use. Later solves start from the last solution."""
         if self._highs is None:
-            (cost, low, high, whole), limits = np.hstack(self._columns), np.hstack(self._rows)
+            (cost, low, high, is_integer), limits = np.hstack(self._columns), np.hstack(self._rows)
             rows, columns, factors = np.hstack(self._terms)
-            matrix = sparse.csc_matrix(
-                (factors, (rows.astype(int), columns.astype(int))), (limits.shape[1], len(cost))
-            )
+            row_count, indices = limits.shape[1], (rows.astype(int), columns.astype(int))
+            matrix = sparse.csc_matrix((factors, indices), (row_count, len(cost)))
             matrix.eliminate_zeros()
             solver = highspy.Highs()
             solver.setOptionValue("output_flag", False)
-            rows_added = solver.addRows(
-                limits.shape[1],
-                *limits,
-                0,
-                np.zeros(limits.shape[1], np.int32),
-                np.zeros(0, np.int32),
-                np.zeros(0),
-            )
+            no_entries = np.zeros(0, np.int32), np.zeros(0)  # the matrix comes with the columns
+            rows_added = solver.addRows(row_count, *limits, 0, np.zeros(row_count, np.int32), *no_entries)
             columns_added = solver.addCols(
                 len(cost), cost, low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
             )
-            integers = np.flatnonzero(whole).astype(np.int32)
+            integers = np.flatnonzero(is_integer).astype(np.int32)
             solver.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
             _check(rows_added, columns_added)
             self._highs = solver

@@ -16,7 +16,8 @@ import psutil
 _POLL_SECONDS = 0.25
 
 
-def family(process: psutil.Process) -> list[psutil.Process]:
+def process_tree(process: psutil.Process) -> list[psutil.Process]:
+    """A process and all its descendants, or [] if it has ended."""
     with suppress(psutil.Error):
         return [process, *process.children(recursive=True)]
     return []
@@ -36,7 +37,7 @@ def _kill(processes: Sequence[psutil.Process]) -> None:
 
 def _kill_all(child: psutil.Process, seen: Iterable[psutil.Process] = ()) -> None:
     """Kill the child, its descendants, and its process group, which also holds those that were orphaned."""
-    _kill([*family(child), *seen])
+    _kill([*process_tree(child), *seen])
     if hasattr(os, "killpg"):
         with suppress(OSError):
             os.killpg(child.pid, signal.SIGKILL)
@@ -69,13 +70,14 @@ def watched_process(command: Sequence[str], **options: object) -> Iterator[psuti
 
 
 def _watch(parent_id: int, child_id: int) -> None:
+    """The watchdog process: wait until the parent ends, and then kill the child and its descendants."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     child = psutil.Process(child_id)
     seen: set[psutil.Process] = set()  # descendants, which lose their link to the child when it ends
     try:
         parent = psutil.Process(parent_id)
         while _alive(parent):
-            seen = {process for process in (*seen, *family(child)) if _alive(process)}
+            seen = {process for process in (*seen, *process_tree(child)) if _alive(process)}
             time.sleep(_POLL_SECONDS)
     finally:
         _kill_all(child, seen)

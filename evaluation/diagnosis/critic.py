@@ -4,24 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...agents.dp.optimal import Optimum
-from ...envs.core.stepping import HOUR
-from ...envs.core.unwrapping import EnvLike
-from ...wrappers.rewards import ScaleReward, ShapeReward
-from ..actors import Actor, PlainLoop, PolicyAgent
-from ..policies import owner_of
+from swapgym.agents.dp.optimal import Optimum
+from swapgym.envs.core.stepping import HOUR
+from swapgym.wrappers.inspection.unwrapping import EnvLike
+from swapgym.wrappers.rewards import ScaleReward, ShapeReward
+
+from ..runnable_policies import PlainLoop, PolicyAgent, RunnablePolicy
 from ..sb3_models import is_model
-from ..stacks import reward_transforms
+from ..user_policy import owner_of
+from ..wrapper_effects import reward_transforms
 from .decisions import Decisions
 
 _STATES = 4000
 
 
 class CriticCheck(NamedTuple):
-    """For states drawn as often as the policy visits them.
+    """A critic's values and the optimal values, in states sampled as often as the policy visits them.
 
     A critic's level depends on its discount and on the time left, and decides nothing. So both values are
-    given less their mean in that hour.
+    centred on their mean in each hour.
     """
 
     estimates: np.ndarray
@@ -29,52 +30,61 @@ class CriticCheck(NamedTuple):
 
     @property
     def correlation(self) -> float:
+        """Pearson's correlation, cov(estimates, optimal) / (std(estimates) std(optimal))."""
         spread = self.estimates.std() * self.optimal.std()
         return float(np.mean(self.estimates * self.optimal) / spread) if spread > 1e-12 else 0.0
 
     @property
     def slope(self) -> float:
-        """Of the estimates in the optimal values. It is 1 for a critic that weighs differences rightly."""
+        """The regression slope cov(estimates, optimal) / var(optimal). It is 1 for a perfect critic."""
         return float(np.mean(self.estimates * self.optimal) / max(self.optimal.var(), 1e-12))
 
 
 def _critic_values(network: Any, obs: object) -> np.ndarray | None:
-    """The algorithms share no type for this."""
+    """A network's (batch,) state values, or None if it has no critic of a known kind."""
     import torch
 
     network.set_training_mode(False)
-    seen = network.obs_to_tensor(obs)[0]
+    inputs = network.obs_to_tensor(obs)[0]
     with torch.no_grad():
         if hasattr(network, "predict_values"):
-            values = network.predict_values(seen)
+            values = network.predict_values(inputs)
         elif hasattr(network, "q_net"):
-            values = network.q_net(seen).max(dim=1).values
+            values = network.q_net(inputs).max(dim=1).values
         elif hasattr(network, "quantile_net"):
-            values = network.quantile_net(seen).mean(dim=1).max(dim=1).values
+            values = network.quantile_net(inputs).mean(dim=1).max(dim=1).values
         elif hasattr(network, "critic"):
-            found = network.critic(seen, network._predict(seen, deterministic=True))
-            values = (torch.cat(found, dim=1) if isinstance(found, tuple) else found.flatten(1)).mean(dim=1)
+            q_values = network.critic(inputs, network._predict(inputs, deterministic=True))
+            values = (
+                torch.cat(q_values, dim=1) if isinstance(q_values, tuple) else q_values.flatten(1)
+            ).mean(dim=1)
         else:
             return None
     return values.cpu().numpy().ravel().astype(float)
 
 
-def _less_hourly_mean(values: np.ndarray, hours: np.ndarray) -> np.ndarray:
+def _centre_by_hour(values: np.ndarray, hours: np.ndarray) -> np.ndarray:
     return values - np.bincount(hours, values)[hours] / np.bincount(hours)[hours]
 
 
 def check_critic(
-    actor: Actor, env: EnvLike, optimum: Optimum, decisions: Decisions
+    runnable: RunnablePolicy, env: EnvLike, optimum: Optimum, decisions: Decisions
 ) -> CriticCheck | str | None:
-    """None for a policy that is not Stable-Baselines3's, and the reason if its critic cannot be read."""
-    if not isinstance(actor, PlainLoop | PolicyAgent) or not is_model(owner := owner_of(actor.policy.given)):
+    """Compare a Stable-Baselines3 model's critic with the optimal values.
+
+    Returns:
+        None for any other policy, and the reason in words if the critic cannot be read.
+    """
+    if not isinstance(runnable, PlainLoop | PolicyAgent) or not is_model(
+        owner := owner_of(runnable.policy.given)
+    ):
         return None
-    network, policy = getattr(owner, "policy", owner), actor.policy
-    if hasattr(network, "lstm_actor") or (isinstance(actor, PlainLoop) and actor.transforms is None):
+    network, policy = getattr(owner, "policy", owner), runnable.policy
+    if hasattr(network, "lstm_actor") or (isinstance(runnable, PlainLoop) and runnable.transforms is None):
         return "The critic is not shown, as a memory or an unknown wrapper may give a state several values."
-    agent = actor.as_agent() if isinstance(actor, PlainLoop) else actor
-    chances = decisions.visits / decisions.visits.sum()
-    states = decisions.states[np.random.default_rng(0).choice(len(chances), _STATES, p=chances)]
+    agent = runnable.as_agent() if isinstance(runnable, PlainLoop) else runnable
+    probs = decisions.visits / decisions.visits.sum()
+    states = decisions.states[np.random.default_rng(0).choice(len(probs), _STATES, p=probs)]
     estimates = _critic_values(network, agent.shown(states)) if policy.pure and policy.batched else None
     if estimates is None:
         return "This model has no critic that can be read."
@@ -85,4 +95,4 @@ def check_critic(
         elif isinstance(transform, ShapeReward):
             estimates = estimates + transform.potential(states)
     both = (estimates, optimum.state_values(states))
-    return CriticCheck(*(_less_hourly_mean(values, states[:, HOUR]) for values in both))
+    return CriticCheck(*(_centre_by_hour(values, states[:, HOUR]) for values in both))

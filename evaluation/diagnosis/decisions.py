@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.dp.optimal import Optimum
-from ...envs.core.episodes import hour_weights
-from ...envs.core.model import Model
-from ...envs.errors import TooLargeError
-from ...envs.utils.progress import progress_bar
-from ..actors import Actor
-from ..sampling import Batch
+from swapgym.agents.dp.optimal import Optimum
+from swapgym.envs.core.episode_length import hour_weights
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.utils.progress import progress_bar
 
-MAX_ENTRIES = 100_000_000  # of the states and actions of all episodes
+from ..monte_carlo import EpisodeBatch
+from ..runnable_policies import RunnablePolicy
+
+MAX_ENTRIES = 100_000_000  # the entries of the states and actions of all episodes together
 
 
 class Decisions(NamedTuple):
@@ -21,16 +22,17 @@ class Decisions(NamedTuple):
     states: np.ndarray
     actions: np.ndarray
     best: np.ndarray  # the optimal action there
-    regrets: np.ndarray
+    regrets: np.ndarray  # V*(s) - Q*(s, a)
     visits: np.ndarray  # in an episode, on average; discounted if it has no end
 
     @property
     def losses(self) -> np.ndarray:
-        """They add up to the policy's expected loss."""
+        """Each decision's visits times its regret. These losses add up to the policy's expected loss."""
         return self.visits * self.regrets
 
 
 def check_entries(model: Model, episodes: int, hours: int) -> None:
+    """Refuse more episodes than a diagnosis can keep in memory."""
     size = hours * (len(model.start) + len(model.choices))
     if episodes * size > MAX_ENTRIES:
         most = max(MAX_ENTRIES // size, 1)
@@ -38,23 +40,16 @@ def check_entries(model: Model, episodes: int, hours: int) -> None:
 
 
 def decisions_of(
-    actor: Actor, optimum: Optimum, episodes: int, seed: int, progress: bool, stretch: int = 1
+    runnable: RunnablePolicy, optimum: Optimum, episodes: int, seed: int, progress: bool, stretch: int = 1
 ) -> Decisions:
-    """`stretch` is as for `hour_weights`."""
+    """Run the episodes, and count each distinct decision. `stretch` is as for `hour_weights`."""
     model = optimum.model
-    weights, rows, visits = hour_weights(model, stretch).returns, [], []
+    weights, seeds = hour_weights(model, stretch).returns, range(seed, seed + episodes)
     check_entries(model, episodes, len(weights))
     with progress_bar("Simulating", episodes * len(weights), "hour", progress) as bar:
-        for hour, step in enumerate(Batch(actor, model, range(seed, seed + episodes), bar, stretch=stretch)):
-            states = step.states[step.running]
-            rows.append(np.hstack([states, model.clip(states, step.actions[step.running])]))
-            visits.append(np.full(len(states), weights[hour] / episodes))
-    distinct, inverse = np.unique(np.concatenate(rows), axis=0, return_inverse=True)
+        by_hour = EpisodeBatch(runnable, model, seeds, bar, stretch=stretch).decisions()
+    row_weights = np.repeat(weights[: len(by_hour)] / episodes, [len(rows) for rows in by_hour])
+    distinct, inverse = np.unique(np.concatenate(by_hour), axis=0, return_inverse=True)
     states, actions = map(np.ascontiguousarray, np.hsplit(distinct, [len(model.start)]))
-    return Decisions(
-        states,
-        actions,
-        optimum.act(states),
-        optimum.regret(states, actions),
-        np.bincount(inverse.ravel(), np.concatenate(visits)),
-    )
+    visits = np.bincount(inverse.ravel(), row_weights)
+    return Decisions(states, actions, optimum.act(states), optimum.regret(states, actions), visits)

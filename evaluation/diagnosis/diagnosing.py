@@ -1,24 +1,26 @@
 """`swapgym.diagnose`, and its page."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from html import escape
 
 import numpy as np
 
-from ...agents.solving import optimum_of
-from ...envs.core.episodes import hour_weights
-from ...envs.core.model import Model
-from ...envs.core.unwrapping import EnvLike, model_of
-from ...envs.errors import TooLargeError
-from ...envs.utils import fields, web
-from ...envs.utils.files import StrPath, atomic_write
-from ..actors import Actor
-from ..policies import PolicyLike
+from swapgym.agents.solving import optimum_of
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import TooLargeError
+from swapgym.envs.utils import html_pages, validators
+from swapgym.envs.utils.files import StrPath, atomic_write
+from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
+
+from ..execution_plan import with_own_env
 from ..report import Report, gap_text
-from ..routes import with_own_env
-from ..scoring import evaluate, with_actor
-from . import pictures
+from ..runnable_policies import RunnablePolicy
+from ..scoring import evaluate, with_runnable_policy
+from ..stationarity import simulated_hours
+from ..user_policy import PolicyLike
+from . import plots
 from .critic import CriticCheck, check_critic
 from .decisions import Decisions, check_entries, decisions_of
 from .findings import Split, findings_of, splits_of
@@ -36,7 +38,8 @@ class Diagnosis:
         findings: sentences that say where most of the loss arises.
         splits: by "hour", by "hour of the day" and by each entry of the state: its `values`, and for each the
             `losses` and the `visits` in an episode.
-        decisions: for each distinct one, its raw `states`, `actions`, `best` actions, `regrets` and `visits`.
+        decisions: for each distinct decision, its raw `states`, `actions`, `best` actions, `regrets` and
+            `visits`.
         critic: for a model of Stable-Baselines3, its `estimates` beside the `optimal` values, their
             `correlation` and `slope`. It is a sentence if they cannot be read.
 
@@ -59,15 +62,15 @@ class Diagnosis:
     critic: CriticCheck | str | None
 
     def costliest(self, count: int = _COSTLIEST) -> list[tuple[str, str, str, float, float, float]]:
-        """Those that lose most: the state, action and optimal action in words, regret, visits and loss."""
-        model, found, losses = self.model, self.decisions, self.decisions.losses
+        """The decisions that lose most, as (state, action, optimal action, regret, visits, loss)."""
+        model, decisions, losses = self.model, self.decisions, self.decisions.losses
         return [
             (
-                model.state_words(found.states[row]),
-                model.action_words(found.actions[row]),
-                model.action_words(found.best[row]),
-                float(found.regrets[row]),
-                float(found.visits[row]),
+                model.state_words(decisions.states[row]),
+                model.action_words(decisions.actions[row]),
+                model.action_words(decisions.best[row]),
+                float(decisions.regrets[row]),
+                float(decisions.visits[row]),
                 float(losses[row]),
             )
             for row in np.argsort(-losses, kind="stable")[:count]
@@ -87,60 +90,64 @@ class Diagnosis:
 
     def _critic_section(self) -> list[str]:
         if not isinstance(self.critic, CriticCheck):
-            return [] if self.critic is None else ["<h2>The critic</h2>", web.paragraph(self.critic)]
+            return [] if self.critic is None else ["<h2>The critic</h2>", html_pages.paragraph(self.critic)]
         text = (
             f"Within an hour, the critic's values have a correlation of {self.critic.correlation:.2f} with "
             f"the optimal ones, and a slope of {self.critic.slope:.2f}. swapgym's own scaling and shaping of "
             "rewards are undone. A critic estimates its own policy's discounted return, so a poor policy, a "
             "low discount or another scaling moves these figures too."
         )
-        draw = partial(pictures.draw_critic, critic=self.critic)
-        return ["<h2>The critic</h2>", web.paragraph(text), web.picture(draw, "The critic's values", 5.5, 4)]
+        draw = partial(plots.draw_critic, critic=self.critic)
+        return [
+            "<h2>The critic</h2>",
+            html_pages.paragraph(text),
+            html_pages.picture(draw, "The critic's values", 5.5, 4),
+        ]
 
     def _body(self) -> list[str]:
-        model, entries = self.model, pictures.shown_entries(self.splits)
-        maps = pictures.maps_of(model, self.decisions)
+        model, entries = self.model, plots.shown_entries(self.splits)
+        maps = plots.maps_of(model, self.decisions)
         rows = [
             [*row[:3], *(f"{value:,.3g}" if value < 1000 else f"{value:,.0f}" for value in row[3:])]
             for row in self.costliest()
         ]
-        by_state = partial(pictures.draw_by_state, splits=self.splits)
-        draw_maps = partial(pictures.draw_maps, model=model, decisions=self.decisions, maps=maps)
+        by_hour = partial(plots.draw_by_hour, splits=self.splits)
+        by_state = partial(plots.draw_by_state, splits=self.splits)
+        state_section = []
+        if entries:
+            picture = html_pages.picture(
+                by_state, "The loss by state", 9.5, 2.3 * math.ceil(len(entries) / 3)
+            )
+            state_section = ["<h2>In which states</h2>", picture]
+        draw_maps = partial(plots.draw_maps, model=model, decisions=self.decisions, maps=maps)
         return [
-            web.paragraph(self._summary()),
+            html_pages.paragraph(self._summary()),
             f"<ul>{''.join(f'<li>{escape(finding)}</li>' for finding in self.findings)}</ul>",
             "<h2>When it loses</h2>",
-            web.paragraph(
+            html_pages.paragraph(
                 "A decision's regret is what it costs in expectation if all later ones are optimal. The "
                 "loss is each regret times how often the policy makes that decision. Where the colour rises "
                 "above the line, decisions are worse than the policy's usual ones."
             ),
-            web.picture(partial(pictures.draw_by_hour, splits=self.splits), "The loss by hour", 9.5, 2.9),
-            *(
-                [
-                    "<h2>In which states</h2>",
-                    web.picture(by_state, "The loss by state", 9.5, 2.3 * -(-len(entries) // 3)),
-                ]
-                if entries
-                else []
-            ),
+            html_pages.picture(by_hour, "The loss by hour", 9.5, 2.9),
+            *state_section,
             "<h2>Its costliest decisions</h2>",
-            web.paragraph("Times are how often an episode has that decision, on average."),
-            web.table(_HEADER, rows, left=3),
+            html_pages.paragraph("Times are how often an episode has that decision, on average."),
+            html_pages.table(_HEADER, rows, left=3),
             "<h2>Its policy beside the optimum's</h2>",
-            web.paragraph(
+            html_pages.paragraph(
                 "Each cell has the mean action in the states that this policy visited. Others are blank."
             ),
-            web.picture(draw_maps, "The policy's actions and the optimal ones", 9.5, 2.6 * len(maps)),
+            html_pages.picture(draw_maps, "The policy's actions and the optimal ones", 9.5, 2.6 * len(maps)),
             *self._critic_section(),
         ]
 
     def html(self) -> str:
-        """One page, with its pictures inside it."""
-        return web.page(f"Diagnosis of {self.name} on {self.model.env_id}", self._body())
+        """The diagnosis as one HTML page, with its pictures inside it."""
+        return html_pages.page(f"Diagnosis of {self.name} on {self.model.env_id}", self._body())
 
     def save(self, path: StrPath) -> None:
-        """Write the page."""
+        """Write the HTML page to `path`."""
         page = self.html().encode("utf-8", "replace")
         with atomic_write(path) as file:
             file.write(page)
@@ -180,21 +187,20 @@ def diagnose(
         '100% of the loss arises where hour is 12 to 13, in 8% of the decisions.'
     """
     model = model_of(env)
-    episodes = fields.whole("episodes", episodes, 1, 10**8)
-    check_entries(model, episodes, len(hour_weights(model).returns))
+    episodes = validators.as_int("episodes", episodes, 1, 10**8)
+    check_entries(model, episodes, simulated_hours(model))
     try:
         optimum = optimum_of(model)
     except TooLargeError as error:
         raise TooLargeError(f"a diagnosis needs the optimum's values, and {error}") from None
     report = evaluate(policy, env, episodes, seed, deterministic=deterministic, score=True, progress=progress)
 
-    def examine(actor: Actor) -> Diagnosis:
+    def examine(runnable: RunnablePolicy) -> Diagnosis:
         assert report.details
-        decisions = decisions_of(actor, optimum, episodes, int(seed), progress, report.details.stretch)
+        decisions = decisions_of(runnable, optimum, episodes, int(seed), progress, report.details.stretch)
         splits = splits_of(model, decisions)
-        critic = check_critic(actor, with_own_env(policy, env)[1], optimum, decisions)
-        return Diagnosis(
-            str(name), model, report, findings_of(model, decisions, splits), splits, decisions, critic
-        )
+        critic = check_critic(runnable, with_own_env(policy, env)[1], optimum, decisions)
+        findings = findings_of(model, decisions, splits)
+        return Diagnosis(str(name), model, report, findings, splits, decisions, critic)
 
-    return with_actor(examine, policy, env, deterministic, int(seed))
+    return with_runnable_policy(examine, policy, env, deterministic, int(seed))

@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.core.model import Model
-from ...envs.core.stepping import HOUR
+from swapgym.envs.core.model import Model
+from swapgym.envs.core.stepping import HOUR
+
 from .decisions import Decisions
 
 HOUR_OF_DAY = "hour of the day"
 _NOTABLE = 0.15  # by which a range's share of the loss exceeds its share of the decisions
-_MOST_RANGES = 3
+_MAX_RANGES = 3
 
 
 class Split(NamedTuple):
-    """By each value of something: the loss there, and the visits, in an episode on average."""
+    """The loss and the visits in an average episode, for each value of one variable."""
 
     values: np.ndarray
     losses: np.ndarray
@@ -40,7 +41,7 @@ def has_days(model: Model) -> bool:
 
 
 def splits_of(model: Model, decisions: Decisions) -> dict[str, Split]:
-    """By hour, by hour of the day if there are several days, and by each entry of the state that varies."""
+    """The loss split by hour, by hour of the day, and by each entry of the state that varies."""
     columns = dict(zip(model.state_names, decisions.states.T, strict=True))
     if has_days(model):
         columns = {HOUR_OF_DAY: decisions.states[:, HOUR] % 24, **columns}
@@ -49,43 +50,47 @@ def splits_of(model: Model, decisions: Decisions) -> dict[str, Split]:
 
 def worst_range(split: Split) -> Excess:
     """The range whose share of the loss is the most above its share of the decisions."""
-    losses, visits = (np.append(0, np.cumsum(part)) / (part.sum() or 1) for part in split[1:])
-    ahead = losses - visits
-    end = int(np.argmax((ahead - np.minimum.accumulate(ahead))[1:])) + 1
-    first = int(np.argmin(ahead[:end]))
+    losses, visits = (
+        np.append(0, np.cumsum(part)) / (part.sum() or 1) for part in (split.losses, split.visits)
+    )
+    excess = losses - visits
+    end = int(np.argmax((excess - np.minimum.accumulate(excess))[1:])) + 1
+    first = int(np.argmin(excess[:end]))
     low, high = split.values[[first, end - 1]].tolist()
     return Excess(low, high, losses[end] - losses[first], visits[end] - visits[first])
 
 
 def by_excess(splits: dict[str, Split]) -> list[tuple[str, Excess]]:
-    found = [(name, worst_range(split)) for name, split in splits.items()]
-    return sorted(found, key=lambda row: row[1].visits - row[1].loss)
+    """The name and `worst_range` of each split, with the largest excess of loss over visits first."""
+    ranges = [(name, worst_range(split)) for name, split in splits.items()]
+    return sorted(ranges, key=lambda row: row[1].visits - row[1].loss)
 
 
 def losses_by_direction(decisions: Decisions) -> np.ndarray:
-    """(2, action) the loss of the decisions in which an entry is below the optimal one, and above it."""
+    """The (2, action) losses of the decisions with an entry below the optimal one, and above it."""
     return np.array([decisions.losses @ (way * (decisions.actions - decisions.best) > 0) for way in (-1, 1)])
 
 
 def findings_of(model: Model, decisions: Decisions, splits: dict[str, Split]) -> list[str]:
+    """Sentences that say where most of the loss arises."""
     if not (total := decisions.losses.sum()):
         return ["Every decision in these episodes was optimal."]
-    found = []
-    for name, (low, high, loss, visits) in by_excess(splits)[:_MOST_RANGES]:
+    findings = []
+    for name, (low, high, loss, visits) in by_excess(splits)[:_MAX_RANGES]:
         if loss - visits >= _NOTABLE:
             where = f"{name} is {low}" if low == high else f"{name} is {low} to {high}"
-            found.append(f"{loss:.0%} of the loss arises where {where}, in {visits:.0%} of the decisions.")
-    if not found:
-        found.append("The loss is spread out: no range of hours or states has much more than its share.")
+            findings.append(f"{loss:.0%} of the loss arises where {where}, in {visits:.0%} of the decisions.")
+    if not findings:
+        findings.append("The loss is spread out: no range of hours or states has much more than its share.")
     shares = losses_by_direction(decisions) / total
     entry = int(shares.max(axis=0).argmax())
-    found.append(
+    findings.append(
         f"{shares[0, entry]:.0%} of the loss is in decisions where {model.action_names[entry]} is below the "
         f"optimal value, and {shares[1, entry]:.0%} where it is above."
     )
     wrong = decisions.visits[decisions.regrets > 1e-9].sum()
-    found.append(
+    findings.append(
         f"{wrong / decisions.visits.sum():.1%} of the decisions cost something: "
         f"{total / max(wrong, 1e-300):,.3g} each, on average."
     )
-    return found
+    return findings

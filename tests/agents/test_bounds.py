@@ -5,11 +5,12 @@ import pytest
 
 import swapgym
 from support import ENV_IDS, small
-from swapgym.agents import bounds, solving
+from swapgym.agents import solving
+from swapgym.agents.io import solve_cache
 from swapgym.agents.network import bounding
 from swapgym.cli import main
-from swapgym.envs.core.problem_spec import PROBLEMS
 from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.problem_spec import PROBLEMS
 
 ID = "SwapNetwork-v0"
 
@@ -41,7 +42,7 @@ def test_a_slow_bound_is_kept_for_its_own_effort_and_a_damaged_one_is_made_again
         return swapgym.Bound(-effort, 0, "test")
 
     monkeypatch.setenv("SWAPGYM_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(bounds, "SLOW_SECONDS", 0)
+    monkeypatch.setattr(solve_cache, "SLOW_SECONDS", 0)
     monkeypatch.setattr(bounding, "_relaxed", relaxed)
     assert [swapgym.bound(model, exact=False, effort=effort).value for effort in (1, 2, 1)] == [-1, -2, -1]
     assert calls == [1, 2]

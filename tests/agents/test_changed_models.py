@@ -8,7 +8,8 @@ import pytest
 
 import swapgym
 from support import small
-from swapgym.agents import solve_cache, solving
+from swapgym.agents import solving
+from swapgym.agents.io import solve_cache
 from swapgym.agents.station.backup import StationBackup
 from swapgym.envs.core import stepping
 from swapgym.envs.jit.decorators import implements
@@ -23,18 +24,18 @@ tiny = partial(gym.make, "SwapStation-v0", scenario="tiny")
 def env_with_fee(fee):
     """As a notebook's cell that is run again would, each call makes classes of the same names."""
 
-    class Tables(dynamics.StationTables):
+    class Params(dynamics.StationParams):
         pass
 
-    @implements(stepping.advance, Tables)
-    def advance(tables, phase, state, action, arrivals):
-        (energy, waiting, lost), counts, failed = dynamics.advance(tables, phase, state, action, arrivals)
+    @implements(stepping.advance, Params)
+    def advance(params, phase, state, action, arrivals):
+        (energy, waiting, lost), counts, failed = dynamics.advance(params, phase, state, action, arrivals)
         return (energy - fee * action[0], waiting, lost), counts, failed
 
     class FeeModel(StationModel):
         def __init__(self, config):
             super().__init__(config)
-            self.tables = Tables(*self.tables)
+            self.step_params = Params(*self.step_params)
 
     class FeeEnv(SwapStationEnv):
         model_class = FeeModel
@@ -97,7 +98,7 @@ def test_edited_tables_are_never_answered_from_a_cache(monkeypatch):
     swapgym.evaluate(lambda obs: 3, tiny(bays=4), 2)  # so that the remembered optimum is that of `env` itself
     report = swapgym.evaluate(lambda obs: 3, env, exact=True)
     before, gap = report.reference_return, report.gap
-    env.unwrapped.model.tables.price[:] = 0
+    env.unwrapped.model.step_params.price[:] = 0
     assert swapgym.evaluate(lambda obs: 3, tiny(), exact=True).gap == pytest.approx(gap)
     free = swapgym.solve(tiny(price_mean=0, price_std=0)).value
     assert (
@@ -133,8 +134,8 @@ def test_a_subclass_may_watch_its_steps_but_not_change_their_reward():
 def test_the_spot_check_catches_a_tuned_backup_that_is_wrong(monkeypatch, keep_all):
     truth, back_up = swapgym.solve(tiny()).value, StationBackup.back_up
 
-    def slightly_off(self, phase, later, values, *rest):
-        back_up(self, phase, later, values, *rest)
+    def slightly_off(self, phase, next_values, values, *rest):
+        back_up(self, phase, next_values, values, *rest)
         values *= 1.0001
 
     monkeypatch.setattr(StationBackup, "back_up", slightly_off)

@@ -9,7 +9,7 @@ import pytest
 
 import swapgym
 from swapgym import ModelError
-from swapgym.agents.rules import RuleAgent, choose
+from swapgym.agents.policies.compiled_policy import RuleAgent, choose
 from swapgym.envs.core import stepping
 from swapgym.envs.core.config import Config
 from swapgym.envs.core.model import Model
@@ -24,37 +24,37 @@ class TankConfig(Config):
     horizon: int = 4
 
 
-class TankTables(NamedTuple):
+class TankParams(NamedTuple):
     fault: int
     prices: np.ndarray
 
 
-@implements(stepping.clip, TankTables)
-def clip(tables, state, action):
+@implements(stepping.clip, TankParams)
+def clip(params, state, action):
     room = 3 - state[2]
     cut = action[0] > room
-    action[0] = min(action[0], room) - 9 * (tables.fault == CLIP and cut)
-    return cut and tables.fault != SILENT_CLIP
+    action[0] = min(action[0], room) - 9 * (params.fault == CLIP and cut)
+    return cut and params.fault != SILENT_CLIP
 
 
-@implements(stepping.mask, TankTables)
-def mask(tables, state, out):
+@implements(stepping.mask, TankParams)
+def mask(params, state, out):
     for bought in range(len(out)):
-        out[bought] = bought <= 3 - state[2] + (tables.fault == MASK)
+        out[bought] = bought <= 3 - state[2] + (params.fault == MASK)
 
 
-@implements(stepping.advance, TankTables)
-def advance(tables, phase, state, action, arrivals):
+@implements(stepping.advance, TankParams)
+def advance(params, phase, state, action, arrivals):
     sold = min(state[2], arrivals[0])
-    state[2] += action[0] - sold + 10**6 * (tables.fault == OVERFLOW and state[0] == 2)
-    tables.prices[0] += tables.fault == MEMORY
-    cost = tables.prices[state[0] + 10**9 * (tables.fault == INDEX and state[0] == 2)] * action[0]
-    return (5.0 * sold, -np.inf if tables.fault == INFINITE else -cost), (sold,), False
+    state[2] += action[0] - sold + 10**6 * (params.fault == OVERFLOW and state[0] == 2)
+    params.prices[0] += params.fault == MEMORY
+    cost = params.prices[state[0] + 10**9 * (params.fault == INDEX and state[0] == 2)] * action[0]
+    return (5.0 * sold, -np.inf if params.fault == INFINITE else -cost), (sold,), False
 
 
-@implements(stepping.features, TankTables)
-def features(tables, phase, state, out):
-    out[0] = state[2] / (1 if tables.fault == FEATURE else 3)
+@implements(stepping.features, TankParams)
+def features(params, phase, state, out):
+    out[0] = state[2] / (1 if params.fault == FEATURE else 3)
 
 
 class Tank(Model):
@@ -69,7 +69,7 @@ class Tank(Model):
     def __init__(self, config):
         pmf = [[[0.25, 0.7 if config.fault == CHANCES else 0.75]]]
         super().__init__(config, {"level": (0, 3, 4 if config.fault == START else 0)}, [3], pmf, [[1]])
-        self.tables = TankTables(config.fault, np.array([1.0, 4.0, 2.0, 1.0]))
+        self.step_params = TankParams(config.fault, np.array([1.0, 4.0, 2.0, 1.0]))
         if config.fault == PARTS:
             self.part_names = self.part_names[1:]
 
@@ -119,34 +119,34 @@ def test_a_subclass_with_only_its_dynamics_is_solved_and_each_fault_in_it_is_nam
 
 
 def test_code_that_does_not_compile_is_shown_by_its_line():
-    class Tables(TankTables):
+    class Params(TankParams):
         pass
 
-    @implements(stepping.advance, Tables)
-    def advance(tables, phase, state, action, arrivals):
-        return (tables.fee, 0.0), (0,), False
+    @implements(stepping.advance, Params)
+    def advance(params, phase, state, action, arrivals):
+        return (params.fee, 0.0), (0,), False
 
     class Broken(Tank):
         def __init__(self, config):
             super().__init__(config)
-            self.tables = Tables(*self.tables)
+            self.step_params = Params(*self.step_params)
 
     with pytest.raises(ModelError, match=r"Broken cannot be compiled at line \d+ .*Unknown attribute 'fee'"):
         swapgym.check_model(Broken)
 
 
 def test_a_model_may_not_draw_random_numbers_but_a_policy_may():
-    class Tables(TankTables):
+    class Params(TankParams):
         pass
 
-    @implements(stepping.end_value, Tables)
-    def end_value(tables, state):
+    @implements(stepping.end_value, Params)
+    def end_value(params, state):
         return np.random.rand()
 
     class Gambling(Tank):
         def __init__(self, config):
             super().__init__(config)
-            self.tables = Tables(*self.tables)
+            self.step_params = Params(*self.step_params)
 
     with pytest.raises(ModelError, match="end_value draws random numbers"):
         swapgym.check_model(Gambling)
@@ -155,7 +155,7 @@ def test_a_model_may_not_draw_random_numbers_but_a_policy_may():
         sides: int
 
     @implements(choose, Coin)
-    def toss(rule, tables, phase, state, action, scratch):
+    def toss(rule, params, phase, state, action, scratch):
         action[0] = np.random.randint(rule.sides)
 
     model = gym.make("SwapStation-v0", scenario="tiny").unwrapped.model
@@ -178,15 +178,15 @@ def test_what_cannot_be_registered_is_refused():
         swapgym.register("Mine-v0", rules, baseline={})
 
 
-class WearTables(NamedTuple):
+class WearParams(NamedTuple):
     lifetime: int
 
 
-@implements(stepping.advance, WearTables)
-def wear(tables, phase, state, action, arrivals):
+@implements(stepping.advance, WearParams)
+def wear(params, phase, state, action, arrivals):
     """It earns 1 an hour. It fails at the end of its lifetime, or if there is none, on an arrival."""
-    state[2] = min(state[2] + 1, tables.lifetime)
-    return (1.0,), (0,), state[2] == tables.lifetime if tables.lifetime else arrivals[0] == 1
+    state[2] = min(state[2] + 1, params.lifetime)
+    return (1.0,), (0,), state[2] == params.lifetime if params.lifetime else arrivals[0] == 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,7 +204,7 @@ class Wearing(Model):
     def __init__(self, config):
         pmf = [[[1 - config.risk, config.risk]]]
         super().__init__(config, {"wear": (0, config.lifetime, 0)}, [2], pmf, [[1]])
-        self.tables = WearTables(config.lifetime)
+        self.step_params = WearParams(config.lifetime)
 
 
 @pytest.mark.parametrize(
@@ -221,13 +221,13 @@ def test_value_iteration_is_right_where_an_episode_can_end(lifetime, risk, disco
 
 
 def test_a_subclass_is_never_solved_with_a_stale_constant_or_a_power_that_compiles_to_zero():
-    class Tables(TankTables):
+    class Params(TankParams):
         pass
 
     shift = 1
 
-    @implements(stepping.end_value, Tables)
-    def end_value(tables, state):
+    @implements(stepping.end_value, Params)
+    def end_value(params, state):
         return 2 ** (state[2] - shift)
 
     class Halving(Tank):
@@ -235,7 +235,7 @@ def test_a_subclass_is_never_solved_with_a_stale_constant_or_a_power_that_compil
 
         def __init__(self, config):
             super().__init__(config)
-            self.tables = Tables(*self.tables)
+            self.step_params = Params(*self.step_params)
 
     with pytest.raises(ModelError, match="negative power"):
         swapgym.solve(Halving(TankConfig()))

@@ -6,6 +6,7 @@ import tomllib
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
+from pathlib import Path
 
 import pytest
 
@@ -17,7 +18,10 @@ FOR_STUDENTS = {"materials", "solutions"}  # scripts, not modules
 
 # Each may import itself and the earlier tiers, but not the others of its own tier.
 TIERS = [["envs"], ["wrappers"], ["agents"], ["evaluation"], ["baselines"], ["course", "studies"], ["api"]]
-ENVS_TIERS = [["utils"], ["jit"], ["data"], ["core"]]  # and then the problems
+ENVS_TIERS = [["utils"], ["jit"], ["data"], ["core"], ["custom"]]  # and then the problems
+# The one exception: `Model` checks a user's subclass with these, and imports them only within those methods.
+MODEL = Path("envs/core/model.py")
+MODEL_CHECKS = [Path("envs/custom/error_messages.py"), Path("envs/custom/transition_check.py")]
 
 
 def module_name(path):
@@ -84,7 +88,15 @@ def test_the_folders_of_envs_import_only_those_before_them():
         and not all(path.parts[1] in problems for path in pair)
     ]
     wrong = against_the_order(imports, [*ENVS_TIERS, problems], 1)
-    assert not wrong, "\n".join(wrong)
+    assert wrong == [f"{MODEL} imports {check}" for check in MODEL_CHECKS], "\n".join(wrong)
+
+
+def test_the_model_imports_its_checks_only_within_methods():
+    tree = ast.parse((ROOT / MODEL).read_text(encoding="utf-8"))
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    within = {node for function in functions for node in ast.walk(function)}
+    outside = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node not in within]
+    assert outside and not [ast.unparse(node) for node in outside if "custom" in ast.unparse(node)]
 
 
 def test_there_is_no_import_cycle():

@@ -13,7 +13,7 @@ import pytest
 import swapgym
 from brute_force import optimal_return
 from support import ROOT
-from swapgym.baselines.learning.recipes import recipe_for
+from swapgym.baselines.learning.hyperparams import hyperparams_for
 from swapgym.baselines.suite.definition import load_suite
 
 FOLDER = ROOT / "examples" / "own_problems"
@@ -66,9 +66,9 @@ def test_the_tabular_view_follows_rules_that_depend_on_the_hour():
 def test_a_variant_is_trained_by_its_bases_recipe():
     swapgym.register("Worn-v0", swapgym.Dynamics(base="SAIRP-v0"))
     assert (
-        recipe_for("ppo", "Worn-v0", {})
-        == recipe_for("ppo", "SAIRP-v0", {})
-        != recipe_for("ppo", "other", {})
+        hyperparams_for("ppo", "Worn-v0", {})
+        == hyperparams_for("ppo", "SAIRP-v0", {})
+        != hyperparams_for("ppo", "other", {})
     )
 
 

@@ -1,13 +1,14 @@
-"""The two promises to users of 0.1.0: their programs run, and what they stored opens.
+"""The two promises to users of the releases: their programs run, and what they stored opens.
 
-That release made the samples, with `tests/data/released/make.py`. If a name is missing, add its row to
-`api/released.py`.
+Each release made its own samples, with the scripts in `tests/data/released`. If a name is missing,
+add its row to `api/released.py`.
 """
 
 import json
 import pickle
 import shutil
-from functools import cached_property
+import tomllib
+from functools import cache, cached_property
 from importlib import import_module
 from pkgutil import resolve_name
 
@@ -18,36 +19,40 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 import swapgym
-from data.released import make
+from data.released import make, make_a4077ef
 from support import DATA, run_python
 from swapgym.agents.base import Agent
-from swapgym.agents.random_agent import RandomAgent
-from swapgym.envs.core.problem_spec import model_class
+from swapgym.agents.policies.random_agent import RandomAgent
+from swapgym.envs.core.config import Config
+from swapgym.envs.problem_spec import model_class
 from swapgym.envs.sairp.model import SairpModel
 from swapgym.envs.station.model import StationModel
 from swapgym.released import RELEASED, Removed
 from swapgym.studies.study import Study
 
-SAMPLES = DATA / "released"
-NAMES, FLAGS, KEYWORDS, CONTINUATIONS, SPECS, AGENTS = (
-    json.loads((SAMPLES / f"{name}.json").read_text())
-    for name in ("names", "flags", "keywords", "continuations", "specs", "agents")
-)
+FIRST, SECOND = RELEASES = [DATA / "released" / commit for commit in ("32af737", "a4077ef")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
-# Helpers that no documentation showed. They take the same arguments by position, under other names.
-RENAMED_PARAMETERS = {
-    "swapgym.agents.network.slopes": {"frame": "spec"},
-    "swapgym.baselines.sampling": {"policy": "actor"},
-    "swapgym.envs.outcomes": {"odds": "distributions", "heads": "event_chance"},
-    "swapgym.envs.stepping": {"frame": "spec"},
-    "swapgym.wrappers.transform": {"envs": "env"},
-}
+
+@cache
+def stored(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+def each_entry(name):
+    cases = [(release, key) for release in RELEASES for key in stored(release, name)]
+    return pytest.mark.parametrize("release, name", cases, ids=lambda case: getattr(case, "name", case))
+
+
 # It passed its `**` on to a function that took just these.
-NAMES["swapgym.envs.data.reading"]["Reading"] = "source, flag, timezone, decimal, *, sheet, encoding"
+stored(FIRST, "names")["swapgym.envs.data.reading"]["Reading"] = (
+    "source, flag, timezone, decimal, *, sheet, encoding"
+)
 
 
 def is_removed(path, name):
-    return isinstance(RELEASED.get(f"{path.removeprefix('swapgym.')}:{name.partition('.')[0]}"), Removed)
+    rows = [f"{path.removeprefix('swapgym.')}:{part}" for part in (name, name.partition(".")[0])]
+    return any(isinstance(RELEASED.get(row), Removed) for row in rows)
 
 
 def split(parameters):
@@ -58,8 +63,20 @@ def split(parameters):
     return list(named)[:before_star], named
 
 
-def takes_every_call(now, released, renamed):
+def is_public(owner):
+    """Whether the manual covers it, and so the names of its positional parameters too."""
+    exported = [getattr(swapgym, name) for name in swapgym.__all__]
+    exported += [
+        one for one in vars(swapgym.wrappers).values() if getattr(one, "__module__", "") == "swapgym.wrappers"
+    ]
+    return any(owner is one for one in exported) or (
+        isinstance(owner, type) and issubclass(owner, (gym.Env, gym.vector.VectorEnv, Config, swapgym.Model))
+    )
+
+
+def takes_every_call(now, released, same_names):
     (positions, named), (old_positions, old_named) = split(now), split(released)
+    renamed = {} if same_names else dict(zip(old_positions, positions, strict=False))
     old_named = {renamed.get(name, name): optional for name, optional in old_named.items()}
     return (
         positions[: len(old_positions)] == list(old_named)[: len(old_positions)]
@@ -69,41 +86,51 @@ def takes_every_call(now, released, renamed):
     )
 
 
-def faults_of(path):
+def faults_of(path, names):
     short = path.removeprefix("swapgym.")
     try:
         import_module(path)
     except ImportError as error:
         yield f'"{short}" needs a row: {error}'
         return
-    for name, released in NAMES[path].items():
+    for name, released in names.items():
         if is_removed(path, name):
             continue
         try:
+            owner = resolve_name(f"{path}:{name.partition('.')[0]}")
+            if "." in name and getattr(owner, "_is_protocol", False):  # only type checkers read its members
+                continue
             found = resolve_name(f"{path}:{name}")
         except (AttributeError, ImportError) as error:
             yield f'"{short}:{name}" needs a row: {error}'
             continue
-        now, renamed = make.parameters_of(found), RENAMED_PARAMETERS.get(path, {})
-        if released is not None and not (now is not None and takes_every_call(now, released, renamed)):
+        now, public = make.parameters_of(found), is_public(owner)
+        if released is not None and not (now is not None and takes_every_call(now, released, public)):
             yield f'"{short}:{name}" took ({released}), and now takes ({now})'
 
 
-def test_every_released_name_is_there_and_takes_the_same_arguments():
-    faults = [fault for path in NAMES for fault in faults_of(path)]
+@each_release
+def test_every_released_name_is_there_and_takes_the_same_arguments(release):
+    faults = [fault for path, names in stored(release, "names").items() for fault in faults_of(path, names)]
     assert not faults, "\n".join(faults)
 
 
 def test_every_row_is_for_something_released_and_gives_the_object_itself():
     for old, new in RELEASED.items():
         path, _, name = f"swapgym.{old}".partition(":")
-        assert path in NAMES and (not name or name in NAMES[path]), f"{old} was never released"
+        if "." in name or name == "*":  # the tests of names and of pickles need these rows
+            import_module(path)
+            continue
+        released = [
+            stored(release, "names")[path] for release in RELEASES if path in stored(release, "names")
+        ]
+        assert any(not name or name in names for names in released), f"{old} was never released"
         if isinstance(new, Removed):
             with pytest.raises(AttributeError, match="no longer in swapgym"):
                 resolve_name(f"swapgym.{old}")
         elif not name:
             assert import_module(path) is import_module(f"swapgym.{new}")
-        elif "." not in name:
+        else:
             assert resolve_name(f"swapgym.{old}") is resolve_name(f"swapgym.{new}"), old
 
 
@@ -188,84 +215,89 @@ def test_exact_evaluation_follows_an_agents_own_lottery():
     assert agents[2].calls
 
 
-def test_commands_keep_their_flags_and_envs_their_keywords():
-    for command, flags in FLAGS.items():
+@each_release
+def test_commands_keep_their_flags_and_envs_their_keywords(release):
+    for command, flags in stored(release, "flags").items():
         assert set(flags) <= set(make.flags_of(command)), command
-    for env_id, released in KEYWORDS.items():
+    for env_id, released in stored(release, "keywords").items():
         assert set(released["fields"]) <= set(model_class(env_id).config_class.field_names())
         assert set(released["scenarios"]) <= set(model_class(env_id).scenarios)
 
 
-def assert_plays(env, name, steps):
-    found = make.play(env, CONTINUATIONS[name]["actions"][steps])
-    np.testing.assert_allclose(found, CONTINUATIONS[name]["steps"][steps], atol=1e-6)
+def assert_plays(release, env, name, steps):
+    found = make.play(env, stored(release, "continuations")[name]["actions"][steps])
+    np.testing.assert_allclose(found, stored(release, "continuations")[name]["steps"][steps], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", CONTINUATIONS)
-def test_a_pickled_env_goes_on_with_its_episode(name):
-    env = make.read_pickle(SAMPLES / "envs" / f"{name}.pickle.gz")
-    assert_plays(env, name, slice(2, None))
+@each_entry("continuations")
+def test_a_pickled_env_goes_on_with_its_episode(release, name):
+    env = make.read_pickle(release / "envs" / f"{name}.pickle.gz")
+    assert_plays(release, env, name, slice(2, None))
     env.reset(seed=0)
-    assert_plays(pickle.loads(pickle.dumps(env)), name, slice(None))
+    assert_plays(release, pickle.loads(pickle.dumps(env)), name, slice(None))
 
 
-@pytest.mark.parametrize("env_id", SPECS)
-def test_a_saved_spec_or_scenario_file_makes_the_same_env(env_id):
-    spec = EnvSpec.from_json(json.dumps(SPECS[env_id]))
-    files = (SAMPLES / "scenarios").glob(f"{env_id}.*")
-    for env in (gym.make(spec), *(gym.make(env_id, scenario=path) for path in files)):
+@each_entry("specs")
+def test_a_saved_spec_or_scenario_file_makes_the_same_env(release, name):
+    spec = EnvSpec.from_json(json.dumps(stored(release, "specs")[name]))
+    files = (release / "scenarios").glob(f"{name}.*")
+    for env in (gym.make(spec), *(gym.make(name, scenario=path) for path in files)):
         env.reset(seed=0)
-        assert_plays(env, f"{env_id}-single", slice(None))
+        assert_plays(release, env, f"{name}-single", slice(None))
     envs = gym.make_vec(spec, 2)
     envs.reset(seed=0)
-    assert_plays(envs, f"{env_id}-vector", slice(None))
+    assert_plays(release, envs, f"{name}-vector", slice(None))
 
 
-def test_a_pickled_spec_keeps_its_wrappers():
-    env = gym.make(make.read_pickle(SAMPLES / "wrapped-spec.pickle.gz"))
+@each_release
+def test_a_pickled_spec_keeps_its_wrappers(release):
+    env = gym.make(make.read_pickle(release / "wrapped-spec.pickle.gz"))
     for made in (env, gym.make(env.spec)):
         made.reset(seed=0)
-        assert_plays(made, "SwapStation-v0-wrapped", slice(None))
+        assert_plays(release, made, "SwapStation-v0-wrapped", slice(None))
 
 
-def test_a_pickled_sb3_env_goes_on_past_the_end_of_its_episode():
-    stored, fresh = make.read_pickle(SAMPLES / "sb3-env.pickle.gz"), make.sb3_env()
+@each_release
+def test_a_pickled_sb3_env_goes_on_past_the_end_of_its_episode(release):
+    loaded, fresh = make.read_pickle(release / "sb3-env.pickle.gz"), make.sb3_env()
     for _ in range(8):
-        np.testing.assert_equal(stored.step(np.ones(2, int))[:3], fresh.step(np.ones(2, int))[:3])
+        np.testing.assert_equal(loaded.step(np.ones(2, int))[:3], fresh.step(np.ones(2, int))[:3])
 
 
-@pytest.mark.parametrize("name", AGENTS)
-def test_a_saved_or_pickled_agent_earns_what_it_did(name):
-    path = SAMPLES / "agents" / name
+@each_entry("agents")
+def test_a_saved_or_pickled_agent_earns_what_it_did(release, name):
+    path = release / "agents" / name
     agent = swapgym.load(path) if path.suffix == ".npz" else make.read_pickle(path)
-    assert make.mean_return(agent) == pytest.approx(AGENTS[name])
+    assert make.mean_return(agent) == pytest.approx(stored(release, "agents")[name])
 
 
-def test_a_run_opens_and_counts_as_finished(tmp_path):
-    folder = shutil.copytree(SAMPLES / "run", tmp_path / "run")
+@each_release
+def test_a_run_opens_and_counts_as_finished(release, tmp_path):
+    folder = shutil.copytree(release / "run", tmp_path / "run")
     run = make.train(folder)
-    assert run.record == json.loads((SAMPLES / "run" / "run.json").read_text())
+    assert run.record == json.loads((release / "run" / "run.json").read_text())
     assert make.mean_return(run.agent()) == pytest.approx(
-        json.loads((SAMPLES / "run.json").read_text())["mean_return"]
+        json.loads((release / "run.json").read_text())["mean_return"]
     )
 
 
-def test_a_suite_finds_its_results(cli, tmp_path):
-    results = sorted((SAMPLES / "suite").glob("*.json"))
+@each_release
+def test_a_suite_finds_its_results(release, cli, tmp_path):
+    results = sorted((release / "suite").glob("*.json"))
     for path in results:
         shutil.copy(path, tmp_path)
-    report = cli(f"suite '{SAMPLES / 'suite' / 'small.toml'}' --out .")
+    report = cli(f"suite '{release / 'suite' / 'small.toml'}' --out .")
     assert "base-stock" in report and "charge-now" in report
     assert [path.read_bytes() for path in sorted(tmp_path.glob("swapstation*.json"))] == [
         path.read_bytes() for path in results
     ]
 
 
-# The network's results are of an earlier method. The study's own test opens that ledger.
-LEDGERS = [path for path in sorted((SAMPLES / "ledgers").glob("*.json")) if path.stem != "network-quick"]
+# The first release's network results are of an earlier method. The study's own test opens that ledger.
+LEDGERS = sorted({*FIRST.parent.glob("*/ledgers/*.json")} - {FIRST / "ledgers" / "network-quick.json"})
 
 
-@pytest.mark.parametrize("ledger", LEDGERS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("ledger", LEDGERS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_a_study_goes_on_from_a_released_ledger_and_keeps_all_of_it(cli, tmp_path, monkeypatch, ledger):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # most of the time
     shutil.copy(ledger, tmp_path)
@@ -280,5 +312,56 @@ def test_a_study_goes_on_from_a_released_ledger_and_keeps_all_of_it(cli, tmp_pat
     before, after = (json.loads(path.read_bytes())["results"] for path in (ledger, tmp_path / ledger.name))
     assert before.items() <= after.items()
     # A renamed job would compute its results again. Only these scenarios are not in the quick tables.
-    unused = {f"scenario {number}" for number in (2, 3, 7, 8, 9)} if "hydrogen" in ledger.stem else set()
-    assert before.keys() - asked == unused
+    unused = {f"scenario {number}" for number in (2, 3, 7, 8, 9)}
+    assert before.keys() - asked == (unused if ledger == FIRST / "ledgers" / "hydrogen-quick.json" else set())
+
+
+@pytest.mark.parametrize("env_id", make_a4077ef.USERS_IDS)
+def test_a_users_own_problem_runs_and_its_files_open(env_id):
+    expected, env = stored(SECOND, "users")[env_id], make_a4077ef.env_named(env_id)
+    assert make_a4077ef.users_figures(env) == pytest.approx(expected["returns"])
+    pickled_env, optimal, others = make.read_pickle(SECOND / "users" / f"{env_id}.pickle.gz")
+    assert [pickled_env.step(1)[1] for _ in range(5)] == pytest.approx(expected["rewards"])
+    agents = [optimal, *others.values(), swapgym.load(SECOND / "users" / f"{env_id}.npz")]
+    returns = [swapgym.evaluate(agent, env, exact=True).mean_return for agent in agents]
+    assert returns == pytest.approx([*expected["returns"], expected["returns"][0]])
+
+
+@pytest.mark.parametrize("name", stored(SECOND, "more-agents"))
+def test_every_kind_of_agent_and_baseline_earns_what_it_did(name):
+    path = SECOND / "more-agents" / name
+    agent = swapgym.load(path) if path.suffix == ".npz" else make.read_pickle(path)
+    assert make.mean_return(agent) == pytest.approx(stored(SECOND, "more-agents")[name])
+
+
+@pytest.mark.parametrize("name", stored(SECOND, "results"))
+def test_a_pickled_result_has_its_figures(name):
+    result, expected = (
+        make.read_pickle(SECOND / "results" / f"{name}.pickle.gz"),
+        stored(SECOND, "results")[name],
+    )
+    assert {key: getattr(result, key) for key in expected} == pytest.approx(expected, nan_ok=True)
+    assert str(result)
+
+
+@pytest.mark.parametrize("name", make_a4077ef.RUNS)
+def test_every_kind_of_run_opens_and_counts_as_finished(name, tmp_path):
+    env, run = make_a4077ef.train(name, shutil.copytree(SECOND / "runs" / name, tmp_path / name))
+    assert run.record == json.loads((SECOND / "runs" / name / "run.json").read_text())
+    assert swapgym.evaluate(run.agent(), env, exact=True).mean_return == pytest.approx(
+        stored(SECOND, "runs")[name]
+    )
+
+
+def test_a_suite_with_a_learner_finds_its_results(cli, tmp_path):
+    results = {path.name: path.read_bytes() for path in (SECOND / "later-suite").glob("*.json")}
+    for name, content in results.items():
+        (tmp_path / name).write_bytes(content)
+    assert "ppo" in cli(f"suite '{SECOND / 'later-suite' / 'later.toml'}' --out .")
+    assert results == {name: (tmp_path / name).read_bytes() for name in results}
+
+
+@pytest.mark.parametrize("name", make_a4077ef.ASSIGNMENTS)
+def test_an_assignments_settings_are_read(name, cli):
+    path = SECOND / "settings" / f"{name}.toml"
+    assert tomllib.loads(cli(f"course settings '{path}'")) == tomllib.loads(path.read_text())

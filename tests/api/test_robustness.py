@@ -78,7 +78,7 @@ import os, signal, numpy as np, psutil
 from swapgym.envs.utils.linear_programs import Program
 def knapsacks():
     rng, program = np.random.default_rng(0), Program()
-    chosen = program.variables(30, -rng.uniform(1, 2, 30), 1, whole=True)
+    chosen = program.variables(30, -rng.uniform(1, 2, 30), 1, integer=True)
     program.add(program.constraints((3, 1), high=15), chosen, rng.uniform(1, 2, (3, 30)))
     program.highs.setOptionValue("threads", 4)
     return program.solve()[0]
@@ -165,5 +165,5 @@ def test_output_in_a_windows_code_page_loses_nothing(tmp_path):
 
 def test_a_kernels_key_covers_named_tuples_inside_plain_ones():
     model = small("SAIRP-v0").unwrapped.model
-    signature = [numba.typeof((1.0, (model.step_spec, model.tables)))]
-    assert set(_tuple_classes(signature)) == {type(model.step_spec), type(model.tables)}
+    signature = [numba.typeof((1.0, (model.step_spec, model.step_params)))]
+    assert set(_tuple_classes(signature)) == {type(model.step_spec), type(model.step_params)}

@@ -12,10 +12,11 @@ import pytest
 from scipy import stats
 
 import swapgym
+from swapgym.agents.io.memo import Memo
 from swapgym.baselines import station
 from swapgym.cli.tables import metric_text
-from swapgym.envs.core.problem_spec import PROBLEMS
-from swapgym.evaluation import rivals
+from swapgym.envs.problem_spec import PROBLEMS
+from swapgym.evaluation import best_known
 
 ID = "SwapStation-v0"
 
@@ -34,7 +35,7 @@ def two_baselines(monkeypatch):
 
     monkeypatch.setattr(station, "BASELINES", {"good": optimum_for(1.2), "slow": optimum_for(1.5, 4 * 24)})
     monkeypatch.setitem(PROBLEMS, ID, replace(PROBLEMS[ID], naive=None))
-    monkeypatch.setattr(rivals, "_latest", {})
+    monkeypatch.setattr(best_known, "_latest", Memo())
 
 
 def tiny(**changes):

@@ -15,7 +15,7 @@ from support import DATA, write_history
 from swapgym.course.catalog import ASSIGNMENTS, assignment_named
 from swapgym.course.checks import check, practice_env
 from swapgym.course.handouts import handout_text
-from swapgym.course.student_code import provided, read_code
+from swapgym.course.student_code import defined_in, read_code
 
 each_assignment = pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
 OWN = """assignment = "explore"
@@ -48,7 +48,7 @@ def test_a_handout_lists_the_marked_tasks_and_its_notebook_checks_each(assignmen
     assert "(picture.png)" in handout and Path("here/picture.png").read_bytes().startswith(b"\x89PNG")
     checks = " ".join(re.findall(r"check\((.*?)\)", Path("here/notebook.ipynb").read_text()))
     assert set(re.findall(r"\w+", checks)) == set(points)
-    assert not provided(read_code(Path("here/notebook.ipynb")), assignment.functions)
+    assert not defined_in(read_code(Path("here/notebook.ipynb")), assignment.functions)
     again = assignment_named("here/assignment.toml").settings
     assert (again.model.config, again.points) == (assignment.settings.model.config, points)
 

@@ -10,10 +10,11 @@ from gymnasium.utils.env_checker import check_env
 import swapgym
 from support import DATA
 from swapgym.course.catalog import ASSIGNMENTS, assignment_named
-from swapgym.course.grading import marked
-from swapgym.course.harness import answer
+from swapgym.course.gaps import Judge, grade_by_gaps
+from swapgym.course.grader.grading import grade_question
+from swapgym.course.harness.worker import answer
 from swapgym.course.problems import OverBudgetError, Simulator
-from swapgym.course.questions import BadAnswerError, Judge, by_gaps, parts
+from swapgym.course.questions import BadAnswerError, checked_parts
 
 READS_THE_MODEL = """
 def train(env, rng, method):
@@ -170,7 +171,7 @@ def results_of(name, source, seed, only):
     functions = {}
     exec(source, functions)
     questions = [questions_of(name, seed)[title] for title in only]
-    return [marked(q, answer(functions[q.function], q.how, q.cases)) for q in questions]
+    return [grade_question(q, answer(functions[q.function], q.caller, q.cases)) for q in questions]
 
 
 def edited(name, edits):
@@ -208,7 +209,7 @@ def test_the_seed_changes_the_right_answers():
     first, other = (questions_of("explore", seed)["hour_cost"] for seed in (2718, 0))
     functions = {}
     exec(edited("explore", {}), functions)
-    assert marked(other, answer(functions["hour_cost"], "call", first.cases)).score < 5
+    assert grade_question(other, answer(functions["hour_cost"], "call", first.cases)).score < 5
 
 
 @pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
@@ -235,12 +236,14 @@ def test_a_policy_earns_the_share_of_the_gap_that_it_closes_and_a_bad_answer_not
     judge, gap = Judge(env.unwrapped.model), swapgym.evaluate(lambda obs: 3, env, exact=True).gap
     actions = np.full(len(judge.states), 3)
     for rivals_gap, mark in ((gap / 2, 0), (gap / 0.8, 0.2 / 0.5), (gap / 0.4, 1)):
-        assert by_gaps([judge], [judge.table(actions)], [rivals_gap], 0.5, "")[0] == pytest.approx(mark)
+        assert grade_by_gaps([judge], [judge.table_policy(actions)], [rivals_gap], 0.5, "")[
+            0
+        ] == pytest.approx(mark)
     for wrong in (-1, 0.5, 4):
         with pytest.raises(BadAnswerError, match=f"from 0 to 3, not {wrong}"):
-            judge.table(np.append(actions[1:], wrong))
+            judge.table_policy(np.append(actions[1:], wrong))
     with pytest.raises(BadAnswerError, match="NaN"):
-        parts([np.array([1, np.nan])], (2,))
+        checked_parts([np.array([1, np.nan])], (2,))
 
 
 def test_the_grader_hands_over_what_the_notebook_does():
@@ -252,7 +255,7 @@ def test_the_grader_hands_over_what_the_notebook_does():
         return 0
 
     for question in questions_of("explore", 2718).values():
-        answer(spy, question.how, question.cases[:1])
+        answer(spy, question.caller, question.cases[:1])
         assert given[-1] == ({key: type(value) for key, value in now.items()}, type(env.config))
 
 

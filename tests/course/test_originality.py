@@ -7,7 +7,7 @@ import pytest
 
 from support import DATA
 from swapgym.course.catalog import ASSIGNMENTS
-from swapgym.course.originality import COPIED, code_of, likeness, names_the_solver
+from swapgym.course.grader.originality import COPY_THRESHOLD, graded_code, similarity, uses_solver
 from swapgym.course.student_code import needed_statements
 
 OWN = "def policy(now, station):\n    return 1\n"
@@ -17,7 +17,7 @@ OWN = "def policy(now, station):\n    return 1\n"
 def test_a_disguised_copy_matches_the_solution_and_an_honest_answer_does_not(assignment):
     def alike(source):
         statements = needed_statements(ast.parse(source), assignment.functions)
-        return likeness(statements, solution, assignment.starter)
+        return similarity(statements, solution, assignment.starter)
 
     solution = assignment.solution.read_text()
     tree = ast.parse(solution)
@@ -30,7 +30,7 @@ def test_a_disguised_copy_matches_the_solution_and_an_honest_answer_does_not(ass
         ast.unparse(tree),
     )
     honest = (DATA / "course" / f"{assignment.name.replace('-', '_')}.py").read_text()
-    assert alike(renamed) >= COPIED and alike(honest) < 0.6 and alike(assignment.starter) == 0
+    assert alike(renamed) >= COPY_THRESHOLD and alike(honest) < 0.6 and alike(assignment.starter) == 0
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,10 @@ def test_a_disguised_copy_matches_the_solution_and_an_honest_answer_does_not(ass
         (f"from swapgym import solve\n{OWN}now = solve(env)\nprint(now)", False),
         (f"import swapgym\n{OWN}def check():\n    return swapgym.solve(env)", False),
         ("from scipy.linalg import solve\ndef policy(now, station):\n    return solve(now)", False),
-        ("from swapgym.baselines.learning.sb3 import GapCallback\ndef policy(): GapCallback()", False),
+        (
+            "from swapgym.baselines.learning.sb3.training import GapCallback\ndef policy(): GapCallback()",
+            False,
+        ),
         (
             "import swapgym as s\nBEST = s.solve(env)\ndef policy(now, station):\n    return BEST.act(now)",
             True,
@@ -54,7 +57,7 @@ def test_a_disguised_copy_matches_the_solution_and_an_honest_answer_does_not(ass
 def test_only_a_solver_that_the_answer_depends_on_is_flagged(source, flagged, tmp_path):
     (tmp_path / "helper.py").write_text("import swapgym\ndef best(): swapgym.solve()\ndef honest(): pass")
     (tmp_path / "submission.py").write_text(source)
-    assert names_the_solver(code_of(tmp_path / "submission.py", ["policy"])) == flagged
+    assert uses_solver(graded_code(tmp_path / "submission.py", ["policy"])) == flagged
 
 
 def test_the_needed_statements_give_the_same_answer_without_the_experiments():

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from swapgym.evaluation.estimates import anchor_of, expected_return, gap_range
+from swapgym.evaluation.variance_reduction import expected_return, gap_range, reference_estimate_of
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_the_interval_covers_the_expected_return_however_the_episodes_overlap(ep
         returns = -110 + 0.3 * (reference + 100) + generator.normal(0, 3, 120)
         own = slice(seed, seed + episodes)
         found = expected_return(
-            (reference - returns)[own], reference[own], seed, anchor_of(reference[:60], 0)
+            (reference - returns)[own], reference[own], seed, reference_estimate_of(reference[:60], 0)
         )
         covered.append(abs(found.mean + 110) <= found.margin)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.02)

@@ -14,19 +14,19 @@ from swapgym.evaluation import scoring
 
 ORDER = [
     "scoring",
-    "rivals",
-    "routes",
+    "best_known",
+    "execution_plan",
     "caveats",
     "rare_losses",
-    "memory_check",
+    "markov_check",
     "exact",
-    "sampling",
+    "monte_carlo",
     "stationarity",
-    "actors",
-    "policies",
-    "stacks",
+    "runnable_policies",
+    "user_policy",
+    "wrapper_effects",
     "sb3_models",
-    "estimates",
+    "variance_reduction",
     "report",
 ]
 
@@ -64,7 +64,7 @@ CASES = {
 
 def test_the_docstring_names_the_files_in_order():
     files = {path.stem for path in Path(scoring.__file__).parent.glob("*.py")} - {"__init__"}
-    places = [scoring.__doc__.index(f"`{name}.py`") for name in ORDER[1:]]
+    places = [swapgym.evaluation.__doc__.index(f"`{name}.py`") for name in ORDER]
     assert files == set(ORDER) and places == sorted(places)
 
 

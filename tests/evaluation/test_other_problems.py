@@ -7,27 +7,27 @@ import pytest
 import swapgym
 from swapgym import wrappers
 from swapgym.agents.dp.generic_backup import GenericBackup
-from swapgym.agents.random_agent import RandomAgent
-from swapgym.baselines.learning.recipes import RECIPES, recipe_for
+from swapgym.agents.policies.random_agent import RandomAgent
+from swapgym.baselines.learning.hyperparams import VERSION_1_TABLES, hyperparams_for
 from swapgym.envs.core import stepping
-from swapgym.envs.core.problem_spec import PROBLEMS
-from swapgym.envs.core.unwrapping import env_of, model_of
-from swapgym.envs.core.vector import vector_env
+from swapgym.envs.core.vector_env import vector_env
 from swapgym.envs.jit.decorators import implements
+from swapgym.envs.problem_spec import PROBLEMS
 from swapgym.envs.sairp.model import SairpModel
 from swapgym.envs.station import dynamics
 from swapgym.envs.station.model import StationModel
 from swapgym.evaluation.exact import evaluate_policy
+from swapgym.wrappers.inspection.unwrapping import env_of, model_of
 
 
-class Tables(dynamics.StationTables):
+class Params(dynamics.StationParams):
     pass
 
 
-@implements(stepping.advance, Tables)
-def advance(tables, phase, state, action, arrivals):
+@implements(stepping.advance, Params)
+def advance(params, phase, state, action, arrivals):
     """The station closes for good once a driver waits. Three arrivals have no defined cost."""
-    (energy, waiting, lost), _, _ = dynamics.advance(tables, phase, state, action, arrivals)
+    (energy, waiting, lost), _, _ = dynamics.advance(params, phase, state, action, arrivals)
     fee = np.nan if arrivals[0] == 3 else -0.5 * action[0]
     closes = state[dynamics.STOCK] < 0
     return (energy, waiting, lost, fee, -50.0 if closes else 0.0), (action[0], 1), closes
@@ -40,7 +40,7 @@ class Closing(StationModel):
 
     def __init__(self, config):
         super().__init__(config)
-        self.tables = Tables(*self.tables)
+        self.step_params = Params(*self.step_params)
 
     def metrics(self, totals):
         return {}
@@ -99,16 +99,16 @@ def test_a_changed_problem_takes_the_recipe_of_its_base():
     class Changed(SairpModel):
         env_id = "NeverRegistered-v1"
 
-    recipe = recipe_for("ppo", Changed.env_id, {}, Changed.from_scenario())
-    assert recipe == recipe_for("ppo", "SAIRP-v0", {}) != recipe_for("ppo", Changed.env_id, {})
+    recipe = hyperparams_for("ppo", Changed.env_id, {}, Changed.from_scenario())
+    assert recipe == hyperparams_for("ppo", "SAIRP-v0", {}) != hyperparams_for("ppo", Changed.env_id, {})
 
 
 def test_the_general_recipe_leaves_out_wrappers_that_a_problem_is_too_large_for(monkeypatch):
     monkeypatch.setattr(
-        "swapgym.baselines.learning.recipes.RECIPES",
-        {"maskable-ppo": {"any": RECIPES["maskable-ppo"]["any"]}},
+        "swapgym.baselines.learning.hyperparams.VERSION_1_TABLES",
+        {"maskable-ppo": {"any": VERSION_1_TABLES["maskable-ppo"]["any"]}},
     )
     large = model_of(gym.make("SwapNetwork-v0", scenario="bay-area"))
-    recipe = recipe_for("maskable-ppo", large.env_id, {}, large)
+    recipe = hyperparams_for("maskable-ppo", large.env_id, {}, large)
     assert (recipe["expected_reward"], recipe["actions"]) == (False, "own")
-    assert recipe_for("maskable-ppo", large.env_id, {"expected_reward": True}, large)["expected_reward"]
+    assert hyperparams_for("maskable-ppo", large.env_id, {"expected_reward": True}, large)["expected_reward"]

@@ -25,7 +25,7 @@ import swapgym
 from support import small, small_vector
 from swapgym import wrappers
 from swapgym.agents.base import Agent
-from swapgym.baselines.learning.sb3 import GapCallback
+from swapgym.baselines.learning.sb3.training import GapCallback
 from swapgym.wrappers.sb3 import SB3VecEnv
 
 ID = "SwapStation-v0"
@@ -397,7 +397,7 @@ class Refills(gym.Wrapper):
 
 class Dearer(gym.Wrapper):
     def reset(self, **keywords):
-        self.unwrapped.model.tables.price[:] *= 1.1
+        self.unwrapped.model.step_params.price[:] *= 1.1
         return self.env.reset(**keywords)
 
 
@@ -542,3 +542,16 @@ def test_a_tuple_is_the_action_itself_only_where_the_space_says_so():
     truth = swapgym.evaluate(lambda obs: np.array([3, 1]), env, 3)
     for policy in (lambda obs: (3, 1), lambda obs: ([3, 1], 7), lambda obs: torch.tensor([3, 1])):
         assert swapgym.evaluate(policy, env, 3) == truth
+
+
+def test_the_wrappers_in_a_worker_are_read_as_those_in_this_process():
+    def make():
+        env = wrappers.shape_reward(tiny(), lambda states: np.zeros(len(states)))  # which cannot be pickled
+        return never_above_one(gym.wrappers.NormalizeObservation(wrappers.time_features(env)))
+
+    local, remote = gym.vector.SyncVectorEnv([make]), gym.vector.AsyncVectorEnv([make], context="fork")
+    assert swapgym.evaluate(lambda obs: 3, tiny(), 3) != swapgym.evaluate(lambda obs: 1, tiny(), 3)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the normaliser is untrained
+        for envs in (local, remote):
+            assert swapgym.evaluate(lambda obs: 3, envs, 3) == swapgym.evaluate(lambda obs: 1, tiny(), 3)
+    remote.close()

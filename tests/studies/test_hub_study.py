@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from study_support import reproduced
-from swapgym.agents.hub import sizing, surrogates
-from swapgym.agents.hub.operation import Design, annual_profit, typical_days
-from swapgym.studies import hub
+from swapgym.agents.sizing.hub import search, surrogates
+from swapgym.agents.sizing.hub.annual_profit import Design, annual_profit, typical_days
+from swapgym.studies.hub import tables as hub
 from swapgym.studies.study import Study
 
 
@@ -53,7 +53,7 @@ def test_the_infill_table_has_a_row_for_each_round(monkeypatch, tmp_path):
     def profit(model, design, days):
         return design.solar_area * np.sqrt(design.daily_arrivals + 9)
 
-    for module in (hub, sizing):
+    for module in (hub, search):
         monkeypatch.setattr(module, "annual_profit", profit)
     monkeypatch.setattr(surrogates, "FOLDS", 2)
     for name, value in {"INFILL_SETTINGS": hub.QUICK_SETTINGS, "TOLERANCE": 0, "MAX_SAMPLES": 100}.items():

@@ -10,8 +10,8 @@ import swapgym
 from study_support import reproduced
 from swapgym.baselines.hydrogen.heuristics import Site, nearest_node
 from swapgym.envs.hydrogen import plant
-from swapgym.studies import hydrogen_service, hydrogen_subsets
-from swapgym.studies.hydrogen_readings import INFERRED, spain
+from swapgym.studies.hydrogen import service_levels, subsets
+from swapgym.studies.hydrogen.readings import INFERRED, spain
 
 
 def test_hydrogen(cli):
@@ -54,8 +54,8 @@ def test_hydrogen(cli):
 def test_a_heuristics_score_is_that_of_a_plain_loop_over_all_sets():
     gaps = []
     for seed in range(3):
-        model = hydrogen_subsets.random_map(6, 100, 900.0, seed)
-        tables = model.tables
+        model = subsets.random_map(6, 100, 900.0, seed)
+        tables = model.step_params
         assert 50 < (tables.haul / tables.demand).max() / 0.00743 < 100 * 2**0.5
         for home in range(6):
             worth = {
@@ -69,7 +69,7 @@ def test_a_heuristics_score_is_that_of_a_plain_loop_over_all_sets():
             chosen = tuple(np.flatnonzero(nearest_node(Site(model, 1.0, home), np.ones(6, bool))))
             if worth[chosen] < (best := max(worth.values())):
                 gaps.append(100 * (1 - worth[chosen] / best))
-    assert gaps and hydrogen_subsets._subsets(6, 100, 900.0, 3)[0][:2] == pytest.approx(
+    assert gaps and subsets._subsets(6, 100, 900.0, 3)[0][:2] == pytest.approx(
         [100 * (1 - len(gaps) / 18), np.mean(gaps)]
     )
 
@@ -77,6 +77,6 @@ def test_a_heuristics_score_is_that_of_a_plain_loop_over_all_sets():
 def test_the_alternating_search_finds_the_best_level_of_a_fine_scan():
     levels = np.linspace(0.75, 0.9, 16)
     model = spain(4, **INFERRED, hydrogen_price=3.28, regulation="proportional", service_level=levels)
-    scan, (profit, level) = swapgym.solve(model), hydrogen_service.alternating(model)
+    scan, (profit, level) = swapgym.solve(model), service_levels.alternating_search(model)
     assert levels[0] < scan.service_level < levels[-1]
     assert level == pytest.approx(scan.service_level, abs=0.01) and 0 <= profit - scan.value < 0.2

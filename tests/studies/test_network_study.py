@@ -23,7 +23,7 @@ def test_network(cli, monkeypatch):
     whole = network._network
     monkeypatch.setattr(network, "_network", lambda hours, count, *rest: whole(hours, min(count, 2), *rest))
     Path("out").mkdir()
-    released = (DATA / "released" / "ledgers" / "network-quick.json").read_text()
+    released = (DATA / "released/32af737/ledgers/network-quick.json").read_text()
     Path("out/network-quick.json").write_text(released.replace(' 0.05"', ' 0.01"'))
     before, tables = ledger("network"), reproduced(cli, "network", pictures=1)
     assert before.items() < ledger("network").items()
@@ -62,5 +62,8 @@ def test_network(cli, monkeypatch):
 
 def test_the_network_study_has_the_papers_travel_times():
     model = network._network(7, 10, 1, 100)
-    assert set(model.tables.travel_time[tuple(model.roads.T)]) == {4, 5, 6}
-    assert model.tables.charge_kwh.shape == (10, 7) and model.tables.charge_kwh.sum() == pytest.approx(220)
+    assert set(model.step_params.travel_time[tuple(model.roads.T)]) == {4, 5, 6}
+    assert model.step_params.charge_kwh.shape == (
+        10,
+        7,
+    ) and model.step_params.charge_kwh.sum() == pytest.approx(220)

@@ -8,7 +8,8 @@ import pytest
 import swapgym
 from study_support import reproduced
 from swapgym.agents.sairp import monotone_backward_induction
-from swapgym.studies import sairp, sairp_runs
+from swapgym.studies.sairp import experiments
+from swapgym.studies.sairp import tables as sairp
 from swapgym.studies.study import Study
 
 
@@ -18,10 +19,10 @@ def test_sairp(cli, monkeypatch):
     for name, value in {"QUICK_POINTS": (22,), "QUICK_REALISTIC": (35,), "QUICK_ITERATIONS": 20}.items():
         monkeypatch.setattr(sairp, name, value)
 
-    def modest(name, make=sairp_runs.SairpModel.from_scenario, **changes):
+    def modest(name, make=experiments.SairpModel.from_scenario, **changes):
         return make(name.replace("realistic", "modest"), **changes)
 
-    monkeypatch.setattr(sairp_runs, "SairpModel", SimpleNamespace(from_scenario=modest))
+    monkeypatch.setattr(experiments, "SairpModel", SimpleNamespace(from_scenario=modest))
     tables, model = reproduced(cli, "sairp", pictures=2), modest("modest-22")
     optimum, listed, _, _, never, _ = tables["Table 4 by scenario"]["22"]
     assert optimum == 820.83 and list(tables["Table 2"]) == ["7", "8", "9", "10"]
@@ -51,8 +52,8 @@ def test_sairp(cli, monkeypatch):
 
 def test_the_months_adp_runs_are_scored_against_the_optimum(tmp_path, monkeypatch):
     """A modest week stands in for the month."""
-    model = sairp_runs.modest(35)
-    monkeypatch.setattr(sairp_runs, "SairpModel", SimpleNamespace(from_scenario=lambda name: model))
+    model = experiments.modest(35)
+    monkeypatch.setattr(experiments, "SairpModel", SimpleNamespace(from_scenario=lambda name: model))
     rows = sairp._realistic_adp_table(Study("sairp", tmp_path, False), [35], 200).rows
     for (_, gap, true, estimate, _), method in zip(rows, ("madp", "madp-rb", "coarse"), strict=True):
         agent = swapgym.adp(model, method, iterations=0 if method == "coarse" else 200)
@@ -66,6 +67,6 @@ def test_the_months_adp_runs_are_scored_against_the_optimum(tmp_path, monkeypatc
 
 def test_under_the_cap_monotone_induction_never_replaces_but_the_optimum_can():
     """That is the one scenario in which the two differ under the cap."""
-    capped, never = (sairp_runs.modest(35, max_replacements=cap) for cap in ("theorem-1", 0))
+    capped, never = (experiments.modest(35, max_replacements=cap) for cap in ("theorem-1", 0))
     assert monotone_backward_induction(capped).value == pytest.approx(swapgym.solve(never).value)
     assert swapgym.evaluate(swapgym.solve(capped), capped, exact=True).totals["replaced"] > 150

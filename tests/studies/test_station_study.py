@@ -7,7 +7,8 @@ import swapgym
 from study_support import QUICK_CHARGE, assert_best_among_its_neighbours, ledger, operating_cost, reproduced
 from swapgym.envs.station.model import StationModel
 from swapgym.envs.utils.progress import progress_bar
-from swapgym.studies import station, station_adp
+from swapgym.studies.station import adp_convergence
+from swapgym.studies.station import tables as station
 
 SMALL = {"charge_kwh": QUICK_CHARGE, "max_waiting": 1}  # so that the cost of a lost driver matters
 
@@ -47,7 +48,7 @@ def small_station():
 
 def rounds_from(first, rounds):
     with progress_bar("", None, show=False) as bar:
-        return list(station_adp.algorithm_4(small_station(), first, rounds, 100, bar))
+        return list(adp_convergence.algorithm_4(small_station(), first, rounds, 100, bar))
 
 
 @pytest.mark.parametrize("first", [(9, 2), (22, 9)])
@@ -62,7 +63,7 @@ def test_figure_7_moves_to_a_plan_of_nearly_the_least_exact_cost(first):
 
 
 def test_figure_8_is_the_exact_cost_of_each_rounds_policy():
-    points = station_adp.checkpoints(small_station(), (18, 6), 2, 100, 0.03)
+    points = adp_convergence.checkpoints(small_station(), (18, 6), 2, 100, 0.03)
     assert [point["iterations"] for point in points] == [100, 200]
     for point, entry in zip(points, rounds_from((18, 6), 2), strict=True):
         env = gym.make("SwapNetwork-v0", scenario=entry.agent.model)

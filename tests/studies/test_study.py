@@ -1,10 +1,12 @@
 """The ledger from which an interrupted reproduction goes on."""
 
+import json
 import threading
 import time
 
 import pytest
 
+import swapgym
 from swapgym.envs.utils.progress import progress_bar
 from swapgym.studies.study import Study
 
@@ -42,3 +44,18 @@ def test_ctrl_c_stops_the_jobs_of_other_threads(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         Study("demo", tmp_path, False).results("", job, [(0,), (1,)], threads=True)
     assert finished == []
+
+
+def test_a_ledger_of_0_1_0_is_migrated_and_one_of_an_unknown_version_is_refused(tmp_path):
+    path = tmp_path / "demo.json"
+    path.write_text(json.dumps({"format": 1, "swapgym": "0.1.0", "results": {"abs -1": "stored"}}))
+    assert list(Study("demo", tmp_path, False).results("", abs, [(-1,), (-2,)]).values()) == ["stored", 2]
+    after = json.loads(path.read_text())
+    assert after == {
+        "format": 1,
+        "swapgym": swapgym.__version__,
+        "results": {"abs -1": "stored", "abs -2": 2},
+    }
+    path.write_text(json.dumps({**after, "swapgym": "9.0.0"}))
+    with pytest.raises(swapgym.DataError, match=r"from swapgym 9\.0\.0"):
+        Study("demo", tmp_path, False)

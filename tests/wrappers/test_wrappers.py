@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import data_equivalence
 import swapgym
 from support import TABLE_IDS, random_steps, small, small_vector, variant
 from swapgym import wrappers
-from swapgym.baselines.learning.smooth_rewards import world_of
+from swapgym.wrappers.rewards import reward_context
 
 WRAPPERS = {
     "flat": wrappers.flat_actions,
@@ -75,7 +75,7 @@ def test_shaping_shifts_returns_alike_where_an_action_turns_drivers_away():
     plain = variant(actions={"closed": range(2)}, before=close, rewards=[])
     shaped = wrappers.shape_reward(gym.make("Variant-v0", scenario="tiny"))
     shifts = [episode_return(shaped, 0, seed)[0] - episode_return(plain, 0, seed)[0] for seed in range(8)]
-    assert np.ptp(shifts) < 1e-9 and world_of(plain.unwrapped.model, False).arrival_cost == 0
+    assert np.ptp(shifts) < 1e-9 and reward_context(plain.unwrapped.model, False).arrival_cost == 0
 
 
 @pytest.mark.parametrize("env_id", TABLE_IDS)

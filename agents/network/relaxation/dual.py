@@ -12,9 +12,13 @@ have to agree. Instead they trade at prices, the *multipliers*, which depend on 
 | the batteries add up to a fixed number | rent for each one held, less the rent of that number |
 | the bays suffice, where the state cannot tell | rent for each one used, less the rent of them all |
 
+The dual function g sums the optimal costs J* of these subproblems. By weak duality, for any multipliers m,
+
+    g(m) = sum_i (J*_fulls,i(m) + J*_empties,i(m)) - refund(m) <= the network's optimal cost.
+
 Why it is a bound. Take any policy of the network, and any multipliers. What the policy does at a station is a
 feasible policy for both of that station's problems: the other stations' drivers are independent of its own,
-so to the station they are only dice. Add up the expected costs of these policies. Every payment cancels
+so to the station they are only noise. Add up the expected costs of these policies. Every payment cancels
 against a receipt, since the price level moves whatever anyone does. The shares come to at most the true
 costs, and the rent to at most its refund. So the sum is at most the policy's cost. Dynamic programming finds
 each problem's least cost over all its policies, which is no more than its term in that sum.
@@ -28,31 +32,33 @@ from typing import TypeVar
 
 import numpy as np
 
-from ....envs.jit.threads import core_count, worker_pool
-from ....envs.network.model import NetworkModel
+from swapgym.envs.jit.threads import core_count, worker_pool
+from swapgym.envs.network.model import NetworkModel
+
 from .multipliers import EMPTY, FULL, Coupling, Multipliers
-from .stations import Empties, Fulls, Program, pattern_count, site_of
-from .trading import Flows, Terms
+from .stations import EmptiesSubproblem, FullsSubproblem, Subproblem, pattern_count, site_params
+from .trading import Flows, StageCosts
 
 Result = TypeVar("Result")
+_KINDS = FullsSubproblem, EmptiesSubproblem  # by FULL or EMPTY
 
 
-def usual_most(model: NetworkModel) -> int:
-    """More batteries than a station is likely to hold."""
-    return min(model.tables.batteries, int(1.5 * model.tables.most_shipped.max()) + 4)
+def typical_max_held(model: NetworkModel) -> int:
+    """More batteries than a station is likely to hold. The ascent truncates the states there."""
+    return min(model.step_params.batteries, int(1.5 * model.step_params.most_shipped.max()) + 4)
 
 
 def state_count(model: NetworkModel, tracked: list[int]) -> int:
-    """Over all stations, hours and levels, while the multipliers are sought."""
-    most, count = usual_most(model), 0
+    """The number of states in all subproblems, hours and levels during the ascent."""
+    max_held, count = typical_max_held(model), 0
     for site, hours in zip(model.sites, tracked, strict=True):
-        patterns = pattern_count(min(site.bays, model.tables.batteries), hours)
-        count += model.hours * model.levels * (site.max_waiting + most + 1) * (patterns + 1)
+        patterns = pattern_count(min(site.bays, model.step_params.batteries), hours)
+        count += model.hours * model.levels * (site.max_waiting + max_held + 1) * (patterns + 1)
     return count
 
 
 def tracked_hours(model: NetworkModel, max_states: float) -> list[int]:
-    """By station, how many of the last hours of a charge its state has room to track."""
+    """By station, how many of the last hours of a charge its state can track within `max_states`."""
     tracked = [len(site.charge_kwh) - 1 for site in model.sites]
     while any(tracked) and state_count(model, tracked) > max_states:
         sizes = [
@@ -63,47 +69,54 @@ def tracked_hours(model: NetworkModel, max_states: float) -> list[int]:
 
 
 class Relaxation:
-    """Args:
-    tracked: see `tracked_hours`.
-    whole: whether it covers every state, as a bound must. Otherwise it is faster, and gives gradients.
+    """The dual function of a network, and its subgradient.
+
+    Args:
+        tracked: see `tracked_hours`.
+        all_states: whether it covers every state, as a bound must. Otherwise it is faster, and has
+            `gradient`.
     """
 
-    def __init__(self, model: NetworkModel, tracked: list[int], whole: bool) -> None:
+    def __init__(self, model: NetworkModel, tracked: list[int], all_states: bool) -> None:
         self.model = model
         delays = [len(site.charge_kwh) - 1 - hours for site, hours in zip(model.sites, tracked, strict=True)]
-        self.coupling, most = Coupling(model, delays), model.tables.batteries if whole else usual_most(model)
-        sites = [site_of(model, index, hours) for index, hours in enumerate(tracked)]
-        self.programs = [
-            (Fulls(model, index, site, most, not whole), Empties(model, index, site, most, not whole))
-            for index, site in enumerate(sites)
-        ]
+        self.coupling = Coupling(model, delays)
+        max_held = model.step_params.batteries if all_states else typical_max_held(model)
+        self.programs: list[list[Subproblem]] = []  # by station, then FULL or EMPTY
+        for index, hours in enumerate(tracked):
+            site = site_params(model, index, hours)
+            self.programs.append([kind(model, index, site, max_held, not all_states) for kind in _KINDS])
 
-    def _each(self, multipliers: Multipliers, work: Callable[[Program, Terms], Result]) -> list[list[Result]]:
-        """By station, and then FULL or EMPTY."""
-        waiting = sorted(
-            np.ndindex(self.model.count, 2), key=lambda at: self.programs[at[0]][at[1]].values.size
-        )
+    def _map(
+        self, multipliers: Multipliers, work: Callable[[Subproblem, StageCosts], Result]
+    ) -> list[list[Result]]:
+        """Apply `work` to every subproblem on threads. Results are by station, then FULL or EMPTY."""
+        programs = {(i, kind): self.programs[i][kind] for i, kind in np.ndindex(self.model.count, 2)}
+        pending = sorted(programs, key=lambda at: programs[at].values.size)  # the largest is popped first
         done: dict[tuple[int, ...], Result] = {}
 
         def job(worker: int, workers: int) -> None:
             while True:
                 try:
-                    at = waiting.pop()
+                    at = pending.pop()
                 except IndexError:
                     return
-                done[at] = work(self.programs[at[0]][at[1]], self.coupling.terms(multipliers, *at))
+                done[at] = work(programs[at], self.coupling.stage_costs(multipliers, *at))
 
         with worker_pool(core_count()) as run:
             run(job)
         return [[done[index, kind] for kind in (FULL, EMPTY)] for index in range(self.model.count)]
 
     def least_cost(self, multipliers: Multipliers) -> float:
-        costs = self._each(multipliers, Program.least_cost)
+        """The dual function g(multipliers). With `all_states`, it is a lower bound on the optimal cost."""
+        costs = self._map(multipliers, Subproblem.least_cost)
         return float(np.sum(costs)) - self.coupling.refund(multipliers)
 
     def gradient(self, multipliers: Multipliers) -> Multipliers:
-        def flows(program: Program, terms: Terms) -> Flows:
-            program.sweep(terms)
-            return program.flows(terms)
+        """A subgradient of g at `multipliers`, from the flows of each subproblem's greedy policy."""
 
-        return self.coupling.gradient(multipliers, self._each(multipliers, flows))
+        def flows(subproblem: Subproblem, costs: StageCosts) -> Flows:
+            subproblem.sweep(costs)
+            return subproblem.flows(costs)
+
+        return self.coupling.gradient(multipliers, self._map(multipliers, flows))

@@ -1,19 +1,19 @@
-"""Buying and selling batteries at a price each and a fixed cost for the lot, as steps of a dynamic program.
+"""Buying and selling batteries, at a unit price and a fixed cost per lot, as stages of a dynamic program.
 
-A row of values is a cost by the number of batteries, and runs from the fewest upwards.
+`before` and `after` are the costs-to-go before and after a stage, (counts,), by the number of batteries.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ....envs.jit.decorators import inline, optimised_inline
+from swapgym.envs.jit.decorators import inline, optimised_inline
 
 NEGLIGIBLE = 1e-7  # a probability that the gradient leaves out
 
 
-class Terms(NamedTuple):
-    """What one of a station's two programs pays and earns."""
+class StageCosts(NamedTuple):
+    """The prices that one of a station's two subproblems pays and earns."""
 
     buy: np.ndarray  # (hours, levels) for a battery that arrives at the end of the hour
     buy_fixed: float
@@ -25,23 +25,24 @@ class Terms(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """The expected, discounted amounts to which `Terms` apply."""
+    """The expected discounted quantities to which `StageCosts` apply, field by field."""
 
-    bought: np.ndarray
-    purchases: np.ndarray  # (1,)
-    sold: np.ndarray
-    sales: np.ndarray
-    started: np.ndarray
-    lost: np.ndarray  # (1,)
-    held: np.ndarray  # (1,)
+    bought: np.ndarray  # (hours, levels) batteries
+    purchases: np.ndarray  # (1,) lots
+    sold: np.ndarray  # (hours, levels, roads) batteries
+    sales: np.ndarray  # (roads,) lots
+    started: np.ndarray  # (hours, levels) charges
+    lost: np.ndarray  # (1,) drivers
+    held: np.ndarray  # (1,) battery-hours
 
 
-def no_flows(terms: Terms) -> Flows:
-    return Flows(*(np.zeros(np.shape(term) or 1) for term in terms))
+def zero_flows(costs: StageCosts) -> Flows:
+    return Flows(*(np.zeros(np.shape(cost) or 1) for cost in costs))
 
 
 @optimised_inline
 def buy(price: float, fixed: float, after: np.ndarray, before: np.ndarray) -> None:
+    """Set before[n] = min(after[n], min_{k > 0} fixed + price * k + after[n + k])."""
     best = np.inf
     for n in range(len(after) - 1, -1, -1):
         before[n] = min(after[n], best + fixed)
@@ -50,7 +51,7 @@ def buy(price: float, fixed: float, after: np.ndarray, before: np.ndarray) -> No
 
 @inline
 def best_purchase(price: float, fixed: float, after: np.ndarray, n: int) -> int:
-    """How many there are after it."""
+    """The number of batteries after the purchase that attains the minimum in `buy`, starting from `n`."""
     choice, best = n, after[n] - fixed
     for more in range(n + 1, len(after)):
         cost = after[more] + price * (more - n)
@@ -60,7 +61,8 @@ def best_purchase(price: float, fixed: float, after: np.ndarray, n: int) -> int:
 
 
 @inline
-def is_outbid(prices: np.ndarray, fixed: np.ndarray, road: int) -> bool:
+def is_dominated(prices: np.ndarray, fixed: np.ndarray, road: int) -> bool:
+    """Whether another road pays at least as much for no more fixed cost. The first road wins a tie."""
     for other in range(len(prices)):
         as_good = prices[other] >= prices[road] and fixed[other] <= fixed[road]
         if as_good and (other < road or prices[other] > prices[road] or fixed[other] < fixed[road]):
@@ -70,7 +72,10 @@ def is_outbid(prices: np.ndarray, fixed: np.ndarray, road: int) -> bool:
 
 @optimised_inline
 def sell(price: float, fixed: float, after: np.ndarray, before: np.ndarray) -> None:
-    """Lower `before` wherever a sale pays. With no limit on a road, one road is as good as several."""
+    """Set before[n] = min(before[n], min_{k > 0} fixed - price * k + after[n - k]).
+
+    With no limit on a road, one road is as good as several.
+    """
     best = np.inf
     for n in range(len(after)):
         before[n] = min(before[n], best + fixed)
@@ -81,10 +86,10 @@ def sell(price: float, fixed: float, after: np.ndarray, before: np.ndarray) -> N
 def best_sale(
     prices: np.ndarray, fixed: np.ndarray, after: np.ndarray, least: int, n: int
 ) -> tuple[int, int]:
-    """How many are left, and the road, which is -1 for no sale."""
+    """The batteries left after the best sale from `n`, and the sale's road, which is -1 for no sale."""
     choice, chosen_road, best = n, -1, after[n]
     for road in range(len(prices)):
-        if not is_outbid(prices, fixed, road):
+        if not is_dominated(prices, fixed, road):
             for left in range(least, n):
                 cost = after[left] + fixed[road] - prices[road] * (n - left)
                 if cost < best:
@@ -93,25 +98,25 @@ def best_sale(
 
 
 @inline
-def note_sale(flows: Flows, hour: int, level: int, road: int, count: int, weight: float) -> None:
+def record_sale(flows: Flows, hour: int, level: int, road: int, count: int, weight: float) -> None:
     if road >= 0:
         flows.sold[hour, level, road] += weight * count
         flows.sales[road] += weight
 
 
 @inline
-def note_purchase(flows: Flows, hour: int, level: int, count: int, weight: float) -> None:
+def record_purchase(flows: Flows, hour: int, level: int, count: int, weight: float) -> None:
     if count:
         flows.bought[hour, level] += weight * count
         flows.purchases[0] += weight
 
 
 @optimised_inline
-def mix_levels(chances: np.ndarray, values: np.ndarray, pattern: int, out: np.ndarray) -> None:
-    """`values` is (levels, patterns, counts)."""
+def expect_over_levels(probs: np.ndarray, values: np.ndarray, pattern: int, out: np.ndarray) -> None:
+    """Set out[n] = sum_l probs[l] * values[l, pattern, n]. `values` is (levels, patterns, counts)."""
     for n in range(len(out)):
         out[n] = 0.0
-    for level in range(len(chances)):
-        row, chance = values[level, pattern], chances[level]
+    for level in range(len(probs)):
+        row, prob = values[level, pattern], probs[level]
         for n in range(len(out)):
-            out[n] += chance * row[n]
+            out[n] += prob * row[n]

@@ -1,1 +1,1 @@
-"""A network policy that looks one hour ahead, to a small neural net of the cost from then on."""
+"""A network policy by one-step lookahead on a small neural net of the post-decision cost-to-go."""

@@ -5,21 +5,22 @@ from typing import Self
 
 import numpy as np
 
-from ....envs.core.model import Model
-from ....envs.network.model import NetworkModel
-from ....envs.utils.progress import progress_bar
-from ...base import Stored
-from ...rules import RuleAgent
-from .layout import untrained, with_weights
+from swapgym.agents.base import Stored
+from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.envs.core.model import Model
+from swapgym.envs.network.model import NetworkModel
+from swapgym.envs.utils.progress import progress_bar
+
+from .initialisation import initial_net, with_weights
 from .search import ValueNet, scratch_size
-from .training import trained
+from .training import fit
 
 METHOD = "value-net"
 _STEPS = 3_000  # at an effort of 1
 
 
 class ValueNetAgent(RuleAgent):
-    """It takes the action with the least cost for this hour plus a neural net's estimate for the rest."""
+    """A network policy that minimises this hour's cost plus a neural net's estimate of the cost-to-go."""
 
     rule: ValueNet
 
@@ -33,7 +34,7 @@ class ValueNetAgent(RuleAgent):
     @classmethod
     def restore(cls, model: Model, stored: Stored) -> Self:
         assert isinstance(model, NetworkModel)
-        net = untrained(model, seed=0)
+        net = initial_net(model, seed=0)
         embeddings = stored.array("embeddings", net.embeddings.shape, np.float32)
         weights = stored.array("weights", net.weights.shape, np.float32)
         if not (np.isfinite(embeddings).all() and np.isfinite(weights).all()):
@@ -42,7 +43,8 @@ class ValueNetAgent(RuleAgent):
 
 
 def train(model: NetworkModel, effort: float, seed: int, progress: bool) -> ValueNetAgent:
-    net, steps = untrained(model, seed), math.ceil(effort * _STEPS)
+    """Train a value net from scratch, for a number of gradient steps in proportion to `effort`."""
+    net, steps = initial_net(model, seed), math.ceil(effort * _STEPS)
     with progress_bar("Training the value net", steps, show=progress) as bar:
-        net = trained(model, net, steps, seed, bar)
+        net = fit(model, net, steps, seed, bar)
     return ValueNetAgent(model, net, {"method": METHOD, "effort": effort, "seed": seed})

@@ -1,78 +1,92 @@
-"""An hour's decision: change one entry of the action at a time, for as long as that lowers the cost.
+"""An hour's decision by local search: change one entry of the action at a time while Q(s, a) falls.
 
-The cost is this hour's, with the true dispatch costs, plus the net's estimate for the state that the action
-leaves. The net reads *counts*. Each station has, by the hours ahead, its full batteries less its waiting
-drivers, then the batteries owed a charge, and then the bays in use. All of them are linear in the action.
+    Q(s, a) = charging(a) + shipping(a) + this hour's expected waiting + V(x)
+    V(x) = later waiting(x) + (refill + u) . x + v . phi(b + (x - centre) @ weights)
+
+Both are costs, and shipping includes the true dispatch costs. The *context* (b, v, u) is a sum of embeddings
+of the hour and the price level. The features x are the *counts* of the post-decision state. Each station has,
+by the hours ahead, its full batteries less its waiting drivers, then the batteries owed a charge, and then
+the bays in use. They are linear in the action: x(s, a) = x(s, 0) + a @ directions.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ....envs.core.stepping import HOUR, LEVEL, fill
-from ....envs.jit.decorators import implements, inline, subroutine
-from ....envs.network.dynamics import (
+from swapgym.agents.policies.compiled_policy import choose
+from swapgym.envs.core.stepping import HOUR, LEVEL, fill
+from swapgym.envs.jit.decorators import implements, inline, subroutine
+from swapgym.envs.network.dynamics import (
     CHARGING,
     EMPTY,
     EMPTY_DUE,
     FULL_DUE,
     STOCK,
-    NetworkTables,
+    NetworkParams,
     max_starts,
 )
-from ...rules import choose
-from .units import add_times, dot, output
 
-_GAIN = 1e-4  # in units of `ValueNet.cost_unit`; less is rounding
+from .activations import axpy, dot, forward
+
+_MIN_GAIN = 1e-4  # in units of `ValueNet.cost_unit`; less is rounding
 # Columns of `ValueNet.moves`. A start is a move from a station to itself. The `TWIN` shares its dispatch.
 SENDER, RECEIVER, HOURS, IS_EMPTY, TWIN = range(5)
 
 
 class ValueNet(NamedTuple):
-    """A *context* holds the biases, the output weights and the linear weights for an hour and price level."""
+    """The net's learnt `embeddings` and `weights`, and the constants that the search needs."""
 
     lead: int  # the hours of the longest charge or journey
-    travel: int  # and of the longest journey
+    travel: int  # the hours of the longest journey
     lowest: int  # the count of the first entry of `waiting`
-    cost_unit: float
+    cost_unit: float  # see `scales.cost_unit`
     moves: np.ndarray  # (action, 5)
     directions: np.ndarray  # (action, counts) how one more changes the counts
     charge_cost: np.ndarray  # (hours, levels, stations) expected, for a whole charge
     waiting: np.ndarray  # (hours, stations, hours ahead, counts) the part of the estimate that is not learnt
-    refill: np.ndarray  # (counts,) likewise: the cost of charging what is owed
-    centre: np.ndarray  # (counts,)
-    rows: np.ndarray  # (hours, levels, terms) those of `embeddings` that add up to the context
-    embeddings: np.ndarray  # (rows, 2 * units + counts)
-    weights: np.ndarray  # (counts, units)
-    move_weights: np.ndarray  # (action, units) `directions @ weights`
+    refill: np.ndarray  # (counts,) the cost of charging what is owed, which is not learnt either
+    centre: np.ndarray  # (counts,) subtracted from the net's input
+    rows: np.ndarray  # (hours, levels, terms) the rows of `embeddings` that add up to the context
+    embeddings: np.ndarray  # (rows, 2 * hidden + counts)
+    weights: np.ndarray  # (counts, hidden)
+    move_weights: np.ndarray  # (action, hidden) `directions @ weights`
 
 
 class Workspace(NamedTuple):
-    context: np.ndarray
-    inputs: np.ndarray  # of the hidden units
-    counts: np.ndarray
+    """The net's evaluation of one action, which `apply_change` updates incrementally."""
+
+    context: np.ndarray  # (2 * hidden + counts,)
+    preacts: np.ndarray  # (hidden,) the pre-activations
+    counts: np.ndarray  # (counts,) the features of the post-decision state
     unit_costs: np.ndarray  # (action,) the linear part of the cost
     spare: np.ndarray  # (2 * stations,) by station, the fulls and the empties that the action leaves unused
 
 
 def scratch_size(net: ValueNet) -> int:
+    """The number of floats that `workspace_in` needs."""
     return net.embeddings.shape[1] + sum(net.weights.shape) + 3 * len(net.moves)
 
 
 @inline
 def workspace_in(net: ValueNet, scratch: np.ndarray) -> Workspace:
-    space, counts, units = scratch.view(np.float32), net.weights.shape[0], net.weights.shape[1]
-    first = 2 * units + counts
-    second, third = first + units, first + units + counts
-    fourth = third + len(net.moves)
+    """Lay out a `Workspace` in `scratch`, as float32 views."""
+    floats, counts, hidden = scratch.view(np.float32), net.weights.shape[0], net.weights.shape[1]
+    preacts_at = 2 * hidden + counts
+    counts_at, costs_at = preacts_at + hidden, preacts_at + hidden + counts
+    spare_at = costs_at + len(net.moves)
     return Workspace(
-        space[:first], space[first:second], space[second:third], space[third:fourth], space[fourth:]
+        floats[:preacts_at],
+        floats[preacts_at:counts_at],
+        floats[counts_at:costs_at],
+        floats[costs_at:spare_at],
+        floats[spare_at:],
     )
 
 
 @inline
-def _count(net: ValueNet, tables: NetworkTables, state: np.ndarray, station: int, counts: np.ndarray) -> None:
-    at, owed = tables.layout[station], net.lead + 1
+def _count(net: ValueNet, params: NetworkParams, state: np.ndarray, station: int, counts: np.ndarray) -> None:
+    """Fill `counts` with one station's features before the action, x(s, 0)."""
+    at, owed = params.layout[station], net.lead + 1
     bays, hours = owed + net.travel, at[FULL_DUE] - at[CHARGING] + 1
     fill(counts, 0)
     counts[0], counts[owed] = state[at[STOCK]], state[at[EMPTY]] + max(-state[at[STOCK]], 0)
@@ -99,60 +113,62 @@ def _waiting(net: ValueNet, hour: int, station: int, space: Workspace, first: in
 
 
 @inline
-def apply(net: ValueNet, space: Workspace, entry: int, change: int) -> None:
-    add_times(change, net.move_weights[entry], space.inputs)
-    add_times(change, net.directions[entry], space.counts)
+def apply_change(net: ValueNet, space: Workspace, entry: int, change: int) -> None:
+    """Update the workspace for `action[entry] += change`. The caller updates the action itself."""
+    axpy(change, net.move_weights[entry], space.preacts)
+    axpy(change, net.directions[entry], space.counts)
     space.spare[2 * net.moves[entry, SENDER] + net.moves[entry, IS_EMPTY]] -= change
 
 
 @subroutine
-def prepare(
-    net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace
+def init_workspace(
+    net: ValueNet, params: NetworkParams, state: np.ndarray, action: np.ndarray, space: Workspace
 ) -> None:
-    """Set the workspace to what a feasible `action` leaves."""
-    stations, units, hour, level = len(tables.bays), len(space.inputs), state[HOUR], state[LEVEL]
+    """Set the workspace to the post-decision state of a feasible `action`."""
+    stations, hidden, hour, level = len(params.bays), len(space.preacts), state[HOUR], state[LEVEL]
     width = len(space.counts) // stations
     fill(space.context, 0)
     for row in net.rows[hour, level]:
-        add_times(1.0, net.embeddings[row], space.context)
-    add_times(1.0, net.refill, space.context[2 * units :])
+        axpy(1.0, net.embeddings[row], space.context)
+    axpy(1.0, net.refill, space.context[2 * hidden :])
     for station in range(stations):
-        at = tables.layout[station]
-        _count(net, tables, state, station, space.counts[station * width : (station + 1) * width])
+        at = params.layout[station]
+        _count(net, params, state, station, space.counts[station * width : (station + 1) * width])
         space.spare[2 * station], space.spare[2 * station + 1] = max(state[at[STOCK]], 0), state[at[EMPTY]]
-    fill(space.inputs, 0)
-    add_times(1.0, space.context, space.inputs)
+    fill(space.preacts, 0)
+    axpy(1.0, space.context, space.preacts)
     for n in range(len(space.counts)):
-        add_times(space.counts[n] - net.centre[n], net.weights[n], space.inputs)
+        axpy(space.counts[n] - net.centre[n], net.weights[n], space.preacts)
     for entry in range(len(action)):
-        space.unit_costs[entry] = dot(net.directions[entry], space.context[2 * units :])
-        space.unit_costs[entry] += _own_cost(net, tables, state, entry)
+        space.unit_costs[entry] = dot(net.directions[entry], space.context[2 * hidden :])
+        space.unit_costs[entry] += _unit_cost(net, params, state, entry)
         if action[entry]:
-            apply(net, space, entry, action[entry])
+            apply_change(net, space, entry, action[entry])
 
 
 @inline
-def _own_cost(net: ValueNet, tables: NetworkTables, state: np.ndarray, entry: int) -> float:
-    if entry < len(tables.bays):
+def _unit_cost(net: ValueNet, params: NetworkParams, state: np.ndarray, entry: int) -> float:
+    """The cost of one charge or of shipping one battery, for an entry of the action."""
+    if entry < len(params.bays):
         return net.charge_cost[state[HOUR], state[LEVEL], entry]
-    return tables.ship_cost[net.moves[entry, SENDER], net.moves[entry, RECEIVER]]
+    return params.ship_cost[net.moves[entry, SENDER], net.moves[entry, RECEIVER]]
 
 
 @inline
-def room(
-    net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace, entry: int
+def headroom(
+    net: ValueNet, params: NetworkParams, state: np.ndarray, action: np.ndarray, space: Workspace, entry: int
 ) -> int:
-    """By how much an entry of the action can rise."""
+    """The most by which `action[entry]` can rise and stay feasible."""
     sender = net.moves[entry, SENDER]
-    most = max_starts(tables, state, sender) if entry < len(tables.bays) else tables.most_shipped[sender]
+    most = max_starts(params, state, sender) if entry < len(params.bays) else params.most_shipped[sender]
     return min(int(space.spare[2 * sender + net.moves[entry, IS_EMPTY]]), most - action[entry])
 
 
 @inline
 def _cost_along(net: ValueNet, hour: int, space: Workspace, entry: int, change: int) -> float:
-    """The terms of the cost that `entry` affects, but for the dispatch."""
-    move, units = net.moves[entry], len(space.inputs)
-    cost = output(space.context[units:], space.inputs, change, net.move_weights[entry])
+    """The terms of Q that `entry` affects, after adding `change` to it. The dispatch cost is left out."""
+    move, hidden = net.moves[entry], len(space.preacts)
+    cost = forward(space.context[hidden:], space.preacts, change, net.move_weights[entry])
     if not move[IS_EMPTY]:
         cost += _waiting(net, hour, move[SENDER], space, 0, -change)
     if not move[IS_EMPTY] or move[SENDER] == move[RECEIVER]:
@@ -162,20 +178,23 @@ def _cost_along(net: ValueNet, hour: int, space: Workspace, entry: int, change: 
 
 @inline
 def _best_change(
-    net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace, entry: int
+    net: ValueNet, params: NetworkParams, state: np.ndarray, action: np.ndarray, space: Workspace, entry: int
 ) -> tuple[float, int]:
-    """Go each way while the cost falls, and on down to 0 if that would save a dispatch."""
-    sent, most = action[entry], room(net, tables, state, action, space, entry)
+    """The gain and the size of the best change to one entry, by a line search in both directions.
+
+    The search stops where the cost rises, but also tries 0 if that would save a dispatch.
+    """
+    sent, most = action[entry], headroom(net, params, state, action, space, entry)
     if not sent and not most:
         return 0.0, 0
-    fixed = tables.dispatch_cost if entry >= len(tables.bays) and not action[net.moves[entry, TWIN]] else 0.0
-    now, gain, best = _cost_along(net, state[HOUR], space, entry, 0), 0.0, 0
+    fixed = params.dispatch_cost if entry >= len(params.bays) and not action[net.moves[entry, TWIN]] else 0.0
+    current, gain, best = _cost_along(net, state[HOUR], space, entry, 0), 0.0, 0
     for sign in (1, -1):
-        change, last = 0, now
+        change, last = 0, current
         while -sent <= change + sign <= most:
             change += sign
             cost = _cost_along(net, state[HOUR], space, entry, change)
-            saved = now - cost + fixed * (int(sent > 0) - int(sent + change > 0))
+            saved = current - cost + fixed * (int(sent > 0) - int(sent + change > 0))
             if saved > gain:
                 gain, best = saved, change
             if cost >= last:
@@ -187,59 +206,63 @@ def _best_change(
 
 
 @subroutine
-def improve(
-    net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace
+def local_search(
+    net: ValueNet, params: NetworkParams, state: np.ndarray, action: np.ndarray, space: Workspace
 ) -> None:
-    """Each round settles the starts, which never compete with each other, and then the best shipment."""
-    least = _GAIN * net.cost_unit
+    """Improve `action` in place until no change of one entry lowers Q.
+
+    Each round applies the best change to every start, as starts never compete, and then to one shipment.
+    """
+    min_gain = _MIN_GAIN * net.cost_unit
     for _ in range(4 * len(action)):  # rounding must not keep it going
-        most, chosen, step, started = least, -1, 0, False
+        best_gain, chosen, step, started = min_gain, -1, 0, False
         for entry in range(len(action)):
-            gain, change = _best_change(net, tables, state, action, space, entry)
-            if entry < len(tables.bays) and gain > least:
-                apply(net, space, entry, change)
+            gain, change = _best_change(net, params, state, action, space, entry)
+            if entry < len(params.bays) and gain > min_gain:
+                apply_change(net, space, entry, change)
                 action[entry] += change
                 started = True
-            elif gain > most:
-                most, chosen, step = gain, entry, change
+            elif gain > best_gain:
+                best_gain, chosen, step = gain, entry, change
         if chosen >= 0:
-            apply(net, space, chosen, step)
+            apply_change(net, space, chosen, step)
             action[chosen] += step
         elif not started:
             return
 
 
 @inline
-def later_cost(net: ValueNet, hour: int, space: Workspace) -> float:
-    """The estimate for the state in the workspace, up to a constant for its hour and level."""
-    units = len(space.inputs)
-    cost = output(space.context[units:], space.inputs, 0, space.inputs)
+def post_decision_cost(net: ValueNet, hour: int, space: Workspace) -> float:
+    """V(x) for the post-decision state in the workspace, up to a constant for its hour and level."""
+    hidden = len(space.preacts)
+    cost = forward(space.context[hidden:], space.preacts, 0, space.preacts)
     for station in range(net.waiting.shape[1]):
         cost += _waiting(net, hour, station, space, 1, 0)
-    return cost + dot(space.counts, space.context[2 * units :])
+    return cost + dot(space.counts, space.context[2 * hidden :])
 
 
 @inline
-def whole_cost(
-    net: ValueNet, tables: NetworkTables, state: np.ndarray, action: np.ndarray, space: Workspace
+def action_cost(
+    net: ValueNet, params: NetworkParams, state: np.ndarray, action: np.ndarray, space: Workspace
 ) -> float:
-    stations, cost = len(tables.bays), later_cost(net, state[HOUR], space)
+    """Q(s, a) for the action in the workspace, up to the same constant as `post_decision_cost`."""
+    stations, cost = len(params.bays), post_decision_cost(net, state[HOUR], space)
     for station in range(stations):
         cost += _waiting(net, state[HOUR], station, space, 0, 0)
         cost -= _waiting(net, state[HOUR], station, space, 1, 0)
     for entry in range(len(action)):
         if action[entry]:
             twin = net.moves[entry, TWIN]
-            cost += action[entry] * _own_cost(net, tables, state, entry)
+            cost += action[entry] * _unit_cost(net, params, state, entry)
             if entry >= stations and (entry < twin or not action[twin]):
-                cost += tables.dispatch_cost
+                cost += params.dispatch_cost
     return cost
 
 
 @implements(choose, ValueNet)
 def _choose(
     net: ValueNet,
-    tables: NetworkTables,
+    params: NetworkParams,
     phase: int,
     state: np.ndarray,
     action: np.ndarray,
@@ -247,5 +270,5 @@ def _choose(
 ) -> None:
     space = workspace_in(net, scratch)
     fill(action, 0)
-    prepare(net, tables, state, action, space)
-    improve(net, tables, state, action, space)
+    init_workspace(net, params, state, action, space)
+    local_search(net, params, state, action, space)

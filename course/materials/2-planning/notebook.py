@@ -12,8 +12,8 @@ import submission
 
 import swapgym
 from swapgym.course.checks import check, practice_env
-from swapgym.course.marking.planning import ENDLESS
 from swapgym.course.problems import dense_arrays, endless_station
+from swapgym.course.rubrics.planning import ENDLESS
 
 # %% [markdown]
 # ## Step 1: look at the model

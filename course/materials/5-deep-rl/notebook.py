@@ -11,9 +11,9 @@ import matplotlib.pyplot as plt
 import submission
 
 import swapgym
-from swapgym.baselines.learning.sb3 import GapCallback
+from swapgym.baselines.learning.sb3.training import GapCallback
 from swapgym.course.checks import check, practice_env
-from swapgym.course.marking.deep_rl import NETWORK
+from swapgym.course.rubrics.deep_rl import NETWORK
 
 # %% [markdown]
 # ## Step 1: write `advantages`

@@ -1,14 +1,15 @@
-"""Text in any encoding, as UTF-8."""
+"""Converting text in any encoding to UTF-8."""
 
 import codecs
 import re
 import unicodedata
 
-from ...errors import DataError
-from ...utils.text import decode_text
-from .signatures import not_read
+from swapgym.envs.errors import DataError
+from swapgym.envs.utils.text import decode_text
 
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+from .signatures import unsupported_format
+
+_BOMS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 # Three accented letters in a row, or a sign that Western tables hardly have.
 _NOT_WESTERN = re.compile(rb"[^\0-\x7f\xa0\x96\x97]{3}|[\x81-\x83\x86-\x90\x98\x9d]")
 _WIDE_UTF8 = re.compile(rb"([\xe0-\xef][\x80-\xbf]{2}){2}")
@@ -24,8 +25,8 @@ def _is_valid(data: bytes, encoding: str) -> bool:
     return True
 
 
-def _guess(data: bytes) -> str:
-    """From the words that are not ASCII, since digits say nothing and are most of a table."""
+def _guess_encoding(data: bytes) -> str:
+    """Guess the code page from the non-ASCII cells, since digits say nothing and are most of a table."""
     words = re.findall(rb"[^,;\t\r\n]+", data[:200_000])
     foreign = b"\n".join(dict.fromkeys(word for word in words if not word.isascii()))
     if not _NOT_WESTERN.search(foreign):
@@ -36,13 +37,16 @@ def _guess(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _mended(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
-    """Files that were joined may have lines in UTF-8 and lines in a code page. All become UTF-8."""
+def _repair_mixed_encodings(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
+    """Convert a joined file, with some lines in UTF-8 and some in a code page, to UTF-8.
+
+    Returns the text and the code page, or the unchanged data and None if the file is not mixed.
+    """
     lines = data.splitlines(keepends=True)
     foreign = {line: _is_valid(line, "utf-8") for line in lines if not line.isascii()}
     if not any(foreign.values()):
         return data, None
-    page = encoding or _guess(b"".join(line for line, valid in foreign.items() if not valid))
+    page = encoding or _guess_encoding(b"".join(line for line, valid in foreign.items() if not valid))
     # A short word in a double-byte code page can be valid UTF-8 by chance.
     by_chance = len(b"\xb0\xa1".decode(page, errors="replace")) == 1
     if by_chance and not any(_WIDE_UTF8.search(line) for line, valid in foreign.items() if valid):
@@ -52,27 +56,27 @@ def _mended(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
 
 
 def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text, and the code page if that had to be guessed."""
+    """The text in UTF-8, and the code page if that had to be guessed."""
     if data.isascii() and b"\0" not in data[:2000] and not encoding:
         return data.rstrip(b"\x1a"), None
     guessed = None
     try:
         if b"\0" not in data[:2000] and not _is_valid(data, "utf-8"):
-            data, page = _mended(data, encoding)
+            data, page = _repair_mixed_encodings(data, encoding)
             if page:
                 guessed, encoding = None if encoding else page, None
         if encoding and not _is_valid(data or b" ", encoding) and _is_valid(data, "utf-8"):
             encoding = None  # it was saved again since the option was chosen
-        if data.startswith(_MARKS):
+        if data.startswith(_BOMS):
             encoding = None
         elif not encoding and b"\0" not in data[:2000] and not _is_valid(data, "utf-8"):
             declared = _DECLARED.match(data)
-            encoding = guessed = declared[1].decode() if declared else _guess(data)
+            encoding = guessed = declared[1].decode() if declared else _guess_encoding(data)
         text = decode_text(data, encoding)
     except LookupError:
         raise DataError(f"there is no encoding {encoding!r}") from None
     if text[:2000].count("\0") > 3:
-        raise not_read("not text, and of an unknown format")
+        raise unsupported_format("not text, and of an unknown format")
     # A Mac may write an accent apart from its letter, and a joined file has a mark for each part.
     text = unicodedata.normalize("NFC", text.replace("\0", "").replace("\ufeff", ""))
     return text.encode(errors="replace"), guessed

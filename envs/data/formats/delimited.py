@@ -7,18 +7,26 @@ from datetime import datetime, timedelta
 
 import pandas as pd
 
-from ...errors import DataError
+from swapgym.envs.errors import DataError
 
 _CHUNK = 1_000_000  # characters
 
-Chunks = Iterator[bytes]  # so that a size limit can stop the writing
+Chunks = Iterator[bytes]  # text in pieces, so that a size limit can stop the writing
 
 
 class NoTableError(DataError):
-    """It is no table of times. In an archive or a workbook, such a part is passed over."""
+    """A file or part that holds no table of times. In an archive or a workbook, such a part is skipped."""
 
 
-def written(value: object) -> object:
+def check_size(size: int, limit: int, file_format: str = "") -> None:
+    """Raise a `DataError` if `size` is over `limit`, both in bytes."""
+    if size > limit:
+        amount = f"{limit / 1e6:g} MB{f' for {file_format}' if file_format else ''}"
+        raise DataError(f"it holds more than the limit of {amount}; export fewer zones or years")
+
+
+def format_cell(value: object) -> object:
+    """A value as it is written in a cell, so that the text parses back without ambiguity."""
     if isinstance(value, float):  # a further 0 shows that the point in 1.234 is decimal
         text = repr(float(value))
         return text if "e" in text or "n" in text else int(value) if value.is_integer() else f"{text}0"
@@ -29,11 +37,12 @@ def written(value: object) -> object:
     return value
 
 
-def delimited(rows: Iterable[Iterable[object]]) -> Chunks:
+def to_tsv(rows: Iterable[Iterable[object]]) -> Chunks:
+    """The rows as tab-separated UTF-8, in chunks of about a megabyte."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t")
     for row in rows:
-        writer.writerow(map(written, row))
+        writer.writerow(map(format_cell, row))
         if text.tell() > _CHUNK:
             yield text.getvalue().encode(errors="replace")
             text.seek(0)

@@ -1,4 +1,4 @@
-"""Pandas objects and Parquet files."""
+"""Converting pandas objects and Parquet files to tab-separated text."""
 
 import json
 from collections.abc import Callable
@@ -7,15 +7,17 @@ from datetime import time, timezone
 import numpy as np
 import pandas as pd
 
-from ...errors import DataError
-from ...utils.progress import progress_bar
-from .delimited import Chunks, written
+from swapgym.envs.errors import DataError
+from swapgym.envs.utils.progress import progress_bar
+
+from .delimited import Chunks, format_cell
 
 _BATCH = 100_000  # rows
 _LEAST_CELL = 4  # bytes that a cell is counted for, before it is read
 
 
-def _stamps(times: pd.Series) -> np.ndarray:
+def _format_timestamps(times: pd.Series) -> np.ndarray:
+    """Timestamps as ISO 8601 text to the second, with UTC offsets if they have a zone. NaT gives ""."""
     walls = times.dt.tz_localize(None)
     text = np.datetime_as_string(walls.to_numpy(), "s").astype(object)
     if times.dt.tz is not None:
@@ -25,31 +27,37 @@ def _stamps(times: pd.Series) -> np.ndarray:
     return np.where(times.isna(), "", text)
 
 
-def _cells(column: pd.Series) -> np.ndarray:
-    """Pandas would write stamps and floats one at a time, which takes ten times as long."""
+def _format_column(column: pd.Series) -> np.ndarray:
+    """A column's cells for `to_csv`, which takes ten times as long to format timestamps and floats itself."""
     if pd.api.types.is_datetime64_any_dtype(column):
-        return _stamps(column)
+        return _format_timestamps(column)
     if pd.api.types.is_float_dtype(column):
         codes, values = pd.factorize(column)
-        return np.array([*(written(float(value)) for value in values), ""], object)[codes]
+        return np.array([*(format_cell(float(value)) for value in values), ""], object)[codes]
     return np.asarray(column.to_numpy(object))
 
 
-def _text(frame: pd.DataFrame, header: bool = True) -> bytes:
-    cells = pd.DataFrame({i: _cells(frame.iloc[:, i]) for i in range(frame.shape[1])}, dtype=object)
+def _frame_to_tsv(frame: pd.DataFrame, header: bool = True) -> bytes:
+    cells = pd.DataFrame({i: _format_column(frame.iloc[:, i]) for i in range(frame.shape[1])}, dtype=object)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     text: str = cells.to_csv(sep="\t", header=header and names, index=False)
     return text.encode(errors="replace")
 
 
 def frame_text(source: pd.Series | pd.DataFrame | pd.Index) -> bytes:
+    """A pandas object as tab-separated text. Its index becomes a column unless it only numbers the rows."""
     frame = source if isinstance(source, pd.DataFrame) else pd.Series(source).to_frame(source.name or "value")
     if not pd.api.types.is_integer_dtype(frame.index) or (frame.index > 1e9).all():  # not just row numbers
         frame = frame.reset_index(names=[name or "time" for name in frame.index.names], allow_duplicates=True)
-    return _text(frame)
+    return _frame_to_tsv(frame)
 
 
 def parquet_chunks(data: bytes, check_size: Callable[[int], None]) -> Chunks:
+    """A Parquet file as tab-separated text, with structs flattened and list columns left out.
+
+    `check_size` raises if a number of bytes is over the limit. It is called before data are decompressed or
+    expanded, so that a decompression bomb is refused at once.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
     import pyarrow.parquet as pq
@@ -75,9 +83,9 @@ def parquet_chunks(data: bytes, check_size: Callable[[int], None]) -> Chunks:
                         table = table.set_column(i, table.column_names[i], column.dictionary_decode())
                 frame = table.to_pandas(ignore_metadata=True)
                 unnamed = {name: "index" for name in map(str, index) if name.startswith("__")}
-                yield _text(frame.rename(columns=unnamed), header=not number)
+                yield _frame_to_tsv(frame.rename(columns=unnamed), header=not number)
                 bar.update(len(frame))
     except DataError:
         raise
-    except (pa.ArrowException, OSError, ValueError) as error:
+    except (pa.ArrowException, NotImplementedError, OSError, ValueError) as error:
         raise DataError(f"it is a damaged Parquet file: {str(error).splitlines()[0]:.100}") from None

@@ -1,4 +1,4 @@
-"""Which nested records are the rows of a table. A row inherits the labels of the records around it."""
+"""Finding the tables in parsed JSON or XML. A row inherits the labels of the records around it."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -6,15 +6,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...utils.progress import progress_bar
-from ..cells import LOG_NAME, MADE, is_number, plain
-from ..stamps import sampled_seconds
-from ..words import has_word
-from .delimited import Chunks, NoTableError, delimited
-from .shapes import REPEATED, Fields, Flat, Flattener, Record, is_time
+from swapgym.envs.utils.progress import progress_bar
+
+from ..table.cells import FILE_CREATED, LOG_NAME, is_number, normalize_name
+from ..table.column_names import has_word
+from ..timestamps.parse_timestamps import sampled_seconds
+from .delimited import Chunks, NoTableError, to_tsv
+from .shapes import REPEATED, Fields, FlatRecord, Flattener, Record, is_time
 from .trees import Keys
 
-_ABOUT_THE_FILE = f"{MADE}|modifi(ed|cation)|fetch(ed)?|install(ed|ation)?"
+_FILE_METADATA = f"{FILE_CREATED}|modifi(ed|cation)|fetch(ed)?|install(ed|ation)?"
 _WITHIN_A_DAY = r"he?\b|hr|h?ora|heure|stunde|slot|block|(hour|time|period|interval)s?|periodo"
 _LONGEST_LABEL, _BATCH = 80, 10_000
 _FIXED_BLOCKS = "A01"  # the IEC 62325 curve type in which a missing point is a gap, and no repeat
@@ -37,14 +38,15 @@ def _with_progress(items: list[Item], unit: str) -> Iterator[Item]:
             bar.update(len(batch))
 
 
-def _times(fields: Fields) -> list[Keys]:
+def _time_keys(fields: Fields) -> list[Keys]:
+    """The key paths of the fields that hold a date or a time."""
     return [path for path, value in fields.items() if is_time(value, path)]
 
 
-def _are_events(records: list[Flat]) -> bool:
-    """Whether they are sessions, whose inner lists are details such as meter readings."""
+def _are_events(records: list[FlatRecord]) -> bool:
+    """Whether the records are sessions, whose inner lists are details such as meter readings."""
     fields = records[0].fields
-    times = [path for path in _times(fields) if not has_word(" ".join(path), _ABOUT_THE_FILE)]
+    times = [path for path in _time_keys(fields) if not has_word(" ".join(path), _FILE_METADATA)]
     if not times:
         return False
     seconds = sampled_seconds([str(record.fields.get(times[0])) for record in records[:50]])
@@ -54,7 +56,7 @@ def _are_events(records: list[Flat]) -> bool:
     return bool(timed and any(has_word(" ".join(path), LOG_NAME) for path in fields))
 
 
-def _labels(flat: Flat, inside: Keys) -> Fields:
+def _labels(flat: FlatRecord, inside: Keys) -> Fields:
     """The values that the list at `inside` inherits: times, names and ids, but not those of other lists."""
     branches = {path[:n] for path in flat.lists for n in range(1, len(path) + 1)}
     branches -= {inside[:n] for n in range(1, len(inside) + 1)}
@@ -64,7 +66,7 @@ def _labels(flat: Flat, inside: Keys) -> Fields:
             continue
         if is_time(value):
             # Around a list, a request is the call to the API.
-            wanted = not has_word(" ".join(path), f"{_ABOUT_THE_FILE}|request(ed)?")
+            wanted = not has_word(" ".join(path), f"{_FILE_METADATA}|request(ed)?")
         else:
             wanted = str(value).isdigit() or not (is_number(str(value)) or len(str(value)) > _LONGEST_LABEL)
         if wanted:
@@ -72,18 +74,24 @@ def _labels(flat: Flat, inside: Keys) -> Fields:
     return labels
 
 
-class _Finder:
+class _TableFinder:
+    """Walks a tree, and collects in `tables` the rows of each list of dated records, by key path."""
+
     def __init__(self) -> None:
         self.tables: dict[Keys, list[_Row]] = {}
         self._flattener = Flattener()
 
     def visit(self, records: list[Record], path: Keys, inherited: Fields, in_dated_row: bool) -> None:
+        """Collect the list of records at `path`, and then the lists inside them.
+
+        `in_dated_row` says that the enclosing record is one of several with a time of their own.
+        """
         flats = [self._flattener.flattened(record) for record in _with_progress(records, "record")]
-        dated = any(_times(flat.fields) for flat in flats[:20])
+        dated = any(_time_keys(flat.fields) for flat in flats[:20])
         keys = " ".join(key for field in flats[0].fields for key in field)
-        if path and (dated or in_dated_row or (has_word(keys, _WITHIN_A_DAY) and _times(inherited))):
+        if path and (dated or in_dated_row or (has_word(keys, _WITHIN_A_DAY) and _time_keys(inherited))):
             gaps = any(key[-1] == "curveType" and kind == _FIXED_BLOCKS for key, kind in inherited.items())
-            kept = (f.fields for f in flats if not (f.fields.pop((*REPEATED,), False) and gaps))
+            kept = (f.fields for f in flats if not (f.fields.pop(tuple(REPEATED), False) and gaps))
             self.tables.setdefault(path, []).extend(_Row(inherited, fields) for fields in kept)
         if dated and path and any(flat.lists for flat in flats) and _are_events(flats):
             return
@@ -91,27 +99,31 @@ class _Finder:
             for inside, inner in flat.lists.items():
                 if inner:
                     labels = {(*path, *key): value for key, value in _labels(flat, inside).items()}
-                    own_time = len(flats) > 1 and bool(_times(labels))
+                    own_time = len(flats) > 1 and bool(_time_keys(labels))
                     self.visit(inner, (*path, *inside), inherited | labels, own_time)
 
 
 def _label_names(labels: Fields, taken: set[str]) -> list[str]:
-    """Each by its last key if that is enough. A number is marked as an id, so that it is never the value."""
+    """Column names for inherited labels: the last key, or the last two if that is not unique.
+
+    A numeric label gets the suffix "id", so that it is never taken for the value.
+    """
     uses = Counter(path[-1] for path in labels) + Counter(taken)
     names = [path[-1] if uses[path[-1]] == 1 else " ".join(path[-2:]) for path in labels]
     numbers = [str(value).isdigit() and not is_time(value) for value in labels.values()]
     return [
-        f"{name} id" if number and not plain(name).endswith(" id") else name
+        f"{name} id" if number and not normalize_name(name).endswith(" id") else name
         for name, number in zip(names, numbers, strict=True)
     ]
 
 
-def _lines(rows: list[_Row]) -> Iterator[list[object]]:
+def _table_rows(rows: list[_Row]) -> Iterator[list[object]]:
+    """The header, and then each row's own values followed by its inherited labels."""
     own = list(dict.fromkeys(path for row in rows for path in row.own))
     sources = list({id(row.inherited): row.inherited for row in rows}.values())
     labels = {path: value for fields in sources for path, value in fields.items()}
-    own_times = [path for row in rows[:20] for path in _times(row.own)]
-    if any(not has_word(" ".join(path), _ABOUT_THE_FILE) for path in own_times):
+    own_times = [path for row in rows[:20] for path in _time_keys(row.own)]
+    if any(not has_word(" ".join(path), _FILE_METADATA) for path in own_times):
         labels = {path: value for path, value in labels.items() if not is_time(value)}
     for path, value in list(labels.items()):  # a number that all rows share tells none apart
         if str(value).isdigit() and not is_time(value) and all(f.get(path) == value for f in sources):
@@ -122,20 +134,23 @@ def _lines(rows: list[_Row]) -> Iterator[list[object]]:
         yield [*map(row.own.get, own), *map(row.inherited.get, labels)]
 
 
-def _messages(fields: Fields) -> str:
-    """What an API says in place of data."""
+def _api_error(fields: Fields) -> str:
+    """The error message that an API sent in place of data, as a clause for our own error, or ""."""
     said = [value for path, value in fields.items() if has_word(" ".join(path), "(message|error|reason)s?")]
     return f"; it says {max(map(str, said), key=len)!r:.150}" if said else ""
 
 
 def tables_in(tree: object, name: str) -> Iterator[tuple[str, Chunks]]:
-    """The longest list of dated records, and any that has its keys or is at least half as long."""
-    finder = _Finder()
+    """The name and the delimited text of each table in a tree. `name` is the format, for errors.
+
+    The tables are the longest list of dated records, and any that has its keys or is at least half as long.
+    """
+    finder = _TableFinder()
     finder.visit([{"records": tree}], (), {}, in_dated_row=False)
     tables = {path: rows for path, rows in finder.tables.items() if rows}
     if not tables:
         fields = Flattener().flattened(tree).fields if isinstance(tree, dict) else {}
-        if (said := _messages(fields)) or not _times(fields):
+        if (said := _api_error(fields)) or not _time_keys(fields):
             raise NoTableError(f"it is {name} with no list of records that have a time{said}")
         tables = {(): [_Row({}, fields)]}  # a single record, such as one day with a key for each hour
     main = max(tables, key=lambda path: (len(tables[path]), len(tables[path][0].own) > 1, len(path)))
@@ -144,4 +159,4 @@ def tables_in(tree: object, name: str) -> Iterator[tuple[str, Chunks]]:
         related = path != main and path[:shorter] == main[:shorter]
         alike = rows[0].own.keys() == tables[main][0].own.keys()
         if not related and (alike or 2 * len(rows) >= len(tables[main])):
-            yield ".".join(path[1:]), delimited(_lines(rows))
+            yield ".".join(path[1:]), to_tsv(_table_rows(rows))

@@ -1,6 +1,6 @@
-"""The ways in which JSON and XML hold a list of records, each rewritten as that list.
+"""Normalising the ways in which JSON and XML hold a list of records.
 
-A record is a dict for one row. `flattened` gives a record's own values, and the lists of records inside it.
+A record is a dict for one row. `Flattener` gives a record's own values, and the lists of records inside it.
 """
 
 import re
@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...errors import DataError
-from ..cells import DAY_NUMBER, TIME_NAME, is_number, is_stamp
-from ..words import has_word
+from swapgym.envs.errors import DataError
+
+from ..table.cells import SERIAL_DATE, TIME_NAME, is_number, is_timestamp
+from ..table.column_names import has_word
 from .trees import Keys
 
-MAX_POINTS = 5_000_000  # that the periods of one file may fill in
+MAX_POINTS = 5_000_000  # the most that the periods of one file may expand to
 
 Record = dict[str, object]
 Fields = dict[Keys, object]
@@ -25,18 +26,20 @@ _COLUMN_NAMES = re.compile("columns?|fields|headers?|keys|(column_?)?names", re.
 _FEWEST_IN_A_DAY = 23
 
 
-class Flat(NamedTuple):
+class FlatRecord(NamedTuple):
+    """A record's scalar values and its inner lists of records, both by key path."""
+
     fields: Fields
     lists: dict[Keys, list[Record]]
 
 
 def is_time(value: object, path: Keys = ()) -> bool:
-    """A spreadsheet's day number counts if its key or its many decimals suggest it."""
+    """Whether a value is a timestamp. A serial date counts if its key or its many decimals suggest it."""
     if not isinstance(value, str | int | float):
         return False
-    if path and (day := DAY_NUMBER.match(str(value))):
+    if path and (day := SERIAL_DATE.match(str(value))):
         return has_word(path[-1], TIME_NAME.pattern) or len(day[1] or "") > 4
-    return is_stamp(str(value))
+    return is_timestamp(str(value))
 
 
 def _are_times(values: list[object], path: Keys = ()) -> bool:
@@ -45,7 +48,7 @@ def _are_times(values: list[object], path: Keys = ()) -> bool:
 
 
 def _keyed_records(node: Record, name: str) -> list[Record] | None:
-    """A dict whose keys are times, row numbers or the ids of dated records."""
+    """The records in a dict whose keys are times, row numbers or ids, or None for any other dict."""
     if not node:
         return None
     first, value = next(iter(node.items()))
@@ -63,20 +66,16 @@ def _keyed_records(node: Record, name: str) -> list[Record] | None:
         dated = _are_times(list(value))
         numbered = all(map(str.isdigit, value)) and any(_are_times(list(c.values())) for c in columns)
         if (dated or numbered) and not any(isinstance(cell, dict | list) for cell in value.values()):
-            return [  # a dict for each column, as pandas writes them
-                {
-                    **({"time": key} if dated else {}),
-                    **dict(zip(node, (c[key] for c in columns), strict=True)),
-                }
-                for key in value
-            ]
+            # A dict for each column, as pandas writes them.
+            rows = {key: dict(zip(node, (c[key] for c in columns), strict=True)) for key in value}
+            return [{"time": key, **row} if dated else row for key, row in rows.items()]
     if len(node) > 4 and all(any(map(is_time, record.values())) for record in columns[:20]):
         return [{"key": key, **record} for key, record in zip(node, columns, strict=True)]
     return None
 
 
 def _row_records(rows: list[list[object]], others: dict[Keys, list[object]]) -> list[Record]:
-    """Rows as lists. Their names stand in another list, in the first row, or nowhere."""
+    """Records from rows that are lists. The column names are in a sibling list, the first row, or absent."""
     width = len(rows[0])
     named = (names for path, names in others.items() if _COLUMN_NAMES.fullmatch(path[-1]))
     names = next((names for names in named if len(names) == width), None)
@@ -92,7 +91,7 @@ def _row_records(rows: list[list[object]], others: dict[Keys, list[object]]) -> 
 
 
 def _column_records(columns: dict[Keys, list[object]], fields: Fields) -> dict[Keys, list[Record]]:
-    """Lists of plain values: columns beside a list of times, or else a day's prices or counts in order."""
+    """Records from lists of scalars: columns beside a list of times, or else a day's values in order."""
     times = next((values for path, values in columns.items() if _are_times(values, path)), None)
     if times is not None:
         same = {path: values for path, values in columns.items() if len(values) == len(times)}
@@ -100,21 +99,20 @@ def _column_records(columns: dict[Keys, list[object]], fields: Fields) -> dict[K
         return {next(iter(same))[:-1]: [dict(zip(map(" ".join, same), row, strict=True)) for row in rows]}
     named = {path[-1].lower(): value for path, value in fields.items()}
     step = next((named[key] for key in ("resolution", "interval", "step") if key in named), None)
-    start = next(
-        (value for path, value in fields.items() if has_word(path[-1], "starts?") and is_time(value)), None
-    )
+    starts = (value for path, value in fields.items() if has_word(path[-1], "starts?") and is_time(value))
+    start = next(starts, None)
     found = {}
     for path, values in columns.items():
         if all(value is None or is_number(str(value)) for value in values[:20]):
             if step is not None and start is not None:
-                stamps = _starts(start, step, len(values))
+                stamps = _start_times(start, step, len(values))
                 found[path] = [{"start": t, "value": v} for t, v in zip(stamps, values, strict=True)]
             elif len(values) >= _FEWEST_IN_A_DAY:
                 found[path] = [{"period": i + 1, "value": value} for i, value in enumerate(values)]
     return found
 
 
-def _moment(value: object) -> pd.Timestamp:
+def _parse_iso_time(value: object) -> pd.Timestamp:
     if not re.match(r"\d{4}-\d\d-\d\d", str(value)):
         raise ValueError(f"{value!r:.40} is not an ISO 8601 time")
     return pd.Timestamp(str(value))
@@ -126,22 +124,23 @@ def _duration(value: object) -> pd.Timedelta:
     return step
 
 
-def _starts(start: object, step: object, count: int) -> list[str]:
+def _start_times(start: object, step: object, count: int) -> list[str]:
+    """The ISO 8601 start times of `count` consecutive intervals of length `step`."""
     try:
-        first, length = _moment(start), _duration(step)
+        first, length = _parse_iso_time(start), _duration(step)
         return [(first + n * length).isoformat() for n in range(count)]
     except (ValueError, OverflowError) as error:
         raise DataError(f"it has a series whose times cannot be worked out: {error}") from None
 
 
 class Flattener:
-    """It counts the points that it fills in, since a few bytes can ask for any number."""
+    """Flattens the records of one file. It caps the points filled in: a few bytes can ask for any number."""
 
     def __init__(self) -> None:
         self._points = 0
 
-    def flattened(self, record: Record) -> Flat:
-        flat, lists = Flat({}, {}), dict[Keys, list[object]]()
+    def flattened(self, record: Record) -> FlatRecord:
+        flat, lists = FlatRecord({}, {}), dict[Keys, list[object]]()
         self._gather(record, (), flat, lists)
         if not lists:
             return flat
@@ -161,7 +160,8 @@ class Flattener:
         flat.lists.update(_column_records(columns, flat.fields))
         return flat
 
-    def _gather(self, node: Record, path: Keys, flat: Flat, lists: dict[Keys, list[object]]) -> None:
+    def _gather(self, node: Record, path: Keys, flat: FlatRecord, lists: dict[Keys, list[object]]) -> None:
+        """Put the scalars and keyed records under `node` in `flat`, and its raw lists in `lists`."""
         if "resolution" in node:
             node = self._period(node)
         for key, value in node.items():
@@ -177,14 +177,18 @@ class Flattener:
                 flat.fields[here or ("value",)] = value
 
     def _period(self, node: Record) -> Record:
-        """IEC 62325, as ENTSO-E writes it: points by position, without those that repeat the one before."""
+        """Expand an IEC 62325 period, as ENTSO-E writes it, to a point with a start time for each step.
+
+        The file numbers its points by position, and omits those that repeat the one before.
+        """
         span, key = node.get("timeInterval", node), next(filter(_POINTS.fullmatch, node), "")
         listed = points if isinstance(points := node.get(key), list) else [points]
         given = [point for point in listed if isinstance(point, dict) and "position" in point]
         if not isinstance(span, dict) or len(given) < len(listed):
             return node
         try:
-            length = (_moment(span.get("end")) - _moment(span.get("start"))) // _duration(node["resolution"])
+            end, first = _parse_iso_time(span.get("end")), _parse_iso_time(span.get("start"))
+            length = (end - first) // _duration(node["resolution"])
             by_position = {int(point["position"]): point for point in given}
         except (ValueError, TypeError, OverflowError) as error:
             raise DataError(f"it has a period whose times cannot be worked out: {error}") from None
@@ -196,7 +200,7 @@ class Flattener:
         if self._points > MAX_POINTS:
             raise DataError(f"its periods hold more than the limit of {MAX_POINTS:,} points")
         filled, values = [], None
-        for position, start in enumerate(_starts(span["start"], node["resolution"], length), 1):
+        for position, start in enumerate(_start_times(span["start"], node["resolution"], length), 1):
             values = by_position.get(position, values)
             if values is not None:
                 own = {name: value for name, value in values.items() if name != "position"}

@@ -1,4 +1,4 @@
-"""The formats that are not read, by how their files begin, so that an error can name them."""
+"""Recognising unsupported formats by their first bytes, so that an error can name the format."""
 
 import re
 
@@ -36,7 +36,8 @@ _MEMBERS = {
 }
 
 
-def not_read(what: str) -> NoTableError:
+def unsupported_format(what: str) -> NoTableError:
+    """The error for an unsupported format such as "a PDF", with advice."""
     if what.endswith("archive"):
         return NoTableError(f"it is {what}, which is not read; unpack it first")
     return NoTableError(f"it is {what}, which is not read; save its table as CSV or .xlsx")
@@ -45,15 +46,16 @@ def not_read(what: str) -> NoTableError:
 def check_binary(data: bytes) -> None:
     for start, what in _BINARY.items():
         if re.match(start, data[:300], re.DOTALL):
-            raise not_read(f"not text but {what}")
+            raise unsupported_format(f"not text but {what}")
 
 
 def check_text(text: bytes) -> None:
     for start, what in _TEXT.items():
         if re.match(start, text[:2000], re.DOTALL | re.IGNORECASE):
-            raise not_read(what)
+            raise unsupported_format(what)
 
 
 def check_members(names: list[str]) -> None:
+    """Refuse a zip archive whose member names show it to be an office document without sheets."""
     for member in _MEMBERS.keys() & names:
-        raise not_read(_MEMBERS[member])
+        raise unsupported_format(_MEMBERS[member])

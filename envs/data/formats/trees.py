@@ -1,4 +1,4 @@
-"""JSON, JSON lines and XML, parsed to nested dicts and lists."""
+"""Parsing JSON, JSON lines and XML to nested dicts and lists, within limits of size and depth."""
 
 import json
 import re
@@ -7,9 +7,11 @@ from xml.parsers import expat
 
 import xmltodict
 
-from ...errors import DataError
+from swapgym.envs.errors import DataError
 
-MAX_BYTES = 100_000_000  # once parsed, they take ten times as much
+from .delimited import check_size
+
+MAX_BYTES = 100_000_000  # of text; the parsed tree takes ten times as much
 MAX_DEPTH = 32
 
 JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*([\[{"\]]|-?[\d.]+\s*[,\]]))')
@@ -21,13 +23,6 @@ Keys = tuple[str, ...]
 
 def _too_deep() -> DataError:
     return DataError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
-
-
-def _check_size(text: bytes, name: str) -> None:
-    if len(text) > MAX_BYTES:
-        raise DataError(
-            f"it holds more than the limit of {MAX_BYTES / 1e6:g} MB for {name}; export fewer zones or years"
-        )
 
 
 def _check_depth(tree: object) -> None:
@@ -44,8 +39,8 @@ def _check_depth(tree: object) -> None:
 
 
 def json_tree(data: bytes) -> object:
-    """Several documents in a row, as in JSON lines, give a list."""
-    _check_size(data, "JSON")
+    """Parse JSON. Several documents in a row, as in JSON lines, give a list."""
+    check_size(len(data), MAX_BYTES, "JSON")
     text, decoder = data.decode().strip(), json.JSONDecoder()
     documents, at = [], 0
     try:
@@ -63,6 +58,7 @@ def json_tree(data: bytes) -> object:
 
 
 def _local_name(parents: list[object], key: str, value: object) -> tuple[str, object] | None:
+    """The postprocessor for xmltodict that drops namespace prefixes and declarations."""
     return None if key.startswith(("xmlns", "xsi:")) else (key.rpartition(":")[2], value)
 
 
@@ -77,7 +73,10 @@ def _children(node: object, path: Keys) -> Iterator[tuple[dict[str, object], str
 
 
 def _check_xml(text: str) -> None:
-    """A first pass that builds nothing. Expat fetches only through handlers, and it is given none."""
+    """Refuse XML that is damaged, too deep or declares entities, in a first pass that builds nothing.
+
+    Expat fetches external files only through handlers, and it is given none.
+    """
     parser, open_tags = expat.ParserCreate(), []
 
     def opened(tag: str, attributes: object) -> None:
@@ -97,7 +96,8 @@ def _check_xml(text: str) -> None:
 
 
 def xml_tree(data: bytes) -> object:
-    _check_size(data, "XML")
+    """Parse XML to the content of its root element. Attributes and child elements both become keys."""
+    check_size(len(data), MAX_BYTES, "XML")
     _check_xml(text := data.decode().strip())
     tree = xmltodict.parse(text, attr_prefix="", postprocessor=_local_name)  # type: ignore[arg-type]
     # A tag that repeats under one parent is a list under every parent, even where it stands alone.

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Converting Excel and OpenDocument workbooks to delimited text."""
 
 import io
 from collections.abc import Iterator
@@ -6,13 +6,13 @@ from datetime import date, datetime, time
 
 from python_calamine import CalamineWorkbook
 
-from .delimited import Chunks, delimited
+from .delimited import Chunks, to_tsv
 
 _MOST_EMPTY_ROWS = 100  # a table's header is looked for in its first lines alone
 
 
 def _with_midnights(rows: list[list[object]]) -> Iterator[list[object]]:
-    """Among stamps with a time, a midnight comes as a bare date."""
+    """The rows, with 00:00 restored in columns of timestamps, where a midnight is read as a bare date."""
     timed = {i for row in rows for i, cell in enumerate(row) if isinstance(cell, datetime)}
     for row in rows:
         yield [
@@ -22,6 +22,7 @@ def _with_midnights(rows: list[list[object]]) -> Iterator[list[object]]:
 
 
 def sheets_of(data: bytes) -> Iterator[tuple[str, Chunks]]:
+    """The name and the delimited text of each sheet."""
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     for name in workbook.sheet_names:
         sheet = workbook.get_sheet_by_name(name)
@@ -32,4 +33,4 @@ def sheets_of(data: bytes) -> Iterator[tuple[str, Chunks]]:
             # A CSV that was opened with the wrong delimiter.
             yield name, iter(["".join(f"{row[0]}\n" for row in rows).encode()])
         else:
-            yield name, delimited(_with_midnights(rows))
+            yield name, to_tsv(_with_midnights(rows))

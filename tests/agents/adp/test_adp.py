@@ -7,18 +7,18 @@ import swapgym
 from support import random_sairp
 from swapgym.agents.adp.monotone import Greedy, greedy, project
 from swapgym.agents.adp.stepsizes import Harmonic, SearchThenConverge, kalman_step
-from swapgym.agents.rules import RuleAgent
+from swapgym.agents.policies.compiled_policy import RuleAgent
 from swapgym.agents.sairp.adp import METHODS, tabulated
 from swapgym.agents.sairp.backup import SairpBackup
-from swapgym.agents.sairp.planner import planner_of
+from swapgym.agents.sairp.greedy import planner_of
 
 ID = "SAIRP-v0"
 
 
 @numba.njit
-def greedy_in_each(planner, tables, states, later, values, actions):
+def greedy_in_each(planner, params, states, later, values, actions):
     for i in range(len(states)):
-        values[i] = greedy(planner, tables, 0, states[i], later, actions[i])
+        values[i] = greedy(planner, params, 0, states[i], later, actions[i])
 
 
 def gap(agent):
@@ -78,13 +78,13 @@ def test_greedy_is_the_solvers_backup_with_and_without_skipping_actions(seed):
     model = model.replace(batteries=rng.integers(2, 21).item(), plugs=rng.integers(1, 21).item())
     planner, backup = planner_of(model), SairpBackup(model)
     later = rng.exponential(rng.choice([0.02, 0.3]), planner.shape).cumsum(0).cumsum(1) - rng.choice([0, 20])
-    expected, codes = np.empty(backup.shape), np.empty(backup.shape, backup.code_type(model))
+    expected, codes = np.empty(backup.shape), np.empty(backup.shape, backup.action_dtype(model))
     with backup.stepper() as step:
         step(0, later.ravel(), expected, codes)
     states, chosen = backup.cell_states(), []
     for monotone in (False, True):
         values, actions = np.empty(len(states)), np.zeros((len(states), 2), np.int64)
-        greedy_in_each(planner._replace(monotone=monotone), model.tables, states, later, values, actions)
+        greedy_in_each(planner._replace(monotone=monotone), model.step_params, states, later, values, actions)
         np.testing.assert_allclose(values, expected.ravel(), atol=1e-9)
         chosen.append(actions)
     assert np.array_equal(*chosen)

@@ -6,9 +6,10 @@ import pytest
 
 import swapgym
 from support import assert_simulation_agrees, random_network
-from swapgym.agents import solve_cache, solving
+from swapgym.agents import solving
 from swapgym.agents.dp.algorithms import backward_induction, value_iteration
 from swapgym.agents.dp.separable import SeparableOptimum
+from swapgym.agents.io import solve_cache
 from swapgym.agents.network.backup import NetworkBackup
 from swapgym.agents.network.fluid import return_bound
 from swapgym.envs.network.model import NetworkModel
@@ -103,9 +104,9 @@ def test_parts_past_the_limits_are_refused_at_once(monkeypatch):
 
 def test_a_changed_network_is_not_split():
     edited = tiny()
-    edited.tables.price[:] *= 2
+    edited.step_params.price[:] *= 2
     sites = [site.replace(price_mean=2 * np.array(site.price_mean), price_std=80) for site in edited.sites]
-    edited.tables.end_price[:] *= 2
+    edited.step_params.end_price[:] *= 2
     agent = swapgym.solve(edited)
     assert not isinstance(agent, SeparableOptimum)
     assert agent.value == pytest.approx(swapgym.solve(tiny(stations=sites)).value)

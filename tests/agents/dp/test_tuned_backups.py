@@ -6,7 +6,7 @@ import pytest
 import swapgym
 from support import SMALL, assert_bellman_holds, random_network, random_sairp, random_station
 from swapgym.agents.dp.generic_backup import GenericBackup
-from swapgym.envs.core.problem_spec import PROBLEMS, loaded, model_class
+from swapgym.envs.problem_spec import PROBLEMS, model_class, resolve_entry_point
 
 TUNED = [env_id for env_id, spec in PROBLEMS.items() if spec.backup is not None]
 LABELS = {"name", "position"}  # no backup reads them
@@ -98,13 +98,13 @@ def constant_fields(configs):
 
 def sweep(backup, states):
     """By hour, the values of `states`. With no horizon, that is one cycle of value iteration."""
-    later, by_hour = backup.end_values(), []
+    next_values, by_hour = backup.end_values(), []
     with backup.stepper() as step:
         for hour in reversed(range(backup.model.hours)):
             values = np.empty(backup.shape)
-            step(hour, later, values, np.empty(backup.shape, backup.code_type(backup.model)))
+            step(hour, next_values, values, np.empty(backup.shape, backup.action_dtype(backup.model)))
             by_hour.append(values[backup.index(states)[0]])
-            later = values
+            next_values = values
     return np.array(by_hour)
 
 
@@ -116,7 +116,7 @@ def test_a_tuned_backup_equals_the_generic_one(env_id):
     models = [make(**draw(seed, np.random.default_rng([seed, 1]))) for seed in range(count)]
     assert constant_fields([model.config for model in models]) == set()
     for model in [*models, make(**SMALL[env_id])]:
-        tuned, generic = loaded(PROBLEMS[env_id].backup)(model), GenericBackup(model)
+        tuned, generic = resolve_entry_point(PROBLEMS[env_id].backup)(model), GenericBackup(model)
         assert tuned.shape == generic.shape, model.config
         states = generic.cell_states()
         np.testing.assert_allclose(

@@ -5,10 +5,10 @@ from sklearn.isotonic import isotonic_regression
 
 import swapgym
 from support import REFERENCE, assert_bellman_holds, random_network, random_steps
-from swapgym.agents.network import flow
 from swapgym.agents.network.fluid import return_bound
-from swapgym.agents.network.slopes import spar
-from swapgym.agents.network.spar import SparAgent, charge_costs, initial_slopes
+from swapgym.agents.network.spar import flow
+from swapgym.agents.network.spar.agent import SparAgent, charge_costs, initial_slopes
+from swapgym.agents.network.spar.updates import spar
 from swapgym.baselines.network.rebalancing import rebalance, tuned_rebalance
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.linear_programs import Program
@@ -83,17 +83,17 @@ def flow_cost(model, rule, state, fixed=None):
     def counts(action):
         out = np.zeros(functions.shape[:2], np.int64)
         for station in range(model.count):
-            flow._count(rule, model.tables, state, action, station, out[station])
+            flow._count(rule, model.step_params, state, action, station, out[station])
         return out
 
     base = counts(np.zeros(size, np.int64))
     effects = np.stack([counts(unit) - base for unit in np.eye(size, dtype=np.int64)], axis=-1)
-    program, fares = Program(), model.tables.ship_cost
+    program, fares = Program(), model.step_params.ship_cost
     costs = model.join_action(rule.charge_cost[state[0], state[1]], fares, fares)
     most = model.join_action(model.describe(state[None])["max_starts"][0], 10**6, 10**6).clip(
         max=model.choices - 1
     )
-    action = program.variables(size, costs, *((most, 0) if fixed is None else (fixed, fixed)), whole=True)
+    action = program.variables(size, costs, *((most, 0) if fixed is None else (fixed, fixed)), integer=True)
     steps = np.arange(-60, 60)
     pieces = program.variables(
         (*base.shape, len(steps)), functions[..., (steps - rule.lowest).clip(0, functions.shape[2] - 1)], 1

@@ -3,7 +3,7 @@ import pytest
 
 import swapgym
 from support import random_network
-from swapgym.agents.network import shipped
+from swapgym.agents.network import pretrained
 from swapgym.agents.network.bounding import Certificate
 from swapgym.agents.network.fluid import return_bound
 from swapgym.agents.network.relaxation.ascent import best_multipliers
@@ -37,7 +37,7 @@ def shaken(multipliers, rng, size):
 def test_no_multipliers_give_a_bound_below_the_optimum(seed):
     model, rng = small_network(seed), np.random.default_rng(seed)
     optimum, tracked = swapgym.solve(model, tolerance=1e-11).value, random_tracking(model, rng)
-    best = best_multipliers(Relaxation(model, tracked, whole=False), 60, SILENT)
+    best = best_multipliers(Relaxation(model, tracked, all_states=False), 60, SILENT)
     for multipliers in (best, shaken(best, rng, 0.01), shaken(best, rng, 1)):
         assert Certificate(tracked, multipliers).bound(model) >= optimum - 1e-7
 
@@ -55,15 +55,15 @@ def test_with_nothing_random_the_bound_nearly_meets_the_optimum(travel, end):
     model = NetworkModel.from_scenario(stations=[depot, town], price_levels=1, **roads, **end)
     optimum = swapgym.solve(model).value
     for tracked in ([0, 0], [1, 1]):
-        best = best_multipliers(Relaxation(model, tracked, whole=False), 200, SILENT)
+        best = best_multipliers(Relaxation(model, tracked, all_states=False), 200, SILENT)
         assert optimum - 1e-7 <= Certificate(tracked, best).bound(model) < 0.95 * optimum
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5])
-def test_the_gradient_is_the_slope_of_the_bound(seed):
+def test_the_gradient_is_the_derivative_of_the_bound(seed):
     model, rng = small_network(seed), np.random.default_rng(seed)
-    relaxation = Relaxation(model, random_tracking(model, rng), whole=False)
-    at = shaken(relaxation.coupling.first_guess(), rng, 0.3)
+    relaxation = Relaxation(model, random_tracking(model, rng), all_states=False)
+    at = shaken(relaxation.coupling.initial_multipliers(), rng, 0.3)
     gradient, cost = relaxation.gradient(at), relaxation.least_cost(at)
     for name in set(at._fields) - {"dispatch"}:  # its gradient leaves out a constant factor
         change = 1e-7 * rng.normal(size=getattr(at, name).shape)
@@ -88,20 +88,20 @@ def test_a_state_tracks_as_much_of_a_charge_as_fits():
 
 
 @pytest.mark.parametrize("scenario", NetworkModel.scenarios)
-def test_a_shipped_bound_follows_from_its_multipliers(scenario):
+def test_a_precomputed_bound_follows_from_its_multipliers(scenario):
     model = NetworkModel.from_scenario(scenario)
-    with np.load(shipped.path_of(scenario, shipped.BOUND)) as stored:
+    with np.load(pretrained.path_of(scenario, pretrained.BOUND)) as stored:
         multipliers = Multipliers(*(stored[name] for name in Multipliers._fields))
         again = Certificate(stored["tracked"].tolist(), multipliers).bound(model)
     assert (multipliers.bay_rent >= 0).all()
     assert swapgym.bound(model, exact=False).value == pytest.approx(again, rel=1e-9)
 
 
-def test_a_changed_scenario_does_not_get_the_shipped_bound():
-    assert shipped.bound_for(NetworkModel.from_scenario()) <= -900
-    assert shipped.bound_for(NetworkModel.from_scenario(dispatch_cost=0.4)) is None
+def test_a_changed_scenario_does_not_get_the_precomputed_bound():
+    assert pretrained.bound_for(NetworkModel.from_scenario()) <= -900
+    assert pretrained.bound_for(NetworkModel.from_scenario(dispatch_cost=0.4)) is None
     edited = NetworkModel.from_scenario()
-    edited.tables = edited.tables._replace(dispatch_cost=0.4)
-    assert shipped.bound_for(edited) is None
+    edited.step_params = edited.step_params._replace(dispatch_cost=0.4)
+    assert pretrained.bound_for(edited) is None
     with pytest.raises(swapgym.SwapGymError, match="no bound once its model is changed"):
         swapgym.bound(edited, exact=False)

@@ -3,15 +3,17 @@ import pytest
 
 import swapgym
 from support import random_network
-from swapgym.agents.network import shipped
+from swapgym.agents.network import pretrained
 from swapgym.agents.network.methods import reference_spar
 from swapgym.agents.network.value_net import training
-from swapgym.agents.network.value_net.layout import untrained
+from swapgym.agents.network.value_net.initialisation import initial_net
 from swapgym.envs.network.model import NetworkModel
 
 
-def shipped_net(scenario):
-    return swapgym.load(shipped.path_of(scenario, shipped.VALUE_NET), NetworkModel.from_scenario(scenario))
+def pretrained_net(scenario):
+    return swapgym.load(
+        pretrained.path_of(scenario, pretrained.VALUE_NET), NetworkModel.from_scenario(scenario)
+    )
 
 
 def test_a_short_training_comes_close_to_the_optimum():
@@ -23,8 +25,8 @@ def test_a_short_training_comes_close_to_the_optimum():
     assert gaps[1] < 0.03 < 0.1 < gaps[0]
 
 
-def test_the_shipped_net_beats_spar_and_is_within_a_tenth_of_the_bound_on_default():
-    agent = shipped_net("default")
+def test_the_pretrained_net_beats_spar_and_is_within_a_tenth_of_the_bound_on_default():
+    agent = pretrained_net("default")
     mean, spar = agent.returns(1000, seed=0).mean(), reference_spar(agent.model)["SPAR"].returns(1000, seed=0)
     assert 1 < mean / swapgym.bound(agent.model).value < 1.1
     assert spar.mean() == pytest.approx(-1046.65, abs=0.01)  # what a fresh training gives
@@ -39,7 +41,7 @@ def test_it_trains_on_any_network_and_its_file_gives_the_same_policy(seed, tmp_p
     agent.save(tmp_path / "net.npz")
     again = swapgym.load(tmp_path / "net.npz", model)
     assert again.settings == {"method": "value-net", "effort": 0.003, "seed": seed}
-    assert not np.array_equal(again.rule.weights, untrained(model, seed).weights)
+    assert not np.array_equal(again.rule.weights, initial_net(model, seed).weights)
     np.testing.assert_array_equal(again.returns(3), agent.returns(3))
 
 
@@ -55,7 +57,7 @@ def test_training_depends_on_the_seed_and_not_on_the_cores(monkeypatch):
 
 
 def test_a_file_with_weights_that_are_not_finite_is_refused(tmp_path):
-    agent = shipped_net("pair")
+    agent = pretrained_net("pair")
     agent.rule.weights[0, 0] = np.nan
     agent.save(tmp_path / "net.npz")
     with pytest.raises(swapgym.DataError, match="not all finite"):

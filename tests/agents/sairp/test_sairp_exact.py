@@ -52,7 +52,7 @@ def test_the_value_is_monotone_in_capacity_but_often_not_in_full_batteries():
 def test_monotone_induction_is_monotone_and_knows_its_true_return(capped):
     env = gym.make(ID, scenario="modest-35", horizon=40, capacity_step=0.01)
     agent = monotone_backward_induction(env, capped)
-    replaced = agent.backup.actions(agent.codes.ravel())[:, 1].reshape(40, 21, 8)
+    replaced = agent.backup.decode_actions(agent.action_indices.ravel())[:, 1].reshape(40, 21, 8)
     assert np.diff(replaced, axis=1).max() <= 0 and replaced.any() != capped
     report = swapgym.evaluate(agent, env, exact=True)
     assert report.mean_return == pytest.approx(agent.value) and report.gap < (1 if capped else 0.02)

@@ -10,8 +10,8 @@ from stable_baselines3 import PPO
 
 import swapgym
 from support import DATA, SWAP_IDS, small
-from swapgym.baselines.learning import sb3
-from swapgym.baselines.learning.recipes import ALGORITHMS
+from swapgym.baselines.learning.hyperparams import ALGORITHMS
+from swapgym.baselines.learning.sb3 import training
 
 TINY = gym.make("SwapStation-v0", scenario="tiny")
 BRIEF = {
@@ -27,7 +27,7 @@ def gap(policy, env=TINY):
 
 @pytest.fixture(autouse=True)
 def few_checkpoints(monkeypatch):
-    monkeypatch.setattr(sb3, "CURVE_POINTS", 2)
+    monkeypatch.setattr(training, "CURVE_POINTS", 2)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_a_recipe_really_learns(algorithm, changes, most, tmp_path):
 
 
 def test_plain_ppo_runs_with_no_wrapper_and_the_callback_logs_its_gap(env_id):
-    callback = sb3.GapCallback(small(env_id), every=64, episodes=20)
+    callback = training.GapCallback(small(env_id), every=64, episodes=20)
     PPO("MlpPolicy", gym.make(env_id), n_steps=64, n_epochs=1).learn(64)
     model = PPO("MlpPolicy", small(env_id), n_steps=64, n_epochs=1).learn(128, callback)
     assert [steps for steps, _ in callback.curve] == [64, 128, 128]
@@ -66,7 +66,7 @@ def test_plain_ppo_runs_with_no_wrapper_and_the_callback_logs_its_gap(env_id):
 
 def test_an_interrupted_run_resumes_and_benchmark_scores_it(cli, monkeypatch):
     line = "train --scenario tiny --algo MaskablePPO --steps 8192 --recipe envs=32 --out run"
-    step = sb3._Checkpoints._on_step
+    step = training._Checkpoints._on_step
 
     def interrupt(self):
         if self.num_timesteps == 2048 + 32:
@@ -74,7 +74,7 @@ def test_an_interrupted_run_resumes_and_benchmark_scores_it(cli, monkeypatch):
         return step(self)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(sb3._Checkpoints, "_on_step", interrupt)
+        patch.setattr(training._Checkpoints, "_on_step", interrupt)
         swapgym.train(TINY, "maskable-ppo", "run", steps=8192, envs=32)
     assert not swapgym.Run("run").record["finished"]
     cli(line)

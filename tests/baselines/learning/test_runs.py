@@ -14,8 +14,8 @@ from stable_baselines3 import PPO
 import swapgym
 from support import DATA, small
 from swapgym import wrappers
-from swapgym.baselines.learning import sb3
-from swapgym.baselines.learning.sb3_files import load_model
+from swapgym.baselines.learning.sb3 import training
+from swapgym.baselines.learning.sb3.model_files import load_model
 
 ENV = small("SwapStation-v0", horizon=6)
 BRIEF = {
@@ -28,7 +28,7 @@ BRIEF = {
 @pytest.fixture(scope="module", autouse=True)
 def few_checkpoints():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sb3, "CURVE_POINTS", 1)
+        patch.setattr(training, "CURVE_POINTS", 1)
         yield
 
 
@@ -103,7 +103,7 @@ def test_a_zoo_runs_damaged_files_are_named(tmp_path):
 
 def test_a_saved_model_moves_to_another_device(runs):
     """The device "meta" stands in for a GPU."""
-    for path in (runs["ppo"].model_path, runs["a2c"].model_path, DATA / "released/run/model.zip"):
+    for path in (runs["ppo"].model_path, runs["a2c"].model_path, DATA / "released/32af737/run/model.zip"):
         model = load_model(path)
         obs = torch.zeros(1, *model.observation_space.shape, device="meta")
         assert model.policy.to("meta").predict_values(obs).is_meta

@@ -11,7 +11,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 
 import swapgym
-from swapgym.baselines.learning.sb3_files import load_model
+from swapgym.baselines.learning.sb3.model_files import load_model
 
 
 class OwnPolicy(ActorCriticPolicy):

@@ -12,17 +12,17 @@ import pytest
 import swapgym
 from support import ROOT
 from swapgym.baselines.suite import pages
+from swapgym.baselines.suite.aggregate import _aggregate
 from swapgym.baselines.suite.definition import load_suite
-from swapgym.baselines.suite.overall import _overall
-from swapgym.baselines.suite.provenance import is_current, problem_digest
-from swapgym.baselines.suite.runner import run_suite
-from swapgym.baselines.suite.standings import (
-    STORED,
+from swapgym.baselines.suite.leaderboard import (
+    STORED_FOLDER,
     bootstrap_interval,
+    build_leaderboard,
     interquartile_mean,
     read_results,
-    standings,
 )
+from swapgym.baselines.suite.provenance import is_current, problem_digest
+from swapgym.baselines.suite.runner import run_suite
 from swapgym.cli import main
 
 HOSTILE = "=1+1|<script>$x$"
@@ -84,21 +84,21 @@ def test_the_statistics_match_their_definitions():
 
 @pytest.mark.parametrize("seeds", [2, 3, 5])
 def test_the_intervals_over_a_few_training_seeds_cover_the_mean(seeds):
-    exact = next(result for result in read_results(STORED) if result["report"]["exact"])
+    exact = next(result for result in read_results(STORED_FOLDER) if result["report"]["exact"])
     rng, covered = np.random.default_rng(0), []
     for _ in range(300):
         gaps = enumerate(rng.normal(0.1, 0.02, seeds))
         results = [exact | {"seed": seed, "report": exact["report"] | {"gap": gap}} for seed, gap in gaps]
-        ((row,),) = standings(results).values()
+        ((row,),) = build_leaderboard(results).values()
         scores = {task: rng.normal(0.1, spread, seeds) for task, spread in enumerate([0.01, 0.02, 0.04])}
-        intervals = row.interval, _overall("mine", scores, "tasks").interval
+        intervals = row.interval, _aggregate("mine", scores, "tasks").interval
         covered.append([low <= 0.1 <= high for low, high in intervals])
     assert (np.mean(covered, axis=0) >= 0.9).all()
 
 
 def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it(cli):
-    assert {path.stem for path in STORED.glob("*.json")} == {job.stem for job in load_suite()}
-    assert pages.as_markdown(standings(read_results(STORED))) in (
+    assert {path.stem for path in STORED_FOLDER.glob("*.json")} == {job.stem for job in load_suite()}
+    assert pages.as_markdown(build_leaderboard(read_results(STORED_FOLDER))) in (
         ROOT / "docs/leaderboard-core-v1.md"
     ).read_text("utf-8")
     assert (
@@ -154,7 +154,7 @@ def test_a_result_is_reused_only_while_the_users_modules_are_unchanged(cli):
 
 
 def test_a_report_never_averages_different_configs_or_code():
-    old = next(result for result in read_results(STORED) if result["agent"] == "a2c")
+    old = next(result for result in read_results(STORED_FOLDER) if result["agent"] == "a2c")
     del old["problem"]  # as in a user's result of format 1
 
     def result(seed, gap, optimum=old["report"]["reference_return"], **changes):
@@ -168,7 +168,7 @@ def test_a_report_never_averages_different_configs_or_code():
     def rows(*results):
         return {
             task.partition("default")[2]: (found[0].seeds, found[0].gap)
-            for task, found in standings(results).items()
+            for task, found in build_leaderboard(results).items()
         }
 
     apart = {"": (1, 3.0), " (other settings 1)": (1, 1.0)}
@@ -218,7 +218,7 @@ def network_result(agent, mean, reference_return=-1046.65, episodes=1000, refere
 def test_a_lucky_row_of_few_episodes_does_not_look_better():
     """The figures are those of the default network, where SPAR costs 997.45 in the first four episodes."""
     results = [network_result("SPAR", -1046.65), network_result("rolling-horizon", -1009.95, -997.45, 4)]
-    spar, slow = standings(results)["network"]
+    spar, slow = build_leaderboard(results)["network"]
     assert (spar.agent, slow.episodes) == ("SPAR", 4)
     assert slow.expected_return == pytest.approx(-1059.15) and "-1,059.15" in pages.cells(slow)
     assert slow.true_gap == pytest.approx((1059.15 / 1046.65 - 1, 1059.15 / 600.93 - 1))
@@ -226,7 +226,7 @@ def test_a_lucky_row_of_few_episodes_does_not_look_better():
 
 def test_results_with_an_older_reference_and_bound_are_set_beside_the_best():
     old = network_result("SPAR", -1046.65) | {"curve": [[100, 0.0, -1046.65]]}
-    table = standings([old, network_result("new", -1000, -1000, reference="new", bound=-930)])
+    table = build_leaderboard([old, network_result("new", -1000, -1000, reference="new", bound=-930)])
     new, spar = table["network"]
     assert (new.gap, spar.reference, spar.gap) == (0, "new", pytest.approx(0.04665))
     assert spar.true_gap == pytest.approx((0.04665, 1046.65 / 930 - 1))
@@ -236,11 +236,11 @@ def test_results_with_an_older_reference_and_bound_are_set_beside_the_best():
 def test_a_result_with_a_tighter_bound_joins_the_stored_table():
     job = next(job for job in load_suite() if job.agent == "SPAR")
     mine = network_result("mine", -1100, bound=-1000) | {"task": job.task, "problem": problem_digest(job)}
-    rows = {row.agent: row for row in standings([*read_results(STORED), mine])[job.task]}
+    rows = {row.agent: row for row in build_leaderboard([*read_results(STORED_FOLDER), mine])[job.task]}
     assert rows["SPAR"].true_gap[1] == pytest.approx(rows["SPAR"].expected_return / -1000 - 1)
 
 
 def test_results_of_format_1_are_reused_unless_a_users_code_made_them():
     jobs = load_suite()
-    assert all(is_current(STORED / f"{job.stem}.json", job) for job in jobs)
-    assert not is_current(STORED / f"{jobs[0].stem}.json", replace(jobs[0], code="mine.py:train"))
+    assert all(is_current(STORED_FOLDER / f"{job.stem}.json", job) for job in jobs)
+    assert not is_current(STORED_FOLDER / f"{jobs[0].stem}.json", replace(jobs[0], code="mine.py:train"))

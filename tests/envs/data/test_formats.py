@@ -5,6 +5,7 @@ import io
 import json
 import lzma
 import pickle
+import re
 import tarfile
 import zipfile
 
@@ -15,8 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from swapgym import DataError, read_arrivals, read_prices
-from swapgym.envs.data import unpacking
-from swapgym.envs.data.formats import trees
+from swapgym.envs.data.formats import trees, unpacking
 
 pytestmark = pytest.mark.filterwarnings("error")
 PARIS = "Europe/Paris"
@@ -203,6 +203,47 @@ def test_parquet_with_an_index_single_precision_and_nested_columns(file):
     }
     pq.write_table(pa.table(nested), data := io.BytesIO(), row_group_size=5)
     assert assert_prices(file(data.getvalue())).attrs["zone"] == "A"
+
+
+def parquet(columns, **options):
+    pq.write_table(pa.table(columns), data := io.BytesIO(), **options)
+    return data.getvalue()
+
+
+@pytest.mark.parametrize("compression", ["none", "snappy", "gzip", "zstd", "brotli", "lz4"])
+def test_parquet_codecs_with_decimals_categories_and_nulls(compression, file):
+    columns = {
+        "time": HOURS,
+        "price": pa.array(PRICES).cast(pa.decimal128(9, 2)),
+        "area": pd.Categorical(["A"] * 48),
+        "final": [True, None] * 24,
+    }
+    assert assert_prices(file(parquet(columns, compression=compression))).attrs["zone"] == "A"
+
+
+@pytest.mark.parametrize("options", [{}, {"version": "2.4"}, {"coerce_timestamps": "ms"}], ids=str)
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_parquet_keeps_the_local_clock_when_it_stores_times_in_another_unit(unit, options, file):
+    found = read_prices(file(parquet({"time": HOURS.as_unit(unit), "price": PRICES}, **options)))
+    assert list(found.index.hour) == list(HOURS.hour)
+
+
+def test_parquet_with_int96_or_with_dates_beside_times(file):
+    int96 = {"time": HOURS.tz_localize(None), "price": PRICES}
+    assert_prices(file(parquet(int96, use_deprecated_int96_timestamps=True)))
+    assert_prices(file(parquet({"date": HOURS.date, "time": HOURS.time, "price": PRICES})))
+
+
+def test_damaged_parquet_gives_one_line_and_prints_nothing(file, capfd):
+    intact, rng = parquet(FRAME, compression="none"), np.random.default_rng(0)
+    for _ in range(200):
+        damaged = np.frombuffer(intact, np.uint8).copy()
+        damaged[rng.integers(4, len(intact), 3)] = rng.integers(0, 256, 3)
+        try:
+            unpacking.unpack(file(damaged.tobytes()), None)
+        except DataError as error:
+            assert re.fullmatch("it (is a damaged Parquet file|holds more than the limit).*", str(error))
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 from swapgym import DataError, read_arrivals, read_prices
 from swapgym.envs.data.fitting import fit_demand
-from swapgym.envs.data.operators import OPERATORS, operator_of
+from swapgym.envs.data.market_operators import OPERATORS, operator_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 HOUR, TOKYO = pd.Timedelta(hours=1), "Asia/Tokyo"

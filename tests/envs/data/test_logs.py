@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from swapgym import DataError, read_arrivals, read_prices
-from swapgym.envs.data import stamps
 from swapgym.envs.data.arrival_reader import looks_like_arrivals
+from swapgym.envs.data.timestamps import parse_timestamps
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
@@ -251,9 +251,9 @@ def test_bills_are_not_prices():
 def test_parsing_stamps_by_halves_equals_parsing_each_whole(form, monkeypatch):
     times = pd.date_range("2023-09-25", "2023-10-20", freq="30min").strftime(form.replace("%-", "%"))
     cells = np.array([t.lstrip("0").replace("/0", "/") if "%-" in form else t for t in times], object)
-    fast = stamps.parse_stamps(cells, None)
-    monkeypatch.setattr(stamps, "_parts_by_halves", stamps._parts)
-    np.testing.assert_array_equal(fast, stamps.parse_stamps(cells, None))
+    fast = parse_timestamps.parse_timestamps(cells, None)
+    monkeypatch.setattr(parse_timestamps, "_factorize_by_halves", parse_timestamps._factorize_parts)
+    np.testing.assert_array_equal(fast, parse_timestamps.parse_timestamps(cells, None))
 
 
 def test_all_keeps_a_station_whose_name_holds_a_word_for_a_summary():

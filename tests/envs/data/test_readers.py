@@ -10,8 +10,8 @@ import pytest
 import swapgym
 from support import ROOT
 from swapgym import DataError, read_arrivals, read_prices
-from swapgym.envs.data import unpacking
 from swapgym.envs.data.fitting import fit_demand, fit_prices
+from swapgym.envs.data.formats import unpacking
 
 pytestmark = pytest.mark.filterwarnings("ignore::swapgym.envs.data.reading.DataWarning")
 SHARED = ROOT.parent / "shared" / "data"

@@ -10,7 +10,7 @@ from scipy import stats
 
 import swapgym
 from support import assert_simulation_agrees, random_steps
-from swapgym.agents.hub.operation import Days, Design, operating_profit
+from swapgym.agents.sizing.hub.annual_profit import Days, Design, operating_profit
 
 ID = "ChargingHub-v0"
 PRICES = (30, 900, -40, 500, 60)

@@ -8,7 +8,13 @@ from scipy.integrate import quad
 
 import swapgym
 from support import assert_bellman_holds, random_steps
-from swapgym.agents.hub.operation import Days, Design, annual_profit, backward_reduction, operating_profit
+from swapgym.agents.sizing.hub.annual_profit import (
+    Days,
+    Design,
+    annual_profit,
+    backward_reduction,
+    operating_profit,
+)
 from swapgym.envs.hub import dynamics
 from swapgym.envs.hub.energy_storage import Vessel
 from swapgym.envs.hub.erlang import blocking
@@ -49,7 +55,7 @@ def test_energy_is_conserved_and_the_values_solve_bellmans_equation(seed):
     for obs, _, (after, _, _, _, info) in random_steps(env, seed, 60):
         now, state = env.decode(obs), env.model.states_of(obs)[0]
         solar, grid, _, _ = dynamics.flows(
-            env.model.tables, now["hour"] % env.model.period, state, env.last_action
+            env.model.step_params, now["hour"] % env.model.period, state, env.last_action
         )
         gained = env.decode(after)["stored_kwh"] - now["stored_kwh"]
         lost = max(gained * (1 / efficiency - 1), -gained * (1 - efficiency))

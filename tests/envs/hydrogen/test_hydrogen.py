@@ -38,8 +38,8 @@ def random_siting(seed):
 def by_enumeration(model):
     """The best partition, by recursion over all subsets."""
     subsets, found = (np.arange(2**model.hours)[:, None] >> np.arange(model.hours)) % 2 == 1, []
-    for level in model.tables.levels:
-        worth = model.plant_profits(subsets, level).clip(min=None if model.tables.serve_all else 0)
+    for level in model.step_params.levels:
+        worth = model.plant_profits(subsets, level).clip(min=None if model.step_params.serve_all else 0)
         best = np.zeros(len(subsets))
         for whole in range(1, len(best)):
             parts = np.flatnonzero(np.arange(whole + 1) | whole == whole)[1:]
@@ -57,9 +57,9 @@ def test_branch_and_price_equals_enumeration_and_the_envs_return(seed):
 
 
 def test_some_of_those_instances_need_branching(monkeypatch):
-    relax, nodes = branch_and_price._Search.relax, []
+    relax, nodes = branch_and_price._BranchAndPrice.relax, []
     monkeypatch.setattr(
-        branch_and_price._Search, "relax", lambda *args: nodes.append(args[1]) or relax(*args)
+        branch_and_price._BranchAndPrice, "relax", lambda *args: nodes.append(args[1]) or relax(*args)
     )
     for seed in range(0, 60, 4):
         swapgym.solve(random_siting(seed))
@@ -83,13 +83,13 @@ def test_regrets_add_up_to_the_loss_and_no_heuristic_beats_the_optimum(seed):
 @pytest.mark.parametrize("home", range(0, 50, 7))
 def test_the_heuristics_choose_a_plants_cities_as_plain_loops_do(home):
     model = gym.make(ID).unwrapped.model
-    site, tables, everywhere = heuristics.Site(model, 1.0, home), model.tables, np.ones(50, bool)
+    site, params, everywhere = heuristics.Site(model, 1.0, home), model.step_params, np.ones(50, bool)
 
     def worth(cities):
-        return plant.profit(tables.money, tables.demand[cities].sum(), tables.haul[home, cities].sum())
+        return plant.profit(params.money, params.demand[cities].sum(), params.haul[home, cities].sum())
 
     nearest = [home]
-    for city in np.argsort(tables.haul[home] / tables.demand)[1:]:
+    for city in np.argsort(params.haul[home] / params.demand)[1:]:
         if worth([*nearest, city]) < worth(nearest):
             break
         nearest.append(city)
@@ -101,10 +101,10 @@ def test_the_heuristics_choose_a_plants_cities_as_plain_loops_do(home):
 
 
 def test_a_plants_profit_is_that_of_a_simulated_producer():
-    money, rng = gym.make(ID).unwrapped.model.tables.money, np.random.default_rng(0)
+    money, rng = gym.make(ID).unwrapped.model.step_params.money, np.random.default_rng(0)
     wind, price = rng.uniform(0, 1_008_334, 10**6), rng.normal(0.039, 0.0156, 10**6)
     capacity, per_kwh = (
-        plant.capacity(money, 3000 / plant.running(money, 0.8)[0]),
+        plant.capacity(money, 3000 / plant.uptime_and_gain(money, 0.8)[0]),
         0.02252 * (3.25 - 0.079 - 0.8),
     )
     used = np.minimum(wind, capacity / 0.02252) * (price < per_kwh)
@@ -148,7 +148,10 @@ def test_the_regulator_pays_the_price_gap_and_its_share_of_equipment():
 
 
 def test_ignoring_idle_hours_a_plant_earns_what_a_simulated_undersized_one_does():
-    money, rng = gym.make(ID, idle_hours="ignored").unwrapped.model.tables.money, np.random.default_rng(0)
+    money, rng = (
+        gym.make(ID, idle_hours="ignored").unwrapped.model.step_params.money,
+        np.random.default_rng(0),
+    )
     most, price = 0.02252 * 1_008_334, rng.normal(0.039, 0.0156, 10**6)
     capacity = brentq(lambda size: size - size**2 / (2 * most) - 3000, 0, most)
     per_kwh = 0.02252 * (3.25 - 0.079 - 0.8)

@@ -8,9 +8,9 @@ from scipy.spatial.distance import pdist
 import swapgym
 from support import random_network, random_station, random_steps
 from swapgym.agents.solving import check_size
-from swapgym.envs.core.identity import numbers_digest
+from swapgym.envs.core.fingerprint import numbers_digest
 from swapgym.envs.data.scenario_files import scenario_text
-from swapgym.envs.network.dynamics import NetworkTables
+from swapgym.envs.network.dynamics import NetworkParams
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.network.rendering import places_of
 
@@ -122,10 +122,10 @@ def test_a_network_without_routes_is_stored_as_it_was_before_there_were_any():
     model = NetworkModel.from_scenario("pair")
     assert "routes" not in model.config.as_dict()
     assert model.difference(model.replace(routes=[])) == "routes differs"
-    digest, tables = numbers_digest(model), model.tables
-    model.tables = tuple(tables[:-1])
+    digest, params = numbers_digest(model), model.step_params
+    model.step_params = tuple(params[:-1])
     assert numbers_digest(model) == digest
-    np.testing.assert_equal(NetworkTables(*model.tables).roads, tables.roads)
+    np.testing.assert_equal(NetworkParams(*model.step_params).roads, params.roads)
 
 
 def test_no_battery_gets_past_the_routes():
@@ -141,7 +141,7 @@ def test_no_battery_gets_past_the_routes():
         == "full from depot to airport 3"
     )
     moved = model.start.copy()
-    moved[model.tables.layout[:2, 0]] += [-1, 1]
+    moved[model.step_params.layout[:2, 0]] += [-1, 1]
     with pytest.raises(swapgym.SwapGymError, match="has no state"):
         model.checked_states(moved)
 

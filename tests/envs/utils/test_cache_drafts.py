@@ -7,7 +7,8 @@ import pytest
 
 import swapgym
 from support import run_python, small
-from swapgym.agents import bounds, solve_cache
+from swapgym.agents import bounds
+from swapgym.agents.io import solve_cache
 from swapgym.envs.utils.files import atomic_write
 
 
@@ -29,13 +30,12 @@ def cache_a_solve(cache):
 
 
 def cache_a_bound(cache):
-    bounds.remembered(small("SwapStation-v0").unwrapped.model, "bound", lambda: bounds.Bound(1, 0, "mine"))
+    bounds.cached_bound(small("SwapStation-v0").unwrapped.model, "bound", lambda: bounds.Bound(1, 0, "mine"))
 
 
 @pytest.mark.parametrize("write", [cache_a_kernel, cache_a_solve, cache_a_bound])
 def test_a_write_to_the_cache_removes_only_abandoned_drafts(write, tmp_path, monkeypatch):
     monkeypatch.setattr(solve_cache, "SLOW_SECONDS", 0)
-    monkeypatch.setattr(bounds, "SLOW_SECONDS", 0)
     monkeypatch.setattr(solve_cache, "MAX_FOLDER_BYTES", -1)
     agents, kernels = (tmp_path / "cache" / name for name in ("agents", "kernels"))
     agents.mkdir(parents=True), kernels.mkdir()

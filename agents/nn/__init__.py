@@ -1,0 +1,1 @@
+"""Small neural networks in NumPy, their optimiser and their inputs."""

@@ -1,0 +1,1 @@
+"""Each problem's picture of a policy, for `agent.plot()`."""

@@ -1,0 +1,1 @@
+"""Sizing: how much equipment to buy. `dispatch.py` holds `swapgym.size`."""

@@ -1,0 +1,151 @@
+"""`swapgym.size`: how much equipment to buy."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, cast, overload
+
+import gymnasium as gym
+import numpy as np
+
+from swapgym.envs.core.fingerprint import is_built_in
+from swapgym.envs.core.model import Model
+from swapgym.envs.errors import SwapGymError
+from swapgym.envs.problem_spec import resolve_entry_point, spec_of
+from swapgym.envs.station.model import StationModel
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.ram_limit import within_memory
+from swapgym.wrappers.inspection.unwrapping import EnvLike, VecEnvLike
+from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
+from swapgym.wrappers.inspection.wrapper_check import problem_of
+
+from ..solving import with_known_options
+from .plan import Plan
+from .station.plan import Point, StationPlan
+from .station.search import BATTERY_COST, BAY_COST, is_sizeable, size_exactly
+
+if TYPE_CHECKING:
+    from swapgym.envs.hub.model import HubModel
+    from swapgym.envs.network.model import NetworkModel
+
+    from ..policies.compiled_policy import RuleAgent
+    from .hub.annual_profit import Design
+    from .hub.search import HubPlan
+    from .network.independent_policy import IndependentAgent
+    from .network.search import ApproximatePlan
+
+
+class SizingResult(Plan):
+    """For type checkers: the plan for an env whose type, as from `gym.make`, does not name its problem.
+
+    It lists the attributes of `StationPlan`, `ApproximatePlan` and `HubPlan`. The plan itself is one of those
+    three, and `isinstance` tells which.
+    """
+
+    # A station or a network
+    model: "StationModel | NetworkModel"
+    batteries: int | list[int]
+    bays: int | list[int]
+    total_cost: float
+    operating_cost: float
+    cost_split: dict[str, float]
+    service: dict[str, float]
+    proven: bool
+    evaluated: list[Point] | list[tuple[int, int, float]]
+    # Sized exactly
+    battery_cost: float
+    bay_cost: float
+    lower_bounds: np.ndarray
+    reasons: np.ndarray
+    excluded: dict[str, int]
+    # Sized by approximation
+    agent: "RuleAgent | IndependentAgent"
+    policy: str
+    margin: float
+    alone_cost: float | None
+    # A hub
+    storage: str
+    design: "Design"
+    profit: float
+    equipment_cost: float
+    surrogate: str
+    errors: dict[str, float]
+    samples: int
+    errors_by_samples: dict[int, dict[str, float]]
+    predict: Callable[[np.ndarray], np.ndarray]
+
+
+@overload
+def size(env: StationModel, *, method: Literal["exact"], **options: object) -> StationPlan: ...
+@overload
+def size(env: StationModel, **options: object) -> "StationPlan | ApproximatePlan": ...
+@overload
+def size(env: "NetworkModel", **options: object) -> "ApproximatePlan": ...
+@overload
+def size(env: "HubModel", **options: object) -> "HubPlan": ...
+@overload
+def size(env: Model, **options: object) -> Plan: ...
+@overload
+def size(env: gym.Env | gym.vector.VectorEnv | VecEnvLike, **options: object) -> SizingResult: ...
+def size(env: EnvLike, **options: object) -> Plan:
+    """The equipment with the least total cost, over the discounted infinite horizon whatever `horizon` is.
+
+    Args:
+        battery_cost, bay_cost: the price of each over all time, in the units of the env's other costs.
+        method: "exact" or "approximate", for one station, or for each of a network's stations alone, from
+            which the network's search starts. By default it is exact where that is in reach.
+        effort, seed: for whatever is sized by approximation: a network, a charging hub, or such a station.
+        tolerance, max_samples: for a hub. Infill doubles the sampled designs, to at most `max_samples`
+            (2,000), until the best surrogate's NRMSE is within `tolerance`. By default there is no infill.
+        prove: False solves only the plans around the best, which is faster.
+        progress: whether a long search shows a bar.
+
+    Returns:
+        A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`.
+        An approximate one also has its `agent`, the name of that `policy`, and a `margin`.
+        A hub's has its `design` and annual `profit` instead.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny", discount=0.999)
+        >>> plan = swapgym.size(env, battery_cost=100, bay_cost=200)
+        >>> plan.batteries, plan.bays, plan.proven
+        (9, 2, True)
+    """
+    model = problem_of(unwrap_chain(env).base_env)
+    if (sizing := spec_of(model).sizing) is None:
+        raise SwapGymError(f"{model.env_id} has no equipment to size")
+    if not is_built_in(model):
+        raise SwapGymError(
+            f"sizing knows only the built-in {model.env_id}, and this {type(model).__name__} is changed; "
+            "compare swapgym.solve over the equipment that you consider"
+        )
+    with within_memory(f"sizing this {model.env_id}", "use a smaller scenario"):
+        # `ProblemSpec` lies in an earlier layer than `Plan`, so it cannot name this type.
+        return cast(Plan, with_known_options(resolve_entry_point(sizing), options)(model, **options))
+
+
+def size_station(
+    model: StationModel,
+    battery_cost: float = BATTERY_COST,
+    bay_cost: float = BAY_COST,
+    method: str | None = None,
+    prove: bool = True,
+    progress: bool = True,
+    effort: float = 1.0,
+    seed: int = 0,
+) -> Plan:
+    """Size one station: by default exactly, or by approximation with a warning if it is too large."""
+    from swapgym.envs.network.model import NetworkModel
+
+    from .network import search
+
+    search.checked_settings(battery_cost, bay_cost, effort, seed)
+    if method is None and not is_sizeable(model.replace(horizon=None)):
+        message = "this station is too large to size exactly, so it is sized by approximation"
+        warnings.warn(message, stacklevel=3)
+        method = "approximate"
+    if validators.choice("method", method or "exact", ["exact", "approximate"]) == "exact":
+        return size_exactly(model, battery_cost, bay_cost, prove, progress)
+    network = NetworkModel.of_station(model)
+    return search.size(network, battery_cost, bay_cost, effort, seed, progress, method="approximate")

@@ -1,0 +1,1 @@
+"""Sizing a charging hub with surrogate models."""

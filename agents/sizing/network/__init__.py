@@ -1,0 +1,1 @@
+"""Sizing a network, or a large station, by simulation."""

@@ -1,0 +1,1 @@
+"""Sizing one station exactly, by branch and bound over batteries and bays."""

@@ -1,0 +1,1 @@
+"""The rollout learner: approximate policy iteration after Deep Controlled Learning (DCL)."""

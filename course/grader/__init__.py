@@ -1,0 +1,1 @@
+"""Grading submissions, and writing the grades out."""

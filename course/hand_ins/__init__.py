@@ -1,1 +1,0 @@
-"""From a class's download to one folder of code for each student."""

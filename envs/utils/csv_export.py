@@ -1,0 +1,29 @@
+"""Writing CSV and Markdown tables, with users' text escaped."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+
+def _escape_formula(cell: object) -> object:
+    """Quote text that starts like a formula, which a spreadsheet would run."""
+    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    """The rows as a CSV file in UTF-8, with the byte order mark that Excel needs."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_escape_formula(cell) for cell in row] for row in rows)
+    return text.getvalue().encode("utf-8-sig", "replace")
+
+
+def markdown_text(text: str) -> str:
+    """Text on one line, with Markdown's special characters escaped."""
+    return re.sub(r"[\\`*_\[\]<>|&~$#]", lambda found: f"&#{ord(found[0])};", " ".join(text.split()))
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A Markdown table whose first column is text and the rest figures. The cells are not escaped."""
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

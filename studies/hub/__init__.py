@@ -1,0 +1,1 @@
+"""The reproduction of the paper on a charging station with GLIDES storage."""

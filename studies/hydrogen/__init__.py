@@ -1,0 +1,1 @@
+"""The reproduction of Barnett Lawton's thesis on hydrogen plants in Spain."""

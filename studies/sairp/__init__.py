@@ -1,0 +1,1 @@
+"""The reproduction of Asadi and Nurre Pinkley's paper on the SAIRP."""

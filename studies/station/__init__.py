@@ -1,0 +1,1 @@
+"""The reproduction of Schneider, Thonemann and Klabjan's results for one station."""

@@ -1,0 +1,159 @@
+"""Suites of format 2, and the figures over all their tasks."""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+import swapgym
+from support import ROOT
+from swapgym.baselines.suite import pages
+from swapgym.baselines.suite.aggregate import (
+    aggregate_metrics,
+    comparable_rows,
+    performance_profile,
+    pooled_interquartile_mean,
+    stratified_bootstrap,
+)
+from swapgym.baselines.suite.definition import load_suite
+from swapgym.baselines.suite.leaderboard import STORED_FOLDER, build_leaderboard, read_results, stored_results
+from swapgym.baselines.suite.measuring import measure
+from swapgym.baselines.suite.provenance import is_current
+
+
+def test_the_statistics_are_scipys():
+    scores = np.random.default_rng(0).normal(np.arange(4)[:, None], 0.3, (4, 10))
+    assert pooled_interquartile_mean(scores) == pytest.approx(stats.trim_mean(scores.ravel(), 0.25))
+    assert performance_profile(scores, np.array([1.0]))[0] == pytest.approx((scores >= 1).mean())
+    uneven = [scores[0, :2], scores[1, :4]]  # each task counts the same
+    assert pooled_interquartile_mean(uneven) == pytest.approx(
+        stats.trim_mean([*uneven[0], *uneven[0], *uneven[1]], 0.25)
+    )
+    theirs = stats.bootstrap(
+        tuple(scores),
+        lambda *runs, axis: stats.trim_mean(np.concatenate(runs, axis), 0.25, axis),
+        method="percentile",
+        rng=0,
+    )
+    ours = np.quantile(pooled_interquartile_mean(stratified_bootstrap(scores)), (0.025, 0.975))
+    np.testing.assert_allclose(ours, theirs.confidence_interval, atol=0.015)
+    assert np.array_equal(*stratified_bootstrap([scores[0]] * 2, same_runs=True))
+
+
+def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it():
+    jobs, folder = load_suite("core-v2"), STORED_FOLDER.with_name("core-v2")
+    assert {path.stem for path in folder.glob("*.json")} == {job.stem for job in jobs}
+    assert all(is_current(folder / f"{job.stem}.json", job) for job in jobs)
+    table = build_leaderboard(stored_results("core-v2"))
+    assert pages.as_markdown(table) in (ROOT / "docs/leaderboard.md").read_text("utf-8")
+    tasks = aggregate_metrics(table, "tasks")[0].scores
+    hard = [task for task in tasks if comparable_rows(table[task])["best heuristic"].gap > 0.1]
+    assert len(tasks) >= 10 and len(hard) >= 4 and "open network" not in tasks
+    assert all(row.seeds == 5 for rows in table.values() for row in rows if row.kind == "learner")
+
+
+def test_a_note_follows_each_table_with_our_own_ppo_and_none_with_that_of_sb3(cli):
+    note = "Note on ppo: this is group-baseline PPO"
+    board = build_leaderboard(stored_results("core-v2"))
+    tables = len(list(pages.sections(board)))
+    assert pages.as_markdown(board).count(f"|\n\n{note}") == tables
+    assert cli("report --suite core-v2").count(note) == tables
+    assert f"</div>\n<p>{note}" in pages.as_html({"everyday": board["everyday"]})
+    assert "ppo" in (first := cli("report --suite core-v1")) and "group-baseline" not in first
+
+
+def test_a_report_does_not_depend_on_the_order_of_its_files():
+    stored = stored_results("core-v2")
+    texts = {
+        pages.as_markdown(build_leaderboard(np.random.default_rng(n).permutation(stored))) for n in range(8)
+    }
+    assert len(texts) == 1 and "-0.000" not in texts.pop()
+
+
+def test_the_overall_table_has_only_the_tasks_that_every_learner_ran():
+    stored = stored_results("core-v2")
+    mine = [
+        row | {"agent": "mine"}
+        for row in stored
+        if row["agent"] == "ppo" and row["task"] in ("everyday", "storage")
+    ]
+    rows = {row.agent: row for row in aggregate_metrics(build_leaderboard([*stored, *mine]), "tasks")}
+    assert set(rows) == {"mine", "ppo", "rollout", "best heuristic"} and len(rows["rollout"].scores) == 2
+    assert rows["mine"].interquartile_mean == rows["ppo"].interquartile_mean
+
+
+TASK = {"env": "SwapStation-v0", "scenario": "tiny", "set": {"horizon": 7}, "agents": ["base-stock"]}
+SUITE = {
+    "format": 2,
+    "name": "m",
+    "seeds": [0, 1],
+    "quick_seeds": [1],
+    "episodes": 10,
+    "tasks": [
+        {**TASK, "name": "hidden", "hidden": ["stock"], "quick": True},
+        {**TASK, "name": "family", "family": True},
+    ],
+}
+CODE = """
+import copy, warnings, gymnasium as gym
+def stock(env, seed):
+    return lambda obs: 3 if obs[2] else 1
+def flipped(env, seed):
+    return (lambda obs: 2), gym.wrappers.TransformAction(env, lambda action: 3 - action, None)
+def copies(env, seed):
+    return (lambda obs: 1), gym.vector.SyncVectorEnv([lambda: copy.deepcopy(env)] * 2)
+def untrained(env, seed):
+    return (lambda obs: warnings.warn("chatter") or 1), gym.wrappers.NormalizeObservation(env)
+def remade(env, seed):
+    return (lambda obs: 1), gym.make("SwapStation-v0", scenario=env.unwrapped.model)
+"""
+
+
+@pytest.fixture
+def files(cli):
+    Path("m.json").write_text(json.dumps(SUITE))
+    Path("own.py").write_text(CODE)
+
+
+def test_one_command_scores_a_users_function_which_sees_only_what_is_shown(cli, files):
+    assert "no file" in cli("suite --train none.py:train", fails=True)
+    assert len(cli("suite --train own.py:stock --quick --list").splitlines()) == 8
+    assert "own.py:stock" in cli("suite m.json --train own.py:stock --quick")
+    ((row,),), env = (
+        build_leaderboard(read_results("results/m")).values(),
+        gym.make("SwapStation-v0", scenario="tiny", horizon=7),
+    )
+    blind, naive = swapgym.evaluate(lambda obs: 1, env, 10), swapgym.evaluate(lambda obs: 3, env, exact=True)
+    assert (row.gap, *row.scores) == pytest.approx((blind.gap, 1 - blind.gap / naive.gap))
+
+
+def measured(name, task):
+    job = next(job for job in load_suite("m.json", f"own.py:{name}") if job.task == task)
+    return measure(job, job.model_class().from_scenario(**job.config), Path("run"))
+
+
+@pytest.mark.parametrize("name", ["flipped", "copies"])
+def test_a_familys_policy_is_scored_through_its_wrappers_on_each_test_station(name, files):
+    family = swapgym.StationFamily(gym.make("SwapStation-v0", scenario="tiny", horizon=7))
+    cases = measured(name, "family")["cases"]
+    for station in family.test_stations:
+        family.stay_at(station)
+        expected = swapgym.evaluate(lambda obs: 1, family.unwrapped.model, 10)
+        assert cases[station]["report"]["gap"] == pytest.approx(expected.gap)
+    assert measured(name, "hidden")["report"]["gap"] >= 0
+
+
+@pytest.mark.parametrize("task", ["hidden", "family"])
+def test_an_env_that_was_made_again_without_the_tasks_view_is_refused(task, files):
+    with pytest.raises(swapgym.SwapGymError, match="must wrap the one it was given"):
+        measured("remade", task)
+
+
+def test_a_warning_about_a_score_reaches_the_report(files):
+    result = measured("untrained", "hidden") | {"task": "t", "agent": "mine", "seed": 0}
+    text = pages.caption(build_leaderboard([result])["t"])
+    assert "Caveat for mine: this env's NormalizeObservation has seen no observations" in text
+    assert "chatter" not in text
