@@ -767,12 +767,14 @@ RELEASED: dict[str, str | Removed] = {
     "wrappers.inspection.wrapper_chain:WrapperChain.core": "base_env",
     "wrappers.rewards:RewardContext.arrivals_at": "arrivals_index",
     # Gone
-    "baselines.policies:BatchPolicy": Removed('`adapt(policy, env)` makes an agent of any policy'),
-    "baselines.policies:StatePolicy": Removed('`adapt(policy, env)` makes an agent of any policy'),
-    "baselines.policies:StepPolicy": Removed('`swapgym.evaluate` takes such a policy as it is'),
-    "baselines.policies:active_wrappers": Removed('`swapgym.evaluate` follows any wrapper by itself'),
-    "baselines.sampling:scripted_actions": Removed('read `env.unwrapped.last_action` after each step'),
-    "envs.jit.users_code:CheckedCopier.refuse_truncation": Removed('truncation is checked when the code runs'),
-    "envs.registry:Problem": Removed('`swapgym.ProblemSpec` describes a problem, with other fields'),
+    "baselines.policies:BatchPolicy": Removed("`adapt(policy, env)` makes an agent of any policy"),
+    "baselines.policies:StatePolicy": Removed("`adapt(policy, env)` makes an agent of any policy"),
+    "baselines.policies:StepPolicy": Removed("`swapgym.evaluate` takes such a policy as it is"),
+    "baselines.policies:active_wrappers": Removed("`swapgym.evaluate` follows any wrapper by itself"),
+    "baselines.sampling:scripted_actions": Removed("read `env.unwrapped.last_action` after each step"),
+    "envs.jit.users_code:CheckedCopier.refuse_truncation": Removed(
+        "truncation is checked when the code runs"
+    ),
+    "envs.registry:Problem": Removed("`swapgym.ProblemSpec` describes a problem, with other fields"),
     "envs.registry:problem_module": Removed("a problem's `ProblemSpec` lists its parts"),
 }

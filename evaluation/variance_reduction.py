@@ -10,9 +10,9 @@ J(reference) is exact for the optimum, and is otherwise estimated from a large s
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
+
 from swapgym.agents.policies.estimate import Estimate
 
 from .report import Interval, ReferenceEstimate, Report, mean_interval, relative

@@ -5,6 +5,7 @@ Stored runs and the command line call a set of hyperparameters a `recipe`, and i
 
 import math
 import tomllib
+import warnings
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import TypedDict, TypeVar, cast
@@ -191,3 +192,14 @@ def for_training(env: Env, hyperparams: Hyperparams) -> Env:
     """Add the wrappers of `for_policy`, and those that change the reward for training."""
     env = for_policy(expected_reward(env) if hyperparams["expected_reward"] else env, hyperparams)
     return scale_reward(shape_reward(env), hyperparams.get("reward_scale", 1.0))
+
+
+def warn_of_legacy(algorithm: str, settings: list[str]) -> None:
+    """Say that these settings, if there are any, have switched `algorithm` to its legacy recipe."""
+    if settings:
+        warnings.warn(
+            f"the current recipe of {algorithm} has no {' or '.join(settings)}, so this run uses the "
+            "legacy recipe, with another training loop and other defaults. Pass edition=1 to choose it "
+            "without this warning",
+            stacklevel=3,
+        )

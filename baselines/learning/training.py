@@ -16,7 +16,13 @@ from swapgym.wrappers.inspection.unwrapping import EnvLike
 from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
 from swapgym.wrappers.inspection.wrapper_check import problem_of
 
-from .hyperparams import algorithm_name, default_recipe_version, hyperparams_for, settings_needing_legacy
+from .hyperparams import (
+    algorithm_name,
+    default_recipe_version,
+    hyperparams_for,
+    settings_needing_legacy,
+    warn_of_legacy,
+)
 from .runs import Run, recipe_version_in
 
 
@@ -101,13 +107,7 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
     seed = validators.as_int("seed", seed, high=2**31 - 1)
     loop = _training_loop(algorithm, hyperparams.get("edition", 1))
     loop.check(model, algorithm, hyperparams)
-    if legacy_settings:  # after the checks, so that a misspelt name gives only its error
-        warnings.warn(
-            f"the current recipe of {algorithm} has no {' or '.join(legacy_settings)}, so this run uses the "
-            "legacy recipe, with another training loop and other defaults. Pass edition=1 to choose it "
-            "without this warning",
-            stacklevel=2,
-        )
+    warn_of_legacy(algorithm, legacy_settings)  # last, so that a misspelt name gives only its error
 
     run = Run.start(folder, model, algorithm, hyperparams, seed)
     if run.record["curve"] or run.model_path.exists():

@@ -20,7 +20,14 @@ from swapgym.envs.utils.source_hash import is_swapgym
 from swapgym.envs.utils.toml_json import Document, check_keys, read_document
 from swapgym.wrappers.observations import HideObservations
 
-from ..learning.hyperparams import ALGORITHMS, algorithm_name, default_recipe_version, hyperparams_for
+from ..learning.hyperparams import (
+    ALGORITHMS,
+    algorithm_name,
+    default_recipe_version,
+    hyperparams_for,
+    settings_needing_legacy,
+    warn_of_legacy,
+)
 
 # Format 2 trains with recipe version 2. It adds `quick_seeds`, and a task's `tests`, `hidden`, `family` and
 # `quick`.
@@ -94,6 +101,8 @@ def _agent_fields(entry: object, env_id: str, folder: Path, format: int) -> Docu
         algorithm = algorithm_name(algorithm)
         edition = default_recipe_version(algorithm, changes) if format > 1 else 1
         recipe = hyperparams_for(algorithm, env_id, {"edition": edition, **changes})
+        if format > 1 and "edition" not in changes:
+            warn_of_legacy(algorithm, settings_needing_legacy(algorithm, changes))
         return {"agent": str(name or algorithm), "algorithm": algorithm, "recipe": recipe}
     check_keys(changes, "an agent without an algorithm", optional=("name", "train"))
     is_script = str(code).rpartition(":")[0].endswith(".py")

@@ -277,15 +277,21 @@ def _call_on_workers_env(function: Callable[[object], Result], innermost: BaseEn
     """In a worker process, call `function` on the wrapped env that the worker steps.
 
     A worker only lets us call a method by name, and an env does not know its wrappers. But that call comes
-    from the worker's loop, which in both libraries holds the outermost wrapper in its variable `env`.
+    from the worker's loop, which holds the outermost wrapper in one of its variables.
     """
     for frame, _ in walk_stack(sys._getframe()):
-        base_env = unwrap_chain(sub_env := frame.f_locals.get("env")).base_env
-        if takes_worker_calls(base_env) and base_env.call_in_worker(lambda reached: reached is innermost):
-            return function(sub_env)
+        if frame.f_globals.get("__name__", "").partition(".")[0] == "swapgym":
+            continue
+        if holders := [value for value in frame.f_locals.values() if _wraps(value, innermost)]:
+            return function(max(holders, key=lambda env: len(unwrap_chain(env).wrappers)))
     raise SwapGymError(
         "swapgym cannot find the wrappers in this vector env's workers; pass a single env instead"
     )
+
+
+def _wraps(value: object, innermost: BaseEnv) -> bool:
+    base_env = unwrap_chain(value).base_env if isinstance(value, gym.Env) else None
+    return takes_worker_calls(base_env) and base_env.call_in_worker(lambda reached: reached is innermost)
 
 
 def on_sub_envs(container: Container, function: Callable[[object], Result]) -> list[Result]:

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from swapgym.agents.policies.estimate import Estimate
 from scipy import special
 from tqdm import tqdm
 
 from swapgym.agents.network.methods import reference_value_net
 from swapgym.agents.network.spar.agent import SparAgent, train_in_stages
 from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.estimate import Estimate
 from swapgym.agents.policies.named_baseline import NamedBaseline
 from swapgym.envs.core.seeds import REFERENCE_SEED, SELECTION_SEED
 from swapgym.envs.network.model import NetworkModel

@@ -15,6 +15,7 @@ import numpy as np
 
 from swapgym.agents.network.spar.agent import SparAgent
 from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.estimate import Estimate
 from swapgym.agents.policies.trajectories import mean_totals
 from swapgym.envs.core.model import Model
 from swapgym.envs.network.model import NetworkModel
@@ -27,7 +28,6 @@ from ..station.search import BATTERY_COST, BAY_COST, checked_prices
 from .equipment_search import SizingSettings, SparSearch, charge_now_plan
 from .independent_policy import IndependentAgent
 from .policy_selection import Candidate, select_policy
-from swapgym.agents.policies.estimate import Estimate
 from .single_station_sizing import StationResult, size_each_station
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from swapgym.agents.base import Agent
+from swapgym.agents.policies.estimate import Estimate
 from swapgym.agents.solving import check_size, solve
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.network.model import NetworkModel
@@ -25,7 +26,6 @@ from .equipment_search import (
     charge_now_plan,
 )
 from .policy_selection import Candidate, select_policy, simulated_cost
-from swapgym.agents.policies.estimate import Estimate
 
 # The exact search keeps its latest solves for the next, so threads take turns.
 _exact_search_lock = Lock()
