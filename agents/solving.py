@@ -3,7 +3,8 @@
 `solve` takes four steps:
 
     1. `check_size` refuses a problem that is too large.
-    2. `backup_class` picks the Bellman backup: a tuned one such as `station/backup.py`, or the generic one.
+    2. `backup_class` picks the Bellman backup: the generic one, or a tuned (hand-optimised) one such as
+       `station/backup.py`, which `envs/registry.py` names.
     3. `dp/algorithms.py` applies the backup, by backward induction or, with no horizon, value iteration.
     4. `dp/bellman_check.py` checks the values against the env's own transition. If a tuned backup fails the
        check, the generic backup solves the problem again.
@@ -31,17 +32,17 @@ from swapgym.wrappers.inspection.unwrapping import EnvLike
 from swapgym.wrappers.inspection.wrapper_check import problem_of
 
 from .base import Agent
+from .check_model import check_compiled_rules
 from .dp.algorithms import TOLERANCE, backward_induction, checkpoint_hours, value_iteration
 from .dp.backup import Backup
 from .dp.bellman_check import agrees_with_the_env, check_probabilities
 from .dp.generic_backup import GenericBackup, backup_class
+from .dp.independent_subproblems import SeparableOptimum, distinct_subproblems, subproblems_of
 from .dp.optimal import OptimalAgent, Optimum
-from .dp.separable import SeparableOptimum, distinct_subproblems, subproblems_of
 from .io.memo import Memo
 from .io.solve_cache import cached
-from .model_check import check_compiled_rules
-from .policies.inherited import InheritedAgent, inheriting
 from .policies.random_agent import RandomAgent
+from .policies.variant_adapter import InheritedAgent, inheriting
 
 if TYPE_CHECKING:
     from swapgym.envs.hub.model import HubModel
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
     from swapgym.envs.station.model import StationModel
 
     from .adp.monotone import AdpAgent
-    from .hydrogen.siting import SitingAgent
+    from .hydrogen.plan_agents import SitingAgent
     from .network.spar.agent import SparAgent
     from .network.value_net.agent import ValueNetAgent
 

@@ -4,15 +4,15 @@ from .agents.adp.monotone import AdpAgent as AdpAgent
 from .agents.base import Agent as Agent
 from .agents.bounds import Bound as Bound
 from .agents.bounds import bound as bound
+from .agents.check_model import ModelCheck as ModelCheck
+from .agents.check_model import check_model as check_model
 from .agents.dp.optimal import OptimalAgent as OptimalAgent
 from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
 from .agents.dp.tabular_view import TabularEnv as TabularEnv
 from .agents.dp.tabular_view import tabular as tabular
-from .agents.hydrogen.siting import SitingAgent as SitingAgent
+from .agents.hydrogen.plan_agents import SitingAgent as SitingAgent
 from .agents.io.loading import load as load
-from .agents.model_check import ModelCheck as ModelCheck
-from .agents.model_check import check_model as check_model
 from .agents.network.spar.agent import SparAgent as SparAgent
 from .agents.network.value_net.agent import ValueNetAgent as ValueNetAgent
 from .agents.sizing.dispatch import SizingResult as SizingResult
@@ -48,8 +48,8 @@ from .envs.problem_spec import ProblemSpec as ProblemSpec
 from .envs.registry import register as register
 from .evaluation.diagnosis.diagnosing import Diagnosis as Diagnosis
 from .evaluation.diagnosis.diagnosing import diagnose as diagnose
+from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.report import Report as Report
-from .evaluation.scoring import evaluate as evaluate
 from .evaluation.user_policy import batched as batched
 from .wrappers.family import StationFamily as StationFamily
 

@@ -12,12 +12,12 @@ from swapgym.agents.solving import naive_rule, optimum_of, reference_agents
 from swapgym.envs.errors import SwapGymError, TooLargeError
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.progress import progress_bar
-from swapgym.evaluation.best_known import episode_budget, find_best_known, forget_candidates
+from swapgym.evaluation.best_known_policy import episode_budget, find_best_known, forget_candidates
 from swapgym.evaluation.caveats import SamplingWarning
+from swapgym.evaluation.evaluate import evaluate
 from swapgym.evaluation.exact import parts_fit_together, transition_count
 from swapgym.evaluation.execution_plan import can_translate_actions
 from swapgym.evaluation.report import Report, normalised
-from swapgym.evaluation.scoring import evaluate
 from swapgym.evaluation.user_policy import PolicyLike
 from swapgym.evaluation.wrapper_effects import wrapper_effects
 from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of

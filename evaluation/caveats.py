@@ -1,4 +1,4 @@
-"""When a sample cannot support its interval, and what the user can do about it."""
+"""Warnings that a Monte Carlo sample is too small or too skewed for its confidence interval."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from swapgym.agents.base import Agent
 from swapgym.agents.dp.optimal import OptimalAgent, Optimum
 
 from .monte_carlo import Sample
-from .rare_losses import regrets_in_rare_states
+from .rare_state_search import regrets_in_rare_states
 from .report import Interval, skewed_interval, skewness
 from .runnable_policies import PlainLoop, PolicyAgent, RunnablePolicy
 
@@ -80,7 +80,7 @@ def _memoryless_agent(runnable: RunnablePolicy, sampled: Sample) -> Agent | None
 def unseen_loss(runnable: RunnablePolicy, optimum: Optimum, sampled: Sample, seed: int) -> float | None:
     """The expected loss in decisions unlike any in the sample, or None where the search cannot run.
 
-    It is sum_i weight_i regret_i over the particles of `rare_losses.py` that `Coverage` finds new.
+    It is sum_i weight_i regret_i over the particles of `rare_state_search.py` that `Coverage` finds new.
     """
     if not isinstance(optimum, OptimalAgent) or not sampled.coverage or sampled.foreseen:
         return None

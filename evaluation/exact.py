@@ -19,7 +19,7 @@ from swapgym.agents.base import Agent
 from swapgym.agents.dp.algorithms import cycle_limit
 from swapgym.agents.dp.backup import Backup, locate
 from swapgym.agents.dp.generic_backup import backup_class
-from swapgym.agents.dp.separable import subproblems_of
+from swapgym.agents.dp.independent_subproblems import subproblems_of
 from swapgym.agents.solving import check_size
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.outcomes import (

@@ -1,4 +1,4 @@
-"""Choosing how to run a policy: by a fast path that is known to be equivalent, or by a plain loop."""
+"""Choosing how to run a policy: by `env.step(policy(obs))` on the user's env, or by an equivalent fast path."""
 
 import warnings
 from collections.abc import Iterator

@@ -8,7 +8,7 @@ from swapgym.envs.utils.source_hash import is_swapgym
 
 from .monte_carlo import visited_decisions
 from .runnable_policies import PolicyAgent, RunnablePolicy, not_exact
-from .stationarity import simulated_hours
+from .steady_state_check import simulated_hours
 
 _STEPS, _MIN_EPISODES, _MAX_EPISODES = 5_000, 8, 64
 _QUANTILES = (0.1, 0.5, 0.9)

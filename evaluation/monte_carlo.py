@@ -21,7 +21,7 @@ from swapgym.wrappers.inspection.recording import Episode, changed_problem
 from swapgym.wrappers.inspection.wrapper_check import starts_as_usual
 
 from .runnable_policies import DirectAgent, PlainLoop, RunnablePolicy, not_exact
-from .stationarity import DriftTest, extrapolates, simulated_hours
+from .steady_state_check import DriftTest, extrapolates, simulated_hours
 
 _MAX_BATCH_ENTRIES = 20_000_000  # the entries of states and actions that one batch may hold
 _EPISODES_IN_DETAIL, _DECISIONS_KEPT = 1000, 256

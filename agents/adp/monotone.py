@@ -17,7 +17,7 @@ import numpy as np
 
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import random_below, rng_states_for
-from swapgym.envs.core.seeds import ADP_SEED
+from swapgym.envs.core.seed_ranges import ADP_SEED
 from swapgym.envs.core.stepping import HOUR, Params, StepSpec, phase_of, reset_state, sample_step
 from swapgym.envs.jit.decorators import generic, implements, inline, kernel
 from swapgym.envs.problem_spec import resolve_entry_point, spec_of

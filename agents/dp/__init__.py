@@ -1,6 +1,6 @@
 """Exact dynamic programming.
 
-Start with `backward_induction(model)` in `reference.py`: plain backward induction over the env's own
+Start with `reference.py`, which is plain backward induction over the env's own
 `transition`. The other files compute the same values faster:
 
     algorithms.py        backward induction and value iteration over any `Backup`

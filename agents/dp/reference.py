@@ -36,7 +36,7 @@ def q_value(model: Model, state: np.ndarray, action: np.ndarray, values: Values)
     return q
 
 
-def backward_induction(model: Model, next_cycle: Values | None = None) -> Values:
+def plain_backward_induction(model: Model, next_cycle: Values | None = None) -> Values:
     """V of every running state. With no horizon: one sweep of value iteration, from V in `next_cycle`."""
     if model.horizon is None and next_cycle is None:
         raise SwapGymError("this problem has no horizon: give `next_cycle`, or use swapgym.solve")

@@ -15,7 +15,7 @@ from swapgym.envs.core.model import Model
 from swapgym.envs.utils.files import StrPath, atomic_write
 from swapgym.envs.utils.toml_json import Document
 
-from .stored_models import variant_of
+from .problem_record import variant_of
 
 # Format 2 adds `variant`. In format 3, `variant` holds `projections` in place of a digest.
 # An agent of a built-in problem is still written in format 1.
@@ -24,16 +24,16 @@ FORMAT = 3
 # The class for each `kind` in a file. A kind stays the same if its class moves or is renamed.
 KINDS = {
     "optimal": "swapgym.agents.dp.optimal:OptimalAgent",
-    "separable": "swapgym.agents.dp.separable:SeparableOptimum",
+    "separable": "swapgym.agents.dp.independent_subproblems:SeparableOptimum",
     "monotone-induction": "swapgym.agents.sairp.monotone_induction:MonotoneAgent",
     "classifier": "swapgym.baselines.learning.legacy.classifier_policy:Classifier",
     "policy-net": "swapgym.agents.nn.policy_net:PolicyNet",
-    "siting": "swapgym.agents.hydrogen.siting:SitingAgent",
+    "siting": "swapgym.agents.hydrogen.plan_agents:SitingAgent",
     "spar": "swapgym.agents.network.spar.agent:SparAgent",
     "value-net": "swapgym.agents.network.value_net.agent:ValueNetAgent",
     "monotone-adp": "swapgym.agents.adp.monotone:AdpAgent",
     "stations-apart": "swapgym.agents.sizing.network.independent_policy:IndependentAgent",
-    "baseline": "swapgym.agents.policies.named_baseline:NamedBaseline",
+    "baseline": "swapgym.agents.policies.saveable_baseline:NamedBaseline",
 }
 
 

@@ -20,7 +20,7 @@ from ..base import Agent
 from ..dp.bellman_check import agrees_with_the_env
 from ..dp.optimal import Optimum
 from .file_format import FORMAT, KINDS, Stored, write_agent
-from .stored_models import recorded_model
+from .problem_record import recorded_model
 
 MAX_BYTES = 8e9  # unpacked
 _MAX_HEADER_BYTES = 200e6

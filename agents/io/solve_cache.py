@@ -16,7 +16,7 @@ from swapgym.envs.utils.files import cache_folder, prepare_cache
 from swapgym.envs.utils.source_hash import source_digest
 
 from ..base import Agent
-from ..dp import algorithms, separable
+from ..dp import algorithms, independent_subproblems
 from .loading import load, save
 
 SLOW_SECONDS = 2.0
@@ -37,7 +37,12 @@ def cache_path(model: Model, tag: str, made_by: str | Callable[..., object] | No
     specs = [spec_of(model), *(spec_of(part.model) for part in model.subproblems())]
     makers = [made_by, *(part for spec in specs for part in (spec.backup, spec.solver, spec.adp))]
     solvers = {resolve_entry_point(maker).__module__ for maker in makers if maker}
-    modules = {type(model.step_params).__module__, algorithms.__name__, separable.__name__, *solvers}
+    modules = {
+        type(model.step_params).__module__,
+        algorithms.__name__,
+        independent_subproblems.__name__,
+        *solvers,
+    }
     if (code := source_digest(modules)) is None:
         return None
     key = [code, model.env_id, model.version, model.config.as_dict(), tag]

@@ -15,7 +15,7 @@ from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.progress import progress_bar
 
 from ..bounds import Bound, cached_bound, is_solvable, optimum_as_bound
-from . import fluid, pretrained
+from . import fluid_bound, pretrained
 from .relaxation.ascent import best_multipliers
 from .relaxation.dual import Relaxation, state_count, tracked_hours
 from .relaxation.multipliers import Multipliers
@@ -48,7 +48,7 @@ def certificate(model: NetworkModel, effort: float, progress: bool) -> Certifica
 
 def _relaxed(model: NetworkModel, effort: float, progress: bool) -> Bound:
     """The tighter of the fluid and the Lagrangian bound, among those that fit in memory."""
-    bounds = {FLUID: fluid.return_bound(model)}
+    bounds = {FLUID: fluid_bound.return_bound(model)}
     if (states := state_count(model, [0] * model.count)) <= MAX_STATES:
         bounds[LAGRANGIAN] = certificate(model, effort, progress).bound(model)
     available = {method: value for method, value in bounds.items() if value is not None}

@@ -1,5 +1,6 @@
-"""The rollout learner's policy: a network that scores each value of each entry of the action.
+"""The policy network of Deep Controlled Learning (`baselines/learning/dcl/`, the algorithm "rollout").
 
+The network scores each value of each entry of the action.
 The policy takes the feasible value with the highest score in each entry. So the network's output grows with
 the sum of the entries' sizes, and not with their product.
 """

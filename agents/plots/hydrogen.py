@@ -1,10 +1,10 @@
-"""A plan as a map."""
+"""The picture of a hydrogen-siting agent: its plants and their cities on a map."""
 
 from matplotlib.figure import Figure
 
 from swapgym.envs.hydrogen.rendering import draw_map
 
-from ..hydrogen.siting import PlanAgent
+from ..hydrogen.plan_agents import PlanAgent
 
 
 def draw(figure: Figure, agent: PlanAgent, name: str, seed: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import rng_states_for
-from swapgym.envs.core.seeds import TUNING_SEED
+from swapgym.envs.core.seed_ranges import TUNING_SEED
 from swapgym.envs.core.stepping import Params, StepSpec, clip, phase_of, reset_state, sample_step
 from swapgym.envs.jit.decorators import generic, kernel
 from swapgym.envs.jit.threads import core_count, worker_pool, worker_slice

@@ -1,6 +1,6 @@
 """The station's Bellman backup, with its sums reorganised for speed.
 
-Start with `backward_induction(model)` in `dp/reference.py`, which computes the same values by plain loops
+Start with `dp/reference.py`, which computes the same values by plain loops
 over the env's `transition`. `dp/bellman_check.py` holds this backup to that transition in every solve.
 
 The state is the stock x (full batteries, or minus the drivers waiting), the charging pattern c and the price

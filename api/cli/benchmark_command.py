@@ -27,7 +27,7 @@ from .options import (
 def _plot(draw: Callable[..., None], model: "swapgym.Model", reference: str, path: Path, seed: int) -> None:
     from swapgym.agents.solving import optimum_of
     from swapgym.envs.utils.charts import saved_figure
-    from swapgym.evaluation.best_known import best_known
+    from swapgym.evaluation.best_known_policy import best_known
 
     name, agent = ("optimal", optimum_of(model)) if reference == "optimum" else best_known(model)
     with saved_figure(path) as figure:

@@ -11,6 +11,6 @@ from .options import env_options
 @env_options
 def command(model: "swapgym.Model") -> None:
     """Look for faults in your own problem: ENV is its FILE.py."""
-    from swapgym.agents.model_check import check_model
+    from swapgym.agents.check_model import check_model
 
     click.echo(check_model(model))

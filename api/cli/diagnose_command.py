@@ -31,7 +31,7 @@ def command(model: "swapgym.Model", spec: str, episodes: int, stochastic: bool, 
     from swapgym.agents.base import Agent
     from swapgym.baselines.catalog import built_in_agent
     from swapgym.baselines.loading import named_policy, stored_agent
-    from swapgym.evaluation.best_known import episode_budget
+    from swapgym.evaluation.best_known_policy import episode_budget
     from swapgym.evaluation.diagnosis.diagnosing import diagnose
 
     if (stored := stored_agent(spec)) and not env_was_chosen():

@@ -31,7 +31,7 @@ def command(
     """Train an agent. The same command resumes an interrupted run."""
     from swapgym.baselines.learning.hyperparams import algorithm_name
     from swapgym.baselines.learning.training import train
-    from swapgym.evaluation.scoring import evaluate
+    from swapgym.evaluation.evaluate import evaluate
 
     folder = out or Path("runs", f"{model.env_id}-{algorithm_name(algo)}-{seed}")
     overrides = parse_settings(changes) | ({"steps": steps} if steps else {})

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.agents.hydrogen.siting import PlanAgent
+from swapgym.agents.hydrogen.plan_agents import PlanAgent
 from swapgym.envs.hydrogen.model import HydrogenModel
 from swapgym.envs.hydrogen.plant import IMPOSSIBLE, profits
 from swapgym.envs.utils.linear_programs import Program

@@ -4,8 +4,8 @@ import time
 
 from tqdm import tqdm
 
-from swapgym.envs.core.seeds import TUNING_SEED
-from swapgym.evaluation.scoring import evaluate
+from swapgym.envs.core.seed_ranges import TUNING_SEED
+from swapgym.evaluation.evaluate import evaluate
 
 from .runs import Run
 

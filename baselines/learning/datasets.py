@@ -22,7 +22,7 @@ from swapgym.envs.errors import SwapGymError, TooLargeError
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.extras import require
 from swapgym.envs.utils.progress import progress_bar
-from swapgym.evaluation.best_known import best_known
+from swapgym.evaluation.best_known_policy import best_known
 from swapgym.evaluation.exact import expected_sum
 from swapgym.evaluation.execution_plan import ExecutionPlan, plan_execution
 from swapgym.evaluation.monte_carlo import EpisodeBatch

@@ -11,7 +11,7 @@ from typing import NotRequired, TypedDict
 
 from swapgym.agents.base import Agent
 from swapgym.agents.io.loading import load
-from swapgym.agents.io.stored_models import recorded_model, variant_of
+from swapgym.agents.io.problem_record import recorded_model, variant_of
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import DataError, unknown
 from swapgym.envs.utils.charts import gap_axis, saved_figure

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from swapgym.agents.base import Agent
-from swapgym.agents.network.fluid import CUT_SLOPES, FluidNetwork
+from swapgym.agents.network.fluid_bound import CUT_SLOPES, FluidNetwork
 from swapgym.agents.network.spar.agent import charge_costs
 from swapgym.envs.core.stepping import HOUR, LEVEL
 from swapgym.envs.network.dynamics import CHARGING, EMPTY, EMPTY_DUE, END, FULL_DUE, STOCK

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from swapgym.agents.io.stored_models import behaviour_digest
+from swapgym.agents.io.problem_record import behaviour_digest
 from swapgym.envs.core.model import Model
 from swapgym.envs.data.scenario_files import is_scenario_file
 from swapgym.envs.errors import ConfigError, unknown

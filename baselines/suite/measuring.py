@@ -15,9 +15,9 @@ from swapgym.agents.solving import baseline_makers, naive_rule
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import SwapGymError, TooLargeError
 from swapgym.envs.utils.toml_json import Document
-from swapgym.evaluation.best_known import episode_budget
+from swapgym.evaluation.best_known_policy import episode_budget
+from swapgym.evaluation.evaluate import evaluate
 from swapgym.evaluation.report import Report, with_score
-from swapgym.evaluation.scoring import evaluate
 from swapgym.evaluation.user_policy import PolicyLike
 from swapgym.evaluation.wrapper_effects import hidden_names
 from swapgym.wrappers import hide_observations

@@ -16,10 +16,10 @@ from ..jit.threads import serialised
 from ..problem_spec import model_class
 from ..utils import validators
 from ..utils.ram_limit import within_memory
-from .copy_tracking import LookaheadDetector
 from .fingerprint import is_built_in
-from .late_keywords import Keyword, keywords_of
+from .ignored_keyword_warning import Keyword, keywords_of
 from .model import Decoded, Model
+from .peeking_check import LookaheadDetector
 
 if TYPE_CHECKING:
     from .rendering import Viewer

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..jit.decorators import INTERPRETED, atomic_kernel, bind
 from .base_env import RENDER_MODES, BaseEnv
-from .late_keywords import keywords_of
+from .ignored_keyword_warning import keywords_of
 from .model import Info, Model
 from .rng import KEY, seed_key
 from .start_states import chosen_starts, warn_of_unknown_options

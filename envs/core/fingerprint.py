@@ -1,5 +1,6 @@
-"""Telling problems apart. A config alone does not: a subclass or an edit can change what it stands for.
+"""The hashes that identify a problem, for the keys of caches and for saved files.
 
+A config alone does not identify one: a subclass or an edit can change what it stands for.
 This is the list of all swapgym's digests. Those marked * are stored in users' files, so their values must
 never change.
 
@@ -18,7 +19,7 @@ Are a user's rules the same code?
         `Snapshot.digest`. It serves only to recognise those files, through `Model.code_digests`.
 
 Does a user's problem still behave as it did when a file was saved?
-    `behaviour_digest(model)` * (agents/io/stored_models.py): a hash of `numbers_digest` and of sampled
+    `behaviour_digest(model)` * (agents/io/problem_record.py): a hash of `numbers_digest` and of sampled
         trajectories. Suites and older saved agents hold it. It depends on the processor, so newer saved
         agents hold weighted sums of the same numbers, which are compared with a tolerance.
 

@@ -1,4 +1,4 @@
-"""`swapgym.diagnose`, and its page."""
+"""`swapgym.diagnose`, which splits a policy's regret by decision, and the HTML report of the result."""
 
 import math
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from swapgym.envs.utils import html_pages, validators
 from swapgym.envs.utils.files import StrPath, atomic_write
 from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 
+from ..evaluate import evaluate, with_runnable_policy
 from ..execution_plan import with_own_env
 from ..report import Report, gap_text
 from ..runnable_policies import RunnablePolicy
-from ..scoring import evaluate, with_runnable_policy
-from ..stationarity import simulated_hours
+from ..steady_state_check import simulated_hours
 from ..user_policy import PolicyLike
 from . import plots
 from .critic import CriticCheck, check_critic

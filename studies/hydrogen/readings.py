@@ -4,7 +4,7 @@ import time
 
 from swapgym.agents.solving import solve
 from swapgym.envs.hydrogen.model import HydrogenModel
-from swapgym.evaluation.scoring import evaluate
+from swapgym.evaluation.evaluate import evaluate
 
 HOURS_A_YEAR = 8760
 

@@ -9,7 +9,7 @@ from swapgym.agents.plots.hydrogen import draw
 from swapgym.agents.solving import solve
 from swapgym.baselines.catalog import make_baselines
 from swapgym.envs.utils.charts import saved_figure
-from swapgym.evaluation.scoring import evaluate
+from swapgym.evaluation.evaluate import evaluate
 
 from ..study import Study, Table
 from . import service_levels, subsets, subsidies

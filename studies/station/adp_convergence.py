@@ -14,7 +14,7 @@ from tqdm import tqdm
 from swapgym.agents.network.spar.agent import SparAgent, initial_slopes, train
 from swapgym.agents.network.spar.updates import FEWER
 from swapgym.agents.policies.estimate import Estimate
-from swapgym.agents.policies.named_baseline import NamedBaseline
+from swapgym.agents.policies.saveable_baseline import NamedBaseline
 from swapgym.agents.sizing.network.equipment_search import SizingSettings, early_charge_bonus
 from swapgym.agents.sizing.network.policy_selection import Candidate, held_out_cost, simulated_cost
 from swapgym.agents.sizing.station.search import BATTERY_COST, BAY_COST

@@ -16,7 +16,7 @@ from swapgym.agents.io.memo import Memo
 from swapgym.baselines import station
 from swapgym.cli.tables import metric_text
 from swapgym.envs.problem_spec import PROBLEMS
-from swapgym.evaluation import best_known
+from swapgym.evaluation import best_known_policy
 
 ID = "SwapStation-v0"
 
@@ -35,7 +35,7 @@ def two_baselines(monkeypatch):
 
     monkeypatch.setattr(station, "BASELINES", {"good": optimum_for(1.2), "slow": optimum_for(1.5, 4 * 24)})
     monkeypatch.setitem(PROBLEMS, ID, replace(PROBLEMS[ID], naive=None))
-    monkeypatch.setattr(best_known, "_latest", Memo())
+    monkeypatch.setattr(best_known_policy, "_latest", Memo())
 
 
 def tiny(**changes):
@@ -52,7 +52,7 @@ def hide_the_optimum(monkeypatch, bound):
 
     for module in ("evaluation.scoring", "baselines.benchmark"):
         monkeypatch.setattr(f"swapgym.{module}.optimum_of", too_large)
-    monkeypatch.setattr("swapgym.evaluation.scoring.quick_bound", lambda model: bound)
+    monkeypatch.setattr("swapgym.evaluation.evaluate.quick_bound", lambda model: bound)
 
 
 def error(values, true):

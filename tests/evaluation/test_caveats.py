@@ -11,9 +11,9 @@ import pytest
 import swapgym
 from support import variant
 from swapgym.agents.solving import baseline_makers
-from swapgym.evaluation import scoring
+from swapgym.evaluation import evaluate
 from swapgym.evaluation.caveats import SamplingWarning
-from swapgym.evaluation.rare_losses import regrets_in_rare_states
+from swapgym.evaluation.rare_state_search import regrets_in_rare_states
 from swapgym.evaluation.report import mean_interval, skewed_interval
 
 
@@ -120,7 +120,7 @@ def test_episodes_with_no_end_get_longer_while_the_state_drifts():
 
 @pytest.mark.parametrize(("rate", "discount"), [(1e-3, 0.9999), (1e-5, 0.99999)])
 def test_drift_that_outlasts_the_longest_episodes_is_named_even_if_none_shows_it(monkeypatch, rate, discount):
-    monkeypatch.setattr(scoring, "_MOST_STEPS", 0)
+    monkeypatch.setattr(evaluate, "_MOST_STEPS", 0)
     with pytest.warns(SamplingWarning, match="still drift.*exact=True"):
         swapgym.evaluate(NEVER_REPAIR, wearing(rate, discount)[0], 10)
 

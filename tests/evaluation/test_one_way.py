@@ -10,18 +10,18 @@ import pytest
 
 import swapgym
 from swapgym import wrappers
-from swapgym.evaluation import scoring
+from swapgym.evaluation import evaluate
 
 ORDER = [
-    "scoring",
-    "best_known",
+    "evaluate",
+    "best_known_policy",
     "execution_plan",
     "caveats",
-    "rare_losses",
+    "rare_state_search",
     "markov_check",
     "exact",
     "monte_carlo",
-    "stationarity",
+    "steady_state_check",
     "runnable_policies",
     "user_policy",
     "wrapper_effects",
@@ -37,7 +37,7 @@ def tiny():
 
 def stage(frame):
     package, _, name = frame.f_globals.get("__name__", "").rpartition(".")
-    return ORDER.index(name) if package == scoring.__package__ else None
+    return ORDER.index(name) if package == evaluate.__package__ else None
 
 
 def masked(obs, action_masks):
@@ -63,7 +63,7 @@ CASES = {
 
 
 def test_the_docstring_names_the_files_in_order():
-    files = {path.stem for path in Path(scoring.__file__).parent.glob("*.py")} - {"__init__"}
+    files = {path.stem for path in Path(evaluate.__file__).parent.glob("*.py")} - {"__init__"}
     places = [swapgym.evaluation.__doc__.index(f"`{name}.py`") for name in ORDER]
     assert files == set(ORDER) and places == sorted(places)
 

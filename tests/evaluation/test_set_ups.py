@@ -7,6 +7,7 @@ import warnings
 from collections import OrderedDict
 from functools import partial
 from pathlib import Path
+from types import FunctionType
 
 import gymnasium as gym
 import minari
@@ -544,12 +545,23 @@ def test_a_tuple_is_the_action_itself_only_where_the_space_says_so():
         assert swapgym.evaluate(policy, env, 3) == truth
 
 
-def test_the_wrappers_in_a_worker_are_read_as_those_in_this_process():
+def own_worker(index, make, pipe, *rest):
+    """Gymnasium's loop, with another name for its variable `env`."""
+    code = gym.vector.async_vector_env._async_worker.__code__
+    names = tuple("wrapped" if name == "env" else name for name in code.co_varnames)
+    FunctionType(code.replace(co_varnames=names), vars(gym.vector.async_vector_env))(index, make, pipe, *rest)
+
+
+@pytest.mark.parametrize("worker", [None, own_worker])
+def test_the_wrappers_in_a_worker_are_read_as_those_in_this_process(worker):
     def make():
         env = wrappers.shape_reward(tiny(), lambda states: np.zeros(len(states)))  # which cannot be pickled
         return never_above_one(gym.wrappers.NormalizeObservation(wrappers.time_features(env)))
 
-    local, remote = gym.vector.SyncVectorEnv([make]), gym.vector.AsyncVectorEnv([make], context="fork")
+    local, remote = (
+        gym.vector.SyncVectorEnv([make]),
+        gym.vector.AsyncVectorEnv([make], context="fork", worker=worker),
+    )
     assert swapgym.evaluate(lambda obs: 3, tiny(), 3) != swapgym.evaluate(lambda obs: 1, tiny(), 3)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the normaliser is untrained
         for envs in (local, remote):

@@ -10,8 +10,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from swapgym.envs.core.base_env import BaseEnv
-from swapgym.envs.core.copy_tracking import LookaheadDetector
 from swapgym.envs.core.env import SwapEnv
+from swapgym.envs.core.peeking_check import LookaheadDetector
 from swapgym.envs.core.vector_env import SwapVectorEnv
 from swapgym.envs.errors import SwapGymError
 

@@ -13,7 +13,7 @@ import numpy as np
 from swapgym.envs.core.base_env import BaseEnv
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.fingerprint import model_digest
-from swapgym.envs.core.late_keywords import keywords_of, warn_if_ignored
+from swapgym.envs.core.ignored_keyword_warning import keywords_of, warn_if_ignored
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import start_price_level
 from swapgym.envs.core.stepping import LEVEL

@@ -6,8 +6,8 @@ import numpy as np
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.files import atomic_write
 
+from ..adp_methods import adp
 from ..bounding import certificate
-from ..methods import adp
 from . import BOUND, SPAR, VALUE_NET, path_of
 
 EFFORTS = {

@@ -35,9 +35,9 @@ import numpy as np
 from swapgym.envs.jit.threads import core_count, worker_pool
 from swapgym.envs.network.model import NetworkModel
 
+from .buy_sell_stages import Flows, StageCosts
 from .multipliers import EMPTY, FULL, Coupling, Multipliers
 from .stations import EmptiesSubproblem, FullsSubproblem, Subproblem, pattern_count, site_params
-from .trading import Flows, StageCosts
 
 Result = TypeVar("Result")
 _KINDS = FullsSubproblem, EmptiesSubproblem  # by FULL or EMPTY

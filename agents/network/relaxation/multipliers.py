@@ -9,7 +9,7 @@ from scipy import special
 from swapgym.envs.network.model import NetworkModel
 
 from ..spar.agent import charge_costs
-from .trading import Flows, StageCosts
+from .buy_sell_stages import Flows, StageCosts
 
 FULL, EMPTY, STARTING = range(3)
 RECEIVER, SENDER = range(2)

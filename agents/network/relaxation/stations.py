@@ -8,9 +8,9 @@ import numpy as np
 
 from swapgym.envs.network.model import NetworkModel
 
-from . import programs
-from .programs import SiteParams, StageValues
-from .trading import Flows, StageCosts, zero_flows
+from . import station_dp_kernels
+from .buy_sell_stages import Flows, StageCosts, zero_flows
+from .station_dp_kernels import SiteParams, StageValues
 
 _MAX_CYCLES, _TOLERANCE = 60, 1e-5
 
@@ -116,10 +116,10 @@ class FullsSubproblem(Subproblem):
         super().__init__(model, site, len(site.in_bays), np.zeros(size), first, keep)
 
     def _backward(self, costs: StageCosts) -> None:
-        programs.fulls_backward(self.site, costs, self.values, self.stages)
+        station_dp_kernels.fulls_backward(self.site, costs, self.values, self.stages)
 
     def _forward(self, costs: StageCosts, flows: Flows) -> None:
-        programs.fulls_forward(self.site, costs, self.stages, self._probs, flows)
+        station_dp_kernels.fulls_forward(self.site, costs, self.stages, self._probs, flows)
 
 
 class EmptiesSubproblem(Subproblem):
@@ -129,7 +129,7 @@ class EmptiesSubproblem(Subproblem):
         self._remaining = np.empty((*self.stages.sold.shape[:2], len(owed) + site.pmf.shape[1]), np.int64)
 
     def _backward(self, costs: StageCosts) -> None:
-        programs.empties_backward(self.site, costs, self.values, self.stages, self._remaining)
+        station_dp_kernels.empties_backward(self.site, costs, self.values, self.stages, self._remaining)
 
     def _forward(self, costs: StageCosts, flows: Flows) -> None:
-        programs.empties_forward(self.site, costs, self.stages, self._remaining, self._probs, flows)
+        station_dp_kernels.empties_forward(self.site, costs, self.stages, self._remaining, self._probs, flows)

@@ -16,7 +16,7 @@ from swapgym.agents.io.solve_cache import cached
 from swapgym.agents.policies.compiled_policy import RuleAgent
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import rng_states_for
-from swapgym.envs.core.seeds import ADP_SEED
+from swapgym.envs.core.seed_ranges import ADP_SEED
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.jit.threads import concurrently
 from swapgym.envs.network.model import NetworkModel

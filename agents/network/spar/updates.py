@@ -1,4 +1,4 @@
-"""Learning the slopes: algorithm 3 of Schneider et al.
+"""SPAR's updates of the slopes of its piecewise-linear value functions: algorithm 3 of Schneider et al.
 
 Each hour's flow gives the value of one battery more and one fewer at every node. Those are smoothed into the
 slopes of the hour before, on both sides of the counts that it left, and SPAR makes each function convex

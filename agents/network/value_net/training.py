@@ -5,7 +5,7 @@ from tqdm import tqdm
 
 from swapgym.agents.nn.adam import Adam, ema_update
 from swapgym.envs.core.rng import rng_states_for
-from swapgym.envs.core.seeds import TRAINING_SEED
+from swapgym.envs.core.seed_ranges import TRAINING_SEED
 from swapgym.envs.core.stepping import HOUR
 from swapgym.envs.jit.threads import core_count, worker_pool
 from swapgym.envs.network.model import NetworkModel

@@ -15,7 +15,7 @@ from swapgym.envs.utils.progress import progress_bar
 
 from ..plan import Plan
 from .annual_profit import Days, Design, annual_cost, annual_profit, typical_days
-from .infill import infill
+from .latin_hypercube import infill
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

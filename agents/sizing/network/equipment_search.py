@@ -18,7 +18,7 @@ from tqdm import tqdm
 from swapgym.agents.network.scales import WAIT_COST
 from swapgym.agents.network.spar.agent import SparAgent, train, train_per_station
 from swapgym.agents.network.spar.updates import FEWER
-from swapgym.agents.policies.named_baseline import NamedBaseline
+from swapgym.agents.policies.saveable_baseline import NamedBaseline
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.station.config import StationConfig
 from swapgym.envs.station.model import StationModel

@@ -8,10 +8,10 @@ import numpy as np
 from swapgym.agents.base import Agent, Stored
 from swapgym.agents.dp.optimal import OptimalAgent
 from swapgym.agents.network.spar.agent import SparAgent
-from swapgym.agents.policies.named_baseline import NamedBaseline
+from swapgym.agents.policies.saveable_baseline import NamedBaseline
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.seeds import TUNING_SEED
+from swapgym.envs.core.seed_ranges import TUNING_SEED
 from swapgym.envs.core.stepping import HOUR, LEVEL
 from swapgym.envs.core.vector_env import vector_env
 from swapgym.envs.network.dynamics import CHARGING, FULL_DUE, STOCK

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import special
 from tqdm import tqdm
 
-from swapgym.agents.network.methods import reference_value_net
+from swapgym.agents.network.adp_methods import reference_value_net
 from swapgym.agents.network.spar.agent import SparAgent, train_in_stages
 from swapgym.agents.policies.compiled_policy import RuleAgent
 from swapgym.agents.policies.estimate import Estimate
-from swapgym.agents.policies.named_baseline import NamedBaseline
-from swapgym.envs.core.seeds import REFERENCE_SEED, SELECTION_SEED
+from swapgym.agents.policies.saveable_baseline import NamedBaseline
+from swapgym.envs.core.seed_ranges import REFERENCE_SEED, SELECTION_SEED
 from swapgym.envs.network.model import NetworkModel
 
 from .equipment_search import THOROUGH, SizingSettings, early_charge_bonus

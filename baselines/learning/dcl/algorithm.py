@@ -20,10 +20,10 @@ from swapgym.agents.policies.compiled_policy import RuleAgent
 from swapgym.baselines.catalog import make_baselines
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.seeds import DEMONSTRATION_SEED, ROLLOUT_SEED, TUNING_SEED
+from swapgym.envs.core.seed_ranges import DEMONSTRATION_SEED, ROLLOUT_SEED, TUNING_SEED
 from swapgym.envs.core.stepping import HOUR
 from swapgym.envs.core.vector_env import vector_env
-from swapgym.evaluation.scoring import evaluate
+from swapgym.evaluation.evaluate import evaluate
 
 from ..hyperparams import Hyperparams
 from .fitting import fit, imitation_loss_grads, normalise_advantages, ranking_loss_grads, squared_error_grads

@@ -1,4 +1,4 @@
-"""Recipe version 1 of the rollout learner. `dcl/` has the current version.
+"""The legacy version of the algorithm "rollout", which `edition=1` selects. `dcl/` has the current version.
 
 Each round labels the states that the policy visits with the advantage of every action, and fits a classifier
 in PyTorch to choose the best action. The first policy is the best baseline.
@@ -12,7 +12,7 @@ import torch
 from swapgym.agents.dp.generic_backup import backup_class
 from swapgym.agents.io.loading import load
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.seeds import ROLLOUT_SEED
+from swapgym.envs.core.seed_ranges import ROLLOUT_SEED
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.progress import progress_bar

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 
 from swapgym.agents.nn.mlp import Mlp
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.seeds import TRAINING_SEED
+from swapgym.envs.core.seed_ranges import TRAINING_SEED
 from swapgym.envs.errors import ConfigError
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.progress import progress_bar

@@ -10,15 +10,15 @@ import numpy as np
 from tqdm import tqdm
 
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.seeds import TRAINING_SEED, TUNING_SEED
+from swapgym.envs.core.seed_ranges import TRAINING_SEED, TUNING_SEED
 from swapgym.envs.core.vector_env import vector_env
 from swapgym.envs.errors import ConfigError, unknown
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.extras import require
 from swapgym.envs.utils.progress import progress_bar
+from swapgym.evaluation.evaluate import evaluate
 from swapgym.evaluation.report import Report
 from swapgym.evaluation.sb3_models import StatisticsWarning
-from swapgym.evaluation.scoring import evaluate
 from swapgym.wrappers.inspection.unwrapping import EnvLike, env_of
 
 from ..hyperparams import Hyperparams, for_policy, for_training

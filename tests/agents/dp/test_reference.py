@@ -9,8 +9,8 @@ import swapgym
 from brute_force import optimal_return
 from support import SMALL, random_network, random_sairp, random_station
 from swapgym.agents.dp.generic_backup import GenericBackup
-from swapgym.agents.dp.reference import backward_induction, q_value
-from swapgym.agents.dp.separable import SeparableOptimum
+from swapgym.agents.dp.independent_subproblems import SeparableOptimum
+from swapgym.agents.dp.reference import plain_backward_induction, q_value
 from swapgym.envs.problem_spec import PROBLEMS, model_class
 
 STATION, SAIRP, NETWORK, HUB, HYDROGEN = SMALL
@@ -49,7 +49,7 @@ def test_every_built_in_problem_has_a_case():
 @pytest.mark.parametrize("case", CASES)
 def test_a_solver_equals_the_reference(case):
     model = model_of(case)
-    agent, values = swapgym.solve(model), backward_induction(model)
+    agent, values = swapgym.solve(model), plain_backward_induction(model)
     assert agent.value == pytest.approx(np.mean([values[tuple(state)] for state in model.start_states()]))
     assert isinstance(agent, SeparableOptimum) == (case == "network, part by part")
     if case != "hydrogen":  # branch-and-price gives one plan, and no value for the states off it
@@ -60,22 +60,22 @@ def test_the_generic_backup_equals_the_reference(monkeypatch):
     monkeypatch.setitem(PROBLEMS, STATION, dataclasses.replace(PROBLEMS[STATION], backup=None))
     agent = swapgym.solve(model_of("station 1"), cache=False)
     assert type(agent.backup) is GenericBackup
-    assert_equal_in_every_state(agent, backward_induction(agent.model))
+    assert_equal_in_every_state(agent, plain_backward_induction(agent.model))
 
 
 def test_value_iteration_ends_at_a_fixed_point_of_the_reference():
     model = model_of("station 1").replace(horizon=None, discount=0.9)
     with pytest.raises(swapgym.SwapGymError, match="no horizon"):
-        backward_induction(model)
+        plain_backward_induction(model)
     agent = swapgym.solve(model, tolerance=1e-12)
     states = agent.backup.cell_states().repeat(model.levels, axis=0)
     states[:, 1] = np.arange(len(states)) % model.levels
     first_hour = dict(zip(map(tuple, states), agent.state_values(states), strict=True))
-    assert_equal_in_every_state(agent, backward_induction(model, first_hour))
+    assert_equal_in_every_state(agent, plain_backward_induction(model, first_hour))
 
 
 def test_the_reference_equals_a_brute_force_that_shares_no_code_with_swapgym():
     model = model_of("station 1")
-    values = backward_induction(model)
+    values = plain_backward_induction(model)
     value = np.mean([values[tuple(state)] for state in model.start_states()])
     assert value == pytest.approx(optimal_return(model.config.as_dict()), abs=1e-7)

@@ -8,10 +8,10 @@ import swapgym
 from support import assert_simulation_agrees, random_network
 from swapgym.agents import solving
 from swapgym.agents.dp.algorithms import backward_induction, value_iteration
-from swapgym.agents.dp.separable import SeparableOptimum
+from swapgym.agents.dp.independent_subproblems import SeparableOptimum
 from swapgym.agents.io import solve_cache
 from swapgym.agents.network.backup import NetworkBackup
-from swapgym.agents.network.fluid import return_bound
+from swapgym.agents.network.fluid_bound import return_bound
 from swapgym.envs.network.model import NetworkModel
 
 ID = "SwapNetwork-v0"

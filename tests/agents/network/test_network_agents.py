@@ -5,7 +5,7 @@ from sklearn.isotonic import isotonic_regression
 
 import swapgym
 from support import REFERENCE, assert_bellman_holds, random_network, random_steps
-from swapgym.agents.network.fluid import return_bound
+from swapgym.agents.network.fluid_bound import return_bound
 from swapgym.agents.network.spar import flow
 from swapgym.agents.network.spar.agent import SparAgent, charge_costs, initial_slopes
 from swapgym.agents.network.spar.updates import spar

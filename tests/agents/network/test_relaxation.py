@@ -5,7 +5,7 @@ import swapgym
 from support import random_network
 from swapgym.agents.network import pretrained
 from swapgym.agents.network.bounding import Certificate
-from swapgym.agents.network.fluid import return_bound
+from swapgym.agents.network.fluid_bound import return_bound
 from swapgym.agents.network.relaxation.ascent import best_multipliers
 from swapgym.agents.network.relaxation.dual import Relaxation, state_count, tracked_hours
 from swapgym.agents.network.relaxation.multipliers import Multipliers

@@ -4,7 +4,7 @@ import pytest
 import swapgym
 from support import random_network
 from swapgym.agents.network import pretrained
-from swapgym.agents.network.methods import reference_spar
+from swapgym.agents.network.adp_methods import reference_spar
 from swapgym.agents.network.value_net import training
 from swapgym.agents.network.value_net.initialisation import initial_net
 from swapgym.envs.network.model import NetworkModel

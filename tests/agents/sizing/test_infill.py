@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 import swapgym
 from swapgym.agents.sizing.hub import search, surrogates
-from swapgym.agents.sizing.hub.infill import infill
+from swapgym.agents.sizing.hub.latin_hypercube import infill
 
 
 def is_latin(points):

@@ -11,7 +11,7 @@ import swapgym
 from support import small
 from swapgym.agents.network.spar.agent import adp
 from swapgym.agents.policies.estimate import Estimate
-from swapgym.agents.policies.named_baseline import NamedBaseline
+from swapgym.agents.policies.saveable_baseline import NamedBaseline
 from swapgym.agents.sizing.network import policy_selection, single_station_sizing
 from swapgym.agents.sizing.network.equipment_search import SizingSettings
 from swapgym.agents.sizing.network.independent_policy import IndependentAgent

@@ -26,6 +26,7 @@ from swapgym.baselines.learning.ppo.loss import Minibatch
 from swapgym.baselines.learning.ppo.rollouts import GroupedEnvs
 from swapgym.baselines.learning.runs import Run
 from swapgym.baselines.learning.sb3 import training
+from swapgym.baselines.suite.definition import load_suite
 from swapgym.envs.core.vector_env import vector_env
 
 STATION = small("SwapStation-v0", horizon=8)
@@ -248,6 +249,13 @@ def test_the_warning_names_the_settings_that_select_the_legacy_recipe(changes, n
     ):
         swapgym.train(STATION, "ppo", tmp_path, **changes)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_suite_warns_of_a_setting_that_selects_the_legacy_recipe(tmp_path):
+    task = '[[tasks]]\nenv = "SwapStation-v0"\nagents = [{ algorithm = "ppo", reward_scale = 2 }]\n'
+    (tmp_path / "mine.toml").write_text(f'format = 2\nname = "mine"\nseeds = [0]\n{task}')
+    with pytest.warns(UserWarning, match="ppo has no reward_scale"):
+        load_suite(tmp_path / "mine.toml")
 
 
 def test_there_is_no_warning_unless_a_setting_selects_the_legacy_recipe(tmp_path):

@@ -1,4 +1,4 @@
-"""The agents that carry out a plan of plants."""
+"""Hydrogen-siting agents that follow a fixed assignment of cities to plants, and the exact `solve`."""
 
 import warnings
 from typing import Self

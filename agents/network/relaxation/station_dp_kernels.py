@@ -5,7 +5,7 @@ The state of the first is the stock and the batteries in the bays. The state of 
 cost-to-go J, and a forward pass for the flows of its optimal policy.
 
 In the equations, d is the hour's arrivals, and J' = discount * sum_l' P(l' | l) * J_{t+1}(l', ...) is the
-next hour's cost-to-go. `trading.py` defines `buy` and `sell`.
+next hour's cost-to-go. `buy_sell_stages.py` defines `buy` and `sell`.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from swapgym.envs.jit.decorators import allocating_kernel, optimised_inline
 
-from .trading import (
+from .buy_sell_stages import (
     NEGLIGIBLE,
     Flows,
     StageCosts,

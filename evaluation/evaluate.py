@@ -31,7 +31,7 @@ from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
 
 from . import caveats
-from .best_known import cached_sample, find_best_known
+from .best_known_policy import cached_sample, find_best_known
 from .exact import Expectation, check_exact, evaluate_policy
 from .execution_plan import plan_execution
 from .markov_check import check_memoryless
@@ -39,7 +39,7 @@ from .monte_carlo import Sample, sample
 from .report import Details, ReferenceEstimate, Report, relative, skewed_interval, with_score
 from .runnable_policies import PlainLoop, RunnablePolicy
 from .sb3_models import seeded_torch
-from .stationarity import differs_from_zero, extrapolates, simulated_hours
+from .steady_state_check import differs_from_zero, extrapolates, simulated_hours
 from .user_policy import AgentInWrappers, NotEquivalentError, PolicyLike
 from .variance_reduction import reference_estimate_of, with_estimates
 

@@ -10,14 +10,14 @@ from swapgym.agents.io.memo import Memo
 from swapgym.agents.solving import baseline_makers, reference_makers
 from swapgym.envs.core.fingerprint import is_built_in, problem_key
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.seeds import SELECTION_SEED
+from swapgym.envs.core.seed_ranges import SELECTION_SEED
 from swapgym.envs.jit.threads import concurrently
 from swapgym.envs.problem_spec import spec_of
 
 from .monte_carlo import Sample, sample
 from .report import ReferenceEstimate
 from .runnable_policies import RunnablePolicy
-from .stationarity import simulated_hours
+from .steady_state_check import simulated_hours
 from .variance_reduction import reference_estimate_of
 
 _SELECTION_EPISODES = 100
