@@ -18,7 +18,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Literal, TypedDict, TypeVar, Unpack, cast, overload
 
 from swapgym.envs.core.config import Config
-from swapgym.envs.core.fingerprint import is_built_in, model_digest, problem_key, refuse_own_rules
+from swapgym.envs.core.fingerprint import is_built_in, model_digest, problem_key, require_built_in_rules
 from swapgym.envs.core.model import Model
 from swapgym.envs.custom.error_messages import as_model_errors
 from swapgym.envs.custom.model import CustomModel
@@ -42,7 +42,7 @@ from .dp.optimal import OptimalAgent, Optimum
 from .io.memo import Memo
 from .io.solve_cache import cached
 from .policies.random_agent import RandomAgent
-from .policies.variant_adapter import InheritedAgent, inheriting
+from .policies.variant_adapter import InheritedAgent, variant_agent_maker
 
 if TYPE_CHECKING:
     from swapgym.envs.hub.model import HubModel
@@ -177,7 +177,7 @@ def solve(
         if parts:
             return _solve_by_parts(model, tolerance, max_cycles, progress)
         if solver := spec_of(model).solver:
-            refuse_own_rules(model, f"the solver of {model.env_id}")
+            require_built_in_rules(model, f"the solver of {model.env_id}")
             limit = None if seconds is None else validators.as_float("seconds", seconds)
             return cast(Optimum, resolve_entry_point(solver)(model, limit, progress))
         return solve_with(backup_class(model)(model))
@@ -309,7 +309,7 @@ def _inherited_references(model: Model) -> dict[str, Agent]:
 def baseline_makers(model: Model) -> dict[str, Callable[[Model], Agent]]:
     """By name, the function that makes each baseline: random, inherited from a base, and registered."""
     inherited = _own_baselines(model.base) if isinstance(model, CustomModel) else {}
-    adapted = {name: inheriting(make) for name, make in inherited.items()}
+    adapted = {name: variant_agent_maker(make) for name, make in inherited.items()}
     return {"random": RandomAgent, **adapted, **_own_baselines(model)}
 
 

@@ -9,8 +9,8 @@ from .agents.check_model import check_model as check_model
 from .agents.dp.optimal import OptimalAgent as OptimalAgent
 from .agents.dp.optimal import Optimum as Optimum
 from .agents.dp.optimal import ValueAgent as ValueAgent
-from .agents.dp.tabular_view import TabularEnv as TabularEnv
-from .agents.dp.tabular_view import tabular as tabular
+from .agents.dp.tabular_env import TabularEnv as TabularEnv
+from .agents.dp.tabular_env import tabular as tabular
 from .agents.hydrogen.plan_agents import SitingAgent as SitingAgent
 from .agents.io.loading import load as load
 from .agents.network.spar.agent import SparAgent as SparAgent

@@ -16,8 +16,8 @@ from swapgym.evaluation.best_known_policy import episode_budget, find_best_known
 from swapgym.evaluation.caveats import SamplingWarning
 from swapgym.evaluation.evaluate import evaluate
 from swapgym.evaluation.exact import parts_fit_together, transition_count
-from swapgym.evaluation.execution_plan import can_translate_actions
-from swapgym.evaluation.report import Report, normalised
+from swapgym.evaluation.fast_path_selection import can_translate_actions
+from swapgym.evaluation.report import Report, normalised_score
 from swapgym.evaluation.user_policy import PolicyLike
 from swapgym.evaluation.wrapper_effects import wrapper_effects
 from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
@@ -115,7 +115,7 @@ def benchmark(
     naive = naive_rule(model)
     lowest, highest = (reports[labels[name]].expected_return for name in (naive, reference))
     for name, report in reports.items():
-        score = normalised(report.expected_return, lowest, highest)
+        score = normalised_score(report.expected_return, lowest, highest)
         reports[name] = replace(report, score=score, naive=naive)
     order = sorted(reports, key=lambda n: (reports[n].gap, n != "optimal", -reports[n].expected_return))
     return {name: reports[name] for name in order}

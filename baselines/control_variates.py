@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from swapgym.envs.core.model import SHARE_METRICS, Model
-from swapgym.evaluation.report import Report, relative, skewed_interval
+from swapgym.evaluation.report import Report, relative_gap, skewed_interval
 from swapgym.evaluation.variance_reduction import with_estimates
 
 
@@ -23,10 +23,10 @@ def _on_all_episodes(report: Report, full: Report) -> Report:
     losses, reference = report.details.losses, full.reference_return
     low, high = report.gap_interval
     if reference != report.reference_return:
-        low, high = (relative(end, reference) for end in skewed_interval(losses))
+        low, high = (relative_gap(end, reference) for end in skewed_interval(losses))
     report = replace(
         report,
-        gap=relative(float(losses.mean()), reference),
+        gap=relative_gap(float(losses.mean()), reference),
         gap_interval=(max(low, 0.0) if report.reference == "optimum" else low, high),
         reference_return=reference,
     )

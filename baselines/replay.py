@@ -18,10 +18,10 @@ from swapgym.envs.utils import validators
 from swapgym.envs.utils.clock import WEEK
 from swapgym.envs.utils.files import StrPath
 from swapgym.envs.utils.progress import progress_bar
-from swapgym.evaluation.execution_plan import adapt
+from swapgym.evaluation.fast_path_selection import policy_to_agent
 from swapgym.evaluation.runnable_policies import DirectAgent
 from swapgym.evaluation.user_policy import PolicyLike
-from swapgym.evaluation.wrapper_effects import on_model
+from swapgym.evaluation.wrapper_effects import rewrap_for_model
 from swapgym.wrappers.inspection.unwrapping import EnvLike, env_of, model_of
 
 from .catalog import make_baselines
@@ -253,6 +253,6 @@ def replay(
     weeks = None if weeks is None else validators.as_int("weeks", weeks, 1)
     inputs = load_inputs(type(base), base, {"prices": prices, "arrivals": arrivals})
     model, held_out, notes = hold_out(inputs, weeks)
-    fitted = on_model(env, model)
-    adapted = {name: adapt(policy, fitted) for name, policy in (policies or {}).items()}
+    fitted = rewrap_for_model(env, model)
+    adapted = {name: policy_to_agent(policy, fitted) for name, policy in (policies or {}).items()}
     return replay_held_out(model, held_out, notes, adapted, validators.as_int("seed", seed, high=2**63))

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.utils.progress import progress_bar
 

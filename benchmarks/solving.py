@@ -14,7 +14,7 @@ from quantecon.markov import DiscreteDP
 import swapgym
 from swapgym.agents.dp.algorithms import backward_induction
 from swapgym.agents.dp.generic_backup import GenericBackup, backup_class
-from swapgym.agents.dp.tabular import feasible_pairs, hour_arrays
+from swapgym.agents.dp.transition_matrices import feasible_pairs, hour_arrays
 
 _TIMED = """
 import time, gymnasium as gym, swapgym

@@ -7,7 +7,7 @@ import numpy as np
 
 from swapgym.agents.base import Agent
 from swapgym.agents.dp.optimal import OptimalAgent, TablePolicy
-from swapgym.agents.dp.tabular import hour_states
+from swapgym.agents.dp.transition_matrices import hour_states
 from swapgym.agents.solving import solve
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import ConfigError

@@ -12,7 +12,7 @@ import numpy as np
 from swapgym.envs.errors import SwapGymError
 
 if TYPE_CHECKING:  # a submission's process starts faster without the solvers
-    from swapgym.agents.dp.tabular_view import TabularEnv
+    from swapgym.agents.dp.tabular_env import TabularEnv
     from swapgym.envs.core.model import Model
 
 Outcome = tuple[float, int, float, bool]  # probability, next state, reward, terminated
@@ -34,7 +34,7 @@ class Dense(NamedTuple):
 def dense_arrays(env: "gym.Env | Model") -> Dense:
     """A small station as the arrays of backward induction."""
     from swapgym.agents.dp.generic_backup import backup_class
-    from swapgym.agents.dp.tabular import hour_arrays, hour_states
+    from swapgym.agents.dp.transition_matrices import hour_arrays, hour_states
     from swapgym.wrappers.inspection.unwrapping import model_of
 
     hours = model_of(env).hours
@@ -55,7 +55,7 @@ def endless_station(env: "gym.Env | Model", closing: float = 0.0) -> Transitions
 
     An outcome in which the station closes is `terminated`, and still names the state in which it is left.
     """
-    from swapgym.agents.dp.tabular_view import tabular
+    from swapgym.agents.dp.tabular_env import tabular
 
     def split(prob: float, next_state: int, reward: float, terminated: bool) -> list[Outcome]:
         if terminated or not closing:
@@ -142,7 +142,7 @@ class Lattice:
 
     def __init__(self, env: "gym.Env | Model", iterations: int) -> None:
         from swapgym.agents.dp.generic_backup import backup_class
-        from swapgym.agents.dp.tabular import hour_states, list_outcomes
+        from swapgym.agents.dp.transition_matrices import hour_states, list_outcomes
         from swapgym.wrappers.inspection.unwrapping import model_of
 
         model = model_of(env)

@@ -10,7 +10,7 @@ from swapgym.agents.dp.optimal import OptimalAgent, Optimum
 from .monte_carlo import Sample
 from .rare_state_search import regrets_in_rare_states
 from .report import Interval, skewed_interval, skewness
-from .runnable_policies import PlainLoop, PolicyAgent, RunnablePolicy
+from .runnable_policies import EnvRolloutPolicy, PolicyAgent, RunnablePolicy
 
 FEW_EPISODES = 30
 # An unseen loss extends the interval above `_NOTICEABLE` upper margins. It is a caveat above `_ALARM`
@@ -62,7 +62,7 @@ def drift_caveat(hours: int) -> str:
 
 def _memoryless_agent(runnable: RunnablePolicy, sampled: Sample) -> Agent | None:
     """The policy as an agent for any state, or None unless that repeats its actions in the sample."""
-    if isinstance(runnable, PlainLoop):
+    if isinstance(runnable, EnvRolloutPolicy):
         if runnable.transforms is None or not runnable.runner.single or sampled.custom_starts is not None:
             return None  # only stepping the user's own wrappers would tell
         runnable = runnable.as_agent()

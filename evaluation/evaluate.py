@@ -33,11 +33,11 @@ from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
 from . import caveats
 from .best_known_policy import cached_sample, find_best_known
 from .exact import Expectation, check_exact, evaluate_policy
-from .execution_plan import plan_execution
-from .markov_check import check_memoryless
+from .fast_path_selection import plan_execution
+from .markov_check import check_markov_policy
 from .monte_carlo import Sample, sample
-from .report import Details, ReferenceEstimate, Report, relative, skewed_interval, with_score
-from .runnable_policies import PlainLoop, RunnablePolicy
+from .report import Details, ReferenceEstimate, Report, relative_gap, skewed_interval, with_score
+from .runnable_policies import EnvRolloutPolicy, RunnablePolicy
 from .sb3_models import seeded_torch
 from .steady_state_check import differs_from_zero, extrapolates, simulated_hours
 from .user_policy import AgentInWrappers, NotEquivalentError, PolicyLike
@@ -132,14 +132,14 @@ def _evaluate_exactly(runnable: RunnablePolicy, model: Model, seed: int, progres
         optimum, (value, totals) = optimum_of(model), _deterministic_return(runnable, model, seed)
     else:
         check_exact(model)
-        agent = runnable.as_agent() if isinstance(runnable, PlainLoop) else runnable
-        check_memoryless(runnable, agent, seed)
+        agent = runnable.as_agent() if isinstance(runnable, EnvRolloutPolicy) else runnable
+        check_markov_policy(runnable, agent, seed)
         optimum = optimum_of(model)
         backup = optimum.backup if isinstance(optimum, TablePolicy) else backup_class(model)(model)
         value, totals = evaluate_policy(agent, backup, progress)
     loss = optimum.value - value
     noise = (optimum.error_bound if optimum.converged else 0.0) + 1e-10 * abs(value)
-    gap = relative(loss if loss > noise else 0.0, optimum.value)
+    gap = relative_gap(loss if loss > noise else 0.0, optimum.value)
     return Report(
         env_id=model.env_id,
         mean_return=value,
@@ -160,7 +160,7 @@ def _evaluate_exactly(runnable: RunnablePolicy, model: Model, seed: int, progres
 def _deterministic_return(runnable: RunnablePolicy, model: Model, seed: int) -> Expectation:
     """The return and totals in a deterministic problem. Repeats check that nothing is random."""
     runs = sample(runnable, model, 32, seed, None, False)
-    stochastic = (runnable.policy if isinstance(runnable, PlainLoop) else runnable).stochastic
+    stochastic = (runnable.policy if isinstance(runnable, EnvRolloutPolicy) else runnable).stochastic
     if stochastic or np.ptp(runs.returns) or runs.custom_starts is not None:
         raise TooLargeError(
             "a policy or a wrapper that acts at random here has too many paths; leave out exact=True"
@@ -170,7 +170,7 @@ def _deterministic_return(runnable: RunnablePolicy, model: Model, seed: int) -> 
 
 def _can_stretch(runnable: RunnablePolicy, model: Model, episodes: int, stretch: int) -> bool:
     """Whether episodes can be made longer than `stretch` within the budget of steps."""
-    budget = _MAX_PLAIN_STEPS if isinstance(runnable, PlainLoop) else _MAX_STEPS
+    budget = _MAX_PLAIN_STEPS if isinstance(runnable, EnvRolloutPolicy) else _MAX_STEPS
     return episodes * simulated_hours(model, stretch * _STRETCH_FACTOR) <= budget
 
 
@@ -249,7 +249,7 @@ def _against_the_best_known(
 
 def _is_the_optimum(runnable: RunnablePolicy, model: Model) -> bool:
     """Whether the policy is the optimal agent itself, in wrappers or not."""
-    given = runnable.policy.given if isinstance(runnable, PlainLoop) else runnable
+    given = runnable.policy.given if isinstance(runnable, EnvRolloutPolicy) else runnable
     agent = given.agent if isinstance(given, AgentInWrappers) else given
     return isinstance(agent, Optimum) and same_problem(agent.model, model)
 
@@ -286,8 +286,8 @@ def _evaluate_by_sampling(
         env_id=model.env_id,
         mean_return=float(sampled.returns.mean()),
         return_interval=skewed_interval(sampled.returns),
-        gap=relative(float(losses.mean()), reference_return),
-        gap_interval=(relative(low, reference_return), relative(high, reference_return)),
+        gap=relative_gap(float(losses.mean()), reference_return),
+        gap_interval=(relative_gap(low, reference_return), relative_gap(high, reference_return)),
         reference=reference,
         reference_return=reference_return,
         bound=None if optimum or sampled.custom_starts is not None else quick_bound(model),

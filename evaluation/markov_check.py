@@ -34,7 +34,7 @@ def _check_episodes(runnable: RunnablePolicy, agent: Agent, episodes: int, seed:
         )
 
 
-def check_memoryless(runnable: RunnablePolicy, agent: Agent, seed: int) -> None:
+def check_markov_policy(runnable: RunnablePolicy, agent: Agent, seed: int) -> None:
     """Raise if the action depends on more than the state, as far as a few episodes show.
 
     `agent` is the form of `runnable` that exact evaluation will ask about single states.

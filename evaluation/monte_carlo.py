@@ -18,9 +18,9 @@ from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.core.vector_env import vector_env
 from swapgym.envs.utils.progress import progress_bar
 from swapgym.wrappers.inspection.recording import Episode, changed_problem
-from swapgym.wrappers.inspection.wrapper_check import starts_as_usual
+from swapgym.wrappers.inspection.wrapper_check import is_default_start
 
-from .runnable_policies import DirectAgent, PlainLoop, RunnablePolicy, not_exact
+from .runnable_policies import DirectAgent, EnvRolloutPolicy, RunnablePolicy, not_exact
 from .steady_state_check import DriftTest, extrapolates, simulated_hours
 
 _MAX_BATCH_ENTRIES = 20_000_000  # the entries of states and actions that one batch may hold
@@ -109,10 +109,10 @@ class EpisodeBatch:
         self._runnable, self._model, self._seeds, self._bar, self.paths = runnable, model, seeds, bar, paths
         self._hours, self._recorded = simulated_hours(model, stretch), list[Episode]()
         self.foreseen = False
-        if isinstance(runnable, PlainLoop):
+        if isinstance(runnable, EnvRolloutPolicy):
             self._record(runnable)
 
-    def _record(self, loop: PlainLoop) -> None:
+    def _record(self, loop: EnvRolloutPolicy) -> None:
         """Run the plain loop on the user's env, and keep its actions and sample paths for the replay."""
         self._recorded_actions = np.zeros((self._hours, len(self._seeds), len(self._model.choices)), np.int64)
         for i, episode in enumerate(loop.runner.run_episodes(loop.policy, self._seeds, self._hours)):
@@ -122,10 +122,10 @@ class EpisodeBatch:
         self.foreseen = loop.runner.uses_foresight(loop.policy, self._seeds, self._hours, self._recorded)
         starts = np.array([episode.start for episode in self._recorded])
         rng_states = np.array([episode.rng_state for episode in self._recorded])
-        self.paths = SamplePaths(starts, rng_states, starts_as_usual(self._model, starts, rng_states))
+        self.paths = SamplePaths(starts, rng_states, is_default_start(self._model, starts, rng_states))
 
     def _actions(self, hour: int, states: np.ndarray, running: np.ndarray | slice) -> np.ndarray:
-        if isinstance(self._runnable, PlainLoop):
+        if isinstance(self._runnable, EnvRolloutPolicy):
             return self._recorded_actions[hour]
         self._bar.update(len(states))
         if isinstance(self._runnable, DirectAgent):  # its memory may have a row for every episode

@@ -12,7 +12,7 @@ import numpy as np
 
 from swapgym.agents.base import Agent
 from swapgym.agents.dp.optimal import OptimalAgent
-from swapgym.agents.dp.tabular import ENDED, list_outcomes
+from swapgym.agents.dp.transition_matrices import ENDED, list_outcomes
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.outcomes import mean_outcome_count
 from swapgym.envs.core.stepping import HOUR, LEVEL

@@ -43,14 +43,14 @@ def skewed_interval(values: np.ndarray) -> Interval:
     return min(low, end), max(high, end)
 
 
-def relative(loss: float, reference: float) -> float:
+def relative_gap(loss: float, reference: float) -> float:
     """The ratio loss / |reference|. Against a reference of 0, any loss is infinite."""
     if abs(reference) < 1e-9:
         return 0.0 if abs(loss) < 1e-9 else math.copysign(math.inf, loss)
     return loss / abs(reference)
 
 
-def normalised(value: float, naive: float, best: float) -> float | None:
+def normalised_score(value: float, naive: float, best: float) -> float | None:
     """The normalised score (value - naive) / (best - naive), or None where the naive rule loses nothing."""
     return (value - naive) / (best - naive) if best - naive > 1e-9 * max(abs(best), 1) else None
 
@@ -209,5 +209,5 @@ def with_score(report: Report, naive: Report, name: str) -> Report:
         row.details.reference_estimate.mean if row.details else row.reference_return
         for row in (report, naive)
     )
-    score = normalised(report.expected_return + (best - own), naive.expected_return, best)
+    score = normalised_score(report.expected_return + (best - own), naive.expected_return, best)
     return replace(report, score=score, naive=name)

@@ -1,7 +1,7 @@
 """The forms in which a policy is run.
 
 A runnable policy is either an `Agent`, which maps raw states to the env's own actions, or a `PlainLoop`,
-which steps the user's env with all its wrappers. `execution_plan.py` picks the form, and `monte_carlo.py`
+which steps the user's env with all its wrappers. `fast_path_selection.py` picks the form, and `monte_carlo.py`
 and `exact.py` run it.
 """
 
@@ -198,7 +198,7 @@ class ProbedAgent(PolicyAgent):
         return np.array(reached)
 
 
-class PlainLoop(NamedTuple):
+class EnvRolloutPolicy(NamedTuple):
     """A policy that is run by `env.step(policy(obs))` on an env with its wrappers.
 
     `transforms` are all that the wrappers do, or None if that is not known.
@@ -217,4 +217,4 @@ class PlainLoop(NamedTuple):
         return DirectAgent(runner.model, self.policy, self.transforms, runner.env)
 
 
-RunnablePolicy = Agent | PlainLoop
+RunnablePolicy = Agent | EnvRolloutPolicy

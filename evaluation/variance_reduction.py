@@ -15,7 +15,7 @@ import numpy as np
 
 from swapgym.agents.policies.estimate import Estimate
 
-from .report import Interval, ReferenceEstimate, Report, mean_interval, relative
+from .report import Interval, ReferenceEstimate, Report, mean_interval, relative_gap
 
 
 def estimate_of(values: np.ndarray) -> Estimate:
@@ -59,7 +59,7 @@ def gap_range(value: float, best_known: float, bound: float) -> Interval:
     """
     lowest = max(best_known, value)
     highest = max(bound, lowest)  # sampling can put an estimate above the bound
-    gaps = [relative(optimum - value, optimum) for optimum in (lowest, highest)]
+    gaps = [relative_gap(optimum - value, optimum) for optimum in (lowest, highest)]
     return min(gaps), math.inf if lowest < 0 < highest else max(gaps)
 
 
@@ -116,8 +116,8 @@ def with_estimates(report: Report, estimate: ReferenceEstimate, leader: Report |
         return report
     return replace(
         report,
-        bound_gap=relative(bound - value.mean, bound),
-        bound_gap_interval=(relative(bound - high, bound), relative(bound - low, bound)),
+        bound_gap=relative_gap(bound - value.mean, bound),
+        bound_gap_interval=(relative_gap(bound - high, bound), relative_gap(bound - low, bound)),
         true_gap=gap_range(value.mean, best, bound),
         true_gap_interval=_gap_interval(value, loss_to_best, best, bound),
     )

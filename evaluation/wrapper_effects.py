@@ -118,7 +118,7 @@ def single_env(model: Model, transforms: list[Transform]) -> gym.Env[np.ndarray,
     return env
 
 
-def on_model(env: object, model: Model) -> gym.Env[np.ndarray, object]:
+def rewrap_for_model(env: object, model: Model) -> gym.Env[np.ndarray, object]:
     """A single env of `model`, with the wrappers of `env` that matter to a policy."""
     effects = wrapper_effects(env)
     if effects.unknown:

@@ -36,7 +36,7 @@ from swapgym.envs.problem_spec import resolve_entry_point
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.source_hash import is_swapgym
 
-from .transform import RewardTransform, Steps
+from .transform import RewardTransform, TransitionBatch
 
 MAX_OUTCOMES = 10_000
 
@@ -57,7 +57,7 @@ class KnowsRegret(Protocol):
 _SOLVER = "swapgym.agents.solving:solve"
 
 
-def _acted_rows(model: Model, steps: Steps) -> np.ndarray:
+def _acted_rows(model: Model, steps: TransitionBatch) -> np.ndarray:
     """A (batch,) mask of the rows in which an action was carried out."""
     return steps.taken & model.running(steps.before)
 
@@ -159,7 +159,7 @@ class ScaleReward(RewardTransform):
     def arguments(self) -> Sequence[object]:
         return [self.factor]
 
-    def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
+    def rewards(self, rewards: np.ndarray, steps: TransitionBatch) -> Rewards:
         return rewards * self.factor, {}
 
 
@@ -178,7 +178,7 @@ class ShapeReward(RewardTransform):
     def _arrival_cost(self) -> float:
         return unavoidable_arrival_cost(self.model)
 
-    def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
+    def rewards(self, rewards: np.ndarray, steps: TransitionBatch) -> Rewards:
         model = self.model
         next_potential = np.where(steps.terminated, 0.0, model.discount * self.potential(steps.after))
         gain = next_potential - self.potential(steps.before)
@@ -196,7 +196,7 @@ class ExpectedReward(RewardTransform):
         if mean_outcome_count(model) > MAX_OUTCOMES:
             raise TooLargeError(f"an hour of this {model.env_id} can go more than {MAX_OUTCOMES:,} ways")
 
-    def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
+    def rewards(self, rewards: np.ndarray, steps: TransitionBatch) -> Rewards:
         model, means, running = self.model, np.zeros(len(rewards)), _acted_rows(self.model, steps)
         context = RewardContext(model.step_spec, distributions_of(model), averaged=True, shaping=False)
         states = steps.before[running]
@@ -222,7 +222,7 @@ class RecordRegret(RewardTransform):
             raise SwapGymError("record_regret needs the agent that swapgym.solve gives for this same env")
         self.optimum = optimum
 
-    def rewards(self, rewards: np.ndarray, steps: Steps) -> Rewards:
+    def rewards(self, rewards: np.ndarray, steps: TransitionBatch) -> Rewards:
         regret, running = np.zeros(len(rewards)), _acted_rows(self.model, steps)
         regret[running] = self.optimum.regret(steps.before[running], steps.actions[running])
         return rewards, {"regret": regret}

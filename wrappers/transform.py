@@ -27,7 +27,7 @@ Space = gym.Space[object]
 MaskFunction = Callable[[np.ndarray], np.ndarray]  # from (batch, state) raw states to flat action masks
 
 
-class Steps(NamedTuple):
+class TransitionBatch(NamedTuple):
     """A batch of transitions (s, a, s') of the innermost env."""
 
     before: np.ndarray  # (batch, state) raw states
@@ -91,7 +91,9 @@ class Transform:
 class RewardTransform(Transform):
     """A transform that changes rewards or adds to `info`, and so does not matter to a policy."""
 
-    def rewards(self, rewards: np.ndarray, steps: Steps) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def rewards(
+        self, rewards: np.ndarray, steps: TransitionBatch
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The new (batch,) rewards, and further entries for `info`."""
         raise NotImplementedError
 
@@ -162,7 +164,7 @@ class Transformed(gym.Wrapper[Obs, Act, Any, Any], gym.utils.RecordConstructorAr
         after = inner.state
         if isinstance(self.transform, RewardTransform):
             ends, arrivals = np.array([terminated]), np.array([info.get("arrivals", 0)])
-            steps = Steps(before, inner.last_action[None], after[None], ends, arrivals)
+            steps = TransitionBatch(before, inner.last_action[None], after[None], ends, arrivals)
             rewards, extra = self.transform.rewards(np.array([reward]), steps)
             reward = float(rewards[0])
             info = {**info, **{name: float(value[0]) for name, value in extra.items()}}
@@ -218,7 +220,7 @@ class TransformedVector(gym.vector.VectorWrapper):
             arrivals = info.get("arrivals", np.zeros(len(before), int)) + (final_info or {}).get(
                 "arrivals", 0
             )
-            steps = Steps(before, inner.last_actions, after, terminated, arrivals, taken)
+            steps = TransitionBatch(before, inner.last_actions, after, terminated, arrivals, taken)
             rewards, extra = transform.rewards(rewards, steps)
             if final_info:  # the entries of an episode that has just been reset belong in its final info
                 _add_to_info(

@@ -24,7 +24,7 @@ from swapgym.envs.problem_spec import resolve_entry_point, spec_of
 from swapgym.envs.utils.progress import progress_bar
 
 from ..base import Stored
-from ..policies.compiled_policy import Rule, RuleAgent, choose
+from ..policies.jit_policy import Rule, RuleAgent, choose
 from .stepsizes import Adaptive, StepRule, kalman_step
 
 _HISTORY_POINTS = 500
@@ -51,7 +51,7 @@ class Greedy(NamedTuple):
     values: np.ndarray  # (hours + 1, rows, columns)
 
 
-class Scheme(NamedTuple):
+class MonotoneAdpSpec(NamedTuple):
     """How states map to the grid, where values are monotone, and where episodes start."""
 
     entries: tuple[int, int]  # the state entries that number the grid's rows and its columns
@@ -97,7 +97,7 @@ def project(values: np.ndarray, row: int, column: int, value: float, monotone: t
 
 @kernel
 def _iterate(
-    problem: tuple[StepSpec, Params, Greedy, Scheme],
+    problem: tuple[StepSpec, Params, Greedy, MonotoneAdpSpec],
     step_sizes: np.ndarray,
     stats: np.ndarray,
     buffers: tuple[np.ndarray, ...],
@@ -166,7 +166,7 @@ class AdpAgent(RuleAgent):
 def train(
     model: Model,
     rule: Greedy,
-    scheme: Scheme,
+    scheme: MonotoneAdpSpec,
     step: StepRule,
     iterations: int,
     seed: int,

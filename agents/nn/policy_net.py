@@ -14,7 +14,7 @@ from swapgym.envs.core.stepping import Params, StepSpec, mask
 from swapgym.envs.jit.decorators import implements, subroutine
 
 from ..base import Stored
-from ..policies.compiled_policy import RuleAgent, choose
+from ..policies.jit_policy import RuleAgent, choose
 from .features import FeatureMap, ObservationView, fill_features, standardised
 from .mlp import Mlp, Weights, forward_one, weight_count
 

@@ -6,7 +6,7 @@ from swapgym.envs.core.model import Model
 
 from ..base import Stored
 from ..solving import baseline_makers
-from .compiled_policy import RuleAgent
+from .jit_policy import RuleAgent
 
 
 class NamedBaseline(RuleAgent):

@@ -24,7 +24,7 @@ class InheritedAgent(Agent):
         return model.clip(states, model.with_idle_entries(self.inner.act(model.base_states(states))))
 
 
-def inheriting(make: Callable[[Model], Agent]) -> Callable[[Model], Agent]:
+def variant_agent_maker(make: Callable[[Model], Agent]) -> Callable[[Model], Agent]:
     """Turn a function that makes a baseline for the base problem into one that makes it for a variant."""
 
     def make_for_variant(model: Model) -> Agent:

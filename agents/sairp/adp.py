@@ -13,29 +13,29 @@ from swapgym.envs.sairp.model import SairpModel
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.progress import progress_bar
 
-from ..adp.monotone import AdpAgent, Greedy, Scheme, train
+from ..adp.monotone import AdpAgent, Greedy, MonotoneAdpSpec, train
 from ..adp.stepsizes import StepRule, step_rule
 from ..base import Agent
 from ..dp.optimal import TablePolicy
 from ..io.solve_cache import cached
-from ..policies.compiled_policy import RuleAgent
+from ..policies.jit_policy import RuleAgent
 from ..solving import MAX_BYTES
 from . import initial_values
 from .backup import SairpBackup
 from .greedy import planner_of
 
 _QUICK_TRAINING = 300_000  # of hours * (batteries + 1) ** 3
-_PAPER_AVI = Scheme((GRADE, FULL), monotone=(False, False), random_starts=True)
+_PAPER_AVI = MonotoneAdpSpec((GRADE, FULL), monotone=(False, False), random_starts=True)
 _PAPER_MADP = _PAPER_AVI._replace(monotone=(True, True))
 # The value is monotone in capacity alone, and only the states that an episode can reach matter.
-_OURS = Scheme((GRADE, FULL), monotone=(True, False), random_starts=False)
+_OURS = MonotoneAdpSpec((GRADE, FULL), monotone=(True, False), random_starts=False)
 
 
 class Method(NamedTuple):
     """An ADP method: its initial values, its scheme of updates, and its default number of iterations."""
 
     initial_values: Callable[[SairpModel], np.ndarray]
-    scheme: Scheme
+    scheme: MonotoneAdpSpec
     iterations: int = 100_000
 
 
@@ -45,7 +45,9 @@ METHODS = {
     "madp-m": Method(initial_values.monotone_guess, _PAPER_MADP),
     "avi-rb": Method(initial_values.regression, _PAPER_AVI),
     "madp-rb": Method(initial_values.regression, _PAPER_MADP),
-    "coarse": Method(initial_values.coarse, _OURS, iterations=0),  # its backward pass needs no forward ones
+    "coarse": Method(
+        initial_values.coarse_grid_values, _OURS, iterations=0
+    ),  # its backward pass needs no forward ones
 }
 
 

@@ -64,7 +64,7 @@ def regression(model: SairpModel) -> np.ndarray:
     return values
 
 
-def coarse(model: SairpModel) -> np.ndarray:
+def coarse_grid_values(model: SairpModel) -> np.ndarray:
     """One backward pass that backs up only `KNOTS` grades, and interpolates between them.
 
     The knots crowd towards the lowest grade, where the value bends most.

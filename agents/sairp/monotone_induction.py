@@ -1,6 +1,6 @@
 """Monotone backward induction."""
 
-from swapgym.envs.core.fingerprint import refuse_own_rules
+from swapgym.envs.core.fingerprint import require_built_in_rules
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import SwapGymError
 from swapgym.envs.sairp.config import THEOREM_1
@@ -39,7 +39,7 @@ def monotone_backward_induction(env: EnvLike, capped: bool = False, progress: bo
     model = problem_of(env)
     if not isinstance(model, SairpModel):
         raise SwapGymError(f"monotone backward induction is for SAIRP-v0, not {model.env_id}")
-    refuse_own_rules(model, "monotone backward induction")
+    require_built_in_rules(model, "monotone backward induction")
     check_size(model)
     backup = MonotoneBackup(model.replace(max_replacements=THEOREM_1) if capped else model)
     solved = backward_induction(backup, progress)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from swapgym.envs.hub.model import HubModel
     from swapgym.envs.network.model import NetworkModel
 
-    from ..policies.compiled_policy import RuleAgent
+    from ..policies.jit_policy import RuleAgent
     from .hub.annual_profit import Design
     from .hub.search import HubPlan
     from .network.independent_policy import IndependentAgent

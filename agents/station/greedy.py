@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.envs.core.fingerprint import refuse_own_rules
+from swapgym.envs.core.fingerprint import require_built_in_rules
 from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.jit.decorators import implements, inline
 from swapgym.envs.jit.intrinsics import unsigned
@@ -42,7 +42,7 @@ def table_shape(model: StationModel) -> tuple[int, int]:
 
 def planner_of(model: StationModel) -> StationPlanner:
     """The planner of a station with the built-in rules."""
-    refuse_own_rules(model, "the station's ADP")
+    require_built_in_rules(model, "the station's ADP")
     grid, patterns = make_grid(model)
     moves = tabulate_moves(model, grid, patterns)
     # A row lists a pattern's moves. Its entries past the free bays are never read.

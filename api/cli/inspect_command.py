@@ -27,7 +27,7 @@ def _read(file: Path, flags: Mapping[str, bool], options: dict[str, Any]) -> "pd
     """The file's hourly series: prices or arrivals, as the options say or else as the file looks."""
     from swapgym.envs.data.arrival_reader import arrivals_in
     from swapgym.envs.data.price_reader import prices_in
-    from swapgym.envs.data.reading import DataWarning, Reading, naming_source
+    from swapgym.envs.data.reading import DataWarning, SeriesReader, naming_source
     from swapgym.envs.data.table_type import TableType, detect_table_type
 
     asked = [kind for kind, option in _OWN_OPTIONS.items() if flags[kind] or options[option] is not None]
@@ -35,7 +35,7 @@ def _read(file: Path, flags: Mapping[str, bool], options: dict[str, Any]) -> "pd
         raise ConfigError("pass either --prices and --unit, or --arrivals and --max-silence")
     # The notes are printed instead.
     with naming_source(file) as source, warnings.catch_warnings(action="ignore", category=DataWarning):
-        reading = Reading(
+        reading = SeriesReader(
             file, "--", zone=options["zone"], **{name: options.pop(name) for name in _FILE_OPTIONS}
         )
         kind, reading.why["kind"], sure = (

@@ -25,13 +25,13 @@ def command(
     """Run policies through real prices and arrivals, beside the hindsight optimum."""
     from swapgym.baselines.loading import named_policy, stored_agent
     from swapgym.baselines.replay import hold_out, replay_held_out
-    from swapgym.evaluation.execution_plan import adapt
+    from swapgym.evaluation.fast_path_selection import policy_to_agent
     from swapgym.evaluation.report import finite_or_none
 
     model, held_out, notes = hold_out(inputs, weeks)
     env = gym.make(model.env_id, scenario=model)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
-        policies = {spec: adapt(named_policy(spec, stored_agent(spec), env), env) for spec in specs}
+        policies = {spec: policy_to_agent(named_policy(spec, stored_agent(spec), env), env) for spec in specs}
         result = replay_held_out(model, held_out, notes, policies, seed)
     returns, gaps = result.returns[result.gaps.index], result.gaps
     days = [f"{week:%Y-%m-%d}" for week in returns.index]

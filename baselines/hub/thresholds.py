@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.agents.policies.jit_policy import RuleAgent, choose
 from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.hub.discharge import DRAINED, DischargeParams, hub_params
 from swapgym.envs.hub.dynamics import CARS, STORED, SUN, HubParams, feasible_move, most_cars, storage_draw

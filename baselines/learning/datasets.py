@@ -24,7 +24,7 @@ from swapgym.envs.utils.extras import require
 from swapgym.envs.utils.progress import progress_bar
 from swapgym.evaluation.best_known_policy import best_known
 from swapgym.evaluation.exact import expected_sum
-from swapgym.evaluation.execution_plan import ExecutionPlan, plan_execution
+from swapgym.evaluation.fast_path_selection import ExecutionPlan, plan_execution
 from swapgym.evaluation.monte_carlo import EpisodeBatch
 from swapgym.evaluation.runnable_policies import RunnablePolicy
 from swapgym.evaluation.sb3_models import seeded_torch

@@ -16,7 +16,7 @@ from swapgym.envs.core.model import Model
 from swapgym.envs.errors import DataError, unknown
 from swapgym.envs.utils.charts import gap_axis, saved_figure
 from swapgym.envs.utils.files import StrPath, atomic_write
-from swapgym.evaluation.execution_plan import adapt
+from swapgym.evaluation.fast_path_selection import policy_to_agent
 from swapgym.evaluation.report import Report
 from swapgym.evaluation.runnable_policies import PolicyAgent
 from swapgym.evaluation.wrapper_effects import reward_transforms
@@ -199,7 +199,7 @@ class Run:
 
         trained = load_checkpoint(self.model_path, self.algorithm)
         env = for_training(env_of(self.model), {**self.recipe, "expected_reward": False})
-        agent = adapt(trained, env)
+        agent = policy_to_agent(trained, env)
         assert isinstance(agent, PolicyAgent)
         agent.trained_on = reward_transforms(env)
         return agent

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.agents.policies.jit_policy import RuleAgent, choose
 from swapgym.envs.core.fingerprint import same_problem
 from swapgym.envs.core.stepping import HOUR, fill
 from swapgym.envs.jit.decorators import implements

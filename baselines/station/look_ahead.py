@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.agents.policies.jit_policy import RuleAgent, choose
 from swapgym.envs.core.prices import level_scores
 from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.jit.decorators import implements, inline

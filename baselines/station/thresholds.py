@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.agents.policies.jit_policy import RuleAgent, choose
 from swapgym.envs.core.stepping import HOUR, LEVEL
 from swapgym.envs.jit.decorators import implements
 from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, total

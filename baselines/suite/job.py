@@ -23,7 +23,7 @@ from swapgym.envs.utils.watchdog import watched_process
 
 from ..learning.runs import versions
 from .definition import Job
-from .measuring import measure
+from .measuring import train_and_evaluate
 from .provenance import problem_digest, users_sources
 
 # Format 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
@@ -40,7 +40,7 @@ INTERRUPT_SECONDS = 3  # from SIGINT until the job is killed
 def _result(job: Job, folder: Path) -> Document:
     """Train and score the job's agent, and return the contents of its result file."""
     started = time.time()
-    measured = measure(job, job.model_class().from_scenario(**job.config), folder)
+    measured = train_and_evaluate(job, job.model_class().from_scenario(**job.config), folder)
     description = {name: value for name, value in asdict(job).items() if name not in _NOT_IN_RESULT}
     description["code"] = job.code and Path(job.code).name
     origin = {"problem": problem_digest(job), "sources": users_sources(job, started), "versions": versions()}

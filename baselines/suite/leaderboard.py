@@ -13,7 +13,7 @@ from scipy import stats
 from swapgym.envs.errors import DataError
 from swapgym.envs.utils.files import StrPath
 from swapgym.envs.utils.toml_json import Document
-from swapgym.evaluation.report import normalised
+from swapgym.evaluation.report import normalised_score
 from swapgym.evaluation.variance_reduction import gap_range
 
 from .definition import DEFAULT_SUITE, FOLDER, load_suite
@@ -155,7 +155,7 @@ def _row(results: list[Result], reference: Reference) -> LeaderboardRow:
         interval = _seed_interval(estimates, 0.0 if reference.name == "optimum" else -math.inf)
     by_seed = sorted(zip(results, estimates, strict=True), key=lambda pair: pair[0]["seed"] or 0)
     scores = [
-        normalised(estimate.expected_return, result["naive_return"], reference.returns[reference.name])
+        normalised_score(estimate.expected_return, result["naive_return"], reference.returns[reference.name])
         for result, estimate in by_seed
         if "naive_return" in result
     ]

@@ -96,7 +96,7 @@ def _stay_at(env: object, station: str) -> None:
         )
 
 
-def measure(job: Job, model: Model, folder: Path) -> Document:
+def train_and_evaluate(job: Job, model: Model, folder: Path) -> Document:
     """Train the job's agent if it learns, and score it. A family is scored on each of its test stations."""
     env, policy, measured = _agent_env(job, model), None, Document(seconds=0.0, curve=[], resumed_at=[])
     if job.algorithm or job.code:

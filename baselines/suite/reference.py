@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from swapgym.envs.utils.toml_json import Document
-from swapgym.evaluation.report import Interval, relative
+from swapgym.evaluation.report import Interval, relative_gap
 
 
 class Reference(NamedTuple):
@@ -72,8 +72,8 @@ def estimate_gap(report: Document, reference: Reference) -> GapEstimate:
     else:  # it was never paired with this reference
         low, high = report["expected_return_interval" if "expected_return" in report else "return_interval"]
         losses = None if None in (low, high) else [best - value + s * (high - low) / 2 for s in (-1, 1)]
-    interval = (relative(losses[0], best), relative(losses[1], best)) if losses else None
-    return GapEstimate(value, relative(best - value, best), interval)
+    interval = (relative_gap(losses[0], best), relative_gap(losses[1], best)) if losses else None
+    return GapEstimate(value, relative_gap(best - value, best), interval)
 
 
 def learning_curve(result: Document, reference: Reference) -> list[list[float]]:
@@ -85,6 +85,6 @@ def learning_curve(result: Document, reference: Reference) -> list[list[float]]:
     """
     own, best = (reference.returns[name] for name in (result["report"]["reference"], reference.name))
     return [
-        [steps, gap if gap is None or own == best else relative(best - own + gap * abs(own), best), mean]
+        [steps, gap if gap is None or own == best else relative_gap(best - own + gap * abs(own), best), mean]
         for steps, gap, mean in result["curve"]
     ]

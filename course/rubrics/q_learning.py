@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from swapgym.agents.dp.tabular_view import tabular
+from swapgym.agents.dp.tabular_env import tabular
 from swapgym.agents.policies.random_agent import RandomAgent
 from swapgym.envs.errors import ConfigError
 from swapgym.envs.station.model import StationModel

@@ -13,8 +13,8 @@ from ..jit.decorators import INTERPRETED, atomic_kernel, bind
 from .base_env import RENDER_MODES, BaseEnv
 from .ignored_keyword_warning import keywords_of
 from .model import Info, Model
+from .reset_options import chosen_starts, warn_of_unknown_options
 from .rng import KEY, seed_key
-from .start_states import chosen_starts, warn_of_unknown_options
 from .stepping import (
     HOUR,
     INFEASIBLE,

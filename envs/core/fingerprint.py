@@ -99,7 +99,7 @@ def same_problem(first: Model, second: Model) -> bool:
     return first is second or problem_key(first)[:-1] == problem_key(second)[:-1]
 
 
-def refuse_own_rules(model: Model, method: str) -> None:
+def require_built_in_rules(model: Model, method: str) -> None:
     """Raise if a user's code takes part in the model's transition, which `method` cannot follow."""
     if model.has_own_rules:
         raise SwapGymError(

@@ -18,8 +18,8 @@ from ..utils import validators
 from ..utils.ram_limit import within_memory
 from .base_env import RENDER_MODES, BaseEnv
 from .model import Info, Model
+from .reset_options import chosen_starts, warn_of_unknown_options
 from .rng import KEY, rng_states_for, seed_key
-from .start_states import chosen_starts, warn_of_unknown_options
 from .stepping import (
     HOUR,
     Params,

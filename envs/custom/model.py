@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.config import Config
 from ..core.model import Model
-from ..core.start_states import array_name_of
+from ..core.reset_options import array_name_of
 from ..core.stepping import HOUR, LEVEL
 from ..errors import ModelError
 from ..jit.function_pointers import Addresses

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.start_states import array_name_of
+from ..core.reset_options import array_name_of
 from ..errors import ModelError, TooLargeError
 from ..jit.function_pointers import MAX_WORDS
 

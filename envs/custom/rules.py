@@ -12,7 +12,7 @@ from types import FunctionType, NoneType
 import numpy as np
 
 from ..core.config import Config
-from ..core.start_states import array_name_of
+from ..core.reset_options import array_name_of
 from ..errors import ModelError
 from ..jit.decorators import INTERPRETED
 from ..jit.function_pointers import INTERPRETED_FUNCTIONS

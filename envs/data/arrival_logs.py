@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..errors import DataError
 from .hourly import hour_index, hour_starts
-from .reading import Reading
+from .reading import SeriesReader
 from .table.cells import ARRIVAL, format_choices
 from .table.column_names import has_word
 from .timestamps import zones
@@ -56,7 +56,7 @@ def count_by_hour(
     return pd.Series(counts[observed], hour_index(grid[observed], times)), missing
 
 
-def _keep_starts(reading: Reading) -> None:
+def _keep_starts(reading: SeriesReader) -> None:
     """Keep only the starts in a log of events, which has a row for each start and others for each stop."""
     for column in reading.labels:
         if has_word(reading.names[column], "(action|event|type|message|operation)s?|status"):
@@ -74,7 +74,7 @@ def _keep_starts(reading: Reading) -> None:
                 )
 
 
-def _note_repeats(reading: Reading, seconds: np.ndarray) -> None:
+def _note_repeats(reading: SeriesReader, seconds: np.ndarray) -> None:
     """Warn of duplicate sessions: among scattered times, many equal ones are no coincidence."""
     places = {column: reading.cells[column] for column in reading.zone_columns + reading.chargers}
     repeats, distinct = int(pd.DataFrame({-1: seconds, **places}).duplicated().sum()), np.unique(seconds)
@@ -86,7 +86,7 @@ def _note_repeats(reading: Reading, seconds: np.ndarray) -> None:
         )
 
 
-def _note_pooled_sheets(reading: Reading) -> None:
+def _note_pooled_sheets(reading: SeriesReader) -> None:
     """Warn if the sheets cover the same days, as sheets for stations do and sheets for months do not."""
     days = pd.Series(reading.stamps[0].days).groupby(reading.cells[reading.sheet[0]]).agg(["min", "max"])
     days = days.sort_values("min").to_numpy()
@@ -98,7 +98,7 @@ def _note_pooled_sheets(reading: Reading) -> None:
         )
 
 
-def count_log(reading: Reading, zone: object, max_silence: float) -> tuple[pd.Series, int]:
+def count_log(reading: SeriesReader, zone: object, max_silence: float) -> tuple[pd.Series, int]:
     """The hourly arrivals of a loaded log, and the number of hours in its gaps."""
     if not reading.timeline.time_fields.departure:
         _keep_starts(reading)

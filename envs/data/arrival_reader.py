@@ -10,18 +10,18 @@ from ..utils import validators
 from .arrival_logs import ALL, count_by_hour, count_log
 from .formats.unpacking import Source
 from .hourly import aggregate_by_hour, hour_index
-from .reading import Reading, naming_source
+from .reading import SeriesReader, naming_source
 from .table.cells import find_matches, is_total
 from .table_type import count_columns, detect_table_type, log_evidence
 from .timestamps.timeline import Times
 
 
-def _time_choices(reading: Reading) -> list[str]:
+def _time_choices(reading: SeriesReader) -> list[str]:
     time_fields = reading.log_times
     return list(dict.fromkeys(map(time_fields.name, time_fields.fields)))
 
 
-def _count_column(reading: Reading) -> tuple[int | None, str]:
+def _count_column(reading: SeriesReader) -> tuple[int | None, str]:
     """The column of counts, or None for a log, which has a row for each arrival; and the reason."""
     if reading.timeline.hour_columns:
         return reading.timeline.hour_columns[0], "the header runs through the day"
@@ -42,7 +42,7 @@ def _count_column(reading: Reading) -> tuple[int | None, str]:
     raise reading.choice_error(what, "column", [*_time_choices(reading), *names])
 
 
-def _station_columns(reading: Reading, zone: object) -> list[int]:
+def _station_columns(reading: SeriesReader, zone: object) -> list[int]:
     """The columns that `zone` asks for, in a table of counts with a column for each station."""
     sample, names = reading.table.sample, reading.numeric_names
     counts = len(names) > 1 and all(cell.isdigit() for i in reading.numeric for cell in sample[i])
@@ -56,7 +56,7 @@ def _station_columns(reading: Reading, zone: object) -> list[int]:
     return [reading.numeric[found[0]]] if len(found) == 1 else []
 
 
-def _pick_columns(reading: Reading, zone: object, column: str | None) -> tuple[list[int], int | None]:
+def _pick_columns(reading: SeriesReader, zone: object, column: str | None) -> tuple[list[int], int | None]:
     """The columns of counts (none for a log), and the column of arrival times if the user named one."""
     if column is None:
         if stations := _station_columns(reading, zone):
@@ -73,14 +73,14 @@ def _pick_columns(reading: Reading, zone: object, column: str | None) -> tuple[l
     return ([], found[0]) if timed else (found, None)
 
 
-def _use_arrival_times(reading: Reading, column: int | None) -> None:
+def _use_arrival_times(reading: SeriesReader, column: int | None) -> None:
     reading.use_timeline(timeline := reading.new_timeline(intervals=False, first=column))
     if (time_fields := timeline.time_fields).undecided:
         names = [time_fields.name(field) for field in (time_fields.field, *time_fields.undecided)]
         raise reading.choice_error("several times in a row, and none is always the earliest", "column", names)
 
 
-def _by_station(reading: Reading) -> list[Reading]:
+def _by_station(reading: SeriesReader) -> list[SeriesReader]:
     """A reading for each station's rows, without the rows of their total."""
     if not (apart := reading.zone_columns + reading.chargers + reading.sheet):
         return [reading]
@@ -92,7 +92,7 @@ def _by_station(reading: Reading) -> list[Reading]:
 
 
 def _add_counts(
-    reading: Reading, columns: list[int], pooled: bool, max_silence: float
+    reading: SeriesReader, columns: list[int], pooled: bool, max_silence: float
 ) -> tuple[pd.Series, int]:
     """Sum the counts by hour over `columns`, and stations if `pooled`. Also returns the missing hours."""
     parts = _by_station(reading) if pooled else [reading]
@@ -120,11 +120,11 @@ def _add_counts(
 
 def looks_like_arrivals(path: Source, sheet: str | None, encoding: str | None) -> bool:
     with naming_source(path):
-        return detect_table_type(Reading(path, "--", None, None, sheet, encoding)).name == "arrivals"
+        return detect_table_type(SeriesReader(path, "--", None, None, sheet, encoding)).name == "arrivals"
 
 
 def arrivals_in(
-    reading: Reading,
+    reading: SeriesReader,
     source: str,
     zone: object = None,
     column: str | None = None,
@@ -183,7 +183,7 @@ def read_arrivals(
         (24, [0, 2, 0, 1])
     """
     with naming_source(path) as source:
-        reading = Reading(
+        reading = SeriesReader(
             path,
             "--arrivals-",
             timezone,

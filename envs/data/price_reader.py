@@ -7,7 +7,7 @@ import pandas as pd
 from . import price_units
 from .formats.unpacking import Source
 from .hourly import aggregate_by_hour
-from .reading import ZONE_SEPARATOR, Reading, naming_source
+from .reading import ZONE_SEPARATOR, SeriesReader, naming_source
 from .table.cells import find_matches, normalize_name, strip_unit
 from .table.column_names import has_word
 from .table_type import log_evidence, looks_like_price
@@ -20,7 +20,7 @@ _OTHER = (
 _WHOLE_PRICE = "LMP"  # where a table has a row for each part of the price
 
 
-def _price_columns(reading: Reading) -> tuple[list[int], str]:
+def _price_columns(reading: SeriesReader) -> tuple[list[int], str]:
     """The columns whose names are most like a price, and the reason."""
     names = {i: normalize_name(reading.names[i]) for i in reading.numeric}
     priced = [i for i in names if looks_like_price(reading.names[i])]
@@ -33,7 +33,9 @@ def _price_columns(reading: Reading) -> tuple[list[int], str]:
     return next(((columns, why) for why, columns in tiers.items() if columns), ([], ""))
 
 
-def _pick_column(reading: Reading, zone: object, column: str | None) -> tuple[int, str | None, str | None]:
+def _pick_column(
+    reading: SeriesReader, zone: object, column: str | None
+) -> tuple[int, str | None, str | None]:
     """The price column, and what of `zone` and `column` is still to be looked for among the rows."""
     labels = [] if zone is None else str(zone).split(ZONE_SEPARATOR)
     if reading.timeline.hour_columns:
@@ -69,7 +71,7 @@ def _pick_column(reading: Reading, zone: object, column: str | None) -> tuple[in
     return likely[0], ZONE_SEPARATOR.join(labels) or None, column
 
 
-def _unit(reading: Reading, column: int, prices: pd.Series) -> price_units.Unit:
+def _unit(reading: SeriesReader, column: int, prices: pd.Series) -> price_units.Unit:
     """The prices' unit as the file states it, or else as its operator uses it, or else as assumed."""
     labels = {reading.names[i]: values for i in reading.labels if (values := reading.values_of(i))}
     header = reading.names[column]
@@ -86,7 +88,7 @@ def _unit(reading: Reading, column: int, prices: pd.Series) -> price_units.Unit:
 
 
 def prices_in(
-    reading: Reading,
+    reading: SeriesReader,
     source: str,
     zone: object = None,
     column: str | None = None,
@@ -158,7 +160,7 @@ def read_prices(
         [60.0, 51.0]
     """
     with naming_source(path) as source:
-        reading = Reading(
+        reading = SeriesReader(
             path,
             "--",
             timezone,

@@ -51,7 +51,7 @@ def _rows_labelled(cells: np.ndarray, labels: list[str]) -> np.ndarray:
     return np.asarray((same | (alike & (uses < uses[same].sum() / 2)))[codes])
 
 
-class Reading:
+class SeriesReader:
     """The state of reading one hourly series from a table: `load`, `keep_zone`, `intervals`, `finish`.
 
     Args:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .price_units import is_rate
-from .reading import Reading
+from .reading import SeriesReader
 from .table.cells import ARRIVAL, LOG_NAME, PRICE
 from .table.column_names import has_word
 from .timestamps.choose_timestamp import TimeFields
@@ -29,7 +29,7 @@ def looks_like_price(name: str) -> bool:
     return has_word(name, _PRICE) or bool(re.search(r"[$\u20ac]", name)) or is_rate(name)
 
 
-def count_columns(reading: Reading) -> list[int]:
+def count_columns(reading: SeriesReader) -> list[int]:
     return [i for i in reading.numeric if has_word(reading.names[i], _COUNT)]
 
 
@@ -42,7 +42,7 @@ def _are_irregular(times: TimeFields) -> bool:
     return bool(len(late) and (late > 20).mean() > 0.4 and (len(steps) < 6 or usual < 0.8 * len(steps)))
 
 
-def log_evidence(reading: Reading) -> str | None:
+def log_evidence(reading: SeriesReader) -> str | None:
     """The evidence that the rows are single arrivals, as a clause for messages, or None."""
     if reading.timeline.hour_columns:
         return None
@@ -57,7 +57,7 @@ def log_evidence(reading: Reading) -> str | None:
     return None
 
 
-def detect_table_type(reading: Reading) -> TableType:
+def detect_table_type(reading: SeriesReader) -> TableType:
     """Guess from a table's times, names and values whether it holds prices or arrivals."""
     if evidence := log_evidence(reading):
         return TableType("arrivals", evidence)

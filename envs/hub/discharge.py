@@ -38,7 +38,7 @@ def hub_params(params: HubParams | DischargeParams) -> HubParams:
 
 
 @inline
-def cars_draw(params: DischargeParams, drain: int) -> float:
+def cars_bus_kwh(params: DischargeParams, drain: int) -> float:
     """The kWh that draining this many cars takes from the hub's bus. A negative `drain` refills."""
     return -drain * (params.given_kwh if drain > 0 else params.refill_kwh)
 
@@ -47,7 +47,7 @@ def cars_draw(params: DischargeParams, drain: int) -> float:
 def feasible_drain(params: DischargeParams, state: np.ndarray, storage: float, drain: int) -> int:
     """Clip `drain` to the cars present, and so that the grid can carry it beside `storage` kWh."""
     drain = min(max(drain, -state[DRAINED]), state[CARS] - state[DRAINED])
-    while drain and abs(storage + cars_draw(params, drain)) > params.hub.grid_kw + 1e-9:
+    while drain and abs(storage + cars_bus_kwh(params, drain)) > params.hub.grid_kw + 1e-9:
         drain -= 1 if drain > 0 else -1
     return drain
 
@@ -55,7 +55,7 @@ def feasible_drain(params: DischargeParams, state: np.ndarray, storage: float, d
 @inline
 def most_cars(params: DischargeParams, state: np.ndarray, storage: float, drain: int) -> int:
     """The most cars that can be charged beside `storage` kWh and this `drain`."""
-    room = params.hub.grid_kw - storage - cars_draw(params, drain)
+    room = params.hub.grid_kw - storage - cars_bus_kwh(params, drain)
     return min(state[CARS] - state[DRAINED] - drain, int(room / params.hub.car_kwh + 1e-9))
 
 
@@ -65,7 +65,9 @@ def operate(
 ) -> tuple[float, float, float, float, float]:
     """Move to the post-decision state, in place. Return the (cars, grid, wear, waiting, fees) rewards."""
     drain = action[DRAIN] - params.hub.slots
-    cars, grid, wear, waiting = dynamics.operate(params.hub, phase, state, action, cars_draw(params, drain))
+    cars, grid, wear, waiting = dynamics.operate(
+        params.hub, phase, state, action, cars_bus_kwh(params, drain)
+    )
     state[DRAINED] += drain
     return cars, grid, wear, waiting, 0.0 - params.fee * params.given_kwh * max(drain, 0)
 

@@ -9,7 +9,7 @@ from swapgym.envs.core.stepping import HOUR
 from swapgym.wrappers.inspection.unwrapping import EnvLike
 from swapgym.wrappers.rewards import ScaleReward, ShapeReward
 
-from ..runnable_policies import PlainLoop, PolicyAgent, RunnablePolicy
+from ..runnable_policies import EnvRolloutPolicy, PolicyAgent, RunnablePolicy
 from ..sb3_models import is_model
 from ..user_policy import owner_of
 from ..wrapper_effects import reward_transforms
@@ -75,14 +75,16 @@ def check_critic(
     Returns:
         None for any other policy, and the reason in words if the critic cannot be read.
     """
-    if not isinstance(runnable, PlainLoop | PolicyAgent) or not is_model(
+    if not isinstance(runnable, EnvRolloutPolicy | PolicyAgent) or not is_model(
         owner := owner_of(runnable.policy.given)
     ):
         return None
     network, policy = getattr(owner, "policy", owner), runnable.policy
-    if hasattr(network, "lstm_actor") or (isinstance(runnable, PlainLoop) and runnable.transforms is None):
+    if hasattr(network, "lstm_actor") or (
+        isinstance(runnable, EnvRolloutPolicy) and runnable.transforms is None
+    ):
         return "The critic is not shown, as a memory or an unknown wrapper may give a state several values."
-    agent = runnable.as_agent() if isinstance(runnable, PlainLoop) else runnable
+    agent = runnable.as_agent() if isinstance(runnable, EnvRolloutPolicy) else runnable
     probs = decisions.visits / decisions.visits.sum()
     states = decisions.states[np.random.default_rng(0).choice(len(probs), _STATES, p=probs)]
     estimates = _critic_values(network, agent.shown(states)) if policy.pure and policy.batched else None

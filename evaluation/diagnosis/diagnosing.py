@@ -15,7 +15,7 @@ from swapgym.envs.utils.files import StrPath, atomic_write
 from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 
 from ..evaluate import evaluate, with_runnable_policy
-from ..execution_plan import with_own_env
+from ..fast_path_selection import with_own_env
 from ..report import Report, gap_text
 from ..runnable_policies import RunnablePolicy
 from ..steady_state_check import simulated_hours
@@ -23,7 +23,7 @@ from ..user_policy import PolicyLike
 from . import plots
 from .critic import CriticCheck, check_critic
 from .decisions import Decisions, check_entries, decisions_of
-from .findings import Split, findings_of, splits_of
+from .findings import LossBreakdown, findings_of, splits_of
 
 _COSTLIEST = 10
 _HEADER = ("state", "this policy", "the optimum", "regret", "times", "loss")
@@ -57,7 +57,7 @@ class Diagnosis:
     model: Model
     report: Report
     findings: list[str]
-    splits: dict[str, Split]
+    splits: dict[str, LossBreakdown]
     decisions: Decisions
     critic: CriticCheck | str | None
 

@@ -14,7 +14,7 @@ _NOTABLE = 0.15  # by which a range's share of the loss exceeds its share of the
 _MAX_RANGES = 3
 
 
-class Split(NamedTuple):
+class LossBreakdown(NamedTuple):
     """The loss and the visits in an average episode, for each value of one variable."""
 
     values: np.ndarray
@@ -31,16 +31,16 @@ class Excess(NamedTuple):
     visits: float
 
 
-def _split(keys: np.ndarray, decisions: Decisions) -> Split:
+def _split(keys: np.ndarray, decisions: Decisions) -> LossBreakdown:
     values, rows = np.unique(keys, return_inverse=True)
-    return Split(values, np.bincount(rows, decisions.losses), np.bincount(rows, decisions.visits))
+    return LossBreakdown(values, np.bincount(rows, decisions.losses), np.bincount(rows, decisions.visits))
 
 
 def has_days(model: Model) -> bool:
     return model.steps_name == "hours" and model.hours > 24
 
 
-def splits_of(model: Model, decisions: Decisions) -> dict[str, Split]:
+def splits_of(model: Model, decisions: Decisions) -> dict[str, LossBreakdown]:
     """The loss split by hour, by hour of the day, and by each entry of the state that varies."""
     columns = dict(zip(model.state_names, decisions.states.T, strict=True))
     if has_days(model):
@@ -48,7 +48,7 @@ def splits_of(model: Model, decisions: Decisions) -> dict[str, Split]:
     return {name: _split(keys, decisions) for name, keys in columns.items() if name == "hour" or np.ptp(keys)}
 
 
-def worst_range(split: Split) -> Excess:
+def worst_range(split: LossBreakdown) -> Excess:
     """The range whose share of the loss is the most above its share of the decisions."""
     losses, visits = (
         np.append(0, np.cumsum(part)) / (part.sum() or 1) for part in (split.losses, split.visits)
@@ -60,7 +60,7 @@ def worst_range(split: Split) -> Excess:
     return Excess(low, high, losses[end] - losses[first], visits[end] - visits[first])
 
 
-def by_excess(splits: dict[str, Split]) -> list[tuple[str, Excess]]:
+def by_excess(splits: dict[str, LossBreakdown]) -> list[tuple[str, Excess]]:
     """The name and `worst_range` of each split, with the largest excess of loss over visits first."""
     ranges = [(name, worst_range(split)) for name, split in splits.items()]
     return sorted(ranges, key=lambda row: row[1].visits - row[1].loss)
@@ -71,7 +71,7 @@ def losses_by_direction(decisions: Decisions) -> np.ndarray:
     return np.array([decisions.losses @ (way * (decisions.actions - decisions.best) > 0) for way in (-1, 1)])
 
 
-def findings_of(model: Model, decisions: Decisions, splits: dict[str, Split]) -> list[str]:
+def findings_of(model: Model, decisions: Decisions, splits: dict[str, LossBreakdown]) -> list[str]:
     """Sentences that say where most of the loss arises."""
     if not (total := decisions.losses.sum()):
         return ["Every decision in these episodes was optimal."]

@@ -11,7 +11,7 @@ from swapgym.envs.utils import palette
 
 from .critic import CriticCheck
 from .decisions import Decisions
-from .findings import HOUR_OF_DAY, Split, by_excess, has_days, losses_by_direction
+from .findings import HOUR_OF_DAY, LossBreakdown, by_excess, has_days, losses_by_direction
 
 _MAX_BINS, _MAX_HOURS = 40, 200
 _MAX_ENTRIES = 6
@@ -25,7 +25,7 @@ def _edges(values: np.ndarray, max_bins: int = _MAX_BINS) -> np.ndarray:
     return low - 0.5 + width * np.arange(-(-count // width) + 1)
 
 
-def _draw_split(axes: Axes, name: str, split: Split, max_bins: int = _MAX_BINS) -> None:
+def _draw_split(axes: Axes, name: str, split: LossBreakdown, max_bins: int = _MAX_BINS) -> None:
     edges = _edges(split.values, max_bins)
     losses, _ = np.histogram(split.values, edges, weights=split.losses / (split.losses.sum() or 1))
     visits, _ = np.histogram(split.values, edges, weights=split.visits / (split.visits.sum() or 1))
@@ -38,7 +38,7 @@ def _draw_split(axes: Axes, name: str, split: Split, max_bins: int = _MAX_BINS) 
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def draw_by_hour(figure: Figure, splits: dict[str, Split]) -> None:
+def draw_by_hour(figure: Figure, splits: dict[str, LossBreakdown]) -> None:
     names = [name for name in ("hour", HOUR_OF_DAY) if name in splits]
     panels = figure.subplots(1, len(names), squeeze=False, width_ratios=(2, 1)[: len(names)])[0]
     for axes, name in zip(panels, names, strict=True):
@@ -48,12 +48,12 @@ def draw_by_hour(figure: Figure, splits: dict[str, Split]) -> None:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
 
 
-def shown_entries(splits: dict[str, Split]) -> list[str]:
+def shown_entries(splits: dict[str, LossBreakdown]) -> list[str]:
     """The names of the state's entries on which the loss depends most."""
     return [name for name, _ in by_excess(splits) if name not in ("hour", HOUR_OF_DAY)][:_MAX_ENTRIES]
 
 
-def draw_by_state(figure: Figure, splits: dict[str, Split]) -> None:
+def draw_by_state(figure: Figure, splits: dict[str, LossBreakdown]) -> None:
     names = shown_entries(splits)
     columns = min(len(names), 3) if len(names) != 4 else 2
     for i, name in enumerate(names):

@@ -9,7 +9,7 @@ import pytest
 
 import swapgym
 from swapgym import ModelError
-from swapgym.agents.policies.compiled_policy import RuleAgent, choose
+from swapgym.agents.policies.jit_policy import RuleAgent, choose
 from swapgym.envs.core import stepping
 from swapgym.envs.core.config import Config
 from swapgym.envs.core.model import Model

@@ -64,7 +64,7 @@ def test_rare_large_losses_are_covered_or_named(good):
 def test_the_search_for_rare_losses_is_unbiased():
     env = tiny()
     best = swapgym.solve(env)
-    agent = swapgym.evaluation.execution_plan.adapt(giving_up(best, -2), env)
+    agent = swapgym.evaluation.fast_path_selection.policy_to_agent(giving_up(best, -2), env)
     found = [regrets_in_rare_states(agent, best, 10, seed) for seed in range(60)]
     low, high = mean_interval(np.array([each.weights @ each.regrets for each in found]))
     loss = best.value - swapgym.evaluate(agent, env, exact=True).mean_return

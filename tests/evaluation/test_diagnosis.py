@@ -10,7 +10,7 @@ from stable_baselines3 import DQN, PPO, SAC
 import swapgym
 from support import small
 from swapgym import wrappers
-from swapgym.evaluation.diagnosis.findings import Split, worst_range
+from swapgym.evaluation.diagnosis.findings import LossBreakdown, worst_range
 
 ENV = gym.make("SwapStation-v0", scenario="tiny", horizon=48)
 
@@ -58,7 +58,7 @@ def test_its_losses_are_those_of_a_plain_loop_through_the_wrappers():
 def test_the_worst_range_is_that_of_brute_force(seed):
     losses, visits = np.random.default_rng(seed).dirichlet(np.ones(7), 2)
     best = max(((losses - visits)[a : b + 1].sum(), a, b) for a in range(7) for b in range(a, 7))
-    assert worst_range(Split(np.arange(7), losses, visits))[:2] == best[1:]
+    assert worst_range(LossBreakdown(np.arange(7), losses, visits))[:2] == best[1:]
 
 
 def test_every_problem_gets_a_page_in_which_names_stay_text(env_id):

@@ -15,7 +15,7 @@ from swapgym.evaluation import evaluate
 ORDER = [
     "evaluate",
     "best_known_policy",
-    "execution_plan",
+    "fast_path_selection",
     "caveats",
     "rare_state_search",
     "markov_check",

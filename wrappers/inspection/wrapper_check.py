@@ -69,7 +69,7 @@ def _check_layers(env: object, model: Model) -> _Inspection:
     return inspection
 
 
-def starts_as_usual(model: Model, starts: np.ndarray, rng_states: np.ndarray) -> np.ndarray:
+def is_default_start(model: Model, starts: np.ndarray, rng_states: np.ndarray) -> np.ndarray:
     """Which episodes started where the env's own reset puts them, and not where a wrapper did.
 
     Args:
@@ -149,7 +149,7 @@ def _probe_wrappers(env: EnvLike, model: Model) -> None:
         if model_digest(model_of(env)) != digest:
             raise changed_problem("a wrapper changes the env's model")
     if not all(
-        starts_as_usual(model, episode.start[None], episode.rng_state[None])[0] for episode in episodes
+        is_default_start(model, episode.start[None], episode.rng_state[None])[0] for episode in episodes
     ):
         warnings.warn(
             "a wrapper chooses where episodes start. The agent is optimal from there too, but its value is "

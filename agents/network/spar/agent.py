@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from swapgym.agents.base import Agent, Stored
 from swapgym.agents.io.solve_cache import cached
-from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import rng_states_for
 from swapgym.envs.core.seed_ranges import ADP_SEED

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from swapgym.agents.base import Stored
-from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.envs.core.model import Model
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.progress import progress_bar

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.agents.policies.compiled_policy import choose
+from swapgym.agents.policies.jit_policy import choose
 from swapgym.envs.core.stepping import HOUR, LEVEL, fill
 from swapgym.envs.jit.decorators import implements, inline, subroutine
 from swapgym.envs.network.dynamics import (

@@ -14,8 +14,8 @@ from tqdm import tqdm
 
 from swapgym.agents.network.adp_methods import reference_value_net
 from swapgym.agents.network.spar.agent import SparAgent, train_in_stages
-from swapgym.agents.policies.compiled_policy import RuleAgent
 from swapgym.agents.policies.estimate import Estimate
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.agents.policies.saveable_baseline import NamedBaseline
 from swapgym.envs.core.seed_ranges import REFERENCE_SEED, SELECTION_SEED
 from swapgym.envs.network.model import NetworkModel

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from swapgym.agents.network.spar.agent import SparAgent
-from swapgym.agents.policies.compiled_policy import RuleAgent
 from swapgym.agents.policies.estimate import Estimate
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.agents.policies.trajectories import mean_totals
 from swapgym.envs.core.model import Model
 from swapgym.envs.network.model import NetworkModel

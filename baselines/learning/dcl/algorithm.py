@@ -16,7 +16,7 @@ from swapgym.agents.base import Agent
 from swapgym.agents.nn.features import ObservationView, features_at, obs_mean_std
 from swapgym.agents.nn.mlp import Mlp
 from swapgym.agents.nn.policy_net import PolicyNet, policy_feature_map
-from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.baselines.catalog import make_baselines
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.model import Model

@@ -11,7 +11,7 @@ import numpy as np
 
 from swapgym.agents.base import Agent
 from swapgym.agents.dp.backup import Backup, Grid, locate
-from swapgym.agents.dp.tabular import hour_states
+from swapgym.agents.dp.transition_matrices import hour_states
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.rng import next_episode, random_below, rng_states_for, uniform
 from swapgym.envs.core.stepping import HOUR, LEVEL, Params, StepSpec, clip, copy, reset_state, sample_step

@@ -7,7 +7,7 @@ from pathlib import Path
 from swapgym.envs.utils.extras import require
 from swapgym.envs.utils.files import atomic_write
 
-from .model_files import reading
+from .model_files import as_data_errors
 
 require("rl", "stable_baselines3", "sb3_contrib")
 
@@ -27,7 +27,7 @@ CLASSES: dict[str, type[BaseAlgorithm]] = {
 
 def load_checkpoint(path: Path, algorithm: str, envs: VecEnv | None = None) -> BaseAlgorithm:
     """Load a run's model on the CPU. With `envs`, the model can be trained further."""
-    with reading(path), warnings.catch_warnings():
+    with as_data_errors(path), warnings.catch_warnings():
         # SB3 warns that it ignores `n_steps`, but the saved keywords of the buffer hold it.
         warnings.filterwarnings("ignore", "`n_steps")
         return CLASSES[algorithm].load(path, envs, device="cpu")

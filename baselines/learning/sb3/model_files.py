@@ -33,7 +33,7 @@ _NOT_LOADED = {
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def as_data_errors(path: Path) -> Iterator[None]:
     """Turn an error in reading `path` into a DataError that names it. A damaged file can raise any kind."""
     try:
         yield
@@ -47,7 +47,7 @@ def is_model_file(path: Path) -> bool:
     """Whether `path` is a zip file that Stable-Baselines3 saved."""
     if not (path.is_file() and zipfile.is_zipfile(path)):
         return False
-    with reading(path), zipfile.ZipFile(path) as archive:
+    with as_data_errors(path), zipfile.ZipFile(path) as archive:
         return bool({"_stable_baselines3_version", "policy.pth"} & set(archive.namelist()))
 
 
@@ -72,6 +72,6 @@ def _algorithm_of(path: Path) -> str:
 def load_model(path: Path, algorithm: str | None = None) -> "BaseAlgorithm":
     """Load a model for acting only, which runs pickled code. `algorithm` is a key of `ALGORITHMS`."""
     require("rl", "stable_baselines3", "sb3_contrib")
-    with reading(path):
+    with as_data_errors(path):
         algorithm_class = resolve_name(ALGORITHMS[algorithm] if algorithm else _algorithm_of(path))
         return algorithm_class.load(path, device="cpu", custom_objects=_NOT_LOADED)

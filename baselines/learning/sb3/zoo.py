@@ -19,7 +19,7 @@ from swapgym.envs.utils.files import StrPath
 from swapgym.envs.utils.text import decode_text
 from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 
-from .model_files import ALGORITHMS, load_model, reading
+from .model_files import ALGORITHMS, as_data_errors, load_model
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -120,7 +120,7 @@ class ZooRun:
         if config.get("normalize"):
             if not (statistics := self._settings / "vecnormalize.pkl").exists():
                 raise DataError(f"this run normalised its observations, and {statistics} is missing")
-            with reading(statistics):
+            with as_data_errors(statistics):
                 envs = VecNormalize.load(str(statistics), envs)
             envs.training = False
         return VecFrameStack(envs, config["frame_stack"]) if config.get("frame_stack") else envs

@@ -7,7 +7,7 @@ import swapgym
 from support import random_sairp
 from swapgym.agents.adp.monotone import Greedy, greedy, project
 from swapgym.agents.adp.stepsizes import Harmonic, SearchThenConverge, kalman_step
-from swapgym.agents.policies.compiled_policy import RuleAgent
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.agents.sairp.adp import METHODS, tabulated
 from swapgym.agents.sairp.backup import SairpBackup
 from swapgym.agents.sairp.greedy import planner_of

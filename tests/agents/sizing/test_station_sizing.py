@@ -10,7 +10,7 @@ from scipy import sparse
 
 import swapgym
 from support import assert_bellman_holds, random_station
-from swapgym.agents.dp.tabular import feasible_pairs, hour_arrays
+from swapgym.agents.dp.transition_matrices import feasible_pairs, hour_arrays
 from swapgym.agents.io.memo import Memo
 from swapgym.agents.sizing.station import operating_costs
 from swapgym.agents.sizing.station.cost_bounds import LowerBounds

@@ -20,7 +20,7 @@ from swapgym.baselines.suite.aggregate import (
 )
 from swapgym.baselines.suite.definition import load_suite
 from swapgym.baselines.suite.leaderboard import STORED_FOLDER, build_leaderboard, read_results, stored_results
-from swapgym.baselines.suite.measuring import measure
+from swapgym.baselines.suite.measuring import train_and_evaluate
 from swapgym.baselines.suite.provenance import is_current
 
 
@@ -132,7 +132,7 @@ def test_one_command_scores_a_users_function_which_sees_only_what_is_shown(cli, 
 
 def measured(name, task):
     job = next(job for job in load_suite("m.json", f"own.py:{name}") if job.task == task)
-    return measure(job, job.model_class().from_scenario(**job.config), Path("run"))
+    return train_and_evaluate(job, job.model_class().from_scenario(**job.config), Path("run"))
 
 
 @pytest.mark.parametrize("name", ["flipped", "copies"])

@@ -1,4 +1,4 @@
-"""Choosing how to run a policy: by `env.step(policy(obs))` on the user's env, or by an equivalent fast path."""
+"""Choosing how to run a policy: by `env.step(policy(obs))` on the user's env, or an equivalent fast path."""
 
 import warnings
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from swapgym.wrappers.inspection.wrapper_check import check_time_limit
 from swapgym.wrappers.transform import Transform
 
 from . import sb3_models
-from .runnable_policies import DirectAgent, PlainLoop, RunnablePolicy
+from .runnable_policies import DirectAgent, EnvRolloutPolicy, RunnablePolicy
 from .user_policy import AgentInWrappers, BarePolicy, NotEquivalentError, PolicyLike, UserPolicy, owner_of
 from .wrapper_effects import FrozenNormaliser, WrapperEffects, block_env_access, single_env, wrapper_effects
 
@@ -99,7 +99,7 @@ def _on_users_env(
     if warning:
         warnings.warn(warning, stacklevel=4)
     with eval_mode(runner.env, runner.model.horizon is None):
-        yield PlainLoop(policy, runner, transforms)
+        yield EnvRolloutPolicy(policy, runner, transforms)
 
 
 @contextmanager
@@ -112,7 +112,7 @@ def _on_own_env(
             if policy.batched:
                 yield DirectAgent(model, policy, transforms)
             else:
-                yield PlainLoop(policy, EnvRunner(single_env(model, transforms), model), transforms)
+                yield EnvRolloutPolicy(policy, EnvRunner(single_env(model, transforms), model), transforms)
     except ResetNeeded:
         if isinstance(env, Model):
             raise SwapGymError(
@@ -189,7 +189,7 @@ def plan_execution(policy: PolicyLike, env: EnvLike, deterministic: bool) -> Exe
     return ExecutionPlan(None, plain)
 
 
-def adapt(policy: PolicyLike, env: EnvLike) -> Agent:
+def policy_to_agent(policy: PolicyLike, env: EnvLike) -> Agent:
     """`policy` as an agent that needs no env, which is possible if all the wrappers of `env` are known."""
     policy, env = with_own_env(policy, env)
     model, effects = model_of(env), wrapper_effects(env)

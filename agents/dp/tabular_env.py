@@ -22,7 +22,7 @@ from swapgym.wrappers.inspection.wrapper_check import problem_of
 
 from .generic_backup import backup_class
 from .optimal import TablePolicy
-from .tabular import ENDED, HourArrays, feasible_pairs, hour_arrays, hour_states, list_outcomes
+from .transition_matrices import ENDED, HourArrays, feasible_pairs, hour_arrays, hour_states, list_outcomes
 
 MAX_TRANSITIONS = 20_000_000
 
