@@ -3,8 +3,8 @@
 A policy goes one way from `evaluate` to its report. No file calls one that is named before it.
 
 1. `evaluate.py` holds `evaluate`. Its reference is the optimum, or else a policy from `best_known_policy.py`.
-2. `fast_path_selection.py` chooses how to run the policy: by a fast path that is known to be equivalent, or else
-   by a plain loop on the user's env.
+2. `fast_path_selection.py` chooses how to run the policy: by a fast path that is known to be equivalent,
+   or else by a plain loop on the user's env.
 3. `caveats.py` warns when a sample cannot support its interval, and `rare_state_search.py` looks for costly
    states that the sample missed.
 4. For an exact score, `markov_check.py` checks that the policy has no memory, and `exact.py` carries the

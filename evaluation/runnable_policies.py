@@ -1,8 +1,8 @@
 """The forms in which a policy is run.
 
-A runnable policy is either an `Agent`, which maps raw states to the env's own actions, or a `PlainLoop`,
-which steps the user's env with all its wrappers. `fast_path_selection.py` picks the form, and `monte_carlo.py`
-and `exact.py` run it.
+A runnable policy is either an `Agent`, which maps raw states to the env's own actions, or an
+`EnvRolloutPolicy`, which steps the user's env with all its wrappers. `fast_path_selection.py` picks the form,
+and `monte_carlo.py` and `exact.py` run it.
 """
 
 from abc import abstractmethod

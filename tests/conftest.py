@@ -9,6 +9,7 @@ import pytest
 os.environ["MPLBACKEND"] = "agg"
 os.environ["SWAPGYM_PROGRESS"] = "0"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in parallel
+os.environ.setdefault("NUMBA_OPT", "1")  # less optimisation saves more in compiling than it costs in running
 
 from support import ENV_IDS
 from swapgym.cli import main

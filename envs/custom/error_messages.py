@@ -61,7 +61,8 @@ def is_users_file(file: str) -> bool:
     packages = [module for name, module in list(sys.modules.items()) if name.count(".") < 2]
     ours = [module for module in packages if top_package(module.__name__) in ("swapgym", "numba", "numpy")]
     folders = [Path(folder).resolve() for module in ours for folder in vars(module).get("__path__", ())]
-    return file != "<string>" and not any(map(Path(file).resolve().is_relative_to, folders))
+    # Not the file's own link: in a development install, that leads out of the package.
+    return file != "<string>" and not any(map(Path(file).parent.resolve().is_relative_to, folders))
 
 
 def compile_failure(error: Exception, what: str, function: FunctionType | None = None) -> str:

@@ -54,6 +54,7 @@ def optimum_with_fee(fee):
     return values @ view.initial_state_distrib
 
 
+@pytest.mark.long
 def test_a_subclass_with_a_fee_gets_its_own_optimum_everywhere(monkeypatch, tmp_path):
     monkeypatch.setattr(solve_cache, "SLOW_SECONDS", 0)
     stock, env, truth = swapgym.solve(tiny()), env_with_fee(1.0), optimum_with_fee(1.0)
@@ -165,6 +166,7 @@ def test_a_cache_that_cannot_be_touched_is_still_read(monkeypatch):
     assert swapgym.solve(tiny()).value == value
 
 
+@pytest.mark.long
 def test_no_method_of_an_agent_or_a_model_trusts_a_raw_state_or_action(env_id):
     env = small(env_id)
     agent, model = swapgym.solve(env), env.unwrapped.model

@@ -87,6 +87,7 @@ def best(hour, level):
     )
 
 
+@pytest.mark.long
 def test_a_subclass_with_only_its_dynamics_is_solved_and_each_fault_in_it_is_named():
     swapgym.register("Tank-v0", Tank)
     env = gym.make("Tank-v0")
@@ -207,6 +208,7 @@ class Wearing(Model):
         self.step_params = WearParams(config.lifetime)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lifetime", "risk", "discount", "value"),
     [
@@ -220,6 +222,7 @@ def test_value_iteration_is_right_where_an_episode_can_end(lifetime, risk, disco
     assert agent.converged and abs(agent.value - value) <= agent.error_bound + 1e-9 * value < 1e-5 * value
 
 
+@pytest.mark.long
 def test_a_subclass_is_never_solved_with_a_stale_constant_or_a_power_that_compiles_to_zero():
     class Params(TankParams):
         pass

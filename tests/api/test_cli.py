@@ -16,12 +16,14 @@ def results(text):
     return {row["policy"]: row for row in json.loads(text)["results"]}
 
 
+@pytest.mark.long
 def test_with_no_arguments_it_benchmarks_the_default_station(cli):
     rows = {line.split()[0]: line for line in cli("benchmark").splitlines() if line}
     assert "-439.54" in rows["optimal"] and "-558.79" in rows["charge-now"] and "27.13%" in rows["charge-now"]
     assert {"random", "base-stock", "price-threshold", "look-ahead", "MADP"} < set(rows)
 
 
+@pytest.mark.long
 def test_every_env_is_benchmarked_and_plotted(cli, env_id):
     shorter = "--set horizon=6" if env_id in TABLE_IDS else ""
     line = f"benchmark {env_id} --scenario {SMALL[env_id]['scenario']} {shorter} --episodes 50"

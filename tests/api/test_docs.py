@@ -21,6 +21,7 @@ from swapgym.cli import COMMANDS
 from swapgym.cli import cli as command_line
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LONG_PAGES = {"README", "benchmarking", "data", "leaderboard", "learning", "libraries"}
 SLOW_PAGES = {"own-problems"}
 # These take hours, or read another library's files. Each has a test of its own on a smaller case.
 NOT_RUN = re.compile(r"reproduce (?!.*--quick)|suite core-|benchmark --policy logs/")
@@ -57,7 +58,8 @@ def cases():
     for page in PAGES:
         quick, whole = (sum(is_run(block, slow) for block in blocks(page)) for slow in (False, True))
         if quick and page.stem not in SLOW_PAGES:
-            yield pytest.param(page, False, id=name(page))
+            marks = [pytest.mark.long] if page.stem in LONG_PAGES else []
+            yield pytest.param(page, False, id=name(page), marks=marks)
         if whole > quick or page.stem in SLOW_PAGES:
             yield pytest.param(page, True, id=f"{name(page)}, in full", marks=pytest.mark.slow)
 

@@ -12,6 +12,7 @@ from support import ROOT
 FOLDER = ROOT / "examples" / "libraries"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["sb3_vecnormalize", "single_file_ppo"])
 def test_an_example_trains_and_agrees_with_a_plain_loop(name, monkeypatch, capsys):
     monkeypatch.syspath_prepend(FOLDER)

@@ -53,6 +53,7 @@ def follow_every_choice(line, known_flags, capsys, depth=0):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", AMBIGUOUS)
 def test_every_offered_choice_exists_on_that_command_and_works(name, cli, capsys):
     pd.DataFrame(AMBIGUOUS[name]).to_csv("data.csv", index=False)

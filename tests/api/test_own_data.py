@@ -70,6 +70,7 @@ def test_each_swap_env_takes_prices_and_arrivals(env_id):
     np.testing.assert_allclose(model.mean_arrivals[:24].sum(axis=1), arrivals[:24], atol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("env_id", SWAP_IDS)
 def test_no_policy_beats_hindsight(env_id):
     rng = np.random.default_rng(0)

@@ -34,6 +34,7 @@ TWO_WEEKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_variant_is_short_is_in_the_tutorial_and_has_the_brute_forces_optimum(name):
     file, env_id, most_lines = VARIANTS[name]

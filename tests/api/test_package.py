@@ -33,6 +33,7 @@ def test_the_list_of_packages_is_complete():
     assert set(PROJECT["tool"]["setuptools"]["packages"]) == {package_of(path) for path in source_files()}
 
 
+@pytest.mark.long
 def test_every_import_is_a_declared_dependency():
     extras = [group for name, group in PROJECT["project"]["optional-dependencies"].items() if name != "dev"]
     declared = {
@@ -69,12 +70,14 @@ def test_every_public_name_loads():
     )
 
 
+@pytest.mark.long
 def test_envs_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     code = "import gymnasium as gym; e = gym.make('swapgym:SwapStation-v0'); e.reset(); print(e.step(0)[2])"
     assert run_python(code, SWAPGYM_CACHE_DIR=str(tmp_path / "file" / "cache")).strip() == "False"
 
 
+@pytest.mark.long
 def test_a_cached_kernel_is_recompiled_when_its_callee_changes_or_its_file_is_damaged(tmp_path):
     package, cache = tmp_path / "demo", tmp_path / "cache"
     package.mkdir()

@@ -297,6 +297,7 @@ def test_a_suite_finds_its_results(release, cli, tmp_path):
 LEDGERS = sorted({*FIRST.parent.glob("*/ledgers/*.json")} - {FIRST / "ledgers" / "network-quick.json"})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ledger", LEDGERS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_a_study_goes_on_from_a_released_ledger_and_keeps_all_of_it(cli, tmp_path, monkeypatch, ledger):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # most of the time
@@ -316,6 +317,7 @@ def test_a_study_goes_on_from_a_released_ledger_and_keeps_all_of_it(cli, tmp_pat
     assert before.keys() - asked == (unused if ledger == FIRST / "ledgers" / "hydrogen-quick.json" else set())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("env_id", make_a4077ef.USERS_IDS)
 def test_a_users_own_problem_runs_and_its_files_open(env_id):
     expected, env = stored(SECOND, "users")[env_id], make_a4077ef.env_named(env_id)

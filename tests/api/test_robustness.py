@@ -30,6 +30,7 @@ def stepping_here(ids, capsys):
     return capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_every_model_steps_and_solves_the_same_without_the_compiler(capsys):
     solving = (
         "import swapgym; print([round(swapgym.solve(small(i, horizon=2)).value, 9) for i in ENV_IDS[:2]])"
@@ -63,6 +64,7 @@ del compiler.CompileResult._reduce, compiler.CompileResult._rebuild
     assert printed == stepping_here(ENV_IDS[:1], capsys)
 
 
+@pytest.mark.long
 def test_code_that_was_replaced_after_its_import_is_not_cached_as_the_new_code(tmp_path):
     source = tmp_path / "demo.py"
     source.write_text("from swapgym.envs.jit.decorators import kernel\n@kernel\ndef f(): return 1\n")
@@ -102,6 +104,7 @@ sum(range(10**13))  # one call, during which no thread or signal handler of this
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["suite m.toml", "grade explore mine.py"])
 def test_killing_a_command_ends_all_that_it_started(command, tmp_path):
     noted = tmp_path / "ids"
@@ -130,6 +133,7 @@ def test_killing_a_command_ends_all_that_it_started(command, tmp_path):
     pytest.fail(f"{[found.kill() or found for found in running()]} outlived the command")
 
 
+@pytest.mark.long
 def test_what_cannot_fit_in_memory_is_refused():
     code = """
 import resource, gymnasium as gym, psutil, swapgym
@@ -146,6 +150,7 @@ for call in (lambda: gym.make_vec("SwapNetwork-v0", 10**7), lambda: swapgym.solv
     assert "GB" in first and "use fewer envs" in first and "more memory" in second
 
 
+@pytest.mark.long
 def test_output_in_a_windows_code_page_loses_nothing(tmp_path):
     def swapgym_in(code_page, *arguments):
         settings = {**os.environ, "PYTHONIOENCODING": code_page}

@@ -59,6 +59,7 @@ def error(values, true):
     return np.sqrt(np.mean((np.array(values) - true) ** 2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hidden", [False, True])
 def test_a_row_of_few_episodes_is_rid_of_their_luck(monkeypatch, hidden):
     env = tiny()
@@ -92,6 +93,7 @@ def test_a_sampled_copy_of_an_exact_row_shows_the_same_figures():
     assert mine.expected_metrics["energy_cost"] == pytest.approx(optimal.metrics["energy_cost"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, {"horizon": None, "discount": 0.99}], ids=["finite", "endless"])
 def test_the_range_holds_the_true_gap_whatever_the_luck_of_a_sample(monkeypatch, changes):
     env = tiny(**changes)

@@ -43,6 +43,7 @@ def rows_of(path):
     return {row["submission"].removesuffix(".py"): row for row in csv.DictReader(text)}
 
 
+@pytest.mark.long
 def test_a_broken_function_costs_only_its_own_points_and_only_short_cuts_are_flagged(cli):
     files = {name: HONEST.replace("return w / (w + n - 1)", body) for name, (body, _) in BROKEN.items()}
     files |= {name: HONEST + ending for name, (ending, _) in HARMLESS.items()}

@@ -190,6 +190,7 @@ def cases(slow):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "edits", "only", "least", "most", "words"), cases(slow={"deep-rl"}))
 def test_an_answer_gets_its_due_and_the_feedback_says_why(name, edits, only, least, most, words):
     results = results_of(name, edited(name, edits), 2718, only.split())

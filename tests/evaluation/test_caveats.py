@@ -46,6 +46,7 @@ def test_halls_interval_covers_a_skewed_mean_where_students_does_not():
     assert student < 0.85 and 0.9 < hall < 0.97
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["charge-now", "base-stock", "random"])
 def test_an_ordinary_evaluation_covers_and_is_free_of_warnings(name):
     env = tiny()
@@ -53,6 +54,7 @@ def test_an_ordinary_evaluation_covers_and_is_free_of_warnings(name):
     assert held.mean() >= 0.9 and not warned.any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("good", ["optimal", "base-stock"])
 def test_rare_large_losses_are_covered_or_named(good):
     env = tiny(wait_cost=20.0)
@@ -110,6 +112,7 @@ def wearing(rate, discount):
 NEVER_REPAIR = swapgym.batched(lambda obs: np.zeros(len(obs), int))
 
 
+@pytest.mark.long
 def test_episodes_with_no_end_get_longer_while_the_state_drifts():
     env, true_return = wearing(0.002, 0.998)
     with warnings.catch_warnings(action="error"):
@@ -120,7 +123,7 @@ def test_episodes_with_no_end_get_longer_while_the_state_drifts():
 
 @pytest.mark.parametrize(("rate", "discount"), [(1e-3, 0.9999), (1e-5, 0.99999)])
 def test_drift_that_outlasts_the_longest_episodes_is_named_even_if_none_shows_it(monkeypatch, rate, discount):
-    monkeypatch.setattr(evaluate, "_MOST_STEPS", 0)
+    monkeypatch.setattr(evaluate, "_MAX_STEPS", 0)
     with pytest.warns(SamplingWarning, match="still drift.*exact=True"):
         swapgym.evaluate(NEVER_REPAIR, wearing(rate, discount)[0], 10)
 
@@ -144,6 +147,7 @@ def planner(env, twin_of):
     return lambda obs: int(np.argmax([tried(action) for action in range(4)]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_planner_that_sees_the_future_is_named_and_compared_by_its_returns(twin_of):
     env = tiny()

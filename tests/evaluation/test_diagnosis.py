@@ -61,6 +61,7 @@ def test_the_worst_range_is_that_of_brute_force(seed):
     assert worst_range(LossBreakdown(np.arange(7), losses, visits))[:2] == best[1:]
 
 
+@pytest.mark.long
 def test_every_problem_gets_a_page_in_which_names_stay_text(env_id):
     env = small(env_id)
     page = swapgym.diagnose(swapgym.make_baselines(env, "random")["random"], env, 3, name="<script>$x").html()
@@ -68,6 +69,7 @@ def test_every_problem_gets_a_page_in_which_names_stay_text(env_id):
     assert page.count('src="data:image/png') == page.count("src=") >= 2
 
 
+@pytest.mark.long
 def test_a_critic_that_knows_the_shaped_and_scaled_values_agrees_with_them():
     optimum, model = swapgym.solve(ENV), ENV.unwrapped.model
     trained = PPO("MlpPolicy", wrappers.scale_reward(wrappers.shape_reward(ENV), 0.1), device="cpu", seed=0)
@@ -83,6 +85,7 @@ def test_a_critic_that_knows_the_shaped_and_scaled_values_agrees_with_them():
     assert "correlation of 1.00" in found.html()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", [DQN, QRDQN, SAC, TQC])
 def test_other_algorithms_critics_are_read(algorithm):
     env = wrappers.continuous_actions(ENV) if algorithm in (SAC, TQC) else ENV

@@ -37,6 +37,7 @@ def test_the_optimum_has_no_gap_either_way(env_id):
     assert swapgym.evaluate(agent, env, episodes=50).gap_interval == (0, 0)
 
 
+@pytest.mark.long
 def test_sampled_and_exact_reports_agree_for_every_baseline(env_id):
     env = small(env_id)
     for name, agent in swapgym.make_baselines(env).items():
@@ -51,6 +52,7 @@ def test_sampled_and_exact_reports_agree_for_every_baseline(env_id):
         assert sampled.totals[count] == pytest.approx(exact.totals[count], rel=0.05), name
 
 
+@pytest.mark.long
 def test_the_gaps_interval_covers_the_exact_gap_at_its_stated_rate():
     env = gym.make(ID, scenario="tiny")
     agent = swapgym.make_baselines(env, "charge-now")["charge-now"]
@@ -133,6 +135,7 @@ def test_an_optimum_of_zero_gives_no_division_error():
     assert swapgym.evaluate(charge_all(env), env, episodes=5).gap == 0
 
 
+@pytest.mark.long
 def test_without_an_optimum_the_gap_is_to_the_best_baseline():
     env = gym.make(ID, batteries=60, bays=30, charge_kwh=[5] * 12, horizon=48)
     report = swapgym.evaluate(lambda obs: 0, env, episodes=50)
@@ -145,6 +148,7 @@ def test_without_an_optimum_the_gap_is_to_the_best_baseline():
         swapgym.evaluate(lambda obs: 0, env, exact=True)
 
 
+@pytest.mark.long
 def test_the_tuned_baselines_beat_charging_at_once():
     gaps = {
         name: report.gap for name, report in swapgym.benchmark(gym.make(ID, horizon=72), exact=False).items()

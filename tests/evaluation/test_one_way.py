@@ -68,6 +68,7 @@ def test_the_docstring_names_the_files_in_order():
     assert files == set(ORDER) and places == sorted(places)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("case", CASES)
 def test_no_file_calls_an_earlier_one(case, exact):

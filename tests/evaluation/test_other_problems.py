@@ -51,6 +51,7 @@ def model():
     return Closing.from_scenario("tiny", batteries=3, horizon=8, demand_pmf=[[0.6, 0.1, 0.3]])
 
 
+@pytest.mark.long
 def test_every_route_gives_the_same_score(model):
     exact = swapgym.evaluate(lambda obs: 2, env_of(model), exact=True)
     routes = (env_of(model), vector_env(model, 3), model)
@@ -85,6 +86,7 @@ def test_a_restart_after_an_early_end_earns_nothing(model):
     assert restarts
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("algorithm", "changes"),
     [("ppo", {"envs": 2, "batch_size": 64}), ("rollout", {"rounds": 1, "paths": 4, "updates": 5})],

@@ -268,6 +268,7 @@ def slow_if(condition, *values):
     return pytest.param(*values, marks=[pytest.mark.slow] if condition else [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "case", [slow_if(n >= (16 if HOLDERS[n % len(HOLDERS)] in IN_PROCESSES else 42), n) for n in range(120)]
 )
@@ -299,6 +300,7 @@ def test_evaluate_earns_what_a_plain_loop_earns(case):
     assert report.gap == pytest.approx(np.mean(losses) / abs(optimum.value), abs=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("holder", "kind"),
     [
@@ -338,6 +340,7 @@ def test_lanes_that_end_at_different_times_are_scored_in_every_autoreset_mode(mo
     assert found == swapgym.evaluate(lambda obs: [top[0], 0], small(env_id, **worn), 30)
 
 
+@pytest.mark.long
 def test_a_maskable_model_behind_a_proxy_gets_its_masks_and_a_plain_one_does_not():
     env = small("SwapStation-v0")
     for model in (kind("MlpPolicy", env, seed=0) for kind in (MaskablePPO, PPO)):

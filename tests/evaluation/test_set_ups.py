@@ -62,6 +62,7 @@ def normalised():
     return model, truth
 
 
+@pytest.mark.long
 def test_a_model_is_scored_with_the_normaliser_that_it_holds(normalised):
     model, truth = normalised
     fresh, before = VecNormalize(DummyVecEnv([tiny])), pickle.dumps(model.env)
@@ -78,6 +79,7 @@ def test_a_model_is_scored_with_the_normaliser_that_it_holds(normalised):
         swapgym.evaluate(model, by_hand, 20)
 
 
+@pytest.mark.long
 def test_a_loaded_model_that_has_lost_its_statistics_is_refused(normalised, tmp_path):
     model, truth = normalised
     model.save(tmp_path / "model")
@@ -92,6 +94,7 @@ def test_a_loaded_model_that_has_lost_its_statistics_is_refused(normalised, tmp_
     ) == pytest.approx(truth)
 
 
+@pytest.mark.long
 def test_the_callback_uses_the_models_wrappers_and_leaves_training_alone():
     def trained(callback):
         envs = VecFrameStack(VecNormalize(make_vec_env(tiny, 2, seed=0)), 2)
@@ -146,6 +149,7 @@ def test_a_zoo_run_gets_its_wrappers_again(tmp_path):
         swapgym.evaluate(swapgym.ZooRun(tmp_path).policy(), tiny(bays=2))
 
 
+@pytest.mark.long
 def test_built_in_agents_go_through_a_wrapper_that_changes_their_actions():
     agent, env = swapgym.solve(tiny()), never_above_one(tiny())
     truth = exact_gap(lambda obs: min(agent.predict(obs)[0], 1))
@@ -168,6 +172,7 @@ def test_a_built_in_agent_speaks_the_action_space_of_our_wrappers(form):
     )
 
 
+@pytest.mark.long
 def test_a_benchmark_says_so_when_built_in_agents_cannot_use_the_action_space():
     env = TransformAction(tiny(), lambda action: int(action[0] * 3), gym.spaces.Box(0, 1, (1,)))
     with pytest.warns(UserWarning, match="without those"):
@@ -212,6 +217,7 @@ class Latch:
         return 3 * self.charging
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "set_up",
     [
@@ -296,6 +302,7 @@ def test_a_stochastic_model_scores_exactly_what_its_own_draws_earn(kind, env_id)
     assert sampled == swapgym.evaluate(model, envs, deterministic=False)
 
 
+@pytest.mark.long
 def test_a_users_own_probabilities_are_summed_through_a_wrapper():
     class Uniform:
         def __call__(self, obs):
@@ -328,6 +335,7 @@ class Impatient(gym.Wrapper):
         return obs, reward, terminated, self.unwrapped.state[0] >= 5, info
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [
@@ -355,6 +363,7 @@ def test_an_episode_that_is_cut_short_is_refused_everywhere(make, tmp_path, monk
     env.close()
 
 
+@pytest.mark.long
 def test_a_time_limit_that_cuts_nothing_or_an_env_with_no_end_changes_nothing():
     assert exact_gap(lambda obs: 3, tiny(max_episode_steps=24)) == exact_gap(lambda obs: 3)
     skipping = TimeLimit(gym.wrappers.MaxAndSkipObservation(tiny(), 2), 12)

@@ -13,6 +13,7 @@ from swapgym.studies.hub import tables as hub
 from swapgym.studies.study import Study
 
 
+@pytest.mark.long
 def test_hub(cli):
     tables = reproduced(cli, "hub", pictures=1)
     assert [row[0] for row in tables["Table 3"].values()] == [92.331, 37.211, 9170]  # the paper's

@@ -14,6 +14,7 @@ from swapgym.studies.hydrogen import service_levels, subsets
 from swapgym.studies.hydrogen.readings import INFERRED, spain
 
 
+@pytest.mark.long
 def test_hydrogen(cli):
     tables = reproduced(cli, "hydrogen", pictures=3)
     thesis = {"5": 8344.0, "6": 28140.7, "10": 12088.0, "11": 22171.0, "12": 42526.8}

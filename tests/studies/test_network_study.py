@@ -12,6 +12,7 @@ from support import DATA
 from swapgym.studies import network
 
 
+@pytest.mark.long
 def test_network(cli, monkeypatch):
     """Two stations stand in for ten, and charges of 2 hours and 1 for those of 8 and 7.
 

@@ -67,6 +67,7 @@ def test_shaping_shifts_every_policys_return_alike(env_id):
     assert np.ptp(shifts) < 1e-9 and (abs(shifts[0]) > 1e-9 or not plain.unwrapped.model.arrival_cost)
 
 
+@pytest.mark.long
 def test_shaping_shifts_returns_alike_where_an_action_turns_drivers_away():
     def close(action, draws):
         if action.closed:
@@ -78,6 +79,7 @@ def test_shaping_shifts_returns_alike_where_an_action_turns_drivers_away():
     assert np.ptp(shifts) < 1e-9 and reward_context(plain.unwrapped.model, False).arrival_cost == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("env_id", TABLE_IDS)
 def test_regrets_add_up_to_the_policys_loss(env_id):
     envs = small_vector(env_id, 4000)

@@ -61,6 +61,7 @@ def test_the_adaptive_step_shrinks_under_noise_and_stays_large_under_bias():
     assert steps[0].tolist() == [1, 1] and steps[100:, 0].mean() < 0.15 and steps[100:, 1].mean() > 0.9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(15))
 def test_greedy_for_the_optimal_values_is_optimal(seed):
     optimum = swapgym.solve(gym.make(ID, **random_sairp(seed)))
@@ -130,6 +131,7 @@ def test_a_seed_fixes_training():
     assert not np.array_equal(first.rule.values, other.rule.values)
 
 
+@pytest.mark.long
 def test_the_methods_rank_as_in_the_paper_and_ours_beats_them():
     gaps = [
         gap(swapgym.adp(gym.make(ID), method, iterations=10_000)) for method in ("madp-rb", "madp", "avi")

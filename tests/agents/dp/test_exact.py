@@ -21,6 +21,7 @@ from swapgym.agents.dp import algorithms
 ID = "SwapStation-v0"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "case"), [(name, case) for name in ENV_IDS for case in REFERENCE.get(name, [])]
 )
@@ -34,6 +35,7 @@ def test_the_default_station_matches_a_separate_solver():
     assert swapgym.solve(gym.make(ID)).value == pytest.approx(-439.5398, abs=5e-5)
 
 
+@pytest.mark.long
 def test_the_value_is_the_mean_return_in_the_env(env_id):
     assert_simulation_agrees(small_vector(env_id, 20_000))
 

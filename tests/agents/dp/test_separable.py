@@ -31,6 +31,7 @@ def tiny(**changes):
     return NetworkModel.from_scenario(**fields | changes)
 
 
+@pytest.mark.long
 def test_six_stations_in_three_pairs_solve_to_the_sum_of_the_pairs():
     keywords = random_network(3, 6, batteries=2, horizon=6, dispatch_cost=0.1)
 
@@ -65,6 +66,7 @@ def test_the_parts_give_the_values_and_regrets_of_the_whole(horizon, tmp_path):
     assert whole.regret(states, agent.act(states)).max() < 1e-8 and agent.act(states)[:, 3:].any()
 
 
+@pytest.mark.long
 def test_a_policy_that_ties_the_parts_together_is_scored_exactly_or_refused(monkeypatch):
     model = tiny()
 
@@ -112,6 +114,7 @@ def test_a_changed_network_is_not_split():
     assert agent.value == pytest.approx(swapgym.solve(tiny(stations=sites)).value)
 
 
+@pytest.mark.long
 def test_the_bound_and_spar_keep_to_the_routes():
     model = tiny()
     parts = [return_bound(model.part(part)) for part in model.connected_parts]

@@ -108,6 +108,7 @@ def sweep(backup, states):
     return np.array(by_hour)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("env_id", TUNED)
 @pytest.mark.unchecked
 def test_a_tuned_backup_equals_the_generic_one(env_id):

@@ -32,6 +32,7 @@ def test_a_solved_agent_survives_its_file(env_id, tmp_path):
     assert_survives(swapgym.solve(small(env_id)), tmp_path / "agent")
 
 
+@pytest.mark.long
 def test_trained_agents_survive_their_files(tmp_path):
     agent = swapgym.adp(small("SAIRP-v0"), iterations=100)
     assert np.array_equal(assert_survives(agent, tmp_path / "adp").history, agent.history)

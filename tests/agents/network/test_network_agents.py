@@ -28,6 +28,7 @@ def test_never_shipping_gives_the_stations_own_optima(case):
     assert value == pytest.approx(sum(swapgym.solve(model.station(i)).value for i in range(2)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(16))
 def test_small_networks_solve_bellmans_equation_and_stay_below_the_bound(seed):
     endless = {"horizon": None, "discount": 0.95} if seed % 4 == 0 else {}
@@ -110,6 +111,7 @@ def flow_cost(model, rule, state, fixed=None):
     return program.solve()[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_the_flow_equals_highs_without_a_dispatch_cost(seed):
     routes = {4: [[0, 2]], 5: [[0, 2], [1, 2]]}.get(seed)
@@ -130,6 +132,7 @@ def test_spar_is_near_the_optimum_of_a_station():
     assert swapgym.evaluate(swapgym.adp(model, effort=0.3), model, episodes=200).gap_interval[1] < 0.01
 
 
+@pytest.mark.long
 def test_spar_is_near_the_optimum_of_the_pair_and_survives_its_file(tmp_path):
     env = gym.make(ID, scenario="pair")
     swapgym.adp(env).save(tmp_path / "spar")

@@ -33,6 +33,7 @@ def shaken(multipliers, rng, size):
     return moved._replace(bay_rent=moved.bay_rent.clip(min=0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(12))
 def test_no_multipliers_give_a_bound_below_the_optimum(seed):
     model, rng = small_network(seed), np.random.default_rng(seed)
@@ -42,6 +43,7 @@ def test_no_multipliers_give_a_bound_below_the_optimum(seed):
         assert Certificate(tracked, multipliers).bound(model) >= optimum - 1e-7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("travel", [1, 2, 3])
 @pytest.mark.parametrize(
     "end", [{"horizon": 12}, {"horizon": None, "discount": 0.998}], ids=["horizon", "none"]
@@ -71,6 +73,7 @@ def test_the_gradient_is_the_derivative_of_the_bound(seed):
         assert moved - cost == pytest.approx((getattr(gradient, name) * change).sum(), rel=1e-3, abs=1e-11)
 
 
+@pytest.mark.long
 def test_the_general_method_comes_close_to_the_optimum_of_pair():
     model = NetworkModel.from_scenario("pair", horizon=24)
     optimum, found = swapgym.solve(model).value, swapgym.bound(model, exact=False, effort=0.2)

@@ -16,6 +16,7 @@ def pretrained_net(scenario):
     )
 
 
+@pytest.mark.long
 def test_a_short_training_comes_close_to_the_optimum():
     model = NetworkModel.from_scenario("pair", horizon=24)
     gaps = [

@@ -22,6 +22,7 @@ def test_scenarios_match_a_separate_solver(scenario, value, digits):
     assert round(swapgym.solve(gym.make(ID, scenario=scenario), cache=False).value, digits) == value
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rounding", ["nearest", "stochastic"])
 def test_threads_and_pruning_lose_nothing_at_a_larger_size(rounding):
     env = gym.make(ID, batteries=40, plugs=30, demand=12, horizon=60, capacity_rounding=rounding)

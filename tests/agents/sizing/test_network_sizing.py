@@ -157,6 +157,7 @@ def test_the_control_variate_is_a_regression_at_the_known_mean():
     )
 
 
+@pytest.mark.long
 def test_sizing_a_network_does_no_worse_than_sizing_its_stations_alone():
     site = {"batteries": 24, "bays": 8, "demand": 1}
     own = swapgym.size(gym.make("SwapStation-v0", **site, price_levels=1))

@@ -88,6 +88,7 @@ def test_a_solve_that_stops_early_says_so_and_bounds_its_error():
     assert not early.converged and 0 < abs(early.value - swapgym.solve(model).value) <= early.error_bound
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("discount", [0.9, 0.99999])
 def test_evaluation_uses_the_same_discounted_objective(discount):
     env = gym.make(ID, scenario="tiny", horizon=None, discount=discount)
@@ -100,6 +101,7 @@ def test_evaluation_uses_the_same_discounted_objective(discount):
     assert sampled.totals["arrivals"] == pytest.approx(exact.totals["arrivals"], rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(24))
 def test_every_bound_is_below_the_optimum(seed):
     bounds, costs = LowerBounds(endless(seed)), operating_cost_grid(seed)
@@ -158,6 +160,7 @@ def test_a_plan_is_not_proven_while_a_rival_is_too_large_to_solve(monkeypatch):
     assert best.proven and second.total_cost > best.total_cost and not second.proven
 
 
+@pytest.mark.long
 def test_the_command_reports_the_plan(cli):
     plan = json.loads(cli("size --scenario tiny --battery-cost 4000 --json --plot plan.png"))["plans"][0]
     assert plan["total_cost"] == pytest.approx(sum(plan["cost_split"].values())) and plan["proven"]

@@ -24,6 +24,7 @@ def test_with_no_end_too(discount):
     assert agent.estimate == pytest.approx(swapgym.solve(env).value, rel=1e-4) and gap(agent, env) < 1e-4
 
 
+@pytest.mark.long
 def test_the_projection_keeps_the_order_and_beats_plain_iteration(tmp_path):
     env = gym.make("SwapStation-v0", horizon=48, price_levels=3)
     monotone, plain = (swapgym.adp(env, method, iterations=4, share=0.3) for method in ("MADP", "avi"))

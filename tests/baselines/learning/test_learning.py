@@ -30,6 +30,7 @@ def few_checkpoints(monkeypatch):
     monkeypatch.setattr(training, "CURVE_POINTS", 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("env_id", "algorithm"),
     [*product(SWAP_IDS, ALGORITHMS), ("ChargingHub-v0", "ppo"), ("HydrogenSiting-v0", "maskable-ppo")],
@@ -42,6 +43,7 @@ def test_every_recipe_trains_and_its_run_is_scored(env_id, algorithm, tmp_path):
     assert run.record["curve"][-1][1] == pytest.approx(gap(run.agent(), env), rel=0.5, abs=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("algorithm", "changes", "most"),
     [
@@ -64,6 +66,7 @@ def test_plain_ppo_runs_with_no_wrapper_and_the_callback_logs_its_gap(env_id):
     assert model.logger.name_to_value["swapgym/gap"] == callback.curve[-1][1].gap > 0
 
 
+@pytest.mark.long
 def test_an_interrupted_run_resumes_and_benchmark_scores_it(cli, monkeypatch):
     line = "train --scenario tiny --algo MaskablePPO --steps 8192 --recipe envs=32 --out run"
     step = training._Checkpoints._on_step
@@ -103,6 +106,7 @@ def test_bad_training_is_refused_before_a_folder_is_made(cli, line, message):
     assert message in cli(line, fails=True) and not Path("runs").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("one_by_one", [False, True])
 def test_a_minari_data_set_replays_in_the_env_that_it_recovers(env_id, one_by_one, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
@@ -120,6 +124,7 @@ def test_a_minari_data_set_replays_in_the_env_that_it_recovers(env_id, one_by_on
         assert episode.terminations[-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("horizon", [24, None])
 def test_a_data_set_holds_the_chosen_actions_and_exact_reference_scores(tmp_path, monkeypatch, horizon):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -54,6 +54,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("algorithm", BRIEF)
 def test_a_damaged_model_is_named_wherever_it_is_read(algorithm, damage, runs, cli):

@@ -89,6 +89,7 @@ def scheduler(request):
         yield cluster.scheduler_address
 
 
+@pytest.mark.long
 def test_a_job_that_leaves_things_running_ends_and_keeps_its_log(tmp_path, scheduler):
     failures = run_suite(write_suite(tmp_path, "returns", "raises"), tmp_path, 2, scheduler)
     assert failures == {"t, raises, seed 0": "RuntimeError: diverged"}
@@ -98,6 +99,7 @@ def test_a_job_that_leaves_things_running_ends_and_keeps_its_log(tmp_path, sched
     assert_nothing_is_left(tmp_path)
 
 
+@pytest.mark.long
 def test_a_job_past_its_time_limit_fails_and_each_attempt_is_logged(tmp_path, scheduler, cli):
     jobs = write_suite(tmp_path, "hangs")
     assert run_suite(jobs, tmp_path, 1, scheduler, time_limit=1) == {
@@ -114,6 +116,7 @@ def test_a_time_limit_must_be_positive(tmp_path):
         run_suite([], tmp_path, time_limit=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_signal_to_the_suite_alone_stops_its_jobs_and_keeps_finished_results(tmp_path, scheduler, stop):
     write_suite(tmp_path, "hangs", *["returns"] * (stop == signal.SIGINT))

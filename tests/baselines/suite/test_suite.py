@@ -47,6 +47,7 @@ def reports(folder):
     return {result["agent"]: result["report"] for result in read_results(folder)}
 
 
+@pytest.mark.long
 def test_a_suite_survives_a_crash_resumes_and_gives_the_same_on_a_cluster(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("mine.toml").write_text(SUITE)
@@ -82,6 +83,7 @@ def test_the_statistics_match_their_definitions():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seeds", [2, 3, 5])
 def test_the_intervals_over_a_few_training_seeds_cover_the_mean(seeds):
     exact = next(result for result in read_results(STORED_FOLDER) if result["report"]["exact"])
@@ -135,6 +137,7 @@ def train(env, seed):
 """
 
 
+@pytest.mark.long
 def test_a_result_is_reused_only_while_the_users_modules_are_unchanged(cli):
     def gap_of(action):
         return swapgym.evaluate(lambda obs: action, gym.make("SwapStation-v0", scenario="tiny"), 5).gap

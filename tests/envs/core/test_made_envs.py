@@ -89,6 +89,7 @@ for shared, action in ((env, 3), (gym.make_vec("SwapStation-v0", 8, scenario="ti
 """
 
 
+@pytest.mark.long
 @pytest.mark.unchecked
 def test_threads_that_share_an_env_get_the_serial_scores_and_never_leave_its_states(tmp_path):
     assert run_python(THREADS, tmp_path).split() == ["True", "3", "3"]

@@ -84,6 +84,7 @@ def test_a_bad_batch_of_actions_changes_nothing(env_id):
     assert np.array_equal(envs.states, before)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda envs: pickle.loads(pickle.dumps(envs))])
 def test_a_copy_goes_on_identically(env_id, clone):
     envs = small_vector(env_id, 3)
@@ -95,6 +96,7 @@ def test_a_copy_goes_on_identically(env_id, clone):
         assert_same(twin.step(actions), envs.step(actions))
 
 
+@pytest.mark.long
 def test_gymnasiums_statistics_wrapper_sees_whole_episodes():
     envs = gym.wrappers.vector.RecordEpisodeStatistics(small_vector("SwapStation-v0", 2))
     envs.reset(seed=0)
@@ -102,6 +104,7 @@ def test_gymnasiums_statistics_wrapper_sees_whole_episodes():
     np.testing.assert_allclose(results[-1][4]["episode"]["r"], sum(result[1] for result in results))
 
 
+@pytest.mark.long
 def test_workers_forked_after_a_solve_survive():
     """A pool of threads that outlived the solve would hang or kill a worker that uses threads in turn."""
     code = """

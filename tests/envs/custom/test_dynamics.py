@@ -23,6 +23,7 @@ def nothing(reward):
     reward.extra = 0
 
 
+@pytest.mark.long
 def test_a_variant_that_changes_nothing_is_its_base(env_id):
     """And each value that a rule can read is the one that `decode` gives."""
     base = small(env_id)
@@ -48,6 +49,7 @@ def test_a_variant_that_changes_nothing_is_its_base(env_id):
             break
 
 
+@pytest.mark.long
 def test_a_variant_keeps_the_contract_of_every_env():
     def tire(state, action, draws, next_state, reward):
         next_state.wear = min(state.wear + action.start * draws.strain, 2) if action.rest == 0 else -1
@@ -96,6 +98,7 @@ def test_with_too_many_actions_to_try_an_action_is_lowered_until_it_is_allowed()
     assert env.step([2, 0])[4]["clipped"] and env.last_action.tolist() == [2, 1998]
 
 
+@pytest.mark.long
 def test_a_problem_with_no_base_has_the_optimum_of_a_plain_recursion():
     def step(state, action, draws, next_state, reward, settings):
         sold = min(state.shelf, draws.arrivals)
@@ -138,6 +141,7 @@ def test_a_problem_with_no_base_has_the_optimum_of_a_plain_recursion():
     assert gym.make_vec(env.spec.id, 2).reset(seed=0)[1]["arrivals"].tolist() == [0, 0]
 
 
+@pytest.mark.long
 def test_with_no_horizon_a_rule_sees_every_hour_of_the_week():
     def rent(state, reward):
         reward.extra = -1.0 if state.hour >= 120 else 0.0
@@ -150,6 +154,7 @@ def test_with_no_horizon_a_rule_sees_every_hour_of_the_week():
     )
 
 
+@pytest.mark.long
 def test_a_fault_that_no_episode_reaches_is_no_fault():
     def count_hours(state, next_state, reward):
         next_state.age = state.age + 1
@@ -173,6 +178,7 @@ def test_a_fault_too_rare_for_any_sample_is_still_named():
             call(env)
 
 
+@pytest.mark.long
 def test_each_env_has_the_globals_of_its_own_time_and_its_own_optimum(monkeypatch, tmp_path):
     def pay(reward):
         reward.extra = -STEP_COST
@@ -244,6 +250,7 @@ def give_up(state):
         raise ValueError("nobody may wait")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rules", "words"),
     [
@@ -384,6 +391,7 @@ def test_settings_are_checked_like_any_keyword():
             gym.make(env.spec.id, **wrong)
 
 
+@pytest.mark.long
 def test_a_pickle_brings_a_scripts_rules_to_another_process_and_they_run_uncompiled(tmp_path):
     def pay(state, action, next_state, reward):
         next_state.last, reward.extra = action.start, -abs(action.start - state.last) * state.price

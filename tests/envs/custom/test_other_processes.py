@@ -54,6 +54,7 @@ print(found[0] == found[1] < 0)
 """
 
 
+@pytest.mark.long
 def test_problems_registered_in_a_function_reach_spawned_workers(tmp_path):
     assert run_python(NOTEBOOK, tmp_path).split() == ["6.0", "True"]
 
@@ -82,6 +83,7 @@ def test_an_agent_loads_where_only_the_last_bits_differ(tmp_path, error, loads):
             swapgym.load(tmp_path / "agent", env)
 
 
+@pytest.mark.long
 def test_what_the_release_saved_for_a_users_problem_still_opens():
     """`make.py` in that folder wrote the files."""
     folder, env = ROOT / "tests/data/released_variants", with_fee()
@@ -95,6 +97,7 @@ def test_what_the_release_saved_for_a_users_problem_still_opens():
         swapgym.load(folder / "agent.npz", gym.make("Fee-v0", scenario="tiny", fee=0.6))
 
 
+@pytest.mark.long
 def test_a_pickled_optimum_of_a_users_problem_backs_up_in_another_process(tmp_path):
     agent = swapgym.solve(with_fee())
     (tmp_path / "agent.pickle").write_bytes(pickle.dumps(agent))

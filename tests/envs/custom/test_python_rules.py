@@ -68,6 +68,7 @@ def test_ordinary_python_is_compiled_and_gives_pythons_result(amount):
         assert swapgym.solve(blank(paying(amount))).value == pytest.approx(sum(map(amount, range(3))))
 
 
+@pytest.mark.long
 def test_what_cannot_be_compiled_runs_as_python_and_the_warning_names_its_line():
     def fee(state, action, reward):
         reward.extra = -sum(getattr(state, "pri" + name) / 100 for name in ["ce"] * action.start)
@@ -93,6 +94,7 @@ def test_a_method_or_a_partial_is_a_rule():
         assert swapgym.solve(blank(functools.partial(pay, fee=5))).value == 15
 
 
+@pytest.mark.long
 def test_a_variable_that_is_not_set_is_an_error_and_not_zero():
     def step(state, action, reward):
         if state.hour:
@@ -103,6 +105,7 @@ def test_a_variable_that_is_not_set_is_an_error_and_not_zero():
         swapgym.solve(blank(step))
 
 
+@pytest.mark.long
 def test_an_infinite_setting_is_no_limit_and_can_be_saved(tmp_path):
     def step(state, action, next_state, reward, settings):
         next_state.held = reward.extra = min(state.held + action.rest, settings.cap)
@@ -133,6 +136,7 @@ def holders():
     yield lambda fee: array.fill(fee) or (lambda n: array[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("as_python", [False, True])
 @pytest.mark.parametrize("holder", list(holders()), ids=range(6))
 def test_each_env_of_a_sweep_keeps_the_constant_that_it_was_made_with(holder, as_python):

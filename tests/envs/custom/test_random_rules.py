@@ -140,6 +140,7 @@ def check(source):
     return "compiled" if env.model.rules["after"].compiled else "Python"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))])
 def test_solve_equals_a_brute_force_or_refuses(seed):
     rng = random.Random(seed)

@@ -34,6 +34,7 @@ def check(tmp_path):
     return read
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("timezone", [MADRID, None])
 @pytest.mark.parametrize("per_hour", [1, 2, 4])
 @pytest.mark.parametrize("date", ["2024-03-31", "2024-05-14", "2024-10-27"])

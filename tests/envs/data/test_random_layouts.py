@@ -270,11 +270,13 @@ def check(make, read, seed, folder):
     np.testing.assert_allclose(found, truth, atol=1e-6, err_msg=str(layout))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(80))
 def test_prices_come_back(seed, tmp_path):
     check(random_prices, read_prices, seed, tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(40))
 def test_arrivals_come_back(seed, tmp_path):
     check(random_log, read_arrivals, seed, tmp_path)

@@ -201,6 +201,7 @@ RESAVED = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("change", RESAVED)
 @pytest.mark.parametrize(
     "layout", ["offsets", "wide with units", "hour ending", "ranges", "parts in columns"]
@@ -321,6 +322,7 @@ def test_a_file_past_the_limit_is_refused_packed_or_not(tmp_path, monkeypatch):
             read_prices(path)
 
 
+@pytest.mark.long
 def test_a_log_and_its_counts_give_the_same_demand(tmp_path):
     rng, hours = np.random.default_rng(0), pd.date_range("2024-01-01", periods=168 * 8, freq="h")
     counts = pd.Series(rng.poisson(1 + hours.hour / 6), hours)
@@ -388,6 +390,7 @@ def test_the_fit_recovers_the_process_and_is_sensible_on_three_days():
     )
 
 
+@pytest.mark.long
 @pytest.mark.skipif(
     not SHARED.exists(), reason="the real exports are other people's, and are not in the project"
 )

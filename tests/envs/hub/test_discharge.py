@@ -89,6 +89,7 @@ def test_the_optimum_the_feasible_actions_and_the_masks_are_those_of_brute_force
     assert agent.value > swapgym.solve(gym.make(ID, **plain)).value + 1
 
 
+@pytest.mark.long
 def test_the_env_and_the_vector_env_follow_those_rules():
     env, envs, discharged = gym.make(ID, **SMALL).unwrapped, gym.make_vec(ID, 1, **SMALL), 0
     for seed in range(40):
@@ -109,6 +110,7 @@ def test_the_env_and_the_vector_env_follow_those_rules():
     assert_simulation_agrees(gym.make_vec(ID, 4000, **SMALL))
 
 
+@pytest.mark.long
 def test_the_price_threshold_gains_from_discharging_and_the_other_rules_are_as_without_it():
     keywords = {"scenario": "tiny", "price_mean": [20, 20, 2000, 20], "sell_share": 1, "grid_kw": 300}
     plain, discharging = (

@@ -66,6 +66,7 @@ def test_some_of_those_instances_need_branching(monkeypatch):
     assert sum(node.apart.any() for node in nodes) > 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_regrets_add_up_to_the_loss_and_no_heuristic_beats_the_optimum(seed):
     env = random_siting(seed)
@@ -161,6 +162,7 @@ def test_ignoring_idle_hours_a_plant_earns_what_a_simulated_undersized_one_does(
     assert plant.profit(money, 3000.0, 2400.0) + 80 + 0.5 * capacity**1.1 == pytest.approx(gain, rel=0.003)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(12))
 def test_ignoring_idle_hours_branch_and_price_still_equals_enumeration(seed):
     env = gym.make(ID, **random_siting(seed).config.as_dict(), idle_hours="ignored").unwrapped
