@@ -21,7 +21,7 @@ def hour_index(seconds: np.ndarray, times: Times) -> pd.DatetimeIndex:
 
 
 def aggregate_by_hour(rows: pd.DataFrame, times: Times, how: str) -> tuple[pd.Series, int]:
-    """Aggregate the rows of `SeriesReader.intervals` by `how`. Also returns the number of hours missing within."""
+    """Aggregate the rows of `SeriesReader.intervals` by `how`, and count the hours missing within."""
     hourly = rows.value.groupby(
         [hour_starts(np.floor(rows.seconds.to_numpy()), times), rows.fold.to_numpy()]
     ).agg(how)

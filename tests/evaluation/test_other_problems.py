@@ -61,6 +61,7 @@ def test_every_route_gives_the_same_score(model):
     assert "\n" not in str(exact)
 
 
+@pytest.mark.long
 def test_outcomes_that_cannot_occur_are_skipped(model):
     gapped = model.replace(demand_pmf=[[0.6, 0.1, 0.2, 0.0, 0.1]])
     assert np.isfinite(evaluate_policy(RandomAgent(gapped), GenericBackup(gapped)).value)

@@ -124,6 +124,7 @@ def own_values(agent, backup):
     return later
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("env_id", "focused"), [("SwapStation-v0", True), ("SAIRP-v0", False)])
 def test_labels_are_the_policys_own_exact_advantages(env_id, focused):
     model = small(env_id, horizon=8).unwrapped.model

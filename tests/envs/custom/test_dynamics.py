@@ -168,6 +168,7 @@ def test_a_fault_that_no_episode_reaches_is_no_fault():
         swapgym.solve(variant(state={"age": range(24)}, after=count_hours))
 
 
+@pytest.mark.long
 def test_a_fault_too_rare_for_any_sample_is_still_named():
     def strike(state, draws, next_state):
         next_state.stock += 99 * draws.lightning * (state.hour == 11)
