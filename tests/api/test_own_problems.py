@@ -83,7 +83,7 @@ def test_files_that_register_the_same_id_each_keep_their_own_problem_in_a_suite(
     assert [job.config["start_fee"] for job in load_suite(tmp_path / "suite.toml")] == [1, 2, 1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_users_file_works_on_the_command_line_and_in_a_suite(cli):
     shutil.copy(FOLDER / "start_fee.py", "fee.py")
     assert "no fault in any" in cli("check fee.py --scenario tiny")

@@ -48,9 +48,9 @@ def test_a_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch)
     assert tried and not failed
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_mypy_finds_just_the_wrong_attributes_in_a_users_script(tmp_path, monkeypatch):
-    """It cannot follow an editable install that maps folders, so it gets the package as a tree of links."""
+    """mypy gets the package as a tree of links, so that this holds under any kind of editable install."""
     (tmp_path / "swapgym").mkdir()
     for path in (*(ROOT / "api").iterdir(), *(init.parent for init in ROOT.glob("*/__init__.py"))):
         if path.name != "api":

@@ -45,7 +45,7 @@ def test_every_model_steps_and_solves_the_same_without_the_compiler(capsys):
     assert printed == f"{stepping_here(ENV_IDS, capsys)}{values}\n"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_envs_are_right_without_numbas_private_names(tmp_path, capsys):
     """numba needs most of them itself, so they are hidden only while swapgym looks for them."""
     hidden = """

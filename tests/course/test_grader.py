@@ -93,7 +93,7 @@ DESERVED = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(not REPORTED.is_dir(), reason="the reported submissions are not here")
 @pytest.mark.parametrize("name", DESERVED)
 def test_the_reported_submissions_get_their_due(name, cli):

@@ -214,14 +214,14 @@ def test_the_seed_changes_the_right_answers():
 
 
 @pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_worked_solution_gets_full_marks_and_the_starter_almost_none(assignment, cli):
     printed = cli(f"grade {assignment.name} {assignment.solution} {assignment.materials / 'starter.py'}")
     assert f"{assignment.solution.name}: 100 of 100 (matches the worked solution)" in printed
     assert float(printed.split("starter.py: ")[1].split()[0]) < 15
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_rule_or_an_untrained_model_is_no_deep_rl():
     for returned, words in (
         ("lambda obs: [3] * len(obs)", "model is expected"),

@@ -265,7 +265,7 @@ def single_inside(env):
 
 
 def slow_if(condition, *values):
-    return pytest.param(*values, marks=[pytest.mark.slow] if condition else [])
+    return pytest.param(*values, marks=[pytest.mark.long] if condition else [])
 
 
 @pytest.mark.long

@@ -270,7 +270,7 @@ def test_exact_evaluation_refuses_probabilities_that_depend_on_earlier_frames():
 @pytest.mark.parametrize(
     ("kind", "env_id"), [(PPO, ID), (PPO, "SAIRP-v0"), (MaskablePPO, "SAIRP-v0"), (DQN, ID)]
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_stochastic_model_scores_exactly_what_its_own_draws_earn(kind, env_id):
     envs = small_vector(env_id, 4000)
     model = kind("MlpPolicy", small(env_id), seed=0)

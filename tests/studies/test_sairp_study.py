@@ -13,7 +13,7 @@ from swapgym.studies.sairp import tables as sairp
 from swapgym.studies.study import Study
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_sairp(cli, monkeypatch):
     """A modest week stands in for the month. Both optima are a separate solver's."""
     for name, value in {"QUICK_POINTS": (22,), "QUICK_REALISTIC": (35,), "QUICK_ITERATIONS": 20}.items():

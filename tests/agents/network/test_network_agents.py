@@ -139,7 +139,7 @@ def test_spar_is_near_the_optimum_of_the_pair_and_survives_its_file(tmp_path):
     assert swapgym.evaluate(swapgym.load(tmp_path / "spar", env), env, exact=True).gap < 0.03
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     env = gym.make(ID, horizon=24, price_levels=1)
     reports = swapgym.benchmark(env, episodes=60)
@@ -151,7 +151,7 @@ def test_without_an_optimum_policies_are_compared_with_the_best_and_the_bound():
     assert max(reports[name].gap for name in ("rebalance", "rolling-horizon")) < reports["random"].gap / 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_stored_rebalancing_rule_is_what_tuning_finds():
     model = gym.make(ID).unwrapped.model
     np.testing.assert_equal(rebalance(model).rule, tuned_rebalance(model).rule)

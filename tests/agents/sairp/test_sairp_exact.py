@@ -15,7 +15,7 @@ ID = "SAIRP-v0"
         ("modest-1", 303.8166, 4),
         ("modest-22", 820.8287, 4),
         ("modest-35", 1810.8670, 4),
-        pytest.param("realistic-15", 35_322.88, 2, marks=pytest.mark.slow),
+        pytest.param("realistic-15", 35_322.88, 2, marks=pytest.mark.long),
     ],
 )
 def test_scenarios_match_a_separate_solver(scenario, value, digits):

@@ -26,7 +26,7 @@ def exact_cost(agent, model):
     return -swapgym.evaluate(agent, model, exact=True).mean_return
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_approximate_sizing_comes_close_to_exact_sizing_and_effort_narrows_its_margin():
     env = gym.make("SwapStation-v0", price_levels=1)
     exact = swapgym.size(env)
@@ -48,7 +48,7 @@ def test_too_large_a_station_is_refused_at_once_or_sized_by_approximation(monkey
         assert swapgym.size(env) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_busy_stations_cost_no_more_than_charging_at_once():
     """SPAR is undertrained at this effort, and on its own would buy a third more bays."""
     station = gym.make("SwapStation-v0", scenario="bay-area", price_levels=1).unwrapped.model
@@ -72,7 +72,7 @@ def test_where_shipping_cannot_pay_the_stations_keep_their_own_exact_plans(tmp_p
     assert exact_cost(loaded, plan.model) == pytest.approx(plan.operating_cost, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_where_shipping_pays_the_reported_cost_is_that_of_the_agent():
     """Power is dear where the drivers are."""
     site = {"batteries": 1, "bays": 1, "charge_kwh": 50, "max_waiting": 1, "price_std": 0}

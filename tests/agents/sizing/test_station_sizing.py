@@ -61,7 +61,7 @@ def test_value_iteration_agrees_with_quantecons_policy_iteration(seed):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_constant_bay_area_matches_a_separate_solver():
     flat = {"scenario": "bay-area", "demand": 1, "price_mean": 60.8, "price_std": 0, "price_levels": 1}
     for batteries, total in ((21, 695_916.5), (22, 697_190.0)):
