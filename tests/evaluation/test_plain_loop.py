@@ -264,14 +264,8 @@ def single_inside(env):
     return env
 
 
-def slow_if(condition, *values):
-    return pytest.param(*values, marks=[pytest.mark.long] if condition else [])
-
-
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "case", [slow_if(n >= (16 if HOLDERS[n % len(HOLDERS)] in IN_PROCESSES else 42), n) for n in range(120)]
-)
+@pytest.mark.parametrize("case", range(120))
 def test_evaluate_earns_what_a_plain_loop_earns(case):
     rng, env_id = np.random.default_rng(case), ENV_IDS[case % len(ENV_IDS)]
     holder, kind = HOLDERS[case % len(HOLDERS)], POLICIES[case % len(POLICIES)]
@@ -301,14 +295,8 @@ def test_evaluate_earns_what_a_plain_loop_earns(case):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("holder", "kind"),
-    [
-        slow_if(holder in IN_PROCESSES and kind != "batched", holder, kind)
-        for holder in sorted(set(HOLDERS))
-        for kind in ("function", "batched", "ppo")
-    ],
-)
+@pytest.mark.parametrize("holder", sorted(set(HOLDERS)))
+@pytest.mark.parametrize("kind", ["function", "batched", "ppo"])
 def test_exact_evaluation_follows_wrappers_without_memory(holder, kind):
     """The same policy is written once more without wrappers, for the env's own observations and actions."""
     env_id, native = "SwapStation-v0", holder in ("native", "adapter")

@@ -22,7 +22,8 @@ def _format_timestamps(times: pd.Series) -> np.ndarray:
     text = np.datetime_as_string(walls.to_numpy(), "s").astype(object)
     if times.dt.tz is not None:
         codes, offsets = pd.factorize(walls - times.dt.tz_convert(None))
-        suffixes = [f"{time(tzinfo=timezone(offset)):%z}" for offset in offsets]
+        # In pandas 2, `timezone` reads a Timedelta in seconds or milliseconds as zero.
+        suffixes = [f"{time(tzinfo=timezone(offset)):%z}" for offset in offsets.to_pytimedelta()]
         text += np.array([*suffixes, ""], object)[codes]
     return np.where(times.isna(), "", text)
 

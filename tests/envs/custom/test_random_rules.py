@@ -148,7 +148,7 @@ def test_solve_equals_a_brute_force_or_refuses(seed):
     assert ways >= {"compiled", "Python"} and (seed or "refused" in ways)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("form", [*forms(WHOLE), *forms(REAL)])
 def test_each_form_by_itself(form):
     ways = set()
