@@ -110,7 +110,6 @@ VECTOR = [
 ]
 SB3 = [lambda envs: with_statistics(VecNormalize(envs)), lambda envs: VecFrameStack(envs, 2), VecMonitor]
 HOLDERS = ["single", "single", "native", "sync", "async", "dummy", "subproc", "adapter"]
-IN_PROCESSES = ("async", "subproc")  # each case spends seconds in starting them
 POLICIES = ["function", "batched", "memory", "recurrent", "proxy", "masked", "ppo", "lstm", "built in"]
 
 
