@@ -72,15 +72,31 @@ def _pair_names(kind: type, old: str, new: str) -> None:
         _pair_names(subclass, old, new)
 
 
-def _forward_member(base: type, old: str, new: str) -> None:
-    earlier, set_state = vars(base).get("__init_subclass__"), getattr(base, "__setstate__", None)
+def _rename_in_pickles(base: type, old: str, new: str) -> None:
+    """Give `base` a `__setstate__` that renames an attribute, and otherwise restores as pickle would."""
+    own = vars(base).get("__setstate__")
 
-    def __setstate__(instance: object, state: dict[str, object]) -> None:
-        state = {new if name == old else name: value for name, value in state.items()}  # from an old pickle
-        if set_state is None:
-            vars(instance).update(state)
+    def __setstate__(instance: object, state: object) -> None:
+        if isinstance(state, dict):
+            state = {new if name == old else name: value for name, value in state.items()}
+        inherited = getattr(super(base, instance), "__setstate__", None)  # type: ignore[arg-type]
+        if own is not None:
+            own(instance, state)
+        elif inherited is not None:
+            inherited(state)
+        elif isinstance(state, tuple):  # from a subclass with slots
+            attributes, slots = state
+            __setstate__(instance, attributes or {})
+            for name, value in slots.items():
+                setattr(instance, name, value)
         else:
-            set_state(instance, state)
+            vars(instance).update(state)
+
+    base.__setstate__ = __setstate__  # type: ignore[attr-defined]
+
+
+def _forward_member(base: type, old: str, new: str) -> None:
+    earlier = vars(base).get("__init_subclass__")
 
     def __init_subclass__(kind: type, **keywords: object) -> None:
         _pair_names(kind, old, new)
@@ -91,7 +107,7 @@ def _forward_member(base: type, old: str, new: str) -> None:
 
     _pair_names(base, old, new)
     base.__init_subclass__ = classmethod(__init_subclass__)  # type: ignore[assignment]
-    base.__setstate__ = __setstate__  # type: ignore[attr-defined]
+    _rename_in_pickles(base, old, new)
 
 
 class _PackageWithHiddenModule(ModuleType):

@@ -367,3 +367,30 @@ def test_a_suite_with_a_learner_finds_its_results(cli, tmp_path):
 def test_an_assignments_settings_are_read(name, cli):
     path = SECOND / "settings" / f"{name}.toml"
     assert tomllib.loads(cli(f"course settings '{path}'")) == tomllib.loads(path.read_text())
+
+
+class Restores:
+    def __setstate__(self, state):
+        vars(self).update(state, restored=True)
+
+
+class AgentWithMixin(RandomAgent, Restores):
+    pass
+
+
+class AgentWithSlots(RandomAgent):
+    __slots__ = ("count",)
+
+
+def test_a_users_subclass_is_unpickled_in_its_own_way():
+    model = StationModel.from_scenario("tiny")
+    assert pickle.loads(pickle.dumps(AgentWithMixin(model))).restored
+    agent = AgentWithSlots(model)
+    agent.count = 3
+    loaded = pickle.loads(pickle.dumps(agent))
+    assert loaded.count == 3 and loaded.model.config == model.config
+
+
+def test_python_m_runs_an_old_path():
+    code = "import runpy, sys; sys.argv[1:] = ['--help']; runpy.run_module('swapgym.agents.network.shipped')"
+    assert "--scenario" in run_python(code)
