@@ -79,7 +79,7 @@ def _rename_in_pickles(base: type, old: str, new: str) -> None:
     def __setstate__(instance: object, state: object) -> None:
         if isinstance(state, dict):
             state = {new if name == old else name: value for name, value in state.items()}
-        inherited = getattr(super(base, instance), "__setstate__", None)  # type: ignore[arg-type]
+        inherited = getattr(super(base, instance), "__setstate__", None)
         if own is not None:
             own(instance, state)
         elif inherited is not None:
@@ -90,7 +90,7 @@ def _rename_in_pickles(base: type, old: str, new: str) -> None:
             for name, value in slots.items():
                 setattr(instance, name, value)
         else:
-            vars(instance).update(state)
+            vars(instance).update(state)  # type: ignore[call-overload]
 
     base.__setstate__ = __setstate__  # type: ignore[attr-defined]
 
