@@ -27,29 +27,31 @@ Every cost and move comes from the env's own `charge`, `energy_cost`, `wait` and
 Shapes: values are (cells, levels), and a pattern's cells are its stocks in order (see `grid.py`). The kernel
 flattens its arrays, so that one vectorised loop covers all the stocks and levels of a pattern:
 
-    pmf                              (counts,)
-    price, waiting, best, argmax     (stocks * levels,)                 for one pattern
-    by_balance                       ((counts - 1 + stocks) * levels,)  for one next pattern
-    expected, post                   (cells * levels,)                  for the next patterns of one group
+    price, waiting    (stocks * levels,)                 for any pattern
+    by_balance        ((counts - 1 + stocks) * levels,)  for one next pattern
+    post              (cells * levels,)                  for the next patterns of one group
 
 Patterns that differ only in the batteries about to finish lead to the same few next patterns. They form a
 group, and the four steps run group by group, so that the arrays stay in the processor's cache.
 """
 
-from math import ceil, comb
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
-from swapgym.envs.core.stepping import copy
-from swapgym.envs.jit.decorators import allocating_kernel, inline
-from swapgym.envs.station.dynamics import StationParams, energy_cost, turn_away, wait
+from swapgym.envs.jit.decorators import inline, kernel
+from swapgym.envs.jit.intrinsics import prefetch, unsigned
+from swapgym.envs.jit.simd import multiply
+from swapgym.envs.station.dynamics import Queue, energy_cost, turn_away, wait
 from swapgym.envs.station.model import StationModel
 
 from ..dp.backup import Backup, Table
 from .grid import Moves, StationGrid, cell_states, make_grid, tabulate_moves
 
-_UNROLL = 4  # terms of the sum over arrivals that one pass adds; the pmf is padded to a multiple of it
+# The blocks that one `multiply` fills in steps 1 and 3. They may overrun, so arrays have room to spare.
+_CELL_BLOCK, _LEVEL_BLOCK, _BLOCK = 4, 12, 32
+_CACHE_LINE, _AHEAD = 8, 384  # in floats, for prefetching
 
 
 class Groups(NamedTuple):
@@ -61,99 +63,92 @@ class Groups(NamedTuple):
 
 
 @inline
-def _average_over_demand(pmf: np.ndarray, levels: int, by_balance: np.ndarray, out: np.ndarray) -> None:
-    """Step 3 for one next pattern: out[y, l] = sum over n of pmf[n] * by_balance[y - n, l].
-
-    Both arrays are flat. `by_balance` starts len(pmf) - 1 stocks lower than `out`.
-    """
-    for j in range(len(out)):
-        out[j] = 0.0
-    for n in range(0, len(pmf), _UNROLL):
-        offset = (len(pmf) - 1 - n) * levels
-        v0, v1 = by_balance[offset:], by_balance[offset - levels :]
-        v2, v3 = by_balance[offset - 2 * levels :], by_balance[offset - 3 * levels :]
-        p0, p1, p2, p3 = pmf[n], pmf[n + 1], pmf[n + 2], pmf[n + 3]
-        for j in range(len(out)):
-            out[j] += (p0 * v0[j] + p1 * v1[j]) + (p2 * v2[j] + p3 * v3[j])
+def _fill_by_balance(
+    queue: Queue, chain: np.ndarray, next_values: Table, cells: tuple[int, int], below: int, out: np.ndarray
+) -> None:
+    """Steps 1 and 2 for the next pattern with this range of `cells`. `out` starts `below` stocks lower."""
+    (begin, end), levels = cells, len(chain)
+    cell = begin
+    while cell < end:
+        several = cell + _CELL_BLOCK <= end
+        for ahead in range(0, _CELL_BLOCK * _LEVEL_BLOCK, _CACHE_LINE):
+            prefetch(next_values, cell * levels + _AHEAD + ahead)
+        # The last levels come first, because their block overruns into the next cell.
+        for level in range((levels - 1) // _LEVEL_BLOCK * _LEVEL_BLOCK, -1, -_LEVEL_BLOCK):
+            target, source = (out, (below + cell - begin) * levels + level), (next_values, cell * levels)
+            if several:
+                multiply(target, source, (chain, level), chain.shape[1], levels, _CELL_BLOCK, _LEVEL_BLOCK)
+            else:
+                multiply(target, source, (chain, level), chain.shape[1], levels, 1, _LEVEL_BLOCK)
+        cell += _CELL_BLOCK if several else 1
+    for i in range(below):
+        stock, _, cost = turn_away(queue, i - below - queue.max_waiting)
+        same = (below + queue.max_waiting + stock) * levels
+        for level in range(levels):
+            out[unsigned(i * levels + level)] = out[unsigned(same + level)] - cost
 
 
 @inline
 def _update_max(
-    starts: int, kwh: float, price: np.ndarray, post: np.ndarray, best: np.ndarray, argmax: np.ndarray
+    starts: int, kwh: float, costs: tuple[np.ndarray, ...], post: np.ndarray, best: np.ndarray, argmax: np.ndarray
 ) -> None:
-    """Step 4 for one action: best = max(best, post - energy cost). The fewest starts win a tie."""
+    """Step 4 for one action: best = max(best, post - energy cost - wait). The fewest starts win a tie."""
+    price, waiting = costs
+    if starts == 0:
+        for j in range(len(post)):
+            best[j], argmax[j] = post[j] - energy_cost(price[j], kwh) - waiting[j], 0
+        return
     for j in range(len(post)):
-        value = post[j] - energy_cost(price[j], kwh)
-        better = (value > best[j]) | (starts == 0)
-        best[j] = value if better else best[j]
-        argmax[j] = starts if better else argmax[j]
+        value, old = post[j] - energy_cost(price[j], kwh) - waiting[j], best[j]
+        best[j] = value if value > old else old + 0.0  # or else LLVM makes a masked store, which is slow
+        argmax[j] += (value > old) * (starts - argmax[j])
 
 
-@allocating_kernel
+@kernel
 def _back_up(
-    problem: tuple[StationParams, StationGrid, Moves, Groups, np.ndarray],
-    hour: tuple[int, np.ndarray],
+    problem: tuple[Queue, np.ndarray, Moves, Groups, np.ndarray],
+    hour: tuple[np.ndarray, np.ndarray],
     next_values: Table,
-    values: np.ndarray,
-    action_indices: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray],
+    buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
     group_range: tuple[int, int],
 ) -> None:
-    """Fill the flat (cells * levels,) `values` and `action_indices` for the groups in `group_range`."""
-    params, grid, moves, groups, discounted_chain = problem  # the chain is transposed: [l', l]
-    phase, pmf = hour
-    first_cell, levels = grid.first_cell, next_values.shape[1]
-    stocks = first_cell[1]  # of the empty pattern, which has the most
-    width, padding = stocks * levels, (len(pmf) - 1) * levels
-
-    # The price and wait(x), each as a flat (stocks, levels) array.
-    price, waiting, best = np.empty(width), np.zeros(width), np.empty(width)
-    argmax = np.empty(width, np.int64)
-    for stock in range(stocks):
+    """Fill `out`, the flat (cells * levels,) values and action indices, for the groups in `group_range`."""
+    queue, first_cell, moves, groups, chain = problem  # the chain is discounted, transposed and padded
+    (pmf, price), (values, action_indices), (waiting, by_balance, post) = hour, out, buffers
+    levels = len(chain)
+    for stock in range(first_cell[1]):  # the empty pattern has the most stocks
         cost = 0.0
         for arrivals in range(len(pmf)):
-            _, wait_cost = wait(params.queue, grid.lowest_stock + stock, arrivals)
-            cost += pmf[arrivals] * wait_cost
+            cost += pmf[arrivals] * wait(queue, stock - queue.max_waiting, arrivals)[1]
         for level in range(levels):
-            price[stock * levels + level], waiting[stock * levels + level] = params.price[phase, level], cost
-    expected, post = np.empty(groups.max_cells * levels), np.empty(groups.max_cells * levels)
-    by_balance = np.empty(padding + width)
+            waiting[stock * levels + level] = cost
 
-    first_group, end_group = group_range
-    for group in range(first_group, end_group):
-        patterns = groups.patterns[groups.first[group] : groups.first[group + 1]]
-        # The group leads to the patterns low, ..., high - 1. `expected` and `post` start at the cell `base`.
-        low = moves.next_pattern[moves.first[patterns[0]]]
-        high = moves.next_pattern[moves.first[patterns[0] + 1] - 1] + 1
-        base, cells = first_cell[low], first_cell[high] - first_cell[low]
-
-        # Step 1: the expectation over the next price level.
-        expected_table = expected[: cells * levels].reshape(cells, levels)
-        np.dot(next_values[base : base + cells], discounted_chain, expected_table)
+    for group in range(group_range[0], group_range[1]):
+        # The group leads to the patterns low, ..., high - 1. `post` starts at the cell `base`.
+        widest = groups.patterns[groups.first[group]]
+        low, high = moves.next_pattern[moves.first[widest]], moves.next_pattern[moves.first[widest + 1] - 1] + 1
+        base = first_cell[low]
 
         for pattern in range(low, high):
-            # Step 2: extend the values to the balances below the lowest stock, where drivers are lost.
-            begin, end = (first_cell[pattern] - base) * levels, (first_cell[pattern + 1] - base) * levels
-            copy(expected[begin:end], by_balance[padding:])
-            for i in range(len(pmf) - 1):
-                stock, _, cost = turn_away(params.queue, grid.lowest_stock - (len(pmf) - 1) + i)
-                source = expected[begin + (stock - grid.lowest_stock) * levels :]
-                target = by_balance[i * levels :]
-                for level in range(levels):
-                    target[level] = source[level] - cost
-            # Step 3: the expectation over arrivals.
-            _average_over_demand(pmf, levels, by_balance, post[begin:end])
+            begin, end = first_cell[pattern], first_cell[pattern + 1]
+            _fill_by_balance(queue, chain, next_values, (begin, end), len(pmf) - 1, by_balance)
+            written = first_cell[groups.patterns[min(groups.first[group] + pattern - low, len(groups.patterns) - 1)]]
+            # Step 3: each further arrival lowers the balance by one stock.
+            for j in range(0, (end - begin) * levels, _BLOCK):
+                no_arrivals = (by_balance, (len(pmf) - 1) * levels + j)
+                multiply((post, (begin - base) * levels + j), (pmf, 0), no_arrivals, -levels, len(pmf), 1, _BLOCK)
+                for ahead in range(0, _BLOCK, _CACHE_LINE):
+                    prefetch(values, written * levels + j + ahead)
 
         # Step 4: the maximum over starts. The finished batteries shift the stock, and so the slice of `post`.
-        for pattern in patterns:
+        for member in range(groups.first[group], groups.first[group + 1]):
+            pattern = groups.patterns[member]
+            best, argmax = values[first_cell[pattern] * levels :], action_indices[first_cell[pattern] * levels :]
             for move in range(moves.first[pattern], moves.first[pattern + 1]):
                 begin = (first_cell[moves.next_pattern[move]] - base + moves.finished[move]) * levels
                 feasible = post[begin : begin + moves.stock_counts[move] * levels]
-                _update_max(move - moves.first[pattern], moves.kwh[move], price, feasible, best, argmax)
-            begin, end = first_cell[pattern] * levels, first_cell[pattern + 1] * levels
-            pattern_values, pattern_actions = values[begin:end], action_indices[begin:end]
-            for j in range(end - begin):
-                pattern_values[j] = best[j] - waiting[j]
-            copy(argmax[: end - begin], pattern_actions)
+                _update_max(move - moves.first[pattern], moves.kwh[move], (price, waiting), feasible, best, argmax)
 
 
 class StationBackup(Backup):
@@ -175,9 +170,9 @@ class StationBackup(Backup):
         order = np.argsort(lowest, kind="stable")  # a group's first pattern has the most free bays
         group_starts = np.flatnonzero(np.diff(lowest[order], prepend=-1, append=-1))
         max_cells = int((grid.first_cell[highest + 1] - grid.first_cell[lowest]).max())
-        chain = np.ascontiguousarray(model.discount * model.chain.T)
-        self._problem = (model.step_params, grid, moves, Groups(group_starts, order, max_cells), chain)
-        self._pmf = np.pad(model.arrival_pmf[:, 0], ((0, 0), (0, _UNROLL)))
+        chain = np.ascontiguousarray(np.pad(model.discount * model.chain.T, ((0, 0), (0, _LEVEL_BLOCK))))
+        groups = Groups(group_starts, order, max_cells)
+        self._problem = (model.step_params.queue, grid.first_cell, moves, groups, chain)
 
     @staticmethod
     def cost(model: StationModel) -> tuple[float, float]:
@@ -193,11 +188,13 @@ class StationBackup(Backup):
     def back_up(
         self, phase: int, next_values: Table, values: Table, action_indices: Table, worker: int, workers: int
     ) -> None:
-        _, _, _, groups, _ = self._problem
+        model, (_, first_cell, _, groups, _) = self.model, self._problem
         # Each worker takes whole groups, with about equal numbers of patterns.
         share = len(groups.patterns) * np.array([worker, worker + 1]) // workers
         group_range = tuple(np.searchsorted(groups.first, share))
-        pmf = self._pmf[phase, : ceil(self.model.arrival_support[phase, 0] / _UNROLL) * _UNROLL]
-        _back_up(
-            self._problem, (phase, pmf), next_values, values.ravel(), action_indices.ravel(), group_range
-        )
+        pmf = model.arrival_pmf[phase, 0, : model.arrival_support[phase, 0]]
+        price = np.tile(model.step_params.price[phase], first_cell[1])
+        sizes = (first_cell[1], len(pmf) + first_cell[1], groups.max_cells)
+        buffers = tuple(np.zeros(size * model.levels + _BLOCK) for size in sizes)
+        out = (values.ravel(), action_indices.ravel())
+        _back_up(self._problem, (pmf, price), next_values, out, buffers, group_range)

@@ -35,19 +35,19 @@ def _supported(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _helper_pipeline() -> dict[str, object]:
-    """The option that selects `HelperCompiler`, or none if this release of numba cannot run it."""
+def _pipeline(compiler: str) -> dict[str, object]:
+    """The option that selects a compiler of `helper_compiler.py`, or none if this numba cannot run it."""
     try:
-        from .helper_compiler import HelperCompiler
+        from . import helper_compiler
     except (ImportError, AttributeError):
         return {}
-    return {"pipeline_class": HelperCompiler}
+    return {"pipeline_class": getattr(helper_compiler, compiler)}
 
 
 WITHOUT_REFERENCE_COUNTS = _supported(_nrt=False)
 _OPTIONS = {"error_model": "numpy", **_supported(no_cfunc_wrapper=True)}
 _OPTIMISED_INLINE = {**_OPTIONS, **WITHOUT_REFERENCE_COUNTS, **_supported(forceinline=True)}
-_INLINE = {**_OPTIMISED_INLINE, **_helper_pipeline()}
+_INLINE = {**_OPTIMISED_INLINE, **_pipeline("HelperCompiler")}
 _SUBROUTINE = {**_INLINE, **_supported(forceinline=False)}
 _GUARDED = {**_INLINE, "pipeline_class": with_basic_checks(_INLINE.get("pipeline_class", Compiler))}
 _IMPLEMENTATIONS: dict[Callable[..., object], dict[type, Any]] = {}
@@ -65,7 +65,7 @@ def _compile(function: Callable[..., object], **options: object) -> Any:
 
 
 def _cached(function: Function, **options: object) -> Function:
-    dispatcher = _compile(function, **{"nogil": True, **_OPTIONS, **options})
+    dispatcher = _compile(function, **{"nogil": True, **_OPTIONS, **_pipeline("KernelCompiler"), **options})
     dispatcher._cache = KernelCache(function)
     return dispatcher
 

@@ -1,20 +1,42 @@
-"""A numba compiler for the small functions that kernels inline.
+"""numba compilers for kernels, and for the small functions that they inline.
 
 numba optimises each function by itself before its callers inline it. A loop over a few entries is then
-vectorised and unrolled for any length, and stays so in a caller that knows the length. This compiler leaves
-that to the caller, and makes no machine code for the function itself.
+vectorised and unrolled for any length, and stays so in a caller that knows the length. `HelperCompiler`
+leaves that to the caller, and makes no machine code for the function itself. Both compilers also leave out
+work that numba does twice, or that swapgym's code has no use for, because a first run mostly waits for them.
 
-It rests on numba's private names. Should one of them go, kernels only get slower.
+They rest on numba's private names. Should one of those go, kernels only get slower.
 """
 
+import gc
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
-from numba.core import compiler, compiler_machinery, lowering, typed_passes
+from llvmlite import binding, ir
+from numba.core import compiler, compiler_machinery, lowering, typed_passes, untyped_passes
+from numba.core.codegen import Codegen
 
 from ..utils.source_hash import is_swapgym
 
 # Looked up on import, where the lack of one is noticed and forgiven.
 _default_pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline
+_DEFAULT_FLAGS = compiler.Flags().values()
+_UNUSED_PASSES = {  # for `with`, closures, `inline="always"`, `literally` and `literal_unroll`
+    untyped_passes.WithLifting,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+}
+
+
+class _Flags(compiler.Flags):
+    """numba's options, with a fast `values`. Type inference hashes them for every overload that it tries."""
+
+    def values(self) -> dict[str, object]:
+        return _DEFAULT_FLAGS | self._values
 
 
 class _NeverRun:
@@ -31,7 +53,40 @@ class _NeverRun:
     def set_env(self, name: str, environment: object) -> None: ...
 
 
-class _PlainLower(lowering.Lower):
+def _simplify(codegen: Codegen, module: binding.ModuleRef) -> None:
+    """A few cheap passes, in place of a whole pipeline that runs again on the linked module."""
+    module.data_layout = codegen._data_layout
+    passes = binding.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, codegen._pass_builder())
+
+
+class _KernelLower(lowering.Lower):
+    """Lowers a function to LLVM IR, which is optimised once, after linking."""
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        if hasattr(self.library.codegen, "_pass_builder"):  # LLVM's new pass manager, from numba 0.62
+            self.library._optimize_functions = partial(_simplify, self.library.codegen)
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        """Leave the unboxing of arguments unoptimised, except for an env's step, which keeps the GIL."""
+        add_module = self.library.add_ir_module
+
+        def add_unoptimised(module: ir.Module) -> None:
+            if wrapper := module.globals.get(self.fndesc.llvm_cpython_wrapper_name):
+                wrapper.attributes.add("noinline")
+                wrapper.attributes.add("optnone")
+            add_module(module)
+
+        if release_gil:
+            self.library.add_ir_module = add_unoptimised
+        super().create_cpython_wrapper(release_gil)
+
+
+class _PlainLower(_KernelLower):
     """Lowers a function to LLVM IR without optimising it."""
 
     def pre_lower(self) -> None:
@@ -45,17 +100,40 @@ class _PlainLower(lowering.Lower):
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _KernelLowering(typed_passes.NativeLowering):
+    _name = "swapgym_kernel_lowering"
+    lowering_class = _KernelLower
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _PlainLowering(typed_passes.NativeLowering):
     _name = "swapgym_plain_lowering"
     lowering_class = _PlainLower
 
 
-class HelperCompiler(compiler.CompilerBase):
+class KernelCompiler(compiler.CompilerBase):
+    _lowering: type = _KernelLowering
+
+    def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
+        self.state.flags, collecting = _Flags(self.state.flags), gc.isenabled()
+        gc.disable()  # numba makes millions of objects, which the collector would scan again and again
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
     def define_pipelines(self) -> list[compiler_machinery.PassManager]:
         pipeline = _default_pipeline(self.state)
+        unused = _UNUSED_PASSES if is_swapgym(self.state.func_id.func) else set()
         pipeline.passes = [
-            (_PlainLowering if step is _PlainLowering.__base__ else step, description)
+            (self._lowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
+            if step not in unused
         ]
         pipeline.finalize()
         return [pipeline]
+
+
+class HelperCompiler(KernelCompiler):
+    _lowering = _PlainLowering

@@ -63,8 +63,10 @@ class KernelCache:
     ) -> object:
         with suppress(OSError, ImportError, AttributeError, TypeError):
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
-            target_context.refresh()
+            # numba's own cache first imports all its implementations, which only compiling needs.
+            rtsys.initialize(target_context)
             if path := self._path(signature, target_context.codegen()):
                 stored = path.read_bytes()
                 checksum, payload = stored[:32], stored[32:]

@@ -1,10 +1,11 @@
-"""Hand-written SIMD loops over eight floats at a time.
+"""Hand-written SIMD loops over several floats at a time.
 
-The SAIRP's solvers run billions of loops of a few dozen steps. The compiler's own vector loops spend longer
-on their checks and remainders than on those steps, so these are spelled out.
+The tuned solvers run billions of loops of a few dozen steps. The compiler's own vector loops spend longer on
+their checks and remainders than on those steps, so these are spelled out.
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from llvmlite import ir
@@ -20,10 +21,10 @@ Place = tuple[np.ndarray, int]  # (array, flat offset)
 Terms = tuple[tuple[np.ndarray, int, float], ...]  # each is (array, flat offset, weight)
 
 
-def _broadcast(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
+def _broadcast(builder: ir.IRBuilder, number: ir.Value, lanes: int = LANES) -> ir.Value:
     """A vector that holds `number` in every lane."""
-    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    first = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
 @intrinsic
@@ -141,3 +142,73 @@ def _convolve_interpreted(rising: Place, falling: Place, count: int) -> float:
 
 
 convolve: Callable[[Place, Place, int], float] = _convolve_interpreted if INTERPRETED else _convolve
+
+
+@intrinsic(prefer_literal=True)
+def _multiply(
+    typing_context: object,
+    out: types.BaseTuple,
+    left: types.BaseTuple,
+    right: types.BaseTuple,
+    stride: types.Integer,
+    count: types.Integer,
+    height: types.IntegerLiteral,
+    width: types.IntegerLiteral,
+) -> Intrinsic:
+    """A block of a matrix product, of a constant `height` and `width`, whose sums stay in registers.
+
+        out[o + i * count + j] = sum over k < count of left[l + i * count + k] * right[r + k * stride + j]
+
+    The first three arguments are (out, o), (left, l) and (right, r). The arrays are contiguous, of floats,
+    and indexed as if flat. Rows are stored in order. `count` is at least 1, and `width` is a multiple of 4.
+    Nothing is checked.
+    """
+    vector, wide = ir.VectorType(ir.DoubleType(), 4), ir.IntType(64)  # LLVM splits a vector of 12 badly
+
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
+        def address(place: int, shift: ir.Value, kind: ir.Type) -> ir.Value:
+            array, offset = (builder.extract_value(args[place], part) for part in range(2))
+            data = data_pointer(context, builder, signature.args[place][0], array)
+            return builder.bitcast(builder.gep(data, [builder.add(offset, shift)]), kind.as_pointer())
+
+        stride_value, count_value = args[3:5]
+        starts = [builder.mul(count_value, wide(i)) for i in range(height.literal_value)]
+        columns = [wide(j) for j in range(0, width.literal_value, vector.count)]
+        before, loop, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(loop)
+
+        builder.position_at_end(loop)
+        done, so_far = builder.phi(wide), [builder.phi(vector) for _ in product(starts, columns)]
+        weights = (builder.load(address(1, builder.add(i, done), vector.element)) for i in starts)
+        row_start = builder.mul(done, stride_value)
+        row = (builder.load(address(2, builder.add(row_start, j), vector), align=8) for j in columns)
+        factors = product((_broadcast(builder, weight, vector.count) for weight in weights), row)
+        totals = [
+            builder.fadd(phi, builder.fmul(*pair, flags=["contract"]), flags=["contract"])
+            for phi, pair in zip(so_far, factors, strict=True)
+        ]
+        next_done = builder.add(done, wide(1))
+        for phi, updated in zip((done, *so_far), (next_done, *totals), strict=True):
+            phi.add_incoming(phi.type(None), before)
+            phi.add_incoming(updated, loop)
+        builder.cbranch(builder.icmp_signed("<", next_done, count_value), loop, after)
+
+        builder.position_at_end(after)
+        for (i, j), total in zip(product(starts, columns), totals, strict=True):
+            builder.store(total, address(0, builder.add(i, j), vector), align=8)
+
+    return types.void(out, left, right, types.int64, types.int64, height, width), generate
+
+
+def _multiply_interpreted(
+    out: Place, left: Place, right: Place, stride: int, count: int, height: int, width: int
+) -> None:
+    (target, at), (weights, first), (rows, corner), steps = out, left, right, np.arange(count)
+    block = rows.ravel()[corner + np.add.outer(steps * stride, np.arange(width))]
+    for start in range(0, height * count, count):
+        target.ravel()[at + start :][:width] = weights.ravel()[first + start + steps] @ block
+
+
+multiply: Callable[[Place, Place, Place, int, int, int, int], None] = (
+    _multiply_interpreted if INTERPRETED else _multiply
+)

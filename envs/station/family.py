@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..errors import ConfigError
 from ..utils.validators import by_hour
@@ -39,6 +38,8 @@ def _scaled(base: StationModel, factors: dict[str, np.ndarray]) -> StationModel:
 
 @lru_cache(maxsize=2)
 def _family(config: StationConfig) -> Family:
+    from scipy.stats import qmc  # takes half a second, which every solve would wait for
+
     base, (low, high) = StationModel(config), np.log(list(FACTORS.values())).T
     # A Halton sequence spreads evenly and never repeats. Its first point is a corner, and is dropped.
     points = qmc.Halton(len(FACTORS), scramble=False).random(1 + TRAINING_STATIONS + HELD_OUT_STATIONS)[1:]
