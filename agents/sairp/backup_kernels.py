@@ -14,7 +14,7 @@ once, by SIMD.
 
 Actions are grouped by `incoming`, and `index = replaced + discharged` numbers the actions of a group. They
 differ in little but their cost and next grade. Bounds on the differences of W prove that most of them are
-dominated for every `full`, and those are skipped.
+dominated for every `full`, or cannot reach the best value so far, and those are skipped.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swapgym.envs.jit.decorators import allocating_kernel, kernel, optimised_inline, reducing_kernel
-from swapgym.envs.jit.simd import LANES, update_argmax
+from swapgym.envs.jit.intrinsics import prefetch
+from swapgym.envs.jit.simd import LANES, Best, Terms, reaches, update_argmax
 from swapgym.envs.sairp.dynamics import SairpParams, action_rewards, next_grade, replace_limit
 from swapgym.envs.sairp.model import SairpModel
 
@@ -30,6 +31,7 @@ from .demand import Demand
 
 IMPOSSIBLE = -1e300  # finite, so that a weight of zero gives no NaN
 _NOT_ALLOWED = -1
+_GRADES_AHEAD = 4  # how early the rows of `Wear` are prefetched
 
 
 class Wear(NamedTuple):
@@ -50,6 +52,7 @@ class PostDecisionValues(NamedTuple):
 
 
 Problem = tuple[SairpParams, Demand, Wear, PostDecisionValues]
+_Tables = tuple[PostDecisionValues, np.ndarray, np.ndarray]  # with one grade's sales, and the penalty
 
 
 @optimised_inline
@@ -77,24 +80,24 @@ def wear_of(model: SairpModel) -> Wear:
     return wear
 
 
+@optimised_inline
+def _fill_table(demand: Demand, phase: int, next_values: np.ndarray, first: int, unsold: np.ndarray, table: np.ndarray) -> None:
+    width, exactly, at_least = next_values.shape[1], demand.exactly[phase], demand.at_least[phase]
+    for incoming in range(width - 1, -1, -1):
+        for i in range(len(unsold)):
+            row, sums, value = table[incoming, first + i + 1], unsold[i, incoming:], next_values[first + i, incoming]
+            for on_offer in range(width - incoming):
+                row[on_offer] = sums[on_offer] + at_least[on_offer] * value
+                sums[on_offer] += exactly[on_offer] * value
+
+
 @allocating_kernel
 def average_over_demand(
     demand: Demand, phase: int, next_values: np.ndarray, first: int, end: int, table: np.ndarray
 ) -> None:
-    """Fill the table W for the grades from `first` up to `end`, from (grades, batteries + 1) `next_values`.
-
-    `unsold` is the running sum over the demands that leave some batteries on offer.
-    """
-    width = next_values.shape[1]
-    exactly, at_least = demand.exactly[phase], demand.at_least[phase]
-    unsold = np.zeros((end - first, width + 1))
-    for incoming in range(width - 1, -1, -1):
-        for grade in range(first, end):
-            row, sums = table[incoming, grade + 1], unsold[grade - first, incoming:]
-            value = next_values[grade, incoming]
-            for on_offer in range(width - incoming):
-                row[on_offer] = sums[on_offer] + at_least[on_offer] * value
-                sums[on_offer] += exactly[on_offer] * value
+    """Fill the table W for the grades from `first` up to `end`, from (grades, batteries + 1) `next_values`."""
+    unsold = np.zeros((end - first, next_values.shape[1] + 1))  # the running sum over demands that leave some
+    _fill_table(demand, phase, next_values, first, unsold, table)
 
 
 @reducing_kernel
@@ -123,40 +126,93 @@ def _expected(by_row: np.ndarray, rows: np.ndarray, probs_up: np.ndarray, index:
     return by_row[row]
 
 
+class _Bounds(NamedTuple):
+    """For one `incoming`, bounds that hold for every number on offer."""
+
+    least: np.ndarray  # (rows,) the running sum of `least_rise`
+    most: np.ndarray  # (rows,) the running sum of `most_rise`
+    least_peak: np.ndarray  # (rows,) the running maximum of `least`
+    most_peak: np.ndarray  # (rows,) the running maximum of `most`
+    later_reward: np.ndarray  # (index,) the greatest reward from this index up to `incoming`
+
+
 @optimised_inline
-def _shortlist(
-    incoming: int,
-    by_action: tuple[np.ndarray, ...],
-    by_row: tuple[np.ndarray, ...],
-    prune: bool,
-    candidates: np.ndarray,
+def _fill_bounds(post: PostDecisionValues, incoming: int, rewards: np.ndarray, bounds: _Bounds, prune: bool) -> None:
+    least, most, least_peak, most_peak, later_reward = bounds
+    for row in range(1, len(least) * prune):
+        least[row] = least[row - 1] + post.least_rise[incoming, row]
+        most[row] = most[row - 1] + post.most_rise[incoming, row]
+        least_peak[row], most_peak[row] = max(least_peak[row - 1], least[row]), max(most_peak[row - 1], most[row])
+    greatest = -np.inf
+    for index in range(incoming, -1, -1):
+        later_reward[index] = greatest = max(greatest, rewards[index])
+
+
+@optimised_inline
+def _shortlist_charging(
+    incoming: int, by_action: tuple[np.ndarray, ...], bounds: _Bounds, prune: bool, candidates: np.ndarray
 ) -> int:
-    """List in `candidates` the group's actions that may be best for some `full`. Return their number."""
+    """List in `candidates` the group's actions that do not discharge and may be best. Return their number."""
     rows, probs_up, rewards = by_action
-    least, most, drops = by_row
     # No action that replaces more can beat the incumbent, which is best at the greatest rises.
-    incumbent, top = -1, -np.inf
+    incumbent, top, peak = -1, -np.inf, bounds.most_peak[-1]
+    if rows[incoming] != _NOT_ALLOWED:  # it replaces the most, and so has the highest next grade
+        peak = _expected(bounds.most_peak, rows, probs_up, incoming)
     for index in range(incoming + 1):
-        if rows[index] != _NOT_ALLOWED and _expected(most, rows, probs_up, index) + rewards[index] > top:
-            incumbent, top = index, _expected(most, rows, probs_up, index) + rewards[index]
+        if peak + bounds.later_reward[index] <= top:
+            break
+        if rows[index] != _NOT_ALLOWED and _expected(bounds.most, rows, probs_up, index) + rewards[index] > top:
+            incumbent, top = index, _expected(bounds.most, rows, probs_up, index) + rewards[index]
     if incumbent < 0:
         return 0
-    count, threshold = 0, _expected(least, rows, probs_up, incumbent) + rewards[incumbent]
+    count, threshold = 0, _expected(bounds.least, rows, probs_up, incumbent) + rewards[incumbent]
     for index in range(incumbent + 1 if prune else incoming + 1):
         if rows[index] != _NOT_ALLOWED:
             candidates[count] = index
-            count += (_expected(least, rows, probs_up, index) + rewards[index] >= threshold) | (not prune)
-    if rows[incoming] == _NOT_ALLOWED:
-        return count
-    # Discharging must beat not discharging, and fewer batteries on offer never sell more.
-    threshold = _expected(least, rows, probs_up, incoming) + rewards[incoming]
-    drop = _expected(drops, rows, probs_up, incoming)
-    for index in range(incoming + 1, len(rows)):
-        if rows[index] != _NOT_ALLOWED:
-            candidates[count] = index
-            upper_bound = _expected(least, rows, probs_up, index) + rewards[index] + drop * (index - incoming)
-            count += (upper_bound > threshold) | (not prune)
+            count += (_expected(bounds.least, rows, probs_up, index) + rewards[index] >= threshold) | (not prune)
     return count
+
+
+@optimised_inline
+def _shortlist_discharging(
+    incoming: int, by_action: tuple[np.ndarray, ...], bounds: _Bounds, drop: float, prune: bool, candidates: np.ndarray
+) -> tuple[int, float]:
+    """The same for the actions that discharge. Also return the most that one gains over not discharging.
+
+    Fewer batteries on offer never sell more, and each one fewer raises W by at most `drop`.
+    """
+    rows, probs_up, rewards = by_action
+    threshold = _expected(bounds.least, rows, probs_up, incoming) + rewards[incoming]
+    # The reward is linear in the batteries discharged.
+    peak = max(rewards[incoming], rewards[-1] + drop * (len(rows) - 1 - incoming))
+    count, gain = 0, 0.0
+    for index in range(incoming + 1, len(rows)):
+        if rows[index] == _NOT_ALLOWED:
+            break
+        if prune and _expected(bounds.least_peak, rows, probs_up, index) + peak < threshold:
+            break  # the next grade only falls from here
+        upper_bound = _expected(bounds.least, rows, probs_up, index) + rewards[index] + drop * (index - incoming)
+        candidates[count], gain = index, max(gain, upper_bound - threshold)
+        count += (upper_bound > threshold) | (not prune)
+    return count, gain
+
+
+@optimised_inline
+def _terms(
+    incoming: int, index: int, by_action: tuple[np.ndarray, ...], tables: _Tables
+) -> Terms:
+    """The terms of an action's value by `full`, apart from its reward. The last is for stochastic rounding."""
+    (rows, probs_up, _), (post, sales, penalty) = by_action, tables
+    _, height, stride = post.table.shape
+    net, replaced = _decode_action(incoming, index)
+    prob_up = probs_up[index] if len(probs_up) else 0.0
+    at = LANES + (incoming * height + rows[index]) * stride + min(net, 0)
+    return (
+        (sales, LANES + min(net, 0), 1.0),
+        (penalty, replaced * stride, 1.0),
+        (post.flat, at, 1 - prob_up),
+        (post.flat, at + stride * (prob_up > 0), prob_up),
+    )
 
 
 @optimised_inline
@@ -164,25 +220,64 @@ def _try_actions(
     incoming: int,
     candidates: np.ndarray,
     by_action: tuple[np.ndarray, ...],
-    terms: tuple[PostDecisionValues, np.ndarray, np.ndarray],
-    best: tuple[np.ndarray, np.ndarray],
+    tables: _Tables,
+    fulls: tuple[int, int],
+    best: Best,
 ) -> None:
-    """Update `best`, which is (values, encoded actions) by `full`, with each of the group's `candidates`."""
-    rows, probs_up, rewards = by_action
-    post, sales, penalty = terms
-    width, height, stride = post.table.shape
+    """Update `best`, which is (values, encoded actions) by `full`, with `candidates` in the range `fulls`."""
+    rows, _, rewards = by_action
     for index in candidates:
-        net, replaced = _decode_action(incoming, index)
-        discharged, encoded = max(-net, 0), incoming * width + index
-        prob_up = probs_up[index] if len(probs_up) else 0.0
-        at = LANES + (incoming * height + rows[index]) * stride - discharged
-        now = ((sales, LANES - discharged, 1.0), (penalty, replaced * stride, 1.0))
-        for full in range(discharged & -LANES, width - incoming, LANES):
-            if prob_up > 0:
-                either = ((post.flat, at, 1 - prob_up), (post.flat, at + stride, prob_up))
-                update_argmax(best, full, (*now, *either), rewards[index], encoded)
+        sales, penalty, lower, upper = _terms(incoming, index, by_action, tables)
+        encoded = incoming * len(rows) + index
+        for full in range(max((index - incoming) & -LANES, fulls[0]), fulls[1], LANES):
+            if upper[2] > 0:
+                update_argmax(best, full, (sales, penalty, lower, upper), rewards[index], encoded)
             else:
-                update_argmax(best, full, (*now, (post.flat, at, 1.0)), rewards[index], encoded)
+                update_argmax(best, full, (sales, penalty, (lower[0], lower[1], 1.0)), rewards[index], encoded)
+
+
+@optimised_inline
+def _within_reach(terms: Terms, constant: float, count: int, best: Best) -> tuple[int, int]:
+    """The range of `full`, below `count`, outside which `constant` plus `terms` is less than `best`."""
+    first, end = count, 0
+    for full in range(0, count, LANES):
+        if reaches(best, full, terms, constant):
+            first, end = min(first, full), full + 1
+    return first, end
+
+
+@optimised_inline
+def _try_groups(
+    problem: Problem,
+    incoming: int,
+    grades: np.ndarray,
+    hour: tuple[np.ndarray, np.ndarray, np.ndarray],
+    bounds: _Bounds,
+    prune: bool,
+    candidates: np.ndarray,
+    best: Best,
+) -> None:
+    """Update `best`, by grade and `full`, with the actions of one `incoming`."""
+    (_, _, wear, post), (rewards, sales, penalty) = problem, hour
+    height = post.table.shape[1]
+    for i in range(len(grades)):
+        ahead = incoming * (height - 1) + grades[i] + _GRADES_AHEAD
+        for index in (0, incoming, incoming + 8):
+            prefetch(wear.rows, ahead * len(rewards) + index)
+        rows, probs_up = wear.rows[incoming, grades[i]], wear.probs_up[incoming, grades[i]]
+        by_action, tables = (rows, probs_up, rewards), (post, sales[i], penalty)
+        fulls, so_far = (0, len(rows) - incoming), (best[0][i], best[1][i])
+        count = _shortlist_charging(incoming, by_action, bounds, prune, candidates)
+        _try_actions(incoming, candidates[:count], by_action, tables, fulls, so_far)
+        if rows[incoming] == _NOT_ALLOWED:
+            continue
+        drop = _expected(post.most_drop[incoming], rows, probs_up, incoming)
+        count, gain = _shortlist_discharging(incoming, by_action, bounds, drop, prune, candidates)
+        if count and prune:
+            terms = _terms(incoming, incoming, by_action, tables)
+            fulls = _within_reach(terms, rewards[incoming] + gain, len(rows) - incoming, so_far)
+        if fulls[1]:
+            _try_actions(incoming, candidates[:count], by_action, tables, fulls, so_far)
 
 
 @allocating_kernel
@@ -200,7 +295,7 @@ def maximise(
     `penalty[replaced, full]` is added to each action's value while they are compared. `IMPOSSIBLE` forbids an
     action. With `prune`, dominated actions are skipped.
     """
-    params, demand, wear, post = problem
+    params, demand, _, post = problem
     width, height, stride = post.table.shape
     sales = np.full((len(grades), stride + LANES), IMPOSSIBLE)
     best, best_encoded = np.full((len(grades), stride), IMPOSSIBLE / 2), np.zeros((len(grades), stride))
@@ -208,20 +303,15 @@ def maximise(
         for on_offer in range(width):
             sales[i, LANES + on_offer] = params.revenue[grade] * demand.mean_swaps[phase, on_offer]
     rewards, candidates = np.empty(width), np.empty(width + 1, np.int64)
-    least, most = np.zeros(height + 1), np.zeros(height + 1)
-    for incoming in range(width):
+    by_row = np.zeros((4, height + 1))
+    bounds = _Bounds(by_row[0], by_row[1], by_row[2], by_row[3], np.empty(width))
+    for turn in range(width):
+        incoming = (width - turn) % width  # the best is often at an end, and the sooner found the more it prunes
         for index in range(width):
             energy, replacement = action_rewards(params, phase, *_decode_action(incoming, index))
             rewards[index] = energy + replacement
-        for row in range(1, height * prune):
-            least[row] = least[row - 1] + post.least_rise[incoming, row]
-            most[row] = most[row - 1] + post.most_rise[incoming, row]
-        for i, grade in enumerate(grades):
-            by_action = (wear.rows[incoming, grade], wear.probs_up[incoming, grade], rewards)
-            by_row = (least, most, post.most_drop[incoming])
-            count = _shortlist(incoming, by_action, by_row, prune, candidates)
-            terms = (post, sales[i], penalty)
-            _try_actions(incoming, candidates[:count], by_action, terms, (best[i], best_encoded[i]))
+        _fill_bounds(post, incoming, rewards, bounds, prune)
+        _try_groups(problem, incoming, grades, (rewards, sales, penalty), bounds, prune, candidates, (best, best_encoded))
     for i, grade in enumerate(grades):
         for full in range(width):
             net, replaced = _decode_action(*divmod(int(best_encoded[i, full]), width))

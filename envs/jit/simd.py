@@ -18,6 +18,7 @@ from .decorators import INTERPRETED
 LANES = 8
 
 Place = tuple[np.ndarray, int]  # (array, flat offset)
+Best = tuple[np.ndarray, np.ndarray]  # a running maximum and its argmax, both as floats
 Terms = tuple[tuple[np.ndarray, int, float], ...]  # each is (array, flat offset, weight)
 
 
@@ -25,6 +26,40 @@ def _broadcast(builder: ir.IRBuilder, number: ir.Value, lanes: int = LANES) -> i
     """A vector that holds `number` in every lane."""
     first = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+
+def _lanes(context: Context, builder: ir.IRBuilder, kind: types.Array, array: ir.Value, at: ir.Value) -> ir.Value:
+    """The pointer to `LANES` entries of a flat array of floats, from the index `at`."""
+    entry = builder.gep(data_pointer(context, builder, kind, array), [at])
+    return builder.bitcast(entry, ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+
+
+def _compare(
+    context: Context, builder: ir.IRBuilder, signature: Signature, args: Values
+) -> tuple[ir.Value, ir.Value, ir.Value]:
+    """For the arguments of `reaches`: the totals, the values so far, and the result."""
+    (best_type, _, term_types, *_), (best, at, terms, constant, *_) = signature.args, args
+    total = _broadcast(builder, constant)
+    for i, term in enumerate(term_types):
+        array, offset, weight = (builder.extract_value(terms, [i, part]) for part in range(3))
+        loaded = builder.load(_lanes(context, builder, term[0], array, builder.add(offset, at)), align=8)
+        total = builder.fadd(total, builder.fmul(_broadcast(builder, weight), loaded))
+    old = builder.load(_lanes(context, builder, best_type[0], builder.extract_value(best, 0), at), align=8)
+    bits = builder.bitcast(builder.fcmp_ordered(">=", total, old), ir.IntType(LANES))
+    return total, old, builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@intrinsic
+def _reaches(
+    typing_context: object, best: types.BaseTuple, at: types.Integer, terms: types.BaseTuple, constant: types.Float
+) -> Intrinsic:
+    """Whether `total >= values[i]` for any of the `LANES` entries `i` from `at`, where
+
+        total = constant + sum(weight * array[offset + i] for array, offset, weight in terms)
+
+    `best` is (values, indices). All the arrays are flat and of floats, and nothing is checked.
+    """
+    return types.boolean(best, types.int64, terms, types.float64), lambda *given: _compare(*given)[2]
 
 
 @intrinsic
@@ -36,52 +71,41 @@ def _update_argmax(
     constant: types.Float,
     index: types.Float,
 ) -> Intrinsic:
-    """Update a running maximum and argmax, for the `LANES` entries `i` from `at`.
-
-        total = constant + sum(weight * array[offset + i] for array, offset, weight in terms)
-        if total > values[i]: values[i], indices[i] = total, index
-
-    `best` is (values, indices). All the arrays are flat and of floats, and nothing is checked.
-    """
-    vector = ir.VectorType(ir.DoubleType(), LANES)
+    """Update the running maximum and argmax `best` with the totals of `reaches`. The lower index wins a tie."""
 
     def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
-        def lanes(array_type: types.Array, array: ir.Value, offset: ir.Value) -> ir.Value:
-            data = data_pointer(context, builder, array_type, array)
-            return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
-
-        best_value, at_value, terms_value, constant_value, index_value = args
-        total = _broadcast(builder, constant_value)
-        for i, term in enumerate(terms):
-            array, offset, weight = (builder.extract_value(terms_value, [i, part]) for part in range(3))
-            loaded = builder.load(lanes(term[0], array, builder.add(offset, at_value)), align=8)
-            total = builder.fadd(total, builder.fmul(_broadcast(builder, weight), loaded))
-        values, indices = (lanes(best[i], builder.extract_value(best_value, i), at_value) for i in range(2))
-        old = builder.load(values, align=8)
-        better = builder.fcmp_ordered(">", total, old)
-        better_bits = builder.bitcast(better, ir.IntType(LANES))
-        any_better = builder.icmp_unsigned("!=", better_bits, better_bits.type(0))
-        with builder.if_then(any_better, likely=False):
-            builder.store(builder.select(better, total, old), values, align=8)
-            argmax = builder.select(better, _broadcast(builder, index_value), builder.load(indices, align=8))
-            builder.store(argmax, indices, align=8)
+        total, old, reached = _compare(context, builder, signature, args)
+        with builder.if_then(reached, likely=False):
+            arrays = (builder.extract_value(args[0], i) for i in range(2))
+            values, indices = (_lanes(context, builder, best[0], array, args[1]) for array in arrays)
+            new_index, old_index = _broadcast(builder, args[4]), builder.load(indices, align=8)
+            lower = builder.fcmp_ordered("<", new_index, old_index)
+            wins_tie = builder.and_(builder.fcmp_ordered("==", total, old), lower)
+            better = builder.or_(builder.fcmp_ordered(">", total, old), wins_tie)
+            # Adding 0 keeps LLVM from making masked stores, which are slow on some processors.
+            for target, new, kept in ((values, total, old), (indices, new_index, old_index)):
+                builder.store(builder.select(better, new, builder.fadd(kept, kept.type(None))), target, align=8)
 
     return types.void(best, types.int64, terms, types.float64, types.float64), generate
 
 
-def _update_argmax_interpreted(
-    best: tuple[np.ndarray, np.ndarray], at: int, terms: Terms, constant: float, index: float
-) -> None:
-    values, indices = (array[at : at + LANES] for array in best)
-    total = sum(
-        (weight * array.ravel()[offset + at :][:LANES] for array, offset, weight in terms),
-        np.full(LANES, constant),
-    )
-    indices[total > values] = index
-    values[total > values] = total[total > values]
+def _totals(at: int, terms: Terms, constant: float) -> np.ndarray:
+    products = (weight * array.ravel()[offset + at :][:LANES] for array, offset, weight in terms)
+    return sum(products, np.full(LANES, constant))
 
 
-update_argmax: Callable[[tuple[np.ndarray, np.ndarray], int, Terms, float, float], None] = (
+def _reaches_interpreted(best: Best, at: int, terms: Terms, constant: float) -> bool:
+    return bool((_totals(at, terms, constant) >= best[0][at : at + LANES]).any())
+
+
+def _update_argmax_interpreted(best: Best, at: int, terms: Terms, constant: float, index: float) -> None:
+    (values, indices), total = (array[at : at + LANES] for array in best), _totals(at, terms, constant)
+    better = (total > values) | ((total == values) & (index < indices))
+    values[better], indices[better] = total[better], index
+
+
+reaches: Callable[[Best, int, Terms, float], bool] = _reaches_interpreted if INTERPRETED else _reaches
+update_argmax: Callable[[Best, int, Terms, float, float], None] = (
     _update_argmax_interpreted if INTERPRETED else _update_argmax
 )
 
