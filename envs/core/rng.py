@@ -77,7 +77,7 @@ def sample(rng_state: np.ndarray, aliases: np.ndarray) -> int:
         return 0
     column = (bits >> 32) & (len(aliases) - 1)
     entry = aliases[unsigned(column)]
-    return column if bits & 0xFFFFFFFF < entry >> _ALIAS_BITS else entry & (2**_ALIAS_BITS - 1)
+    return column if bits & 0xFFFFFFFF < entry >> _ALIAS_BITS else entry & ((1 << _ALIAS_BITS) - 1)
 
 
 @allocating_kernel

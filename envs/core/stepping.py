@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit.decorators import atomic_kernel, generic, inline, kernel
-from ..jit.intrinsics import unsigned
+from ..jit.intrinsics import BLOCK, add_up, scale_block, unsigned
 from .rng import next_episode, random_below, sample, uniform
 
 HOUR, LEVEL = 0, 1  # the indices in a state of the hour and the price level
@@ -159,10 +159,7 @@ def end_hour(spec: StepSpec, params: Params, state: np.ndarray, outcome: Outcome
     state[HOUR] = 0 if last and spec.continuing else hour
     finished = last and not spec.continuing
     end = end_value(params, state) if finished and not failed else 0.0
-    reward = end
-    for part in parts:
-        reward += part
-    return reward, (*parts, end), counts, finished or failed
+    return add_up(end, parts), (*parts, end), counts, finished or failed
 
 
 @generic
@@ -211,8 +208,12 @@ def sample_step(
 @inline
 def observe(spec: StepSpec, params: Params, state: np.ndarray, obs: np.ndarray) -> None:
     """Write the observation of `state` to `obs`: the scaled state, and then the model's features."""
-    for i in range(len(state)):
-        obs[i] = np.float32(state[i]) * spec.scale[i]
+    if len(state) >= 2 * BLOCK and not len(spec.guard):  # a user's model may have entries beyond int32
+        for i in range(0, len(state), BLOCK):
+            scale_block(state, spec.scale, obs, min(i, len(state) - BLOCK))
+    else:
+        for i in range(len(state)):
+            obs[i] = np.float32(state[i]) * spec.scale[i]
     features(params, phase_of(spec, state), state, obs[len(state) :])
 
 

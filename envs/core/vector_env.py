@@ -1,6 +1,7 @@
 """The Gymnasium vector env that runs any model in one compiled loop."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import starmap
 from operator import itemgetter
 from typing import Any
@@ -65,8 +66,10 @@ def _step_all(
     state_width, action_width, arrivals_width, obs_width, parts_width, counts_width = widths
     if len(state_width):
         assume(states.shape[1] == len(state_width))
-        assume(actions.shape[1] == len(action_width))
         assume(obs.shape[1] == len(obs_width))
+    if len(action_width):
+        assume(actions.shape[1] == len(action_width))
+    if len(parts_width):
         assume(parts.shape[1] == len(parts_width))
         assume(counts.shape[1] == len(counts_width))
     assume(rng_states.shape[1] == 2)
@@ -78,7 +81,8 @@ def _step_all(
     action, arrivals = local(action, action_width), local(arrivals, arrivals_width)
     for i in range(len(states)):
         state, rng_state = local(states[i], state_width), local(rng_states[i], (0, 0))
-        load(states[i], state)
+        if len(state_width):  # or else `state` is that very row
+            load(states[i], state)
         load(rng_states[i], rng_state)
         if ended[i] | (state[HOUR] >= spec.hours):  # the second only if threads share the env
             reset_state(spec, state, rng_state)
@@ -92,11 +96,15 @@ def _step_all(
             rewards[i], step_parts, step_counts, flags[TERMINATED, i] = step
             copy(step_parts, parts[i])
             copy(step_counts, counts[i])
-        copy(state, states[i])
         copy(rng_state, rng_states[i])
-        obs_row = local(obs[i], obs_width)
-        observe(spec, params, state, obs_row)
-        copy(obs_row, obs[i])
+        if len(state_width):
+            obs_row = local(obs[i], obs_width)
+            observe(spec, params, state, obs_row)
+            copy(state, states[i])
+            copy(obs_row, obs[i])
+    if not len(state_width):  # a pass of its own, because SIMD loads would wait for the stores above
+        for i in range(len(states)):
+            observe(spec, params, states[i], obs[i])
     ended_count = 0
     for i in range(len(states)):
         flags[TRUNCATED, i] = False
@@ -165,8 +173,6 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         self._states = np.tile(model.start, (count, 1))
         self._rng_states = np.zeros((count, 2), np.uint64)
         self._ended = np.zeros(count, bool)
-        self._info_keys = keys = (*model.part_names, *model.count_names, "clipped")
-        self._blank_info = dict.fromkeys((*keys, *(f"_{key}" for key in keys)))
         self._part_columns = itemgetter(*range(len(model.part_names)))  # several times faster than unpacking
         counts = range(len(model.count_names))
         self._count_columns = itemgetter(*counts) if len(counts) > 1 else tuple
@@ -293,9 +299,12 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         action = np.zeros(len(model.choices), np.int64)
         arrivals = model.blank_arrivals()
         # A tuple's length is part of its type, so these compile the kernel for the model's exact widths.
-        unrolled = self.num_envs >= _MANY_ENVS and len(model.start) <= _NARROW_STATE
+        many = self.num_envs >= _MANY_ENVS
+        narrow = many and len(model.start) <= _NARROW_STATE
+        short = narrow or (many and len(action) + len(arrivals) <= _NARROW_STATE)
         rows = (model.start, action, arrivals, model.observation_names, model.part_names, model.count_names)
-        widths = tuple((0,) * len(row) if unrolled else () for row in rows)
+        known = (narrow, short, short, narrow, many, many)
+        widths = tuple((0,) * len(row) * is_known for row, is_known in zip(rows, known, strict=True))
         buffers = (self._states, self._rng_states, self._ended, action, arrivals)
         step_args = (model.step_spec, model.step_params, *buffers, widths)
         self._use(bind(_step_all, step_args, action[None].copy(), *self._outputs()), step_args)
@@ -340,11 +349,13 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
             self.render()
         return obs, reward, terminated, truncated, info
 
+    @cached_property
+    def _keys_and_masks(self) -> tuple[str, ...]:
+        return (*self.model.reset_info, *(f"_{key}" for key in self.model.reset_info))
+
     def _info(self, values: Sequence[np.ndarray], present: np.ndarray) -> Info:
         """Gymnasium's vector `info`: an array for each key, with the mask `present` under "_key"."""
-        info = dict.fromkeys(self._blank_info, present)  # from a dict, so it is sized once
-        info.update(zip(self._info_keys, values))  # noqa: B905
-        return info
+        return dict(zip(self._keys_and_masks, (*values, *(present,) * len(values))))  # noqa: B905
 
     def _final_info(self, obs: np.ndarray, values: Sequence[np.ndarray], ended: np.ndarray) -> Info:
         """The `info` of same-step autoreset: an ended env's step moves to `final_obs` and `final_info`."""

@@ -24,6 +24,7 @@ import numpy as np
 from ..core import stepping
 from ..core.stepping import HOUR, LEVEL, Outcome
 from ..jit.decorators import implements, inline
+from ..jit.intrinsics import unsigned
 
 STORED, CARS, SUN = 2, 3, 4  # entries of the state
 MOVE, CHARGED = 0, 1  # entries of the action
@@ -62,8 +63,8 @@ class HubParams(NamedTuple):
 @inline
 def storage_draw(params: HubParams, stored: int, move: int) -> float:
     """The kWh that a move takes from the hub's bus. They are negative for a discharge."""
-    change = params.held_kwh[stored + move] - params.held_kwh[stored]
-    return change / params.efficiency if move > 0 else change * params.efficiency
+    change = params.held_kwh[unsigned(stored + move)] - params.held_kwh[unsigned(stored)]
+    return max(change, 0.0) / params.efficiency + min(change, 0.0) * params.efficiency  # has no branch
 
 
 @inline
@@ -93,8 +94,8 @@ def flows(
     cars = action[CHARGED] * params.car_kwh
     storage = storage_draw(params, state[STORED], action[MOVE] - params.most_move)
     load = cars + storage + other_kwh
-    room = load + params.grid_kw if params.price[phase, state[LEVEL]] >= 0 else 0.0
-    solar = min(params.solar_kwh[phase, state[SUN]], room)  # the rest is curtailed
+    room = load + params.grid_kw if params.price[unsigned(phase), unsigned(state[LEVEL])] >= 0 else 0.0
+    solar = min(params.solar_kwh[unsigned(phase), unsigned(state[SUN])], room)  # the rest is curtailed
     return solar, load - solar, cars, storage
 
 
@@ -104,20 +105,21 @@ def operate(
 ) -> tuple[float, float, float, float]:
     """Move to the post-decision state, in place. Return the (cars, grid, wear, waiting) rewards."""
     _, grid, cars, storage = flows(params, phase, state, action, other_kwh)
-    price = params.price[phase, state[LEVEL]] * 1e-3
-    price *= params.sell_share if grid < 0 and price > 0 else 1.0
+    price = params.price[unsigned(phase), unsigned(state[LEVEL])] * 1e-3
+    sale_price = max(price, 0.0) * params.sell_share + min(price, 0.0)
+    bill = max(grid, 0.0) * price + min(grid, 0.0) * sale_price
     state[STORED] += action[MOVE] - params.most_move
     state[CARS] -= action[CHARGED]
     wear, waiting = params.wear_cost * abs(storage), params.wait_cost * state[CARS]
-    return cars * params.car_price, 0.0 - grid * price, 0.0 - wear, 0.0 - waiting
+    return cars * params.car_price, 0.0 - bill, 0.0 - wear, 0.0 - waiting
 
 
 @inline
 def admit(params: HubParams, phase: int, state: np.ndarray, samples: np.ndarray) -> tuple[int, int]:
     """Admit new cars to the free slots and set the next sun, in place. Return (arrivals, blocked)."""
-    outcome, next_sun = samples[0], samples[1]
-    arrivals = np.int64(params.admitted[phase, outcome, params.slots + 1])
-    admitted = np.int64(params.admitted[phase, outcome, params.slots - state[CARS]])
+    by_free_slots, next_sun = params.admitted[unsigned(phase), unsigned(samples[0])], samples[1]
+    arrivals = np.int64(by_free_slots[unsigned(params.slots + 1)])
+    admitted = np.int64(by_free_slots[unsigned(params.slots - state[CARS])])
     state[CARS] += admitted
     state[SUN] = next_sun
     return arrivals, arrivals - admitted  # type: ignore[return-value]
@@ -151,9 +153,9 @@ def end_value(params: HubParams, state: np.ndarray) -> float:
 @implements(stepping.features, HubParams)
 def features(params: HubParams, phase: int, state: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` in the order of the model's `feature_names`."""
-    out[0] = params.price_feature[phase, state[LEVEL]]
+    out[0] = params.price_feature[unsigned(phase), unsigned(state[LEVEL])]
     for i in range(2):
-        out[1 + i], out[3 + i] = params.hourly[phase, i], params.clock[state[HOUR], i]
+        out[1 + i], out[3 + i] = params.hourly[unsigned(phase), i], params.clock[unsigned(state[HOUR]), i]
 
 
 @implements(stepping.mask, HubParams)

@@ -21,6 +21,7 @@ import numpy as np
 from ..core import stepping
 from ..core.stepping import HOUR, Outcome
 from ..jit.decorators import implements, inline
+from ..jit.intrinsics import unsigned
 from .plant import IMPOSSIBLE, Economics, profit, profit_parts
 
 GROUPS = 2  # where `groups` begins in the state
@@ -86,7 +87,7 @@ def feasible(params: HydrogenParams, state: np.ndarray, choice: int) -> bool:
         return choice == PASS and (city == len(groups) or not params.serve_all)
     if choice != city + 1 and groups[choice - 1] != choice:
         return False
-    demand, haul = plant_load(params, groups, choice, city)
+    demand, haul = plant_load(params, groups[: city + 1], choice, city)  # no later city has a plant
     return profit(params.money, params.levels[0] * demand, params.levels[0] * haul) > IMPOSSIBLE
 
 
@@ -115,8 +116,9 @@ def advance(
     params: HydrogenParams, phase: int, state: np.ndarray, action: np.ndarray, arrivals: np.ndarray
 ) -> Outcome:
     """Add the city to its plant. Before the last city, only that plant's profit can change."""
-    groups, city, group, lowest = state[GROUPS:], state[HOUR], action[0], params.levels[0]
-    last = city == len(groups) - 1 and len(params.levels) > 1
+    city, group, lowest = state[HOUR], action[0], params.levels[0]
+    groups = state[GROUPS : GROUPS + city + 1]
+    last = city == len(state) - GROUPS - 1 and len(params.levels) > 1
     before = after = _Totals(0.0, 0.0, 0.0, 0.0)
     if group != PASS:
         before = _all_plants(params, groups, lowest) if last else _one_plant(params, groups, group, lowest)
@@ -138,7 +140,8 @@ def end_value(params: HydrogenParams, state: np.ndarray) -> float:
 
 @implements(stepping.features, HydrogenParams)
 def features(params: HydrogenParams, phase: int, state: np.ndarray, out: np.ndarray) -> None:
-    stepping.copy(params.features[phase], out)
+    for i in range(4):
+        out[i] = params.features[unsigned(phase), i]
 
 
 @implements(stepping.mask, HydrogenParams)

@@ -3,7 +3,7 @@
 numba optimises each function by itself before its callers inline it. A loop over a few entries is then
 vectorised and unrolled for any length, and stays so in a caller that knows the length. `HelperCompiler`
 leaves that to the caller, and makes no machine code for the function itself. Both compilers also leave out
-work that numba does twice, or that swapgym's code has no use for, because a first run mostly waits for them.
+passes that swapgym's code has no use for, because a first run mostly waits for them.
 
 They rest on numba's private names. Should one of those go, kernels only get slower.
 """
@@ -11,11 +11,9 @@ They rest on numba's private names. Should one of those go, kernels only get slo
 import gc
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes, untyped_passes
-from numba.core.codegen import Codegen
 
 from ..utils.source_hash import is_swapgym
 
@@ -53,24 +51,7 @@ class _NeverRun:
     def set_env(self, name: str, environment: object) -> None: ...
 
 
-def _simplify(codegen: Codegen, module: binding.ModuleRef) -> None:
-    """A few cheap passes, in place of a whole pipeline that runs again on the linked module."""
-    module.data_layout = codegen._data_layout
-    passes = binding.create_new_module_pass_manager()
-    passes.add_sroa_pass()
-    passes.add_instruction_combine_pass()
-    passes.add_simplify_cfg_pass()
-    passes.run(module, codegen._pass_builder())
-
-
 class _KernelLower(lowering.Lower):
-    """Lowers a function to LLVM IR, which is optimised once, after linking."""
-
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        if hasattr(self.library.codegen, "_pass_builder"):  # LLVM's new pass manager, from numba 0.62
-            self.library._optimize_functions = partial(_simplify, self.library.codegen)
-
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
         """Leave the unboxing of arguments unoptimised, except for an env's step, which keeps the GIL."""
         add_module = self.library.add_ir_module
@@ -86,7 +67,7 @@ class _KernelLower(lowering.Lower):
         super().create_cpython_wrapper(release_gil)
 
 
-class _PlainLower(_KernelLower):
+class _PlainLower(lowering.Lower):
     """Lowers a function to LLVM IR without optimising it."""
 
     def pre_lower(self) -> None:

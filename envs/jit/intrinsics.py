@@ -1,6 +1,8 @@
 """Ways to tell the compiler what it cannot work out. They change a kernel's speed, never its result."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import numba
 import numpy as np
@@ -14,6 +16,8 @@ try:
     from numba.core.cgutils import alloca_once
 except ImportError:
     alloca_once = None
+
+BLOCK = 8
 
 
 @inline
@@ -75,11 +79,58 @@ def _prefetch(typing_context: object, array: numba.types.Array, offset: numba.ty
     return numba.types.void(array, numba.intp), generate
 
 
+@intrinsic
+def _add_up(typing_context: object, first: numba.types.Float, numbers: numba.types.BaseTuple) -> Intrinsic:
+    """`first` plus each of a tuple's numbers in turn. The compiler does not always unroll that loop."""
+
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
+        total = args[0]
+        for i, kind in enumerate(numbers):
+            number = context.cast(builder, builder.extract_value(args[1], i), kind, numba.float64)
+            total = builder.fadd(total, number)
+        return total
+
+    return numba.float64(numba.float64, numbers), generate
+
+
+@intrinsic
+def _scale_block(
+    typing_context: object,
+    ints: numba.types.Array,
+    scale: numba.types.Array,
+    out: numba.types.Array,
+    at: numba.types.Integer,
+) -> Intrinsic:
+    """`out[i] = float32(int32(ints[i])) * scale[i]` for `BLOCK` entries from `at` of contiguous arrays."""
+
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
+        def block(place: int) -> ir.Value:
+            entry = builder.gep(data_pointer(context, builder, signature.args[place], args[place]), [args[3]])
+            kind = context.get_data_type(signature.args[place].dtype)
+            return builder.bitcast(entry, ir.VectorType(kind, BLOCK).as_pointer())
+
+        narrow = builder.trunc(builder.load(block(0), align=8), ir.VectorType(ir.IntType(32), BLOCK))
+        floats = builder.sitofp(narrow, ir.VectorType(ir.FloatType(), BLOCK))
+        builder.store(builder.fmul(floats, builder.load(block(1), align=4)), block(2), align=4)
+
+    return numba.types.void(numba.int64[::1], numba.float32[::1], numba.float32[::1], numba.intp), generate
+
+
+def _scale_block_interpreted(ints: np.ndarray, scale: np.ndarray, out: np.ndarray, at: int) -> None:
+    out[at : at + BLOCK] = ints[at : at + BLOCK].astype(np.float32) * scale[at : at + BLOCK]
+
+
 @inline
 def _row_itself(row: np.ndarray, width: tuple[int, ...]) -> np.ndarray:
     return row
 
 
+add_up: Callable[[float, tuple[float, ...]], float] = (
+    (lambda first, numbers: reduce(add, numbers, first)) if INTERPRETED else _add_up
+)
+scale_block: Callable[[np.ndarray, np.ndarray, np.ndarray, int], None] = (
+    _scale_block_interpreted if INTERPRETED else _scale_block
+)
 assume: Callable[[bool], object] = bool if INTERPRETED else _assume
 prefetch: Callable[[np.ndarray, int], object] = (lambda array, offset: None) if INTERPRETED else _prefetch
 _hide_from_compiler: Callable[[int], int] = int if INTERPRETED else _opaque
