@@ -169,6 +169,8 @@ def solve(
     parts = subproblems_of(model)
 
     def solve_with(backup: Backup) -> Optimum:
+        memory, _ = _solve_cost(model, True, type(backup))
+        backup.table_bytes = min(backup.table_bytes, MAX_BYTES - memory)
         if model.horizon is None:
             return value_iteration(backup, tolerance, max_cycles, progress)
         return backward_induction(backup, progress)

@@ -9,7 +9,6 @@ The policy is asked only about the states that it can reach.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,43 +16,24 @@ from tqdm import tqdm
 
 from swapgym.agents.base import Agent
 from swapgym.agents.dp.algorithms import cycle_limit
-from swapgym.agents.dp.backup import Backup, locate
+from swapgym.agents.dp.backup import Backup
 from swapgym.agents.dp.generic_backup import backup_class
 from swapgym.agents.dp.independent_subproblems import subproblems_of
 from swapgym.agents.solving import check_size
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.outcomes import (
-    Distributions,
-    distributions_of,
-    mean_outcome_count,
-    next_outcome,
-    probability,
-)
-from swapgym.envs.core.stepping import (
-    HOUR,
-    LEVEL,
-    Params,
-    StepSpec,
-    clip,
-    copy,
-    event_probability,
-    phase_of,
-    transition,
-)
+from swapgym.envs.core.outcomes import mean_outcome_count
+from swapgym.envs.core.stepping import HOUR, LEVEL
 from swapgym.envs.errors import SwapGymError, TooLargeError
-from swapgym.envs.jit.decorators import kernel
-from swapgym.envs.jit.threads import WorkerPool, core_count, worker_pool, worker_slice
+from swapgym.envs.jit.threads import WorkerPool, core_count, worker_pool
 from swapgym.envs.utils.clock import WEEK
 from swapgym.envs.utils.progress import progress_bar
 
-from .runnable_policies import not_exact
+from .propagation import propagator_for
+from .runnable_policies import is_built_in_agent, not_exact
 
 MAX_TRANSITIONS = 1e10
 _STATES_PER_THREAD = 4_000
-_CONVERGENCE_TOLERANCE = (
-    1e-10  # the L1 change of the distribution over a cycle, below which it counts as periodic
-)
-_CLIPPED, _HOURS = -2, -1  # the last entries of `sums`, after the reward's parts and the counts
+_CONVERGENCE_TOLERANCE = 1e-10  # the distribution's L1 change over a cycle, below which it counts as periodic
 
 Visit = Callable[[np.ndarray, np.ndarray], None]
 
@@ -98,47 +78,6 @@ def parts_fit_together(model: Model) -> bool:
     return True
 
 
-@kernel
-def _propagate(
-    problem: tuple[StepSpec, Params, Distributions, tuple[object, ...]],
-    states: np.ndarray,
-    choices: tuple[np.ndarray, np.ndarray, np.ndarray],
-    buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
-    mass: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """One hour of the forward equation, before the price level moves.
-
-    Args:
-        choices: the row of `states`, the action and the weight mu(s) pi(a | s) of each decision.
-        buffers: scratch space for a state, an action and the hour's arrivals.
-        mass: (cells, levels) gains the probability of each next state.
-        sums: gains the expected parts of the reward, the counts, the clipped actions and the hours.
-    """
-    spec, params, distributions, grid = problem
-    rows, actions, weights = choices
-    after, action, arrivals = buffers
-    for i in range(len(rows)):
-        state = states[rows[i]]
-        copy(actions[i], action)
-        sums[_CLIPPED] += weights[i] * clip(params, state, action)
-        sums[_HOURS] += weights[i]
-        phase, event_prob, more = phase_of(spec, state), event_probability(params, state, action), True
-        while more:
-            prob = weights[i] * probability(distributions, phase, arrivals, event_prob)
-            if prob > 0:  # a model need not say what follows an outcome that cannot occur
-                copy(state, after)
-                _, parts, counts, terminated = transition(spec, params, after, action, arrivals)
-                for j in range(len(parts)):
-                    sums[j] += prob * parts[j]
-                padded = (*counts, 0)  # numba cannot index an empty tuple
-                for j in range(len(counts)):
-                    sums[len(parts) + j] += prob * padded[j]
-                if not terminated:
-                    mass[locate(grid, after), state[LEVEL]] += prob
-            more = next_outcome(distributions, phase, arrivals)
-
-
 def _check_repeatable(agent: Agent, states: np.ndarray, actions: np.ndarray) -> None:
     """Ask the agent about a few of the states again, and raise if its actions change."""
     rows = np.linspace(len(states) - 1, 0, min(len(states), 16)).astype(int)
@@ -151,43 +90,33 @@ class _StateDistribution:
     """The distribution mu_t over states under a policy, held in `mass` as (cells, price levels)."""
 
     def __init__(self, agent: Agent, backup: Backup, run: WorkerPool, bar: tqdm, visit: Visit | None) -> None:
-        self._visit = visit
         self.model = model = backup.model
-        self._agent, self._run, self._bar, self._cells = agent, run, bar, backup.cell_states()
-        self._problem = (model.step_spec, model.step_params, distributions_of(model), backup.grid)
-        self.names = [*model.part_names, *model.count_names, "clipped", "hours"]
+        self._agent, self._bar, self._visit, self._cells = agent, bar, visit, backup.cell_states()
+        self._propagator = propagator_for(backup, run)
+        self.names = self._propagator.names
         self.mass = np.zeros(backup.shape)
         self.mass[backup.index(model.start_states())] = 1 / model.levels
 
-    def _propagate_share(
-        self, states: np.ndarray, choices: tuple[np.ndarray, ...], worker: int, workers: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        model, moved, sums = self.model, np.zeros_like(self.mass), np.zeros(len(self.names))
-        buffers = (model.start.copy(), np.zeros(len(model.choices), np.int64), model.blank_arrivals())
-        rows, actions, weights = (column[worker_slice(len(column), worker, workers)] for column in choices)
-        _propagate(self._problem, states, (rows, actions, weights), buffers, moved, sums)
-        return moved, sums
-
     def cycle(self) -> tuple[float, np.ndarray]:
         """Go through the model's hours once. Return the discounted reward and the undiscounted sums."""
-        model, sums = self.model, np.zeros((self.model.hours, len(self.names)))
+        model, agent, value = self.model, self._agent, 0.0
         for hour in range(model.hours):
-            cells, levels = np.nonzero(self.mass)
-            if not len(cells):
+            reached = np.flatnonzero(self.mass.ravel() > 0)
+            if not len(reached):
                 break
-            states = self._cells[cells]
-            states[:, HOUR], states[:, LEVEL] = hour, levels
+            cells, mass = reached // model.levels, self.mass.take(reached)
+            states = self._cells.take(cells, axis=0)
+            states[:, HOUR], states[:, LEVEL] = hour, reached - cells * model.levels
             if self._visit:
-                self._visit(states, self.mass[cells, levels])
-            rows, actions, probs = self._agent.action_distribution(states)
-            if not self._agent.stochastic:
-                _check_repeatable(self._agent, states, actions)
-            choices = (rows, np.ascontiguousarray(actions), probs * self.mass[cells, levels][rows])
-            moved, summed = zip(*self._run(partial(self._propagate_share, states, choices)), strict=True)
-            self.mass, sums[hour] = sum(moved) @ model.chain, sum(summed)
+                self._visit(states, mass)
+            rows, actions, probs = agent.action_distribution(states)
+            if not agent.stochastic and not is_built_in_agent(agent):
+                _check_repeatable(agent, states, actions)
+            decisions = (rows, np.ascontiguousarray(actions), probs * mass.take(rows))
+            moved, reward = self._propagator.step(states, cells, decisions)
+            self.mass, value = moved @ model.chain, value + reward * model.discount**hour
             self._bar.update()
-        rewards = sums[:, : len(model.part_names)].sum(axis=1)
-        return float(rewards @ model.discount ** np.arange(model.hours)), sums.sum(axis=0)
+        return value, self._propagator.take_sums()
 
 
 @contextmanager

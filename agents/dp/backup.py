@@ -53,6 +53,7 @@ class Backup(ABC):
 
     grid: Grid
     can_end = False  # whether any transition backed up so far ends the episode
+    table_bytes = 500e6  # the most memory for tables of transitions; see `transition_table.py`
     too_large_hint = "a smaller scenario, or compare policies with swapgym.evaluate"
 
     def __init__(self, model: Model) -> None:

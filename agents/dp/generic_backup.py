@@ -3,8 +3,9 @@
     Q(s, a) = sum over outcomes w of P(w) * (reward(s, a, w) + expected_next[cell(s, a, w), level])
     expected_next[cell, level] = discount * sum over l of chain[level, l] * next_values[cell, l]
 
-It is slower than a problem's tuned backup, but right for any rules. Where a user's rules are faulty, a
-state's value is NaN. That is an error only if an episode can reach the state.
+It is slower than a problem's tuned backup, but right for any rules. Transitions that repeat are run only once,
+into a `TransitionTable`. Where a user's rules are faulty, a state's value is NaN. That is an error only if an
+episode can reach the state.
 """
 
 import math
@@ -16,27 +17,21 @@ import numpy as np
 
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.outcomes import mean_outcome_count, next_outcome, probability
-from swapgym.envs.core.stepping import (
-    HOUR,
-    LEVEL,
-    clip,
-    copy,
-    event_probability,
-    in_space,
-    possible,
-    ruled_out,
-    try_transition,
-)
+from swapgym.envs.core.stepping import HOUR, LEVEL, copy, event_probability, try_transition
 from swapgym.envs.errors import TooLargeError
-from swapgym.envs.jit.decorators import allocating_kernel, inline
-from swapgym.envs.jit.threads import WorkerPool, worker_slice
+from swapgym.envs.jit.decorators import inline, kernel
+from swapgym.envs.jit.threads import WorkerPool, lock_of, worker_slice
 from swapgym.envs.problem_spec import resolve_entry_point, spec_of
 
 from .backup import Backup, Step, Table, locate
 from .box_grid import NO_CELL, BoxGrid, box_shape, enumerate_states
 from .reachable import Problem, problem_arrays, reachable_states
+from .table_backup import back_up_by_table
+from .transition_table import TransitionTable, action_buffers, feasible_actions, stationary_table, table_at, terminal_values
 
 _MAX_BOX = 500_000_000
+
+Tables = tuple[TransitionTable, ...]
 
 
 @inline
@@ -66,7 +61,7 @@ def _q_value(
     return q_value, ends
 
 
-@allocating_kernel
+@kernel
 def _back_up(
     problem: Problem,
     hour: int,
@@ -74,41 +69,29 @@ def _back_up(
     expected_next: np.ndarray,
     values: np.ndarray,
     action_indices: np.ndarray,
-    arrivals: np.ndarray,
+    buffers: tuple[np.ndarray, ...],
+    for_actions: tuple[np.ndarray, ...],
 ) -> bool:
     """Fill `values` and `action_indices`, both (n, levels), for the (n, state) `cell_states`.
 
     `expected_next` is (cells, levels). Return whether any transition ends the episode.
     """
     spec, params, _, _, all_actions = problem
-    state, next_state, action = spec.start.copy(), spec.start.copy(), all_actions[0].copy()
-    last_tried_in, can_end = np.full(len(all_actions), -1), False
+    (state, next_state, arrivals), can_end = buffers, False
     for cell in range(len(cell_states)):
         for level in range(values.shape[1]):
             copy(cell_states[cell], state)
             state[HOUR], state[LEVEL] = hour, level
-            best, state_index = -np.inf, cell * values.shape[1] + level
-            action_indices[cell, level] = 0
-            for requested in range(len(all_actions) if possible(params, state) else 0):
-                copy(all_actions[requested], action)
-                if ruled_out(params, state, action):
-                    continue
-                clip(params, state, action)
-                if not in_space(spec, action):
+            best, action_indices[cell, level] = -np.inf, 0
+            for i in range(feasible_actions(spec, params, state, all_actions, for_actions)):
+                index = for_actions[1][i]
+                q_value, ends = _q_value(problem, state, all_actions[index], expected_next, arrivals, next_state)
+                can_end |= ends
+                if np.isnan(q_value):
                     best = np.nan
                     break
-                action_index = 0
-                for entry in range(len(action)):
-                    action_index = action_index * spec.choices[entry] + action[entry]
-                if last_tried_in[action_index] != state_index:  # many actions clip to the same one
-                    last_tried_in[action_index] = state_index
-                    q_value, ends = _q_value(problem, state, action, expected_next, arrivals, next_state)
-                    can_end |= ends
-                    if np.isnan(q_value):
-                        best = np.nan
-                        break
-                    if q_value > best:
-                        best, action_indices[cell, level] = q_value, action_index
+                if q_value > best:
+                    best, action_indices[cell, level] = q_value, index
             values[cell, level] = best if np.isfinite(best) else np.nan
     return can_end
 
@@ -117,6 +100,7 @@ class GenericBackup(Backup):
     """The backup for a problem that has no tuned backup, or whose rules a user has changed."""
 
     grid: BoxGrid
+    _tables: Tables = ()  # of the hour under way
     too_large_hint = (
         "a smaller scenario; a model with rules of its own is solved without the built-in shortcuts"
     )
@@ -164,21 +148,56 @@ class GenericBackup(Backup):
     def back_up_hour(
         self, hour: int, next_values: Table, values: Table, action_indices: Table, worker: int, workers: int
     ) -> None:
-        rows, arrivals = worker_slice(len(values), worker, workers), self.model.blank_arrivals()
+        model, rows, all_actions = self.model, worker_slice(len(values), worker, workers), self._problem[-1]
         states, values, action_indices = self._cells[rows], values[rows], action_indices[rows]
-        if _back_up(self._problem, hour, states, self._expected, values, action_indices, arrivals):
-            self.can_end = True
+        if not self._tables:
+            buffers = ((model.start.copy(), model.start.copy(), model.blank_arrivals()), action_buffers(all_actions))
+            if _back_up(self._problem, hour, states, self._expected, values, action_indices, *buffers):
+                self.can_end = True
+        for level, table in enumerate(self._tables):
+            levels = slice(None) if len(self._tables) == 1 else slice(level, level + 1)
+            expected = terminal_values(self) if hour + 1 == model.horizon else self._expected
+            values[:, levels], action_indices[:, levels] = back_up_by_table(
+                model, table, hour, (states, rows.start), expected[:, levels], all_actions
+            )
+            self.can_end |= table.can_end
 
     # A user's rules may read the hour itself, and not only its phase.
     back_up = back_up_hour  # type: ignore[assignment]
 
+    def _tables_for(self, hour: int, by_hour: dict[int, Tables | None]) -> Tables:
+        """One table for all levels, or one for each level, or none if the transitions have to be run.
+
+        `by_hour` keeps the tables of a problem with no horizon, with None for an hour that has come once.
+        """
+        if table := stationary_table(self):
+            # What is a fault in other hours, such as a state that allows no decision, may be none in the last.
+            return () if table.faulty and hour + 1 == self.model.horizon else (table,)
+        if self.model.horizon is not None:
+            return ()
+        if hour in by_hour and by_hour[hour] is None:
+            tables, is_full = list[TransitionTable](), () in by_hour.values()
+            spare = self.table_bytes - sum(table.nbytes for kept in by_hour.values() for table in kept or ())
+            while not is_full and len(tables) < self.model.levels:
+                if table := table_at(self, hour, len(tables), spare - sum(kept.nbytes for kept in tables)):
+                    tables.append(table)
+                is_full = not table
+            by_hour[hour] = () if is_full else tuple(tables)
+        return by_hour.setdefault(hour, None) or ()
+
     @contextmanager
     def stepper(self) -> Iterator[Step]:
         """Yield a step that also raises a `ModelError` if a reachable state's value is NaN."""
+        by_hour: dict[int, Tables | None] = {}
         with super().stepper() as unchecked_step:
 
             def step(hour: int, next_values: Table, values: Table, action_indices: Table) -> None:
-                unchecked_step(hour, next_values, values, action_indices)
+                with lock_of(self):
+                    self._tables = self._tables_for(hour, by_hour)
+                    try:
+                        unchecked_step(hour, next_values, values, action_indices)
+                    finally:
+                        del self._tables
                 if not self._faults_are_harmless and np.isnan(values).any():
                     self.model.check_rules_unchanged()
                     # This search raises if an episode can reach a fault.

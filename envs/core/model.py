@@ -78,6 +78,7 @@ class Model:
     draws_are_counts: ClassVar[bool] = True  # False if `arrivals` holds indices of outcomes, not counts
     arrival_cost = 0.0  # roughly what each arrival costs, whatever the agent does
     has_event = False  # see `stepping.event_probability`
+    _time_varying_parts: tuple[str, ...] | None = None  # under the built-in rules
 
     def __init__(
         self,
@@ -166,6 +167,15 @@ class Model:
     def has_own_rules(self) -> bool:
         """Whether a user's code takes part in the transition, so that no tuned solver applies."""
         return runs_users_code(type(self.step_params))
+
+    @property
+    def time_varying_parts(self) -> tuple[str, ...] | None:
+        """The only reward parts through which the hour and the price level affect a step, or None.
+
+        This is a promise that lets solvers list each transition once: these parts do not depend on the
+        arrivals, and nothing else depends on the hour or the level, but for the arrivals' probabilities.
+        """
+        return None if self.has_own_rules else self._time_varying_parts
 
     def code_digests(self) -> Iterator[str]:
         """The digests by which files may know these rules: `code_digest`, and then its older forms."""

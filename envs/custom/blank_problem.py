@@ -69,6 +69,7 @@ class BlankModel(Model):
     env_id = "a blank problem"
     config_class = BlankConfig
     part_names = ("reward_end",)
+    _time_varying_parts = ()
     count_names = ("arrivals",)
     feature_names = ("price", "mean_demand", *CLOCK_FEATURES)
     action_names = ()

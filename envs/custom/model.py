@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -21,7 +21,7 @@ from .dynamics import Dynamics, draws_of, entries_of
 from .error_messages import check_distribution
 from .kernels import NO_ACTION, Base, CustomParams
 from .python_step import python_step, why_no_action
-from .rule_memory import Layout
+from .rule_memory import Layout, identifier
 from .rules import Rule, warn_of_unused
 
 if TYPE_CHECKING:
@@ -39,6 +39,12 @@ def _arrival_pmf(base: Model, draws: Mapping[str, np.ndarray], period: int) -> n
     for source, pmf in enumerate(sources):
         table[:, source, : pmf.shape[1]] = pmf[np.arange(period) % len(pmf)]
     return table
+
+
+def _with_arrays(entries: Iterable[str]) -> set[str]:
+    """The names by which a rule can reach these entries: their own, and those of the arrays that they are in."""
+    names = set(map(identifier, entries))
+    return names | {array_name_of(name) for name in names} - {""}
 
 
 class CustomModel(Model):
@@ -161,8 +167,7 @@ class CustomModel(Model):
         if "allowed" in self.rules and math.prod(self.choices.tolist()) <= MAX_CANDIDATES:
             every = self.every_action()
             candidates = every[np.abs(every - idle).sum(axis=1).argsort(kind="stable")]
-        derived = {*base.derived_ints, *base.derived_floats}
-        derived |= {array_name_of(name) for name in derived} - {""}
+        derived = _with_arrays({*base.derived_ints, *base.derived_floats})
         rules = [self.rules.get(role) for role in Addresses._fields]
         return CustomParams(
             base=Base(
@@ -192,6 +197,22 @@ class CustomModel(Model):
     @property
     def has_own_rules(self) -> bool:
         return True
+
+    @property
+    def time_varying_parts(self) -> tuple[str, ...] | None:
+        """The base's, if no rule can read the hour or a price, or can tie those parts to the draws.
+
+        A compiled rule can reach only the entries that it names. A rule that runs as Python can reach any.
+        """
+        base, rules = self.base, [rule for rule in self.rules.values() if rule.role != "end_value"]
+        if (parts := base.time_varying_parts) is None or not all(rule.compiled for rule in rules):
+            return None
+        hourly = {"hour", "price_level", *base.derived_floats, *(name.removeprefix("reward_") for name in parts)}
+        if any(_with_arrays(hourly) & rule.mentioned for rule in rules):
+            return None
+        before, inputs = self.rules.get("before"), _with_arrays({*base.state_names, *base.action_names})
+        reads_draws = before and _with_arrays(filter(None, self._draw_names)) & before.mentioned
+        return None if parts and before and reads_draws and inputs & before.stored else parts
 
     def check_structure(self) -> None:
         """Nothing is left to check: the constructor has checked what the user gave."""

@@ -55,6 +55,7 @@ class NetworkModel(Model):
     config_class = NetworkConfig
     scenarios = SCENARIOS
     part_names = ("reward_energy", "reward_waiting", "reward_lost", "reward_shipping", "reward_end")
+    _time_varying_parts = ("reward_energy",)
     count_names = ("arrivals", "served", "waiting", "lost", "started", "shipped_full", "shipped_empty")
     config: NetworkConfig
     step_params: NetworkParams

@@ -37,6 +37,7 @@ class SairpModel(Model):
     scenarios = SCENARIOS
     default_scenario = "modest-22"
     part_names = ("reward_swaps", "reward_energy", "reward_replacement", "reward_end")
+    _time_varying_parts = ("reward_energy", "reward_replacement")
     count_names = ("arrivals", "served", "charged", "discharged", "replaced", "worn_out")
     feature_names = ("charge_cost", "mean_demand", *CLOCK_FEATURES)
     action_names = ("charge", "replace")

@@ -61,6 +61,7 @@ class StationModel(Model):
     scenarios = SCENARIOS
     discrete = True
     part_names = ("reward_energy", "reward_waiting", "reward_lost", "reward_end")
+    _time_varying_parts = ("reward_energy",)
     count_names = ("arrivals", "served", "waiting", "lost", "started")
     feature_names = ("empty", "price", "mean_demand", *CLOCK_FEATURES)
     action_names = ("start",)
