@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -63,6 +64,7 @@ def disk_cached(
     make: Callable[[], Result],
     read: Callable[[Path], Result],
     write: Callable[[Result, Path], None],
+    slow_seconds: float = math.inf,
 ) -> Result:
     """`read(path)` if that succeeds, or else `make()`, which is written to `path` if it was slow."""
     if path is None:
@@ -74,7 +76,7 @@ def disk_cached(
         return result
     start = time.perf_counter()
     result = make()
-    if time.perf_counter() - start >= SLOW_SECONDS:
+    if time.perf_counter() - start >= min(slow_seconds, SLOW_SECONDS):
         with suppress(OSError):
             prepare_cache(path.parent)
             write(result, path)
@@ -89,6 +91,10 @@ def _write_agent(agent: Agent, path: Path) -> None:
         _trim(path.parent)
 
 
-def cached(model: Model, tag: str, make: Callable[[], Made]) -> Made:
-    """The agent that `make` gives, through the disk cache. `tag` names all its inputs besides the model."""
-    return disk_cached(cache_path(model, tag), make, lambda path: cast(Made, load(path, model)), _write_agent)
+def cached(model: Model, tag: str, make: Callable[[], Made], slow_seconds: float = math.inf) -> Made:
+    """The agent that `make` gives, through the disk cache. `tag` names all its inputs besides the model.
+
+    `slow_seconds` lowers the time from which an agent is kept, for one that is small.
+    """
+    path = cache_path(model, tag)
+    return disk_cached(path, make, lambda path: cast(Made, load(path, model)), _write_agent, slow_seconds)

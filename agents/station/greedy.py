@@ -1,6 +1,7 @@
 """The station's greedy decision in one state, for monotone ADP.
 
-It maximises the Bellman equation of `backup.py` over the starts, through the env's own `charge` and `serve`.
+It maximises the Bellman equation of `backup.py` over the starts, through the env's own `charge`, `wait` and
+`turn_away`.
 A table of values has a row for each stock, and a column for each charging pattern and price level.
 """
 
@@ -12,12 +13,16 @@ import numpy as np
 from swapgym.envs.core.fingerprint import require_built_in_rules
 from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.jit.decorators import implements, inline
+from swapgym.envs.jit.function_pointers import stack_words
 from swapgym.envs.jit.intrinsics import unsigned
-from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, energy_cost, max_starts, serve
+from swapgym.envs.jit.simd import multiply
+from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, energy_cost, max_starts, turn_away, wait
 from swapgym.envs.station.model import StationModel
 
 from ..adp.monotone import greedy
 from .grid import StationGrid, make_grid, pattern_index, tabulate_moves
+
+_BLOCK = 8  # price levels in one SIMD sum, which may read past the last of them
 
 
 class StationPlanner(NamedTuple):
@@ -76,17 +81,28 @@ def _greedy(
     action: np.ndarray,
 ) -> float:
     pattern, level_probs = pattern_index(planner.grid, state[CHARGING:]), planner.chain[state[LEVEL]]
-    best = -np.inf
+    pmf, levels, columns = planner.pmf[phase, : planner.support[phase]], len(level_probs), next_values.shape[1]
+    waiting, best, sums = 0.0, -np.inf, stack_words(_BLOCK).view(np.float64)
+    for arrivals in range(len(pmf)):
+        waiting += pmf[arrivals] * wait(params.queue, state[STOCK], arrivals)[1]
     for starts in range(max_starts(params, state) + 1):
-        q_value = -energy_cost(params.price[phase, state[LEVEL]], planner.kwh[pattern, starts])
-        first_column = planner.next_pattern[pattern, starts] * len(level_probs)
-        finished = planner.finished[pattern, starts]
-        for arrivals in range(planner.support[phase]):
-            stock, (wait_reward, lost_reward), _ = serve(params.queue, state[STOCK], arrivals, finished)
-            target, row = wait_reward + lost_reward, unsigned(stock - planner.grid.lowest_stock)
-            for level in range(len(level_probs)):
+        q_value = -energy_cost(params.price[phase, state[LEVEL]], planner.kwh[pattern, starts]) - waiting
+        first_column = planner.next_pattern[pattern, starts] * levels
+        balance = state[STOCK] + planner.finished[pattern, starts]
+        # While no driver is lost, each arrival moves one row down. SIMD sums those rows for all levels.
+        top = balance - planner.grid.lowest_stock
+        corner = top * columns + first_column
+        summed = min(len(pmf), top + 1) if corner + levels + _BLOCK <= next_values.size else 0
+        for first in range(0, levels if summed else 0, _BLOCK):
+            multiply((sums, 0), (pmf, 0), (next_values, corner + first), -columns, summed, 1, _BLOCK)
+            for level in range(min(_BLOCK, levels - first)):
+                q_value += level_probs[unsigned(first + level)] * sums[level]
+        for arrivals in range(summed, len(pmf)):
+            stock, _, lost_cost = turn_away(params.queue, balance - arrivals)
+            target, row = -lost_cost, unsigned(stock - planner.grid.lowest_stock)
+            for level in range(levels):
                 target += level_probs[level] * next_values[row, unsigned(first_column + level)]
-            q_value += planner.pmf[phase, arrivals] * target
+            q_value += pmf[unsigned(arrivals)] * target
         if q_value > best:
             best, action[0] = q_value, starts
     return best

@@ -15,7 +15,8 @@ from swapgym.agents.policies.jit_policy import RuleAgent, choose
 from swapgym.envs.core.prices import level_scores
 from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.jit.decorators import implements, inline
-from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, empty_batteries, energy_cost, total
+from swapgym.envs.jit.intrinsics import unsigned
+from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, empty_batteries, energy_cost, start_limit, total
 from swapgym.envs.station.model import StationModel
 from swapgym.envs.utils.validators import by_hour
 
@@ -35,17 +36,36 @@ class LookAhead(NamedTuple):
 
 
 @inline
-def _cheapest_open(cost: np.ndarray, bays: np.ndarray, first: int, last: int, hours: int) -> int:
-    """The cheapest start from `first` to `last` with a bay throughout, else the next such start, else -1."""
-    found, run = -1, 0
-    for end in range(first, len(bays)):
+def _cheapest_open(cost: np.ndarray, bays: np.ndarray, last: int, hours: int) -> int:
+    """The cheapest start up to `last` with a bay throughout, else the next such start, else -1."""
+    found, least, run = -1, np.inf, 0
+    for end in range(len(bays)):
         run = run + 1 if bays[end] >= 1 else 0
         start = end - hours + 1
         if found >= 0 and start > last:
             break
-        if run >= hours and (found < 0 or cost[start] < cost[found]):
-            found = start
+        if run >= hours and cost[unsigned(start)] < least:
+            found, least = start, cost[unsigned(start)]
     return found
+
+
+@inline
+def _free_bays(bays: np.ndarray, start: int, hours: int) -> float:
+    free = np.inf
+    for k in range(hours):
+        free = min(free, bays[unsigned(start + k)])
+    return free
+
+
+@inline
+def _spare_empties(empty: float, demand: np.ndarray, booked: np.ndarray) -> float:
+    """The fewest empty batteries on hand in any hour of the window, after the charges booked so far."""
+    spare, started = np.inf, 0.0
+    for k in range(WINDOW):
+        started += booked[k]
+        spare = min(spare, empty - started)
+        empty += demand[k]
+    return spare
 
 
 @implements(choose, LookAhead)
@@ -58,39 +78,48 @@ def _choose(
     scratch: np.ndarray,
 ) -> None:
     hours, charging = len(params.charge_kwh), state[CHARGING:]
-    reach = WINDOW + hours - 1
-    cost, bays, empties = scratch[:reach], scratch[reach : 2 * reach], scratch[2 * reach :]
-    demand, drift, in_bays = rule.demand[phase:], rule.drift[state[LEVEL]], total(charging)
-    empty = float(empty_batteries(params.batteries, state[STOCK], in_bays))
-    position = float(state[STOCK] + in_bays)
+    reach, in_bays = WINDOW + hours - 1, total(charging)
+    empty, position = empty_batteries(params.batteries, state[STOCK], in_bays), float(state[STOCK] + in_bays)
+    action[0] = 0
+    if start_limit(params.bays, empty, in_bays) < 1:
+        return
+    price, bays, cost, booked = scratch, scratch[reach : 2 * reach], scratch[2 * reach :], scratch[3 * reach :]
+    mean, std, drift = rule.price_mean[phase:], rule.price_std[phase:], rule.drift[state[LEVEL]]
+    demand, reserve = rule.demand[phase:], rule.reserve[phase:]
     for k in range(reach):
-        cost[k] = rule.price_mean[phase + k] + rule.price_std[phase + k] * drift[k]
-        bays[k] = params.bays - total(charging[: max(hours - 1 - k, 0)])
-        empties[k] = empty
-        empty += demand[k]
+        price[k], bays[k] = mean[k] + std[k] * drift[k], params.bays
     for k in range(WINDOW):
-        cost[k] = energy_cost(cost[k], params.charge_kwh[0])
-        for n in range(1, hours):
-            cost[k] += energy_cost(cost[k + n], params.charge_kwh[n])
-    for k in range(hours):
-        position -= demand[k]
+        cost[k] = booked[k] = 0.0
+    for n in range(hours):
+        bays[n] -= total(charging[: hours - 1 - n])
+        position -= demand[n]
+        later, kwh = price[n:], params.charge_kwh[n]
+        for k in range(WINDOW):
+            cost[k] += energy_cost(later[k], kwh)
 
-    action[0] = first = 0  # `first` is the earliest hour from which an empty battery is always on hand
-    for k in range(WINDOW):
-        first = k + 1 if empties[k] < 1 else first
+    start = -1  # the hour in which charges are being booked, or -1 if it must be looked for again
     for last in range(WINDOW):
-        position -= demand[last + hours]
-        while position < rule.reserve[phase + last + hours] and first == 0:
-            start = _cheapest_open(cost, bays, first, last, hours)
+        position -= demand[unsigned(last + hours)]
+        wanted = reserve[unsigned(last + hours)]
+        if 0 <= start < last and cost[last] < cost[unsigned(start)]:
+            start = -1
+        while position < wanted:
             if start < 0:
-                return
-            for k in range(start, start + hours):
-                bays[k] -= 1
-            for k in range(start, WINDOW):
-                empties[k] -= 1
-                first = k + 1 if empties[k] < 1 else first
-            position += 1
-            action[0] += start == 0
+                if _free_bays(bays, 0, hours) < 1:  # the rest of the plan cannot change what starts now
+                    return
+                start = _cheapest_open(cost, bays, last, hours)
+            room, count = _free_bays(bays, start, hours), 0
+            if start == 0:  # planning ends once some hour has no empty battery
+                room = min(room, _spare_empties(float(empty), demand, booked))
+                if room < 1:
+                    return
+            while count + 1 <= room and position < wanted:
+                position, count = position + 1, count + 1
+            for k in range(hours):
+                bays[unsigned(start + k)] -= count
+            booked[unsigned(start)] += count
+            action[0] = booked[0]
+            start = start if count + 1 <= room else -1
 
 
 def look_ahead(model: StationModel) -> RuleAgent:
@@ -107,7 +136,7 @@ def look_ahead(model: StationModel) -> RuleAgent:
     def make_agent(setting: tuple[int, ...]) -> RuleAgent:
         constant, quarter_stds = setting
         reserve = constant + quarter_stds / 4 * np.sqrt(lead_demand)
-        return RuleAgent(model, LookAhead(reserve, demand, mean, std, np.column_stack(scores)), 3 * reach)
+        return RuleAgent(model, LookAhead(reserve, demand, mean, std, np.column_stack(scores)), 4 * reach)
 
     candidates = [(0, 8), (0, 16), *((reserve, 0) for reserve in int_grid(config.batteries, 4))]
     return tune(make_agent, candidates, highest=[config.batteries, 32], hours=20_000)
