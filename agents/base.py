@@ -39,12 +39,21 @@ class Agent(ABC):
     ) -> tuple[np.ndarray, None]:
         """The action for one observation, or the actions for a batch, as in Stable-Baselines3."""
         model = self.model
+        size = len(model.observation_names)
+        if type(observation) is np.ndarray and observation.shape == (size,) and observation.dtype == np.float32:
+            action = self._predict_one(observation.ravel())
+            if action is not None:
+                return action.reshape(()) if model.discrete else action, None
         states = model.states_of(observation)
         actions = np.zeros((len(states), len(model.choices)), np.int64)
         running = model.running(states)  # a vector env asks for an action after the last hour too
         actions[running] = self.act(states[running])
         shaped = actions[:, 0] if model.discrete else actions
         return shaped if np.ndim(observation) == 2 else shaped[0, ...], None
+
+    def _predict_one(self, obs: np.ndarray) -> np.ndarray | None:
+        """A shortcut for a plain loop: the (action,) action for one contiguous float32 observation, or None."""
+        return None
 
     def at(self, model: Model) -> "Agent":
         """This agent for another model with the same states.

@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from swapgym.agents.base import Agent
 from swapgym.agents.solving import naive_rule, optimum_of, reference_agents
+from swapgym.envs.core.fingerprint import is_built_in
 from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.jit.threads import concurrently
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.progress import progress_bar
 from swapgym.evaluation.best_known_policy import episode_budget, find_best_known, forget_candidates
@@ -98,14 +100,22 @@ def benchmark(
     labels = {name: f"{name} (built in)" if name in reports else name for name in built_in}
     # A built-in row's caveats are in its report, and are no fault of the caller's.
     quiet = warnings.catch_warnings(action="ignore", category=SamplingWarning)
+    # Threads take turns on an env, so rows that need none of its wrappers run on the model itself.
+    in_parallel = quick and is_built_in(model)
+
+    def score_row(agent: Agent) -> Report:
+        costly = agent.affordable_hours or (
+            agent.stochastic and (many_actions or model.deterministic or effects.altering)
+        )
+        exactly = (quick if exact is None else exact) and not costly
+        report = evaluate(agent, model if in_parallel else env, episode_budget(agent, episodes), seed, exact=exactly)
+        bar.update()
+        return report
+
     with progress_bar("Scoring", len(built_in), "policy") as bar, quiet:
-        for name, agent in built_in.items():
-            costly = agent.affordable_hours or (
-                agent.stochastic and (many_actions or model.deterministic or effects.altering)
-            )
-            exactly = (quick if exact is None else exact) and not costly
-            reports[labels[name]] = evaluate(agent, env, episode_budget(agent, episodes), seed, exact=exactly)
-            bar.update()
+        jobs = [partial(score_row, agent) for agent in built_in.values()]
+        rows = concurrently(jobs) if in_parallel else [job() for job in jobs]
+    reports |= zip(labels.values(), rows, strict=True)
     reports = align_reports(reports, labels.values())
     control = cache(lambda count: evaluate(built_in[reference], env, count, seed, check=False))
     known = reports[labels[reference]]

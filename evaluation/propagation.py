@@ -6,6 +6,7 @@ It either runs the model's transition for every outcome, or sweeps the model's `
 add up the expected entries of `info`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import partial
 
@@ -30,13 +31,15 @@ from swapgym.envs.core.stepping import (
     clip,
     copy,
     event_probability,
+    fill,
     in_space,
     phase_of,
     transition,
 )
 from swapgym.envs.errors import SwapGymError
-from swapgym.envs.jit.decorators import kernel
+from swapgym.envs.jit.decorators import kernel, summing_inline
 from swapgym.envs.jit.intrinsics import unsigned
+from swapgym.envs.jit.simd import LANES, add_scaled
 from swapgym.envs.jit.threads import WorkerPool, worker_slice
 from swapgym.envs.utils.clock import WEEK
 
@@ -116,21 +119,19 @@ class ByTransition(Propagator):
 
 
 @kernel
-def _sweep_forwards(
-    problem: tuple[StepSpec, Params, TransitionTable, np.ndarray],
-    hour: tuple[np.ndarray, np.ndarray, np.ndarray],
+def _gather_flows(
+    problem: tuple[StepSpec, Params, np.ndarray, np.ndarray],
+    hour: tuple[np.ndarray, np.ndarray],
     decisions: Decisions,
     buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
-    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> float:
-    """Add to the (levels, cells) `moved`, to `sums` and to `occupancy`, and return the expected reward.
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> bool:
+    """Add each decision's weight to `flows[pair, level]` and `visits[pair]`, and what no table has to `sums`.
 
-    `visits` is a zeroed buffer by pair. The reward is NaN for an action that is not in the table.
+    Return False at an action that is not in the table.
     """
-    spec, params, table, pair_of = problem
-    (states, cells, by_variant), (rows, actions, weights) = hour, decisions
-    (state, action, arrivals), (moved, sums, occupancy, visits) = buffers, out
-    reward = 0.0
+    (spec, params, varies, pair_of), (states, cells), (rows, actions, weights) = problem, hour, decisions
+    (state, action, arrivals), (flows, visits, sums) = buffers, out
     for i in range(len(rows)):
         row, weight = unsigned(rows[i]), weights[i]
         copy(states[row], state)
@@ -139,26 +140,47 @@ def _sweep_forwards(
         sums[_HOURS] += weight
         pair = pair_of[unsigned(cells[row]), unsigned(index_of(spec, action))] if in_space(spec, action) else -1
         if pair < 0:
-            return np.nan
+            return False
+        flows[unsigned(pair), unsigned(state[LEVEL])] += weight
         visits[unsigned(pair)] += weight
-        at_level = moved[unsigned(state[LEVEL])]
-        for entry in range(unsigned(table.first_entry[pair]), unsigned(table.first_entry[pair + 1])):
-            v = unsigned(table.variants[entry])
-            if v >= unsigned(len(by_variant)):
-                break
-            at_level[unsigned(table.next_cells[entry])] += weight * by_variant[v] * table.probs[entry]
         parts = likely_parts(spec, params, state, action, arrivals)
         for j in range(len(parts)):
-            if table.varies[j]:
-                sums[j] += weight * parts[j]
-                reward += weight * parts[j]
+            sums[j] += weight * varies[j] * parts[j]
+    return True
+
+
+@kernel
+def _scatter_flows(
+    table: TransitionTable, by_variant: np.ndarray, flows: np.ndarray, visits: np.ndarray, out: tuple[np.ndarray, np.ndarray]
+) -> float:
+    """Empty `flows` and `visits` into `moved` and `occupancy`, and return the table's expected reward.
+
+    A row of `flows` or `moved` has the price levels, padded to a multiple of `LANES`.
+    """
+    (moved, occupancy), width, reward = out, flows.shape[1], 0.0
     for pair in range(len(visits)):
-        if visits[pair]:
-            for v in range(len(by_variant)):
-                occupancy[pair, v] += visits[pair] * by_variant[v]
-                reward += visits[pair] * by_variant[v] * table.rewards[pair, v]
-            visits[pair] = 0.0
+        if not visits[pair]:
+            continue
+        for level in range(0, width, LANES):
+            for entry in range(unsigned(table.first_entry[pair]), unsigned(table.first_entry[pair + 1])):
+                if table.variants[entry] >= len(by_variant):
+                    break
+                prob = by_variant[unsigned(table.variants[entry])] * table.probs[entry]
+                add_scaled((moved, table.next_cells[entry] * width + level), (flows, pair * width + level), prob)
+        reward += visits[pair] * _dot(by_variant, table.rewards[pair])
+        for v in range(len(by_variant)):
+            occupancy[pair, v] += visits[pair] * by_variant[v]
+        fill(flows[pair], 0.0)
+        visits[pair] = 0.0
     return reward
+
+
+@summing_inline
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 class ByTable(Propagator):
@@ -170,22 +192,23 @@ class ByTable(Propagator):
         pair_of = np.full((backup.shape[0], model.choices.prod()), -1, np.int32)
         cells = np.arange(len(pair_of)).repeat(np.diff(table.first_pair))
         pair_of[cells, table.action_indices] = np.arange(len(cells))
-        self._problem = (model.step_spec, model.step_params, table, pair_of)
+        self._problem = (model.step_spec, model.step_params, table.varies, pair_of)
         self._occupancy, self._visits = np.zeros(table.rewards.shape), np.zeros(len(cells))
+        self._flows = np.zeros((len(cells), math.ceil(model.levels / LANES) * LANES))
 
     def step(self, states: np.ndarray, cells: np.ndarray, decisions: Decisions) -> tuple[Table, float]:
-        model, hour = self.model, states[0, HOUR]
-        by_variant, moved = self._table.weights[hour % model.period], np.zeros(self._shape[::-1])
-        by_variant = by_variant[: np.flatnonzero(by_variant)[-1] + 1]
-        buffers, out = self._buffers(likely_arrivals(model, hour)), (moved, self._sums, self._occupancy, self._visits)
-        reward = _sweep_forwards(self._problem, (states, cells, by_variant), decisions, buffers, out)
-        if np.isnan(reward):
-            raise SwapGymError(f"in hour {hour} the policy takes an action that this {model.env_id} does not have")
-        if hour + 1 != model.horizon:
-            return moved.T, reward
-        end = float((moved.T * self._end_values).sum())
-        self._sums[len(model.part_names) - 1] += end
-        return np.zeros(self._shape), reward + end
+        model, hour, sums = self.model, states[0, HOUR], np.zeros(len(self.names))
+        buffers, flows = self._buffers(likely_arrivals(model, hour)), (self._flows, self._visits)
+        if not _gather_flows(self._problem, (states, cells), decisions, buffers, (*flows, sums)):
+            raise SwapGymError(f"in hour {hour} the policy takes an action that {model.env_id} does not have")
+        by_variant, padded = self._table.weights[hour % model.period], np.zeros((self._shape[0], self._flows.shape[1]))
+        possible = by_variant[: by_variant.nonzero()[0][-1] + 1]
+        reward = _scatter_flows(self._table, possible, *flows, (padded, self._occupancy))
+        moved, parts = padded[:, : model.levels], len(model.part_names)
+        if hour + 1 == model.horizon:
+            moved, sums[parts - 1] = np.zeros(self._shape), (moved * self._end_values).sum()
+        self._sums += sums
+        return moved, reward + float(sums[:parts].sum())
 
     def take_sums(self) -> np.ndarray:
         totals = self._table.totals

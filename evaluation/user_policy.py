@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Sized
-from contextlib import suppress
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -246,26 +245,27 @@ class NotEquivalentError(Exception):
 
 
 class AgentInWrappers:
-    """A built-in agent as a batched policy for a plain loop.
+    """A built-in agent as a policy for a plain loop.
 
     Args:
         translator: the transform that the env's actions go through, if there is one.
         shown: whether the agent reads what the wrappers show, and not the innermost env's own state.
     """
 
-    batched = True
-
     def __init__(self, agent: Agent, runner: EnvRunner, translator: Transform | None, shown: bool) -> None:
         self.agent, self._runner, self._translator, self._shown = agent, runner, translator, shown
+        self.batched = not (runner.single and shown and translator is None)
+        self._shape = (runner.count,) * self.batched + (len(runner.model.observation_names),)
 
     def _own_actions(self, obs: object) -> np.ndarray:
-        agent, runner = self.agent, self._runner
         if not self._shown:
-            return agent.predict(agent.model.observe(runner.states()))[0]
-        if isinstance(obs, np.ndarray) and obs.shape == (runner.count, len(runner.model.observation_names)):
-            with suppress(SwapGymError):
-                return agent.predict(obs)[0]
-        raise NotEquivalentError
+            return self.agent.predict(self.agent.model.observe(self._runner.states()))[0]
+        if not isinstance(obs, np.ndarray) or obs.shape != self._shape:
+            raise NotEquivalentError
+        try:
+            return self.agent.predict(obs)[0][()]
+        except SwapGymError:
+            raise NotEquivalentError from None
 
     def __call__(self, obs: object) -> np.ndarray:
         actions = self._own_actions(obs)

@@ -95,6 +95,8 @@ class Backup(ABC):
 
     def decode_actions(self, action_indices: np.ndarray) -> np.ndarray:
         """The (n, action) actions for (n,) action indices."""
+        if len(self.model.choices) == 1:
+            return action_indices.astype(np.int64)[:, None]
         return np.column_stack(np.unravel_index(action_indices.astype(np.int64), self.model.choices))
 
     def index(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,16 +9,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swapgym.envs.core.model import Model
-from swapgym.envs.core.stepping import HOUR
+from swapgym.envs.core.stepping import HOUR, LEVEL, Params, possible
 from swapgym.envs.errors import TooLargeError
+from swapgym.envs.jit.decorators import atomic_kernel, bind
 from swapgym.envs.utils.progress import progress_bar
 
 from ..base import Agent, Stored
-from .backup import Backup
+from .backup import Backup, Grid, locate
 from .generic_backup import GenericBackup, backup_class
 from .q_values import q_values
 
 MAX_Q_VALUES = 20_000_000
+
+
+@atomic_kernel
+def _look_up(
+    problem: tuple[np.ndarray, Params, Grid, tuple[np.ndarray, ...], np.ndarray], obs: np.ndarray, action: np.ndarray
+) -> bool:
+    """Fill `action` for one observation, or return False unless it is plainly that of a running state."""
+    action_indices, params, grid, (low, high, span, choices), state = problem
+    for i in range(len(state)):
+        raw = np.float64(obs[i]) * span[i]
+        nearest = np.rint(raw)
+        if not (abs(raw - nearest) <= 1e-3 and low[i] <= nearest <= high[i]):
+            return False
+        state[i] = nearest
+    if state[HOUR] >= len(action_indices) or not possible(params, state):
+        return False
+    cell = locate(grid, state)
+    if cell < 0:
+        return False
+    index = np.int64(action_indices[state[HOUR], cell, state[LEVEL]])
+    for entry in range(len(action) - 1, -1, -1):
+        index, action[entry] = divmod(index, choices[entry])
+    return True
 
 
 class ValueAgent(Agent):
@@ -90,6 +114,8 @@ class Optimum(ValueAgent):
 class TablePolicy(Agent):
     """A tabular policy: an (hours, cells, levels) array of action indices, in the order of `backup`."""
 
+    _bound: tuple[Any, Any] = (None, None)  # `_look_up` for this policy, and its first argument
+
     def __init__(self, backup: Backup, action_indices: np.ndarray) -> None:
         super().__init__(backup.model)
         self.backup, self.action_indices = backup, action_indices
@@ -98,6 +124,21 @@ class TablePolicy(Agent):
         states = self.model.running_states(states)
         cells, levels = self.backup.index_unchecked(states)
         return self.backup.decode_actions(self.action_indices[states[:, HOUR], cells, levels])
+
+    def _predict_one(self, obs: np.ndarray) -> np.ndarray | None:
+        if getattr(self.act, "__func__", None) is not TablePolicy.act:
+            return None
+        kernel, problem = self._bound
+        action = np.empty(len(self.model.choices), np.int64)
+        if problem is None or problem[0] is not self.action_indices:
+            model, state = self.model, self.model.start.copy()
+            limits = (model.low, model.high, model.span, model.choices)
+            problem = (self.action_indices, model.step_params, self.backup.grid, limits, state)
+            self._bound = kernel, problem = bind(_look_up, problem, obs, action), problem
+        return action if kernel(problem, obs, action) else None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_bound"}
 
 
 class TableAgent(TablePolicy, ValueAgent):

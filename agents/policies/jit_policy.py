@@ -77,12 +77,10 @@ class RuleAgent(Agent):
         """Call `job(rows, scratch)` on each thread, for that thread's share of `count` rows."""
         # Only rules that need working space are slow enough to gain from threads.
         threads = core_count() if self._scratch_size and decisions > self.worth_a_thread else 1
+        if threads == 1:
+            return job(slice(None), np.empty(self._scratch_size))
         with worker_pool(threads) as run:
-            run(
-                lambda worker, workers: job(
-                    worker_slice(count, worker, workers), np.empty(self._scratch_size)
-                )
-            )
+            run(lambda worker, workers: job(worker_slice(count, worker, workers), np.empty(self._scratch_size)))
 
     def act(self, states: np.ndarray) -> np.ndarray:
         model, states = self.model, self.model.running_states(states)

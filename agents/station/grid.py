@@ -63,28 +63,21 @@ def _locate(grid: StationGrid, state: np.ndarray) -> int:
     return grid.first_cell[pattern_index(grid, state[CHARGING:])] + state[STOCK] - grid.lowest_stock
 
 
-@kernel
-def _list_patterns(bays: int, patterns: np.ndarray) -> None:
-    """Fill the zeroed (patterns, stages) array with every pattern that fits into `bays`, in order."""
-    used = 0
-    for pattern in range(1, len(patterns)):
-        for stage in range(patterns.shape[1]):
-            patterns[pattern, stage] = patterns[pattern - 1, stage]
-        stage = 0
-        while used == bays:
-            used -= patterns[pattern, stage]
-            patterns[pattern, stage] = 0
-            stage += 1
-        patterns[pattern, stage] += 1
-        used += 1
+def _list_patterns(bays: int, stages: int) -> np.ndarray:
+    """Every (patterns, stages) pattern that fits into `bays`, in order."""
+    columns, free = list[np.ndarray](), np.array([bays])
+    for _ in range(stages):  # from the last stage, which changes slowest
+        counts = np.arange((free + 1).sum()) - ((free + 1).cumsum() - free - 1).repeat(free + 1)
+        columns = [counts, *(column.repeat(free + 1) for column in columns)]
+        free = free.repeat(free + 1) - counts
+    return np.array(columns, np.int64).reshape(stages, len(free)).T.copy()
 
 
 def make_grid(model: StationModel) -> tuple[StationGrid, np.ndarray]:
     """The grid, and its (patterns, stages) patterns."""
     stages, bays, config = model.charge_hours - 1, model.usable_bays, model.config
     pattern_counts = np.array([[comb(free + n, n) for free in range(bays + 1)] for n in range(stages + 1)])
-    patterns = np.zeros((pattern_counts[-1, -1], stages), np.int64)
-    _list_patterns(bays, patterns)
+    patterns = _list_patterns(bays, stages)
     max_stock = empty_batteries.py_func(config.batteries, 0, patterns.sum(axis=1))  # type: ignore[attr-defined]
     first_cell = np.concatenate([[0], np.cumsum(config.max_waiting + 1 + max_stock)])
     return StationGrid(-config.max_waiting, bays, pattern_counts, first_cell), patterns

@@ -105,3 +105,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         finally:
             if arguments is None:  # the process only has to exit, and its status should say how the work went
                 signal.signal(signal.SIGTERM, signal.SIG_IGN)
+                gc.freeze()  # or else Python searches all of numba's objects for cycles before it exits

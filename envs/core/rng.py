@@ -7,7 +7,7 @@ an episode early, and policies are compared on common random numbers.
 
 import numpy as np
 
-from ..jit.decorators import allocating_kernel, inline
+from ..jit.decorators import allocating_kernel, inline, kernel
 from ..jit.intrinsics import unsigned
 
 KEY, COUNTER = 0, 1  # the indices in an `rng_state`
@@ -80,11 +80,10 @@ def sample(rng_state: np.ndarray, aliases: np.ndarray) -> int:
     return column if bits & 0xFFFFFFFF < entry >> _ALIAS_BITS else entry & ((1 << _ALIAS_BITS) - 1)
 
 
-@allocating_kernel
-def _fill_aliases(scaled: np.ndarray, table: np.ndarray) -> None:
+@kernel
+def _fill_aliases(scaled: np.ndarray, table: np.ndarray, small: np.ndarray, large: np.ndarray) -> None:
     """Vose's method: top up each column whose mass is below 1 from a column whose mass is above."""
     width = scaled.shape[1]
-    small, large = np.empty(width, np.int64), np.empty(width, np.int64)
     for row in range(len(scaled)):
         mass = scaled[row]
         small_count = large_count = 0
@@ -99,7 +98,7 @@ def _fill_aliases(scaled: np.ndarray, table: np.ndarray) -> None:
         while small_count and large_count:
             small_count -= 1
             column, donor = small[small_count], large[large_count - 1]
-            table[row, column] = int(mass[column] * 2.0**32 + 0.5) << _ALIAS_BITS | donor
+            table[row, column] = np.int64(mass[column] * 2.0**32 + 0.5) << _ALIAS_BITS | donor
             mass[donor] -= 1 - mass[column]
             if mass[donor] < 1:
                 large_count -= 1
@@ -117,5 +116,5 @@ def alias_table(pmf: np.ndarray) -> np.ndarray:
     scaled = np.zeros((pmf.size // counts, width))
     scaled[:, :counts] = pmf.reshape(-1, counts) * width
     table = np.empty(scaled.shape, np.int64)
-    _fill_aliases(scaled, table)
+    _fill_aliases(scaled, table, *np.empty((2, width), np.int64))
     return table.reshape(*pmf.shape[:-1], width)

@@ -14,7 +14,9 @@ from contextlib import suppress
 
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes, untyped_passes
+from numba.core.targetconfig import ConfigStack
 
+from ..utils.progress import Status
 from ..utils.source_hash import is_swapgym
 
 # Looked up on import, where the lack of one is noticed and forgiven.
@@ -28,6 +30,7 @@ _UNUSED_PASSES = {  # for `with`, closures, `inline="always"`, `literally` and `
     untyped_passes.LiteralUnroll,
     untyped_passes.LiteralPropagationSubPipelinePass,
 }
+_COMPILING = Status("Compiling for a first run", "kernel")
 
 
 class _Flags(compiler.Flags):
@@ -96,10 +99,14 @@ class KernelCompiler(compiler.CompilerBase):
     _lowering: type = _KernelLowering
 
     def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
-        self.state.flags, collecting = _Flags(self.state.flags), gc.isenabled()
+        self.state.flags = _Flags(self.state.flags)
+        if ConfigStack.top_or_none() is not None:  # another function is being compiled, and calls this one
+            return super().compile_extra(function)
+        collecting = gc.isenabled()
         gc.disable()  # numba makes millions of objects, which the collector would scan again and again
         try:
-            return super().compile_extra(function)
+            with _COMPILING.piece():
+                return super().compile_extra(function)
         finally:
             if collecting:
                 gc.enable()

@@ -111,6 +111,28 @@ update_argmax: Callable[[Best, int, Terms, float, float], None] = (
 
 
 @intrinsic
+def _add_scaled(typing_context: object, out: types.BaseTuple, source: types.BaseTuple, weight: types.Float) -> Intrinsic:
+    """`out[i + n] += weight * source[j + n]` for n below `LANES`, given flat (out, i) and (source, j)."""
+
+    def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
+        target, added = (
+            _lanes(context, builder, kind[0], *(builder.extract_value(place, part) for part in range(2)))
+            for kind, place in zip(signature.args[:2], args, strict=False)
+        )
+        scaled = builder.fmul(_broadcast(builder, args[2]), builder.load(added, align=8))
+        builder.store(builder.fadd(builder.load(target, align=8), scaled), target, align=8)
+
+    return types.void(out, source, types.float64), generate
+
+
+def _add_scaled_interpreted(out: Place, source: Place, weight: float) -> None:
+    out[0].ravel()[out[1] :][:LANES] += weight * source[0].ravel()[source[1] :][:LANES]
+
+
+add_scaled: Callable[[Place, Place, float], None] = _add_scaled_interpreted if INTERPRETED else _add_scaled
+
+
+@intrinsic
 def _convolve(
     typing_context: object, rising: types.BaseTuple, falling: types.BaseTuple, count: types.Integer
 ) -> Intrinsic:

@@ -2,6 +2,9 @@
 
 import os
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import Event
 
@@ -20,16 +23,44 @@ class _Bar(tqdm):
         return super().update(n)
 
 
+def _delay() -> float:
+    """The seconds before a bar appears: few in a terminal or a notebook, and more in a log."""
+    return 1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+
+
 def progress_bar(label: str, total: float | None, unit: str = "step", show: bool = True) -> tqdm:
     """A bar on stderr that appears only once work has taken a while. `SWAPGYM_PROGRESS=0` hides all."""
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return _Bar(
         desc=label,
         total=total,
         unit=f" {unit}s",
         leave=False,
-        delay=1 if watched else 10,
-        mininterval=0.1 if watched else 10,
+        delay=_delay(),
+        mininterval=0.1 if _delay() == 1 else 10,
         miniters=0,
-        disable=not show or os.environ.get("SWAPGYM_PROGRESS") == "0",
+        disable=not show or _is_silenced(),
     )
+
+
+def _is_silenced() -> bool:
+    return os.environ.get("SWAPGYM_PROGRESS") == "0"
+
+
+class Status:
+    """A line on stderr for work that comes in many short pieces, once they have together taken a while."""
+
+    def __init__(self, label: str, unit: str) -> None:
+        self._label, self._unit, self._pieces, self._seconds, self._shown_at = label, unit, 0, 0.0, 0.0
+
+    @contextmanager
+    def piece(self) -> Iterator[None]:
+        self._pieces, start = self._pieces + 1, time.perf_counter()
+        is_due = self._seconds - self._shown_at >= _delay()
+        if is_due and _delay() > 1:  # a log keeps every line
+            self._shown_at = self._seconds
+        text = f"{self._label}: {self._unit} {self._pieces}, {self._seconds:.0f} s so far"
+        with _Bar(desc=text, bar_format="{desc}", leave=False, disable=not is_due or _is_silenced()):
+            try:
+                yield
+            finally:
+                self._seconds += time.perf_counter() - start
