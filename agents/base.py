@@ -40,7 +40,11 @@ class Agent(ABC):
         """The action for one observation, or the actions for a batch, as in Stable-Baselines3."""
         model = self.model
         size = len(model.observation_names)
-        if type(observation) is np.ndarray and observation.shape == (size,) and observation.dtype == np.float32:
+        if (
+            type(observation) is np.ndarray
+            and observation.shape == (size,)
+            and observation.dtype == np.float32
+        ):
             action = self._predict_one(observation.ravel())
             if action is not None:
                 return action.reshape(()) if model.discrete else action, None

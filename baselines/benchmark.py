@@ -108,7 +108,9 @@ def benchmark(
             agent.stochastic and (many_actions or model.deterministic or effects.altering)
         )
         exactly = (quick if exact is None else exact) and not costly
-        report = evaluate(agent, model if in_parallel else env, episode_budget(agent, episodes), seed, exact=exactly)
+        report = evaluate(
+            agent, model if in_parallel else env, episode_budget(agent, episodes), seed, exact=exactly
+        )
         bar.update()
         return report
 

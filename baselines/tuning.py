@@ -42,11 +42,16 @@ def tune(
     tag = f"{getattr(function, '__qualname__', '')} {candidates} {highest} {hours}"
     path = cache_path(model, tag, made_by=function) if is_ours else None
     search = partial(_coordinate_search, make_agent, candidates, highest, episodes)
-    return make_agent(disk_cached(path and path.with_suffix(".json"), search, partial(_read, highest), _write, 0.05))
+    return make_agent(
+        disk_cached(path and path.with_suffix(".json"), search, partial(_read, highest), _write, 0.05)
+    )
 
 
 def _coordinate_search(
-    make_agent: Callable[[Parameters], RuleAgent], candidates: Sequence[Parameters], highest: Sequence[int], episodes: int
+    make_agent: Callable[[Parameters], RuleAgent],
+    candidates: Sequence[Parameters],
+    highest: Sequence[int],
+    episodes: int,
 ) -> Parameters:
     with progress_bar("Tuning", None, "setting") as bar:
 

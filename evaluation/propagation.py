@@ -105,7 +105,9 @@ class ByTransition(Propagator):
         super().__init__(backup)
         self._mdp, self._run = backup.mdp(), run
 
-    def _share(self, states: np.ndarray, decisions: Decisions, worker: int, workers: int) -> tuple[Table, np.ndarray]:
+    def _share(
+        self, states: np.ndarray, decisions: Decisions, worker: int, workers: int
+    ) -> tuple[Table, np.ndarray]:
         moved, sums = np.zeros(self._shape), np.zeros(len(self.names))
         rows, actions, weights = (column[worker_slice(len(column), worker, workers)] for column in decisions)
         buffers = self._buffers(self.model.blank_arrivals())
@@ -138,7 +140,9 @@ def _gather_flows(
         copy(actions[i], action)
         sums[_CLIPPED] += weight * clip(params, state, action)
         sums[_HOURS] += weight
-        pair = pair_of[unsigned(cells[row]), unsigned(index_of(spec, action))] if in_space(spec, action) else -1
+        pair = (
+            pair_of[unsigned(cells[row]), unsigned(index_of(spec, action))] if in_space(spec, action) else -1
+        )
         if pair < 0:
             return False
         flows[unsigned(pair), unsigned(state[LEVEL])] += weight
@@ -151,7 +155,11 @@ def _gather_flows(
 
 @kernel
 def _scatter_flows(
-    table: TransitionTable, by_variant: np.ndarray, flows: np.ndarray, visits: np.ndarray, out: tuple[np.ndarray, np.ndarray]
+    table: TransitionTable,
+    by_variant: np.ndarray,
+    flows: np.ndarray,
+    visits: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray],
 ) -> float:
     """Empty `flows` and `visits` into `moved` and `occupancy`, and return the table's expected reward.
 
@@ -166,7 +174,9 @@ def _scatter_flows(
                 if table.variants[entry] >= len(by_variant):
                     break
                 prob = by_variant[unsigned(table.variants[entry])] * table.probs[entry]
-                add_scaled((moved, table.next_cells[entry] * width + level), (flows, pair * width + level), prob)
+                add_scaled(
+                    (moved, table.next_cells[entry] * width + level), (flows, pair * width + level), prob
+                )
         reward += visits[pair] * _dot(by_variant, table.rewards[pair])
         for v in range(len(by_variant)):
             occupancy[pair, v] += visits[pair] * by_variant[v]
@@ -201,7 +211,10 @@ class ByTable(Propagator):
         buffers, flows = self._buffers(likely_arrivals(model, hour)), (self._flows, self._visits)
         if not _gather_flows(self._problem, (states, cells), decisions, buffers, (*flows, sums)):
             raise SwapGymError(f"in hour {hour} the policy takes an action that {model.env_id} does not have")
-        by_variant, padded = self._table.weights[hour % model.period], np.zeros((self._shape[0], self._flows.shape[1]))
+        by_variant, padded = (
+            self._table.weights[hour % model.period],
+            np.zeros((self._shape[0], self._flows.shape[1])),
+        )
         possible = by_variant[: by_variant.nonzero()[0][-1] + 1]
         reward = _scatter_flows(self._table, possible, *flows, (padded, self._occupancy))
         moved, parts = padded[:, : model.levels], len(model.part_names)

@@ -19,7 +19,7 @@ from swapgym.envs.core.model import Model
 from swapgym.envs.core.outcomes import mean_outcome_count, next_outcome, probability
 from swapgym.envs.core.stepping import HOUR, LEVEL, copy, event_probability, try_transition
 from swapgym.envs.errors import TooLargeError
-from swapgym.envs.jit.decorators import inline, kernel
+from swapgym.envs.jit.decorators import allocating_kernel, inline
 from swapgym.envs.jit.threads import WorkerPool, lock_of, worker_slice
 from swapgym.envs.problem_spec import resolve_entry_point, spec_of
 
@@ -27,7 +27,14 @@ from .backup import Backup, Step, Table, locate
 from .box_grid import NO_CELL, BoxGrid, box_shape, enumerate_states
 from .reachable import Problem, problem_arrays, reachable_states
 from .table_backup import back_up_by_table
-from .transition_table import TransitionTable, action_buffers, feasible_actions, stationary_table, table_at, terminal_values
+from .transition_table import (
+    TransitionTable,
+    action_buffers,
+    feasible_actions,
+    stationary_table,
+    table_at,
+    terminal_values,
+)
 
 _MAX_BOX = 500_000_000
 
@@ -61,7 +68,7 @@ def _q_value(
     return q_value, ends
 
 
-@kernel
+@allocating_kernel
 def _back_up(
     problem: Problem,
     hour: int,
@@ -69,7 +76,7 @@ def _back_up(
     expected_next: np.ndarray,
     values: np.ndarray,
     action_indices: np.ndarray,
-    buffers: tuple[np.ndarray, ...],
+    arrivals: np.ndarray,
     for_actions: tuple[np.ndarray, ...],
 ) -> bool:
     """Fill `values` and `action_indices`, both (n, levels), for the (n, state) `cell_states`.
@@ -77,7 +84,7 @@ def _back_up(
     `expected_next` is (cells, levels). Return whether any transition ends the episode.
     """
     spec, params, _, _, all_actions = problem
-    (state, next_state, arrivals), can_end = buffers, False
+    state, next_state, action, can_end = spec.start.copy(), spec.start.copy(), all_actions[0].copy(), False
     for cell in range(len(cell_states)):
         for level in range(values.shape[1]):
             copy(cell_states[cell], state)
@@ -85,7 +92,8 @@ def _back_up(
             best, action_indices[cell, level] = -np.inf, 0
             for i in range(feasible_actions(spec, params, state, all_actions, for_actions)):
                 index = for_actions[1][i]
-                q_value, ends = _q_value(problem, state, all_actions[index], expected_next, arrivals, next_state)
+                copy(all_actions[index], action)
+                q_value, ends = _q_value(problem, state, action, expected_next, arrivals, next_state)
                 can_end |= ends
                 if np.isnan(q_value):
                     best = np.nan
@@ -151,7 +159,7 @@ class GenericBackup(Backup):
         model, rows, all_actions = self.model, worker_slice(len(values), worker, workers), self._problem[-1]
         states, values, action_indices = self._cells[rows], values[rows], action_indices[rows]
         if not self._tables:
-            buffers = ((model.start.copy(), model.start.copy(), model.blank_arrivals()), action_buffers(all_actions))
+            buffers = (model.blank_arrivals(), action_buffers(all_actions))
             if _back_up(self._problem, hour, states, self._expected, values, action_indices, *buffers):
                 self.can_end = True
         for level, table in enumerate(self._tables):

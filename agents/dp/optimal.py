@@ -24,7 +24,9 @@ MAX_Q_VALUES = 20_000_000
 
 @atomic_kernel
 def _look_up(
-    problem: tuple[np.ndarray, Params, Grid, tuple[np.ndarray, ...], np.ndarray], obs: np.ndarray, action: np.ndarray
+    problem: tuple[np.ndarray, Params, Grid, tuple[np.ndarray, ...], np.ndarray],
+    obs: np.ndarray,
+    action: np.ndarray,
 ) -> bool:
     """Fill `action` for one observation, or return False unless it is plainly that of a running state."""
     action_indices, params, grid, (low, high, span, choices), state = problem

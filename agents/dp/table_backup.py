@@ -1,6 +1,6 @@
 """The Bellman backup over a `TransitionTable`, whose docstring defines the terms:
 
-    Q(pair, level) = E[reward | pair] + sum over entries e of weights[t, v(e)] * probs[e] * expected[next(e), level]
+Q(pair, level) = E[reward | pair] + sum over entries e of weights[t, v(e)] * probs[e] * expected[next(e), level]
 """
 
 import numpy as np
@@ -53,7 +53,10 @@ def _sweep(
         for level in range(len(expected)):
             values[i, level], action_indices[i, level] = -np.inf, 0
         for pair in range(table.first_pair[first + i], table.first_pair[first + i + 1]):
-            reward, entries = 0.0, range(unsigned(table.first_entry[pair]), unsigned(table.first_entry[pair + 1]))
+            reward, entries = (
+                0.0,
+                range(unsigned(table.first_entry[pair]), unsigned(table.first_entry[pair + 1])),
+            )
             for v in range(len(weights)):
                 reward += weights[v] * table.rewards[pair, v] if weights[v] else 0.0  # 0 * NaN is NaN
             for level in range(len(expected)):
@@ -61,7 +64,9 @@ def _sweep(
                 for entry in entries:
                     weight = weights[unsigned(table.variants[entry])]
                     if weight:
-                        q_value += weight * table.probs[entry] * expected[level, unsigned(table.next_cells[entry])]
+                        q_value += (
+                            weight * table.probs[entry] * expected[level, unsigned(table.next_cells[entry])]
+                        )
                 if q_value > values[i, level] or np.isnan(q_value):
                     values[i, level], action_indices[i, level] = q_value, table.action_indices[pair]
         for level in range(len(expected)):
@@ -82,9 +87,14 @@ def back_up_by_table(
     """
     states, first = cells
     pairs, levels = table.first_pair[first + len(states)] - table.first_pair[first], expected.shape[1]
-    q_values, out = np.zeros((pairs, levels)), (np.empty((len(states), levels)), np.empty((len(states), levels), int))
+    q_values, out = (
+        np.zeros((pairs, levels)),
+        (np.empty((len(states), levels)), np.empty((len(states), levels), int)),
+    )
     if table.varies.any():
         problem = (model.step_spec, model.step_params, table, all_actions)
-        _add_time_varying_rewards(problem, hour, cells, (model.start.copy(), likely_arrivals(model, hour)), q_values)
+        _add_time_varying_rewards(
+            problem, hour, cells, (model.start.copy(), likely_arrivals(model, hour)), q_values
+        )
     _sweep(table, table.weights[hour % len(table.weights)], first, expected.T.copy(), q_values, out)
     return out

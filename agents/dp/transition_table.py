@@ -87,7 +87,11 @@ def index_of(spec: StepSpec, action: np.ndarray) -> int:
 
 @inline
 def feasible_actions(
-    spec: StepSpec, params: Params, state: np.ndarray, all_actions: np.ndarray, buffers: tuple[np.ndarray, ...]
+    spec: StepSpec,
+    params: Params,
+    state: np.ndarray,
+    all_actions: np.ndarray,
+    buffers: tuple[np.ndarray, ...],
 ) -> int:
     """List the distinct actions that `clip` gives in `state`, and return their number, or 0 after a fault.
 
@@ -205,7 +209,9 @@ def likely_arrivals(model: Model, hour: int) -> np.ndarray:
     return arrivals
 
 
-def _joint_pmf(pmf: np.ndarray, sources: np.ndarray, width: int, most: float) -> tuple[np.ndarray, np.ndarray]:
+def _joint_pmf(
+    pmf: np.ndarray, sources: np.ndarray, width: int, most: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The (n, width) possible values of some sources, and their (hours, n) probabilities."""
     values, probs = np.zeros((1, width), np.int64), np.ones((len(pmf), 1))
     for source in sources:
@@ -242,7 +248,10 @@ def _list(backup: Backup, hour: int, level: int, is_stationary: bool, most: floa
     outcomes, weights = _outcomes_of(model, pmf, most)
     states, all_actions = backup.cell_states(), model.every_action()
     states[:, HOUR], states[:, LEVEL] = hour, level
-    first_pair, indices = np.zeros(cell_count + 1, np.int64), np.empty(cell_count * len(all_actions), np.int32)
+    first_pair, indices = (
+        np.zeros(cell_count + 1, np.int64),
+        np.empty(cell_count * len(all_actions), np.int32),
+    )
     buffers = action_buffers(all_actions)
     _list_pairs(model.step_spec, model.step_params, states, all_actions, buffers, (first_pair, indices))
     indices, cells = indices[: first_pair[-1]].copy(), np.arange(cell_count).repeat(np.diff(first_pair))

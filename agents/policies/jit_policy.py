@@ -80,7 +80,11 @@ class RuleAgent(Agent):
         if threads == 1:
             return job(slice(None), np.empty(self._scratch_size))
         with worker_pool(threads) as run:
-            run(lambda worker, workers: job(worker_slice(count, worker, workers), np.empty(self._scratch_size)))
+            run(
+                lambda worker, workers: job(
+                    worker_slice(count, worker, workers), np.empty(self._scratch_size)
+                )
+            )
 
     def act(self, states: np.ndarray) -> np.ndarray:
         model, states = self.model, self.model.running_states(states)

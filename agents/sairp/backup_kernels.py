@@ -81,11 +81,17 @@ def wear_of(model: SairpModel) -> Wear:
 
 
 @optimised_inline
-def _fill_table(demand: Demand, phase: int, next_values: np.ndarray, first: int, unsold: np.ndarray, table: np.ndarray) -> None:
+def _fill_table(
+    demand: Demand, phase: int, next_values: np.ndarray, first: int, unsold: np.ndarray, table: np.ndarray
+) -> None:
     width, exactly, at_least = next_values.shape[1], demand.exactly[phase], demand.at_least[phase]
     for incoming in range(width - 1, -1, -1):
         for i in range(len(unsold)):
-            row, sums, value = table[incoming, first + i + 1], unsold[i, incoming:], next_values[first + i, incoming]
+            row, sums, value = (
+                table[incoming, first + i + 1],
+                unsold[i, incoming:],
+                next_values[first + i, incoming],
+            )
             for on_offer in range(width - incoming):
                 row[on_offer] = sums[on_offer] + at_least[on_offer] * value
                 sums[on_offer] += exactly[on_offer] * value
@@ -137,12 +143,17 @@ class _Bounds(NamedTuple):
 
 
 @optimised_inline
-def _fill_bounds(post: PostDecisionValues, incoming: int, rewards: np.ndarray, bounds: _Bounds, prune: bool) -> None:
+def _fill_bounds(
+    post: PostDecisionValues, incoming: int, rewards: np.ndarray, bounds: _Bounds, prune: bool
+) -> None:
     least, most, least_peak, most_peak, later_reward = bounds
     for row in range(1, len(least) * prune):
         least[row] = least[row - 1] + post.least_rise[incoming, row]
         most[row] = most[row - 1] + post.most_rise[incoming, row]
-        least_peak[row], most_peak[row] = max(least_peak[row - 1], least[row]), max(most_peak[row - 1], most[row])
+        least_peak[row], most_peak[row] = (
+            max(least_peak[row - 1], least[row]),
+            max(most_peak[row - 1], most[row]),
+        )
     greatest = -np.inf
     for index in range(incoming, -1, -1):
         later_reward[index] = greatest = max(greatest, rewards[index])
@@ -161,7 +172,10 @@ def _shortlist_charging(
     for index in range(incoming + 1):
         if peak + bounds.later_reward[index] <= top:
             break
-        if rows[index] != _NOT_ALLOWED and _expected(bounds.most, rows, probs_up, index) + rewards[index] > top:
+        if (
+            rows[index] != _NOT_ALLOWED
+            and _expected(bounds.most, rows, probs_up, index) + rewards[index] > top
+        ):
             incumbent, top = index, _expected(bounds.most, rows, probs_up, index) + rewards[index]
     if incumbent < 0:
         return 0
@@ -169,13 +183,20 @@ def _shortlist_charging(
     for index in range(incumbent + 1 if prune else incoming + 1):
         if rows[index] != _NOT_ALLOWED:
             candidates[count] = index
-            count += (_expected(bounds.least, rows, probs_up, index) + rewards[index] >= threshold) | (not prune)
+            count += (_expected(bounds.least, rows, probs_up, index) + rewards[index] >= threshold) | (
+                not prune
+            )
     return count
 
 
 @optimised_inline
 def _shortlist_discharging(
-    incoming: int, by_action: tuple[np.ndarray, ...], bounds: _Bounds, drop: float, prune: bool, candidates: np.ndarray
+    incoming: int,
+    by_action: tuple[np.ndarray, ...],
+    bounds: _Bounds,
+    drop: float,
+    prune: bool,
+    candidates: np.ndarray,
 ) -> tuple[int, float]:
     """The same for the actions that discharge. Also return the most that one gains over not discharging.
 
@@ -191,16 +212,16 @@ def _shortlist_discharging(
             break
         if prune and _expected(bounds.least_peak, rows, probs_up, index) + peak < threshold:
             break  # the next grade only falls from here
-        upper_bound = _expected(bounds.least, rows, probs_up, index) + rewards[index] + drop * (index - incoming)
+        upper_bound = (
+            _expected(bounds.least, rows, probs_up, index) + rewards[index] + drop * (index - incoming)
+        )
         candidates[count], gain = index, max(gain, upper_bound - threshold)
         count += (upper_bound > threshold) | (not prune)
     return count, gain
 
 
 @optimised_inline
-def _terms(
-    incoming: int, index: int, by_action: tuple[np.ndarray, ...], tables: _Tables
-) -> Terms:
+def _terms(incoming: int, index: int, by_action: tuple[np.ndarray, ...], tables: _Tables) -> Terms:
     """The terms of an action's value by `full`, apart from its reward. The last is for stochastic rounding."""
     (rows, probs_up, _), (post, sales, penalty) = by_action, tables
     _, height, stride = post.table.shape
@@ -233,7 +254,9 @@ def _try_actions(
             if upper[2] > 0:
                 update_argmax(best, full, (sales, penalty, lower, upper), rewards[index], encoded)
             else:
-                update_argmax(best, full, (sales, penalty, (lower[0], lower[1], 1.0)), rewards[index], encoded)
+                update_argmax(
+                    best, full, (sales, penalty, (lower[0], lower[1], 1.0)), rewards[index], encoded
+                )
 
 
 @optimised_inline
@@ -306,12 +329,23 @@ def maximise(
     by_row = np.zeros((4, height + 1))
     bounds = _Bounds(by_row[0], by_row[1], by_row[2], by_row[3], np.empty(width))
     for turn in range(width):
-        incoming = (width - turn) % width  # the best is often at an end, and the sooner found the more it prunes
+        incoming = (
+            width - turn
+        ) % width  # the best is often at an end, and the sooner found the more it prunes
         for index in range(width):
             energy, replacement = action_rewards(params, phase, *_decode_action(incoming, index))
             rewards[index] = energy + replacement
         _fill_bounds(post, incoming, rewards, bounds, prune)
-        _try_groups(problem, incoming, grades, (rewards, sales, penalty), bounds, prune, candidates, (best, best_encoded))
+        _try_groups(
+            problem,
+            incoming,
+            grades,
+            (rewards, sales, penalty),
+            bounds,
+            prune,
+            candidates,
+            (best, best_encoded),
+        )
     for i, grade in enumerate(grades):
         for full in range(width):
             net, replaced = _decode_action(*divmod(int(best_encoded[i, full]), width))

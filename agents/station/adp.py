@@ -90,7 +90,9 @@ class _Trainer:
         values = self.rule.values
         if first_pass:  # start from the same hour of the next day, unless that hour is near the end
             values[hour] = values[hour + (_DAY if hour + 1.5 * _DAY <= self.model.hours else 1)]
-        states = self._states.take(self._rng.choice(len(self._states), self._sample_size, replace=False), axis=0)
+        states = self._states.take(
+            self._rng.choice(len(self._states), self._sample_size, replace=False), axis=0
+        )
         states[:, HOUR] = hour
         targets, indices = np.empty(len(states)), self._indices_of(states)
         _greedy_values(self._problem, states, values[hour + 1], np.zeros(1, np.int64), targets)

@@ -16,7 +16,15 @@ from swapgym.envs.jit.decorators import implements, inline
 from swapgym.envs.jit.function_pointers import stack_words
 from swapgym.envs.jit.intrinsics import unsigned
 from swapgym.envs.jit.simd import multiply
-from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, energy_cost, max_starts, turn_away, wait
+from swapgym.envs.station.dynamics import (
+    CHARGING,
+    STOCK,
+    StationParams,
+    energy_cost,
+    max_starts,
+    turn_away,
+    wait,
+)
 from swapgym.envs.station.model import StationModel
 
 from ..adp.monotone import greedy
@@ -81,7 +89,11 @@ def _greedy(
     action: np.ndarray,
 ) -> float:
     pattern, level_probs = pattern_index(planner.grid, state[CHARGING:]), planner.chain[state[LEVEL]]
-    pmf, levels, columns = planner.pmf[phase, : planner.support[phase]], len(level_probs), next_values.shape[1]
+    pmf, levels, columns = (
+        planner.pmf[phase, : planner.support[phase]],
+        len(level_probs),
+        next_values.shape[1],
+    )
     waiting, best, sums = 0.0, -np.inf, stack_words(_BLOCK).view(np.float64)
     for arrivals in range(len(pmf)):
         waiting += pmf[arrivals] * wait(params.queue, state[STOCK], arrivals)[1]
@@ -97,12 +109,16 @@ def _greedy(
             multiply((sums, 0), (pmf, 0), (next_values, corner + first), -columns, summed, 1, _BLOCK)
             for level in range(min(_BLOCK, levels - first)):
                 q_value += level_probs[unsigned(first + level)] * sums[level]
+        last_row, expected = -1, 0.0
         for arrivals in range(summed, len(pmf)):
             stock, _, lost_cost = turn_away(params.queue, balance - arrivals)
-            target, row = -lost_cost, unsigned(stock - planner.grid.lowest_stock)
-            for level in range(levels):
-                target += level_probs[level] * next_values[row, unsigned(first_column + level)]
-            q_value += pmf[unsigned(arrivals)] * target
+            if stock - planner.grid.lowest_stock != last_row:
+                last_row, expected = stock - planner.grid.lowest_stock, 0.0
+                for level in range(levels):
+                    expected += (
+                        level_probs[level] * next_values[unsigned(last_row), unsigned(first_column + level)]
+                    )
+            q_value += pmf[unsigned(arrivals)] * (expected - lost_cost)
         if q_value > best:
             best, action[0] = q_value, starts
     return best

@@ -58,6 +58,7 @@ def command(
     """Solve ENV and print every baseline's return and gap."""
     from swapgym.baselines.benchmark import benchmark
     from swapgym.baselines.loading import named_policy, stored_agent
+    from swapgym.baselines.precompiling import precompiling
 
     stored = {spec: stored_agent(spec) for spec in specs}
     if not env_was_chosen():  # a run is scored on the env that it was trained on
@@ -66,7 +67,8 @@ def command(
     if plot and not draw:
         raise click.UsageError(f"{model.env_id} has no plot; register it with one, or leave out --plot")
     env = gym.make(model.env_id, scenario=model)
-    with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
+    # A policy that prints must not spoil the result.
+    with redirect_stdout(sys.stderr), precompiling(model):
         policies = {spec: named_policy(spec, stored[spec], env) for spec in specs}
         reports = benchmark(env, policies, episodes, seed, exact=exact, deterministic=not stochastic)
     if as_json:

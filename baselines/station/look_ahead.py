@@ -16,7 +16,15 @@ from swapgym.envs.core.prices import level_scores
 from swapgym.envs.core.stepping import LEVEL
 from swapgym.envs.jit.decorators import implements, inline
 from swapgym.envs.jit.intrinsics import unsigned
-from swapgym.envs.station.dynamics import CHARGING, STOCK, StationParams, empty_batteries, energy_cost, start_limit, total
+from swapgym.envs.station.dynamics import (
+    CHARGING,
+    STOCK,
+    StationParams,
+    empty_batteries,
+    energy_cost,
+    start_limit,
+    total,
+)
 from swapgym.envs.station.model import StationModel
 from swapgym.envs.utils.validators import by_hour
 
@@ -83,7 +91,12 @@ def _choose(
     action[0] = 0
     if start_limit(params.bays, empty, in_bays) < 1:
         return
-    price, bays, cost, booked = scratch, scratch[reach : 2 * reach], scratch[2 * reach :], scratch[3 * reach :]
+    price, bays, cost, booked = (
+        scratch,
+        scratch[reach : 2 * reach],
+        scratch[2 * reach :],
+        scratch[3 * reach :],
+    )
     mean, std, drift = rule.price_mean[phase:], rule.price_std[phase:], rule.drift[state[LEVEL]]
     demand, reserve = rule.demand[phase:], rule.reserve[phase:]
     for k in range(reach):

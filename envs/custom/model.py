@@ -207,7 +207,12 @@ class CustomModel(Model):
         base, rules = self.base, [rule for rule in self.rules.values() if rule.role != "end_value"]
         if (parts := base.time_varying_parts) is None or not all(rule.compiled for rule in rules):
             return None
-        hourly = {"hour", "price_level", *base.derived_floats, *(name.removeprefix("reward_") for name in parts)}
+        hourly = {
+            "hour",
+            "price_level",
+            *base.derived_floats,
+            *(name.removeprefix("reward_") for name in parts),
+        }
         if any(_with_arrays(hourly) & rule.mentioned for rule in rules):
             return None
         before, inputs = self.rules.get("before"), _with_arrays({*base.state_names, *base.action_names})

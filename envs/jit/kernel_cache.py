@@ -19,6 +19,12 @@ from ..utils.source_hash import is_swapgym, repr_digest, source_digest
 
 # Named tuples for which a user implemented a generic function. Nothing tracks what that code depends on.
 USERS_TUPLES: set[type] = set()
+_SAVED: set[Path] = set()
+
+
+def filled_the_cache() -> bool:
+    """Whether this process has compiled a kernel and kept it, as happens in a first run."""
+    return bool(_SAVED)
 
 
 def runs_users_code(tuple_class: type) -> bool:
@@ -87,6 +93,7 @@ class KernelCache:
                 prepare_cache(path.parent)
                 with atomic_write(path) as file:
                     file.write(hashlib.sha256(payload).digest() + payload)
+                _SAVED.add(path)
 
     def flush(self) -> None:
         """numba calls this to recompile. Our files never go stale, so they can stay."""

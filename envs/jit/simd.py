@@ -28,7 +28,9 @@ def _broadcast(builder: ir.IRBuilder, number: ir.Value, lanes: int = LANES) -> i
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
-def _lanes(context: Context, builder: ir.IRBuilder, kind: types.Array, array: ir.Value, at: ir.Value) -> ir.Value:
+def _lanes(
+    context: Context, builder: ir.IRBuilder, kind: types.Array, array: ir.Value, at: ir.Value
+) -> ir.Value:
     """The pointer to `LANES` entries of a flat array of floats, from the index `at`."""
     entry = builder.gep(data_pointer(context, builder, kind, array), [at])
     return builder.bitcast(entry, ir.VectorType(ir.DoubleType(), LANES).as_pointer())
@@ -51,7 +53,11 @@ def _compare(
 
 @intrinsic
 def _reaches(
-    typing_context: object, best: types.BaseTuple, at: types.Integer, terms: types.BaseTuple, constant: types.Float
+    typing_context: object,
+    best: types.BaseTuple,
+    at: types.Integer,
+    terms: types.BaseTuple,
+    constant: types.Float,
 ) -> Intrinsic:
     """Whether `total >= values[i]` for any of the `LANES` entries `i` from `at`, where
 
@@ -84,7 +90,9 @@ def _update_argmax(
             better = builder.or_(builder.fcmp_ordered(">", total, old), wins_tie)
             # Adding 0 keeps LLVM from making masked stores, which are slow on some processors.
             for target, new, kept in ((values, total, old), (indices, new_index, old_index)):
-                builder.store(builder.select(better, new, builder.fadd(kept, kept.type(None))), target, align=8)
+                builder.store(
+                    builder.select(better, new, builder.fadd(kept, kept.type(None))), target, align=8
+                )
 
     return types.void(best, types.int64, terms, types.float64, types.float64), generate
 
@@ -111,7 +119,9 @@ update_argmax: Callable[[Best, int, Terms, float, float], None] = (
 
 
 @intrinsic
-def _add_scaled(typing_context: object, out: types.BaseTuple, source: types.BaseTuple, weight: types.Float) -> Intrinsic:
+def _add_scaled(
+    typing_context: object, out: types.BaseTuple, source: types.BaseTuple, weight: types.Float
+) -> Intrinsic:
     """`out[i + n] += weight * source[j + n]` for n below `LANES`, given flat (out, i) and (source, j)."""
 
     def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
