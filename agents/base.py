@@ -56,7 +56,7 @@ class Agent(ABC):
         return shaped if np.ndim(observation) == 2 else shaped[0, ...], None
 
     def _predict_one(self, obs: np.ndarray) -> np.ndarray | None:
-        """A shortcut for a plain loop: the (action,) action for one contiguous float32 observation, or None."""
+        """A shortcut for a plain loop: the action for one contiguous float32 observation, or None."""
         return None
 
     def at(self, model: Model) -> "Agent":

@@ -137,7 +137,9 @@ def _check_as_python(
         plain = model.plain_transition(state, action, arrivals)
     except ModelError as error:
         raise _fault(model, state, f"{context}, {error}") from error
-    if plain is not None and (wrong := ~np.isclose(plain, compiled, rtol=1e-9, atol=1e-12)).any():
+    if plain is None or (plain == compiled).all():
+        return
+    if (wrong := ~np.isclose(plain, compiled, rtol=1e-9, atol=1e-12)).any():
         entry = wrong.argmax()
         name = (*model.state_names[LEVEL + 1 :], *model.part_names[:-1], *model.count_names)[entry]
         raise _fault(
@@ -157,9 +159,12 @@ def _random_episodes(model: Model, rng: np.random.Generator) -> Iterator[np.ndar
     spec, params, rng_states = model.step_spec, model.step_params, rng_states_for(0, _EPISODES)
     requested = rng.integers(model.choices, size=(_EPISODES, len(model.choices)))
     parts, steps = len(model.part_names), min(model.horizon or _MAX_STEPS, _MAX_STEPS)
+    change_probs = np.empty(0)
     for _ in range(steps):
         yield states
-        change = rng.random(requested.shape) < np.geomspace(0.01, 1, len(requested))[:, None]
+        if len(change_probs) != len(requested):
+            change_probs = np.geomspace(0.01, 1, len(requested))[:, None]
+        change = rng.random(requested.shape) < change_probs
         requested = np.where(change, rng.integers(model.choices, size=requested.shape), requested)
         actions, arrivals = model.clip(states, requested), np.tile(model.blank_arrivals(), (len(states), 1))
         outcomes = []

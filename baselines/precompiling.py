@@ -5,10 +5,10 @@ episode of the problem, to fill the kernel cache. A kernel that it has not finis
 time is compiled as usual.
 """
 
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from subprocess import DEVNULL, Popen
 
 from swapgym.agents.bounds import is_solvable
 from swapgym.agents.dp.generic_backup import backup_class
@@ -27,6 +27,10 @@ def _has_a_small_default(model: Model) -> bool:
     return spec_of(model).backup is not None and is_solvable(model_class(model.env_id).from_scenario())
 
 
+def command_for(model: Model) -> list[str]:
+    return [sys.executable, "-P", "-m", __name__, model.env_id]  # -P ignores the modules of the user's folder
+
+
 @contextmanager
 def precompiling(model: Model) -> Iterator[None]:
     """Run the other process for as long as the block lasts, if this looks like a first run."""
@@ -34,9 +38,9 @@ def precompiling(model: Model) -> Iterator[None]:
         is_first_run = is_built_in(model) and filled_the_cache()  # the former runs the first kernel
         if is_first_run and core_count() > 1 and _has_a_small_default(model) and is_solvable(model):
             with suppress(OSError):
-                command = [sys.executable, "-P", "-m", __name__, model.env_id]
-                quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-                process = stack.enter_context(subprocess.Popen(command, **quiet))
+                process = stack.enter_context(
+                    Popen(command_for(model), stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+                )
                 stack.callback(process.kill)
         yield
 

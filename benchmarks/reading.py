@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import Row, Rows, in_new_process
+from measuring import Row, Rows, in_new_process, ratio
 
 
 def measure() -> Rows:
@@ -22,11 +22,15 @@ def measure() -> Rows:
             ("JSON", partial(export.to_json, orient="records"), "read_json({!r}, dtype=False)"),
         ):
             write(path := str(Path(folder, f"prices.{name.lower()}")))
-            ours, gigabytes, _ = in_new_process("-c", f"import swapgym; swapgym.read_prices({path!r})")
             told = "rows.RRP.set_axis(pandas.to_datetime(rows.SETTLEMENTDATE)).resample('h').mean()"
-            theirs = in_new_process("-c", f"import pandas; rows = pandas.{read.format(path)}; {told}")[0]
-            figure, ratio = (
-                f"{ours:.1f} s, {gigabytes:.2f} GB",
-                f"{ours / theirs:.1f}x the time of plain pandas",
+            programs = (
+                f"import swapgym; swapgym.read_prices({path!r})",
+                f"import pandas; rows = pandas.{read.format(path)}; {told}",
             )
-            yield Row(f"`read_prices`, {len(ends):,} rows of {name}", figure, ratio)
+            runs = [[in_new_process("-c", program)[:2] for program in programs] for _ in range(3)]
+            (ours, theirs), (gigabytes, _) = np.transpose(runs)
+            yield Row(
+                f"`read_prices`, {len(ends):,} rows of {name}",
+                f"{np.median(ours):.1f} s, {gigabytes.max():.2f} GB",
+                f"{ratio(ours, theirs)} the time of plain pandas",
+            )

@@ -3,7 +3,8 @@
 from typing import Any
 
 import gymnasium as gym
-from measuring import Row, Rows, best_times
+import numpy as np
+from measuring import Row, Rows, paired_times, ratio
 from stepping import ENVS, like_stations, stepper
 
 SIZES = (10, 100)
@@ -14,13 +15,13 @@ def _ring(count: int) -> dict[str, Any]:
 
 
 def _growth(label: str, envs: list[Any], peer: Any, steps: int) -> Rows:
-    *times, cartpole = best_times(*(stepper(env, steps) for env in (*envs, peer)), rounds=15)
+    *times, cartpole = paired_times(*(stepper(env, steps) for env in (*envs, peer)), rounds=15)
     for count, time in zip(SIZES, times, strict=True):
-        growth = f", {time / times[0]:.1f}x the time of {SIZES[0]} stations" if count != SIZES[0] else ""
+        growth = f", {ratio(time, times[0])} the time of {SIZES[0]} stations" if count != SIZES[0] else ""
         yield Row(
             f"a ring of {count} stations, {label}",
-            f"{1e6 * time / steps / getattr(peer, 'num_envs', 1):.2f} us a step",
-            f"{cartpole / time:.2f}x CartPole-v1{growth}",
+            f"{1e6 * np.median(time) / steps / getattr(peer, 'num_envs', 1):.2f} us a step",
+            f"{ratio(cartpole, time)} CartPole-v1{growth}",
         )
 
 

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from swapgym.envs.jit.threads import core_count
 
 SECTIONS = (
+    "waiting",
     "stepping",
     "routes",
     "solving",

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
-from measuring import Row, Rows, best_times, in_new_process
+import numpy as np
+from measuring import Row, Rows, in_new_process, paired_times
 from stepping import like_stations, stepper
 
 import swapgym
@@ -32,7 +33,7 @@ CASES: dict[str, tuple[int, Callable[[int], Callable[[], object]]]] = {
 
 def _cost(case: str, size: int) -> None:
     job = CASES[case][1](size)
-    seconds = best_times(job, rounds=5)[0]
+    seconds = np.median(paired_times(job, rounds=5))
     tracemalloc.start()
     job()
     print(seconds, tracemalloc.get_traced_memory()[1] / 1e6)

@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
-from measuring import Row, Rows, best_times
+import numpy as np
+from measuring import Row, Rows, paired_times, ratio
 
 import swapgym
 
@@ -32,7 +33,7 @@ def measure() -> Rows:
         ("a function, under `StickyAction`", rule, sticky, rule),
         ("the optimal agent, under `StickyAction`", agent, sticky, lambda obs: agent.predict(obs)[0]),
     ):
-        ours, theirs = best_times(
-            partial(swapgym.evaluate, policy, given, EPISODES), partial(plain_loop, act, given), rounds=2
+        ours, theirs = paired_times(
+            partial(swapgym.evaluate, policy, given, EPISODES), partial(plain_loop, act, given), rounds=3
         )
-        yield Row(label, f"{ours:.2f} s", f"{ours / theirs:.2f}x the time of a plain loop")
+        yield Row(label, f"{np.median(ours):.2f} s", f"{ratio(ours, theirs)} the time of a plain loop")

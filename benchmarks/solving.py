@@ -1,14 +1,14 @@
 """Time and memory of the solvers."""
 
-import runpy
+import json
+import os
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from measuring import Row, Rows, best_times, in_new_process
+from measuring import Row, Rows, in_new_process, paired_times, ratio
 from quantecon.markov import DiscreteDP
 
 import swapgym
@@ -39,39 +39,44 @@ def quantecon_value(model: Any) -> float:
 
 def against_quantecon(env_id: str, scenario: str) -> Row:
     model, values = gym.make(env_id, scenario=scenario).unwrapped.model, []  # type: ignore[attr-defined]
-    ours, theirs = best_times(
+    ours, theirs = paired_times(
         lambda: values.append(swapgym.solve(model, cache=False).value),
         lambda: values.append(quantecon_value(model)),
-        rounds=2,
+        rounds=3,
     )
     if np.ptp(values) > 1e-8:
         raise RuntimeError(f"the solvers disagree on {scenario}: {values}")
-    return Row(f"{env_id} `{scenario}`", f"{ours:.3f} s", f"{theirs / ours:.0f}x QuantEcon, same value")
+    return Row(
+        f"{env_id} `{scenario}`", f"{np.median(ours):.3f} s", f"{ratio(theirs, ours)} QuantEcon, same value"
+    )
 
 
 def generic_backup() -> Row:
     model = gym.make("SwapStation-v0").unwrapped.model  # type: ignore[attr-defined]
-    generic, tuned = best_times(
+    generic, tuned = paired_times(
         lambda: backward_induction(GenericBackup(model), progress=False),
         lambda: swapgym.solve(model, cache=False),
-        rounds=2,
+        rounds=5,
     )
-    return Row(
-        "SwapStation-v0 `default`, generic backup",
-        f"{generic:.2f} s",
-        f"{generic / tuned:.0f}x the tuned one's time",
-    )
+    label = "SwapStation-v0 `default`, generic backup"
+    return Row(label, f"{np.median(generic):.2f} s", f"{ratio(generic, tuned)} the tuned one's time")
 
 
-def own_problem() -> Rows:
-    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "own_problems" / "start_fee.py"))
-    envs = [gym.make(env_id) for env_id in ("FeeStation-v0", "SwapStation-v0")]
-    own, built_in = best_times(
-        *(partial(swapgym.solve, env, cache=False, progress=False) for env in envs), rounds=1
-    )
-    yield Row(
-        "the same with a fee, in plain Python", f"{own:.2f} s", f"{own / built_in:.0f}x the tuned one's time"
-    )
+def against_mdpax(problem: str, label: str) -> Row:
+    """mdpax brings JAX and its CUDA libraries, so it runs in the Python that `MDPAX_PYTHON` names."""
+    if not (python := os.environ.get("MDPAX_PYTHON")):
+        return Row(label, "not measured", "set MDPAX_PYTHON to a Python that has mdpax")
+    here, rounds = Path(__file__).parent, []
+    for _ in range(3):
+        ours, policy = json.loads(in_new_process(str(here / "textbook_problems.py"), problem)[2])
+        theirs, their_policy = json.loads(
+            in_new_process(str(here / "textbook_mdpax.py"), problem, python=python)[2]
+        )
+        rounds.append((ours, theirs))
+        if policy != their_policy:
+            raise RuntimeError(f"the solvers disagree on the policy for {problem}")
+    ours, theirs = np.transpose(rounds)
+    return Row(label, f"{np.median(ours):.2f} s", f"{ratio(theirs, ours)} mdpax, same policy")
 
 
 def large(env_id: str, scenario: str) -> Row:
@@ -82,15 +87,14 @@ def large(env_id: str, scenario: str) -> Row:
 def measure() -> Rows:
     yield against_quantecon("SwapStation-v0", "default")
     yield generic_backup()
-    yield from own_problem()
     yield against_quantecon("SAIRP-v0", "modest-22")
     yield against_quantecon("ChargingHub-v0", "tiny")
-    yield large("SAIRP-v0", "realistic-22")
-    yield large("SwapStation-v0", "bay-area")
+    yield against_mdpax("jack", "Jack's car rental, as a problem of your own")
+    yield against_mdpax("forest", "forest management with 100,000 states, likewise")
     yield large("SwapNetwork-v0", "pair")
     yield large("SwapNetwork-v0", "towns")
     yield large("ChargingHub-v0", "default")
     yield large("HydrogenSiting-v0", "spain-7")
     env = gym.make("SAIRP-v0")
-    training = best_times(lambda: swapgym.adp(env, progress=False), rounds=2)[0]
+    training = np.median(paired_times(lambda: swapgym.adp(env, progress=False), rounds=3))
     yield Row("MADP-RB, 100,000 iterations of `modest-22`", f"{training:.1f} s")

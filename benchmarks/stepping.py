@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import or_gymnasium  # noqa: F401
-from measuring import Row, Rows, best_times, in_new_process
+from measuring import Row, Rows, in_new_process, paired_times, ratio
 
 import swapgym  # noqa: F401
 from swapgym.envs.problem_spec import PROBLEMS
@@ -47,11 +48,11 @@ def against_peers(label: str, env: Any) -> Row:
         stepper(peer, steps),
         *[stepper(gym.make("InvManagement-v1"), steps // 20)] * single,
     ]
-    ours, cartpole, *inventory = best_times(*jobs, rounds=15)
-    rate = steps * getattr(env, "num_envs", 1) / ours
+    ours, cartpole, *inventory = paired_times(*jobs, rounds=31)
+    rate = steps * getattr(env, "num_envs", 1) / np.median(ours)
     beside = [
-        f"{cartpole / ours:.2f}x CartPole-v1",
-        *(f"{20 * time / ours:.0f}x InvManagement-v1" for time in inventory),
+        f"{ratio(cartpole, ours)} CartPole-v1",
+        *(f"{ratio(20 * times, ours)} InvManagement-v1" for times in inventory),
     ]
     return Row(label, f"{rate / 1e6:.2f} million steps/s", ", ".join(beside))
 
@@ -61,7 +62,11 @@ def measure() -> Rows:
         yield against_peers(f"{env_id}, `gym.make`", gym.make(env_id))
         yield against_peers(f"{env_id}, {ENVS:,} envs", gym.make_vec(env_id, ENVS))
     yield against_peers("SwapNetwork-v0, ten stations", gym.make("SwapNetwork-v0", scenario="bay-area"))
-    ours, theirs = best_times(
+    ours, theirs = paired_times(
         *(partial(in_new_process, "-c", f"import {name}") for name in ("swapgym", "gymnasium"))
     )
-    yield Row("`import swapgym`", f"{ours:.2f} s", f"{ours - theirs:+.2f} s on `import gymnasium`")
+    yield Row(
+        "`import swapgym`",
+        f"{np.median(ours):.2f} s",
+        f"{ratio(ours, theirs)} the time of `import gymnasium`",
+    )

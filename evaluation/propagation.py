@@ -8,7 +8,7 @@ add up the expected entries of `info`.
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -115,7 +115,8 @@ class ByTransition(Propagator):
         return moved, sums
 
     def step(self, states: np.ndarray, cells: np.ndarray, decisions: Decisions) -> tuple[Table, float]:
-        moved, sums = map(sum, zip(*self._run(partial(self._share, states, decisions)), strict=True))
+        shares = self._run(partial(self._share, states, decisions))
+        moved, sums = (reduce(np.add, parts) for parts in zip(*shares, strict=True))
         self._sums += sums
         return moved, float(sums[: len(self.model.part_names)].sum())
 
@@ -194,7 +195,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 class ByTable(Propagator):
-    """Sweeps a table with no faults. The sums follow at the end from the occupancy of each pair and variant."""
+    """Sweeps a table with no faults. The sums follow from the occupancy of each pair and variant."""
 
     def __init__(self, backup: Backup, table: TransitionTable, end_values: Table) -> None:
         super().__init__(backup)

@@ -3,8 +3,8 @@
     Q(s, a) = sum over outcomes w of P(w) * (reward(s, a, w) + expected_next[cell(s, a, w), level])
     expected_next[cell, level] = discount * sum over l of chain[level, l] * next_values[cell, l]
 
-It is slower than a problem's tuned backup, but right for any rules. Transitions that repeat are run only once,
-into a `TransitionTable`. Where a user's rules are faulty, a state's value is NaN. That is an error only if an
+It is slower than a problem's tuned backup, but right for any rules. Transitions that repeat are listed once,
+in a `TransitionTable`. Where a user's rules are faulty, a state's value is NaN. That is an error only if an
 episode can reach the state.
 """
 
@@ -179,7 +179,7 @@ class GenericBackup(Backup):
         `by_hour` keeps the tables of a problem with no horizon, with None for an hour that has come once.
         """
         if table := stationary_table(self):
-            # What is a fault in other hours, such as a state that allows no decision, may be none in the last.
+            # Leading to a state that allows no decision is a fault, except in the last hour.
             return () if table.faulty and hour + 1 == self.model.horizon else (table,)
         if self.model.horizon is not None:
             return ()

@@ -1,6 +1,9 @@
 """The Bellman backup over a `TransitionTable`, whose docstring defines the terms:
 
-Q(pair, level) = E[reward | pair] + sum over entries e of weights[t, v(e)] * probs[e] * expected[next(e), level]
+    Q(pair, level) = E[reward | pair]
+        + sum over the pair's entries e of weights[t, v(e)] * probs[e] * expected[next_cells[e], level]
+
+A value is NaN where a user's rules are faulty, as in `generic_backup.py`.
 """
 
 import numpy as np

@@ -14,7 +14,7 @@ cell are merged into one entry e, so that in hour t
     E[reward | pair]    = sum over v of weights[t, v] * rewards[pair, v] + the time-varying parts
 """
 
-from itertools import count
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -36,7 +36,7 @@ from swapgym.envs.core.stepping import (
 )
 from swapgym.envs.jit.decorators import inline, kernel
 from swapgym.envs.jit.intrinsics import unsigned
-from swapgym.envs.jit.threads import core_count, lock_of, worker_pool
+from swapgym.envs.jit.threads import concurrently, lock_of
 from swapgym.envs.utils.progress import progress_bar
 
 from .backup import Backup, Mdp, locate
@@ -65,6 +65,10 @@ class TransitionTable(NamedTuple):
     @property
     def nbytes(self) -> int:
         return sum(field.nbytes for field in self if isinstance(field, np.ndarray))
+
+
+class _TooLarge(Exception):
+    """The table would not fit into the memory that it may have."""
 
 
 class _Outcomes(NamedTuple):
@@ -225,10 +229,6 @@ def _joint_pmf(
     return values, np.ascontiguousarray(probs)
 
 
-class _TooLarge(Exception):
-    """The table would not fit into the memory that it may have."""
-
-
 def _outcomes_of(model: Model, pmf: np.ndarray, most: float) -> tuple[_Outcomes, np.ndarray]:
     """The outcomes of an (hours, sources, counts) `pmf`, and the (hours, variants) weights."""
     width, varies = len(model.blank_arrivals()), (pmf != pmf[0]).any(axis=(0, 2))
@@ -240,72 +240,100 @@ def _outcomes_of(model: Model, pmf: np.ndarray, most: float) -> tuple[_Outcomes,
     return _Outcomes(varying, stationary, probs, model.has_event), weights
 
 
-def _list(backup: Backup, hour: int, level: int, is_stationary: bool, most: float) -> TransitionTable:
-    model, cell_count = backup.model, backup.shape[0]
-    if 8 * cell_count * (np.prod(model.choices, dtype=float) + len(model.start)) > most:
-        raise _TooLarge
-    pmf = model.arrival_pmf if is_stationary else model.arrival_pmf[[hour % model.period]]
-    outcomes, weights = _outcomes_of(model, pmf, most)
-    states, all_actions = backup.cell_states(), model.every_action()
-    states[:, HOUR], states[:, LEVEL] = hour, level
-    first_pair, indices = (
-        np.zeros(cell_count + 1, np.int64),
-        np.empty(cell_count * len(all_actions), np.int32),
-    )
+def _pairs_of(model: Model, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The table's `first_pair` and `action_indices`, for the (cells, state) `states`."""
+    all_actions = model.every_action()
+    first_pair = np.zeros(len(states) + 1, np.int64)
+    indices = np.empty(len(states) * len(all_actions), np.int32)
     buffers = action_buffers(all_actions)
     _list_pairs(model.step_spec, model.step_params, states, all_actions, buffers, (first_pair, indices))
-    indices, cells = indices[: first_pair[-1]].copy(), np.arange(cell_count).repeat(np.diff(first_pair))
+    return first_pair, indices[: first_pair[-1]].copy()
+
+
+def _entries_of(
+    backup: Backup, pairs: tuple[np.ndarray, np.ndarray], outcomes: _Outcomes, totals: np.ndarray, most: float
+) -> tuple[list[np.ndarray], bool]:
+    """Fill `totals` for the (states, actions) of `pairs`, chunk by chunk on all cores.
+
+    Returns:
+        The number of entries of each pair, followed by the entries' three columns; and `can_end`.
+    """
+    model, cell_count, mdp = backup.model, backup.shape[0], backup.mdp()
+    size = max(_CHUNK // (len(outcomes.varying) * len(outcomes.stationary)), 1)
+    starts, chunks = range(0, len(totals), size), dict[int, tuple[np.ndarray, ...]]()
+    endings, entry_counts = list[bool](), list[int]()
+
+    def list_chunk(start: int) -> None:
+        rows = slice(start, start + size)
+        states, actions = (column[rows] for column in pairs)
+        room = len(states) * len(outcomes.varying) * min(len(outcomes.stationary), cell_count)
+        last_entry, columns = (
+            np.empty(len(states), np.int64),
+            (*np.empty((2, room), np.int32), np.empty(room)),
+        )
+        buffers = (model.start.copy(), model.blank_arrivals(), np.full(cell_count, -1))
+        endings.append(
+            _list_entries(mdp, (states, actions), outcomes, buffers, (last_entry, *columns), totals[rows])
+        )
+        chunks[start] = (
+            np.diff(last_entry, prepend=0),
+            *(column[: last_entry[-1]].copy() for column in columns),
+        )
+        entry_counts.append(last_entry[-1])
+        if _ENTRY_BYTES * sum(entry_counts) > most:
+            raise _TooLarge
+        bar.update()
+
+    with progress_bar("Listing transitions", len(starts), "chunk") as bar:
+        concurrently([partial(list_chunk, start) for start in starts])
+    in_order = (chunks[start] for start in starts)
+    return list(map(np.concatenate, zip(*in_order, strict=True))), any(endings)
+
+
+def _list(
+    backup: Backup, hour: int, level: int, left_out: tuple[str, ...] | None, most: float
+) -> TransitionTable:
+    """The table of this hour and level, or of all of them if the time-varying parts `left_out` are given."""
+    model = backup.model
+    if 8 * backup.shape[0] * (model.choices.prod(dtype=float) + len(model.start)) > most:
+        raise _TooLarge
+    pmf = model.arrival_pmf[[hour % model.period]] if left_out is None else model.arrival_pmf
+    outcomes, weights = _outcomes_of(model, pmf, most)
+    states = backup.cell_states()
+    states[:, HOUR], states[:, LEVEL] = hour, level
+    first_pair, indices = _pairs_of(model, states)
 
     shape = (len(indices), len(outcomes.varying), len(model.part_names) + len(model.count_names))
-    # Each variant of each pair has at least one entry, unless the episode ends.
-    spare = most - 8.0 * shape[0] * shape[1] * (shape[2] + 1) - 24 * shape[0]
-    if spare < _ENTRY_BYTES * shape[0] * shape[1]:
+    most -= 8.0 * len(indices) * (shape[1] * (shape[2] + 1) + len(model.start) + len(model.choices) + 3)
+    if not len(indices) or most < _ENTRY_BYTES * shape[0] * shape[1]:  # most variants have an entry
         raise _TooLarge
-    totals, mdp = np.zeros(shape), backup.mdp()
-    size = max(_CHUNK // (len(outcomes.varying) * len(outcomes.stationary)), 1)
-    starts, turns = range(0, len(indices), size), count()
-    chunks: dict[int, tuple[np.ndarray, ...]] = {}
-    endings, sizes = [False], list[int]()
+    pairs = (states.repeat(np.diff(first_pair), axis=0), model.every_action()[indices])
+    totals = np.zeros(shape)
+    (lengths, next_cells, variants, probs), can_end = _entries_of(backup, pairs, outcomes, totals, most)
 
-    def list_chunks(worker: int, workers: int) -> None:
-        while (turn := next(turns)) < len(starts) and _ENTRY_BYTES * sum(sizes) <= spare:
-            rows = slice(starts[turn], starts[turn] + size)
-            pairs = (states[cells[rows]], all_actions[indices[rows]])
-            room = len(pairs[0]) * len(outcomes.varying) * min(len(outcomes.stationary), cell_count)
-            out = (np.empty(len(pairs[0]), np.int64), *np.empty((2, room), np.int32), np.empty(room))
-            scratch = (model.start.copy(), model.blank_arrivals(), np.full(cell_count, -1))
-            endings.append(_list_entries(mdp, pairs, outcomes, scratch, out, totals[rows]))
-            chunks[turn] = (np.diff(out[0], prepend=0), *(column[: out[0][-1]].copy() for column in out[1:]))
-            sizes.append(out[0][-1])
-            bar.update()
-
-    with (
-        progress_bar("Listing transitions", len(starts), "block") as bar,
-        worker_pool(min(core_count(), len(starts))) as run,
-    ):
-        try:
-            run(list_chunks)
-        finally:
-            spare, used = -1, spare  # after an interruption, the other threads stop too
-    if len(chunks) < len(starts) or not chunks or _ENTRY_BYTES * sum(sizes) > used:
-        raise _TooLarge
-    lengths, *entries = map(np.concatenate, zip(*(chunks[turn] for turn in sorted(chunks)), strict=True))
-
-    left_out = model.time_varying_parts if is_stationary else ()
     varies = np.array([name in (left_out or ()) for name in model.part_names], float)
     totals[..., np.flatnonzero(varies)] = 0
     rewards = totals[..., : len(varies)] @ np.ones(len(varies))
-    faulty = bool(np.isnan(rewards).any() or not np.diff(first_pair).all())
-    first_entry = np.concatenate([[0], lengths.cumsum()])
     return TransitionTable(
-        first_pair, indices, first_entry, *entries, rewards, totals, weights, varies, any(endings), faulty
+        first_pair=first_pair,
+        action_indices=indices,
+        first_entry=np.concatenate([[0], lengths.cumsum()]),
+        next_cells=next_cells,
+        variants=variants,
+        probs=probs,
+        rewards=rewards,
+        totals=totals,
+        weights=weights,
+        varies=varies,
+        can_end=can_end,
+        faulty=bool(np.isnan(rewards).any() or not np.diff(first_pair).all()),
     )
 
 
 def table_at(backup: Backup, hour: int, level: int, most: float) -> TransitionTable | None:
     """The table of one hour and price level, or None if it needs more than `most` bytes."""
     try:
-        return _list(backup, hour, level, False, most)
+        return _list(backup, hour, level, None, most)
     except _TooLarge:
         return None
 
@@ -324,7 +352,7 @@ def stationary_table(backup: Backup) -> TransitionTable | None:
     with lock_of(backup):
         if backup not in _STATIONARY:
             try:
-                _STATIONARY[backup] = _list(backup, 0, 0, True, backup.table_bytes)
+                _STATIONARY[backup] = _list(backup, 0, 0, model.time_varying_parts, backup.table_bytes)
             except _TooLarge:
                 _STATIONARY[backup] = None
         return _STATIONARY[backup]

@@ -101,7 +101,7 @@ def _fill_table(
 def average_over_demand(
     demand: Demand, phase: int, next_values: np.ndarray, first: int, end: int, table: np.ndarray
 ) -> None:
-    """Fill the table W for the grades from `first` up to `end`, from (grades, batteries + 1) `next_values`."""
+    """Fill the table W for the grades from `first` up to `end`, from (grades, full) `next_values`."""
     unsold = np.zeros((end - first, next_values.shape[1] + 1))  # the running sum over demands that leave some
     _fill_table(demand, phase, next_values, first, unsold, table)
 
@@ -222,7 +222,7 @@ def _shortlist_discharging(
 
 @optimised_inline
 def _terms(incoming: int, index: int, by_action: tuple[np.ndarray, ...], tables: _Tables) -> Terms:
-    """The terms of an action's value by `full`, apart from its reward. The last is for stochastic rounding."""
+    """The terms of an action's value by `full`, but for its reward. Stochastic rounding needs the last."""
     (rows, probs_up, _), (post, sales, penalty) = by_action, tables
     _, height, stride = post.table.shape
     net, replaced = _decode_action(incoming, index)

@@ -115,7 +115,7 @@ def _back_up(
     hour: tuple[np.ndarray, np.ndarray],
     next_values: Table,
     out: tuple[np.ndarray, np.ndarray],
-    buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
+    buffers: tuple[np.ndarray, ...],
     group_range: tuple[int, int],
 ) -> None:
     """Fill `out`, the flat (cells * levels,) values and action indices, for the groups in `group_range`."""
@@ -131,41 +131,32 @@ def _back_up(
 
     for group in range(group_range[0], group_range[1]):
         # The group leads to the patterns low, ..., high - 1. `post` starts at the cell `base`.
-        widest = groups.patterns[groups.first[group]]
-        low, high = (
-            moves.next_pattern[moves.first[widest]],
-            moves.next_pattern[moves.first[widest + 1] - 1] + 1,
-        )
+        first, last = groups.first[group], groups.first[group + 1] - 1
+        low = moves.next_pattern[moves.first[groups.patterns[first]]]
+        high = moves.next_pattern[moves.first[groups.patterns[first] + 1] - 1] + 1
         base = first_cell[low]
 
         for pattern in range(low, high):
             begin, end = first_cell[pattern], first_cell[pattern + 1]
             _fill_by_balance(queue, chain, next_values, (begin, end), len(pmf) - 1, by_balance)
-            written = first_cell[
-                groups.patterns[min(groups.first[group] + pattern - low, len(groups.patterns) - 1)]
-            ]
-            # Step 3: each further arrival lowers the balance by one stock.
+            # Step 3, which also fetches the values that step 4 will write.
+            written = groups.patterns[min(first + pattern - low, last)]
             for j in range(0, (end - begin) * levels, _BLOCK):
-                no_arrivals = (by_balance, (len(pmf) - 1) * levels + j)
-                multiply(
-                    (post, (begin - base) * levels + j), (pmf, 0), no_arrivals, -levels, len(pmf), 1, _BLOCK
-                )
+                target, no_arrivals = (begin - base) * levels + j, (len(pmf) - 1) * levels + j
+                multiply((post, target), (pmf, 0), (by_balance, no_arrivals), -levels, len(pmf), 1, _BLOCK)
                 for ahead in range(0, _BLOCK, _CACHE_LINE):
-                    prefetch(values, written * levels + j + ahead)
+                    prefetch(values, first_cell[written] * levels + j + ahead)
 
         # Step 4: the maximum over starts. The finished batteries shift the stock, and so the slice of `post`.
-        for member in range(groups.first[group], groups.first[group + 1]):
+        for member in range(first, last + 1):
             pattern = groups.patterns[member]
-            best, argmax = (
-                values[first_cell[pattern] * levels :],
-                action_indices[first_cell[pattern] * levels :],
-            )
+            best = values[first_cell[pattern] * levels :]
+            argmax = action_indices[first_cell[pattern] * levels :]
             for move in range(moves.first[pattern], moves.first[pattern + 1]):
                 begin = (first_cell[moves.next_pattern[move]] - base + moves.finished[move]) * levels
                 feasible = post[begin : begin + moves.stock_counts[move] * levels]
-                _update_max(
-                    move - moves.first[pattern], moves.kwh[move], (price, waiting), feasible, best, argmax
-                )
+                starts = move - moves.first[pattern]
+                _update_max(starts, moves.kwh[move], (price, waiting), feasible, best, argmax)
 
 
 class StationBackup(Backup):

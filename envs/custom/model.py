@@ -42,7 +42,7 @@ def _arrival_pmf(base: Model, draws: Mapping[str, np.ndarray], period: int) -> n
 
 
 def _with_arrays(entries: Iterable[str]) -> set[str]:
-    """The names by which a rule can reach these entries: their own, and those of the arrays that they are in."""
+    """The names by which a rule can reach these entries: their own, and those of their arrays."""
     names = set(map(identifier, entries))
     return names | {array_name_of(name) for name in names} - {""}
 

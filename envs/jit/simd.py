@@ -77,7 +77,7 @@ def _update_argmax(
     constant: types.Float,
     index: types.Float,
 ) -> Intrinsic:
-    """Update the running maximum and argmax `best` with the totals of `reaches`. The lower index wins a tie."""
+    """Update the running maximum and argmax `best` with the totals of `reaches`. A lower index wins ties."""
 
     def generate(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
         total, old, reached = _compare(context, builder, signature, args)

@@ -1,5 +1,6 @@
 """The exact solvers against a separate solver's values, against brute force, and against the envs."""
 
+import pickle
 import tracemalloc
 
 import gymnasium as gym
@@ -104,3 +105,22 @@ def test_too_large_a_problem_is_refused_before_allocating(keywords):
 def test_solve_refuses_what_is_not_a_swapgym_env():
     with pytest.raises(swapgym.SwapGymError, match="expected a swapgym env"):
         swapgym.solve(gym.make("CartPole-v1"))
+
+
+@pytest.mark.parametrize("env_id", ["SwapStation-v0", "SAIRP-v0"])
+def test_one_observation_gets_the_answer_and_the_errors_of_a_batch(env_id):
+    env = gym.make(env_id, scenario="tiny")
+    agent, (obs, _), seen, terminated = swapgym.solve(env), env.reset(seed=0), [], False
+    env.action_space.seed(0)
+    while not terminated:
+        obs, _, terminated, _, _ = env.step(env.action_space.sample())
+        seen.append(obs)
+    expected = agent.predict(np.array(seen))[0]
+    for policy in (agent, pickle.loads(pickle.dumps(agent))):
+        assert [policy.predict(obs)[0].tolist() for obs in seen] == expected.tolist()
+    assert agent._predict_one(seen[0]) is not None
+    for wrong in (0.123, 7, np.nan):
+        with pytest.raises(swapgym.SwapGymError, match="not an observation"):
+            agent.predict(np.full_like(obs, wrong))
+    agent.action_indices = np.ones(agent.action_indices.shape, np.int64)
+    assert agent.predict(seen[0])[0].tolist() == agent.predict(np.array(seen))[0][0].tolist()
