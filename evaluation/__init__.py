@@ -8,8 +8,8 @@ A policy goes one way from `evaluate` to its report. No file calls one that is n
 3. `caveats.py` warns when a sample cannot support its interval, and `rare_state_search.py` looks for costly
    states that the sample missed.
 4. For an exact score, `markov_check.py` checks that the policy has no memory, and `exact.py` carries the
-   state distribution forward. Otherwise `monte_carlo.py` runs seeded episodes, and with no horizon
-   `steady_state_check.py` tests whether they were long enough.
+   state distribution forward, an hour at a time by `propagation.py`. Otherwise `monte_carlo.py` runs seeded
+   episodes, and with no horizon `steady_state_check.py` tests whether they were long enough.
 5. Both get their actions from `runnable_policies.py`, which calls the policy through `user_policy.py`.
    `wrapper_effects.py` says what the env's wrappers do, and `sb3_models.py` handles Stable-Baselines3.
 6. `variance_reduction.py` gives the expected return and the true gap, and `report.py` holds the result.

@@ -252,6 +252,8 @@ class AgentInWrappers:
         shown: whether the agent reads what the wrappers show, and not the innermost env's own state.
     """
 
+    batched = True
+
     def __init__(self, agent: Agent, runner: EnvRunner, translator: Transform | None, shown: bool) -> None:
         self.agent, self._runner, self._translator, self._shown = agent, runner, translator, shown
         self.batched = not (runner.single and shown and translator is None)

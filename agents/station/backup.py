@@ -36,7 +36,7 @@ group, and the four steps run group by group, so that the arrays stay in the pro
 """
 
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -181,6 +181,11 @@ class StationBackup(Backup):
         chain = np.ascontiguousarray(np.pad(model.discount * model.chain.T, ((0, 0), (0, _LEVEL_BLOCK))))
         groups = Groups(group_starts, order, max_cells)
         self._problem = (model.step_params.queue, grid.first_cell, moves, groups, chain)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Rebuild the kernel's arguments, which an earlier release may have laid out otherwise."""
+        vars(self).update(state)
+        StationBackup.__init__(self, self.model)
 
     @staticmethod
     def cost(model: StationModel) -> tuple[float, float]:

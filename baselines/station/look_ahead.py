@@ -91,18 +91,13 @@ def _choose(
     action[0] = 0
     if start_limit(params.bays, empty, in_bays) < 1:
         return
-    price, bays, cost, booked = (
-        scratch,
-        scratch[reach : 2 * reach],
-        scratch[2 * reach :],
-        scratch[3 * reach :],
-    )
+    price, bays, cost = scratch, scratch[reach : 2 * reach], scratch[2 * reach :]
     mean, std, drift = rule.price_mean[phase:], rule.price_std[phase:], rule.drift[state[LEVEL]]
     demand, reserve = rule.demand[phase:], rule.reserve[phase:]
     for k in range(reach):
         price[k], bays[k] = mean[k] + std[k] * drift[k], params.bays
     for k in range(WINDOW):
-        cost[k] = booked[k] = 0.0
+        cost[k] = 0.0
     for n in range(hours):
         bays[n] -= total(charging[: hours - 1 - n])
         position -= demand[n]
@@ -110,6 +105,9 @@ def _choose(
         for k in range(WINDOW):
             cost[k] += energy_cost(later[k], kwh)
 
+    booked = price  # which is no longer needed
+    for k in range(WINDOW):
+        booked[k] = 0.0
     start = -1  # the hour in which charges are being booked, or -1 if it must be looked for again
     for last in range(WINDOW):
         position -= demand[unsigned(last + hours)]
@@ -149,7 +147,7 @@ def look_ahead(model: StationModel) -> RuleAgent:
     def make_agent(setting: tuple[int, ...]) -> RuleAgent:
         constant, quarter_stds = setting
         reserve = constant + quarter_stds / 4 * np.sqrt(lead_demand)
-        return RuleAgent(model, LookAhead(reserve, demand, mean, std, np.column_stack(scores)), 4 * reach)
+        return RuleAgent(model, LookAhead(reserve, demand, mean, std, np.column_stack(scores)), 3 * reach)
 
     candidates = [(0, 8), (0, 16), *((reserve, 0) for reserve in int_grid(config.batteries, 4))]
     return tune(make_agent, candidates, highest=[config.batteries, 32], hours=20_000)

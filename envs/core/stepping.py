@@ -154,11 +154,12 @@ def reset_state(spec: StepSpec, state: np.ndarray, rng_state: np.ndarray) -> Non
 def end_hour(spec: StepSpec, params: Params, state: np.ndarray, outcome: Outcome) -> Step:
     """Finish a step after `advance`: move the hour on, and add up the reward with any terminal value."""
     parts, counts, failed = outcome
-    hour = state[HOUR] + 1
-    last = hour == spec.hours
-    state[HOUR] = 0 if last and spec.continuing else hour
-    finished = last and not spec.continuing
-    end = end_value(params, state) if finished and not failed else 0.0
+    state[HOUR] += 1
+    end, finished = 0.0, False
+    if state[HOUR] == spec.hours:
+        finished = not spec.continuing
+        state[HOUR] *= finished
+        end = end_value(params, state) if finished and not failed else 0.0
     return add_up(end, parts), (*parts, end), counts, finished or failed
 
 

@@ -337,7 +337,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         if ended_count < 0:
             self.model.actions_of(actions, self.num_envs)  # raises, naming the action
         terminated, truncated = flags[TERMINATED], flags[TRUNCATED]
-        values = (*self._part_columns(parts.T), *self._count_columns(counts.T), flags[CLIPPED])
+        values = self._part_columns(parts.T) + self._count_columns(counts.T) + (flags[CLIPPED],)  # noqa: RUF005
         if ended_count and self.autoreset_mode is _SAME_STEP:
             info = self._final_info(obs, values, terminated)
             self.final_states = self.states
@@ -355,7 +355,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
 
     def _info(self, values: Sequence[np.ndarray], present: np.ndarray) -> Info:
         """Gymnasium's vector `info`: an array for each key, with the mask `present` under "_key"."""
-        return dict(zip(self._keys_and_masks, (*values, *(present,) * len(values))))  # noqa: B905
+        return dict(zip(self._keys_and_masks, tuple(values) + (present,) * len(values)))  # noqa: B905
 
     def _final_info(self, obs: np.ndarray, values: Sequence[np.ndarray], ended: np.ndarray) -> Info:
         """The `info` of same-step autoreset: an ended env's step moves to `final_obs` and `final_info`."""

@@ -20,6 +20,7 @@ ORDER = [
     "rare_state_search",
     "markov_check",
     "exact",
+    "propagation",
     "monte_carlo",
     "steady_state_check",
     "runnable_policies",

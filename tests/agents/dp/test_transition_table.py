@@ -145,6 +145,7 @@ def test_equal_outcomes_are_merged_and_the_values_are_those_of_a_plain_loop():
     assert table.weights.tolist() == BACK
 
 
+@pytest.mark.long
 def test_with_no_end_each_hour_has_tables_for_as_long_as_memory_lasts(monkeypatch):
     model, made = rental(rent_dearer_at_night, horizon=None, discount=0.99), []
     table_at = generic_backup.table_at
@@ -162,6 +163,7 @@ def test_with_no_end_each_hour_has_tables_for_as_long_as_memory_lasts(monkeypatc
         assert 0 < sum(table.nbytes for table in tables) <= most
 
 
+@pytest.mark.long
 def test_a_station_with_many_price_levels_has_the_same_values_by_every_backup():
     model = model_class(STATION).from_scenario(**random_station(2, horizon=4, price_levels=27))
     tuned = backward_induction(backup_class(model)(model))
