@@ -337,7 +337,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         if ended_count < 0:
             self.model.actions_of(actions, self.num_envs)  # raises, naming the action
         terminated, truncated = flags[TERMINATED], flags[TRUNCATED]
-        values = self._part_columns(parts.T) + self._count_columns(counts.T) + (flags[CLIPPED],)  # noqa: RUF005
+        values = self._part_columns(parts.T) + self._count_columns(counts.T) + (flags[CLIPPED],)
         if ended_count and self.autoreset_mode is _SAME_STEP:
             info = self._final_info(obs, values, terminated)
             self.final_states = self.states
