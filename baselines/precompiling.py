@@ -1,8 +1,7 @@
 """Compiling the benchmark's later kernels on a second core, while a first run solves the problem.
 
 numba compiles on one thread at a time, so this takes another process. It runs the same steps on a short
-episode of the problem, to fill the kernel cache. A kernel that it has not finished in
-time is compiled as usual.
+episode of the problem, to fill the kernel cache. A kernel that is not there in time is compiled as usual.
 """
 
 import sys

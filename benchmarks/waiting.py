@@ -129,7 +129,7 @@ def measure() -> Rows:
         _install_release(Path(folder))
         now = {"SWAPGYM_CACHE_DIR": f"{folder}/now"}
         before = {"SWAPGYM_CACHE_DIR": f"{folder}/before", "PYTHONPATH": f"{folder}/package"}
-        in_new_process("-m", "swapgym", "list", **before)  # so that no round makes its bytecode
+        in_new_process("-m", "swapgym", "benchmark", "--scenario", "tiny", **before)  # makes its bytecode
         for job in (_commands, *(partial(_job, name) for name in JOBS)):
             rounds = [(job(**now), job(**before)) for _ in range(ROUNDS)]
             for label, (_, memory) in rounds[-1][0].items():

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from threading import Event
 
@@ -25,7 +25,8 @@ class _Bar(tqdm):
 
 def _delay() -> float:
     """The seconds before a bar appears: few in a terminal or a notebook, and more in a log."""
-    return 1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+    is_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()  # a logger in its place may lack that
+    return 1 if is_terminal or "ipykernel" in sys.modules else 10
 
 
 def progress_bar(label: str, total: float | None, unit: str = "step", show: bool = True) -> tqdm:
@@ -55,11 +56,11 @@ class Status:
     @contextmanager
     def piece(self) -> Iterator[None]:
         self._pieces, start = self._pieces + 1, time.perf_counter()
-        is_due = self._seconds - self._shown_at >= _delay()
+        is_due = sys.stderr is not None and not _is_silenced() and self._seconds - self._shown_at >= _delay()
         if is_due and _delay() > 1:  # a log keeps every line
             self._shown_at = self._seconds
         text = f"{self._label}: {self._unit} {self._pieces}, {self._seconds:.0f} s so far"
-        with _Bar(desc=text, bar_format="{desc}", leave=False, disable=not is_due or _is_silenced()):
+        with _Bar(desc=text, bar_format="{desc}", leave=False) if is_due else nullcontext():
             try:
                 yield
             finally:

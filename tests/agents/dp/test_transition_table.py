@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import swapgym
-from support import SMALL, random_sairp, random_station
+from support import SMALL, random_network, random_sairp, random_station
 from swapgym.agents.dp import generic_backup
 from swapgym.agents.dp.algorithms import backward_induction, value_iteration
 from swapgym.agents.dp.generic_backup import GenericBackup, backup_class
@@ -16,6 +16,8 @@ from swapgym.evaluation.exact import evaluate_policy
 from swapgym.evaluation.propagation import ByTable, ByTransition, propagator_for
 
 STATION, SAIRP, NETWORK, HUB, _ = SMALL
+SITE = {"batteries": 1, "bays": 1, "charge_kwh": [30], "max_waiting": 1, "demand": [0.01, 0.1]}
+PAIR = random_network(1, 2, stations=[SITE, SITE], travel_time=1, horizon=20, price_levels=2)
 ASKED, BACK, CARS = [0.2, 0.5, 0.3], [[0.6, 0.4, 0], [0.1, 0.2, 0.7]], 4
 
 
@@ -35,7 +37,7 @@ def model_of(dynamics, **keywords):
         (STATION, random_station(1, horizon=None, discount=0.9)),
         pytest.param(SAIRP, {**SMALL[SAIRP], "horizon": 70}, marks=pytest.mark.long),
         pytest.param(SAIRP, random_sairp(3, horizon=70, capacity_step=0.1), marks=pytest.mark.long),
-        pytest.param(NETWORK, {**SMALL[NETWORK], "horizon": None, "discount": 0.8}, marks=pytest.mark.long),
+        pytest.param(NETWORK, PAIR, marks=pytest.mark.long),
     ],
 )
 def test_a_built_in_problem_keeps_its_promise_about_time_varying_parts(env_id, keywords):
@@ -122,6 +124,7 @@ def rental(step, **keywords):
     return model_of(dynamics, price_levels=3, price_std=1, price_persistence=0.5, **keywords)
 
 
+@pytest.mark.long
 def test_equal_outcomes_are_merged_and_the_values_are_those_of_a_plain_loop():
     model = rental(rent, horizon=5)
     prices = model.base.step_params.price[0]
