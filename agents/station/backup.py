@@ -23,6 +23,7 @@ only through the post-decision state (y = x + f, c'). So each sum is taken once,
        where wait(x)        = sum over n of pmf[t, n] * wait_cost * max(n - x, 0)
 
 Every cost and move comes from the env's own `charge`, `energy_cost`, `wait` and `turn_away`.
+Rounding decides between actions of equal value, so a change in the order of a sum changes the policy.
 
 Shapes: values are (cells, levels), and a pattern's cells are its stocks in order (see `grid.py`). The kernel
 flattens its arrays, so that one vectorised loop covers all the stocks and levels of a pattern:
@@ -35,7 +36,7 @@ Patterns that differ only in the batteries about to finish lead to the same few 
 group, and the four steps run group by group, so that the arrays stay in the processor's cache.
 """
 
-from math import comb
+from math import ceil, comb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,9 +78,11 @@ def _fill_by_balance(
         for level in range((levels - 1) // _LEVEL_BLOCK * _LEVEL_BLOCK, -1, -_LEVEL_BLOCK):
             target, source = (out, (below + cell - begin) * levels + level), (next_values, cell * levels)
             if several:
-                multiply(target, source, (chain, level), chain.shape[1], levels, _CELL_BLOCK, _LEVEL_BLOCK)
+                multiply(
+                    target, source, (chain, level), chain.shape[1], levels, _CELL_BLOCK, _LEVEL_BLOCK, False
+                )
             else:
-                multiply(target, source, (chain, level), chain.shape[1], levels, 1, _LEVEL_BLOCK)
+                multiply(target, source, (chain, level), chain.shape[1], levels, 1, _LEVEL_BLOCK, False)
         cell += _CELL_BLOCK if several else 1
     for i in range(below):
         stock, _, cost = turn_away(queue, i - below - queue.max_waiting)
@@ -92,19 +95,18 @@ def _fill_by_balance(
 def _update_max(
     starts: int,
     kwh: float,
-    costs: tuple[np.ndarray, ...],
+    price: np.ndarray,
     post: np.ndarray,
     best: np.ndarray,
     argmax: np.ndarray,
 ) -> None:
-    """Step 4 for one action: best = max(best, post - energy cost - wait). The fewest starts win a tie."""
-    price, waiting = costs
+    """Step 4 for one action: best = max(best, post - energy cost). The fewest starts win a tie."""
     if starts == 0:
         for j in range(len(post)):
-            best[j], argmax[j] = post[j] - energy_cost(price[j], kwh) - waiting[j], 0
+            best[j], argmax[j] = post[j] - energy_cost(price[j], kwh), 0
         return
     for j in range(len(post)):
-        value, old = post[j] - energy_cost(price[j], kwh) - waiting[j], best[j]
+        value, old = post[j] - energy_cost(price[j], kwh), best[j]
         best[j] = value if value > old else old + 0.0  # or else LLVM makes a masked store, which is slow
         argmax[j] += (value > old) * (starts - argmax[j])
 
@@ -143,7 +145,9 @@ def _back_up(
             written = groups.patterns[min(first + pattern - low, last)]
             for j in range(0, (end - begin) * levels, _BLOCK):
                 target, no_arrivals = (begin - base) * levels + j, (len(pmf) - 1) * levels + j
-                multiply((post, target), (pmf, 0), (by_balance, no_arrivals), -levels, len(pmf), 1, _BLOCK)
+                multiply(
+                    (post, target), (pmf, 0), (by_balance, no_arrivals), -levels, len(pmf), 1, _BLOCK, True
+                )
                 for ahead in range(0, _BLOCK, _CACHE_LINE):
                     prefetch(values, first_cell[written] * levels + j + ahead)
 
@@ -156,7 +160,9 @@ def _back_up(
                 begin = (first_cell[moves.next_pattern[move]] - base + moves.finished[move]) * levels
                 feasible = post[begin : begin + moves.stock_counts[move] * levels]
                 starts = move - moves.first[pattern]
-                _update_max(starts, moves.kwh[move], (price, waiting), feasible, best, argmax)
+                _update_max(starts, moves.kwh[move], price, feasible, best, argmax)
+            for j in range((first_cell[pattern + 1] - first_cell[pattern]) * levels):
+                best[j] -= waiting[j]
 
 
 class StationBackup(Backup):
@@ -181,6 +187,7 @@ class StationBackup(Backup):
         chain = np.ascontiguousarray(np.pad(model.discount * model.chain.T, ((0, 0), (0, _LEVEL_BLOCK))))
         groups = Groups(group_starts, order, max_cells)
         self._problem = (model.step_params.queue, grid.first_cell, moves, groups, chain)
+        self._pmf = np.pad(model.arrival_pmf[:, 0], ((0, 0), (0, 4)))  # step 3 sums four terms at a time
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Rebuild the kernel's arguments, which an earlier release may have laid out otherwise."""
@@ -205,7 +212,7 @@ class StationBackup(Backup):
         # Each worker takes whole groups, with about equal numbers of patterns.
         share = len(groups.patterns) * np.array([worker, worker + 1]) // workers
         group_range = tuple(np.searchsorted(groups.first, share))
-        pmf = model.arrival_pmf[phase, 0, : model.arrival_support[phase, 0]]
+        pmf = self._pmf[phase, : ceil(model.arrival_support[phase, 0] / 4) * 4]
         price = np.tile(model.step_params.price[phase], first_cell[1])
         sizes = (first_cell[1], len(pmf) + first_cell[1], groups.max_cells)
         buffers = tuple(np.zeros(size * model.levels + _BLOCK) for size in sizes)

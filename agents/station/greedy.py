@@ -106,7 +106,7 @@ def _greedy(
         corner = top * columns + first_column
         summed = min(len(pmf), top + 1) if corner + levels + _BLOCK <= next_values.size else 0
         for first in range(0, levels if summed else 0, _BLOCK):
-            multiply((sums, 0), (pmf, 0), (next_values, corner + first), -columns, summed, 1, _BLOCK)
+            multiply((sums, 0), (pmf, 0), (next_values, corner + first), -columns, summed, 1, _BLOCK, False)
             for level in range(min(_BLOCK, levels - first)):
                 q_value += level_probs[unsigned(first + level)] * sums[level]
         last_row, expected = -1, 0.0

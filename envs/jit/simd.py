@@ -5,6 +5,7 @@ their checks and remainders than on those steps, so these are spelled out.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -210,6 +211,7 @@ def _multiply(
     count: types.Integer,
     height: types.IntegerLiteral,
     width: types.IntegerLiteral,
+    pairwise: types.BooleanLiteral,
 ) -> Intrinsic:
     """A block of a matrix product, of a constant `height` and `width`, whose sums stay in registers.
 
@@ -217,7 +219,8 @@ def _multiply(
 
     The first three arguments are (out, o), (left, l) and (right, r). The arrays are contiguous, of floats,
     and indexed as if flat. Rows are stored in order. `count` is at least 1, and `width` is a multiple of 4.
-    Nothing is checked.
+    With `pairwise`, `count` is a multiple of 4 too, and four terms at a time are summed in pairs, without
+    fused multiply-add. Nothing is checked.
     """
     vector, wide = ir.VectorType(ir.DoubleType(), 4), ir.IntType(64)  # LLVM splits a vector of 12 badly
 
@@ -235,15 +238,21 @@ def _multiply(
 
         builder.position_at_end(loop)
         done, so_far = builder.phi(wide), [builder.phi(vector) for _ in product(starts, columns)]
-        weights = (builder.load(address(1, builder.add(i, done), vector.element)) for i in starts)
-        row_start = builder.mul(done, stride_value)
-        row = (builder.load(address(2, builder.add(row_start, j), vector), align=8) for j in columns)
-        factors = product((_broadcast(builder, weight, vector.count) for weight in weights), row)
-        totals = [
-            builder.fadd(phi, builder.fmul(*pair, flags=["contract"]), flags=["contract"])
-            for phi, pair in zip(so_far, factors, strict=True)
-        ]
-        next_done = builder.add(done, wide(1))
+        flags = [] if pairwise.literal_value else ["contract"]
+        add = partial(builder.fadd, flags=flags)
+
+        def terms(k: ir.Value) -> list[ir.Value]:
+            weights = (builder.load(address(1, builder.add(i, k), vector.element)) for i in starts)
+            row_start = builder.mul(k, stride_value)
+            row = (builder.load(address(2, builder.add(row_start, j), vector), align=8) for j in columns)
+            factors = product((_broadcast(builder, weight, vector.count) for weight in weights), row)
+            return [builder.fmul(*pair, flags=flags) for pair in factors]
+
+        steps = 4 if pairwise.literal_value else 1
+        sums = [terms(builder.add(done, wide(k))) for k in range(steps)]
+        while len(sums) > 1:
+            sums = [list(map(add, *sums[k : k + 2])) for k in range(0, len(sums), 2)]
+        totals, next_done = list(map(add, so_far, sums[0])), builder.add(done, wide(steps))
         for phi, updated in zip((done, *so_far), (next_done, *totals), strict=True):
             phi.add_incoming(phi.type(None), before)
             phi.add_incoming(updated, loop)
@@ -253,11 +262,11 @@ def _multiply(
         for (i, j), total in zip(product(starts, columns), totals, strict=True):
             builder.store(total, address(0, builder.add(i, j), vector), align=8)
 
-    return types.void(out, left, right, types.int64, types.int64, height, width), generate
+    return types.void(out, left, right, types.int64, types.int64, height, width, pairwise), generate
 
 
 def _multiply_interpreted(
-    out: Place, left: Place, right: Place, stride: int, count: int, height: int, width: int
+    out: Place, left: Place, right: Place, stride: int, count: int, height: int, width: int, pairwise: bool
 ) -> None:
     (target, at), (weights, first), (rows, corner), steps = out, left, right, np.arange(count)
     block = rows.ravel()[corner + np.add.outer(steps * stride, np.arange(width))]
@@ -265,6 +274,6 @@ def _multiply_interpreted(
         target.ravel()[at + start :][:width] = weights.ravel()[first + start + steps] @ block
 
 
-multiply: Callable[[Place, Place, Place, int, int, int, int], None] = (
+multiply: Callable[[Place, Place, Place, int, int, int, int, bool], None] = (
     _multiply_interpreted if INTERPRETED else _multiply
 )
