@@ -70,7 +70,7 @@ def exact() -> Timings:
 def sticky() -> Timings:
     agent = swapgym.solve(gym.make("SwapStation-v0"))
     score = partial(swapgym.evaluate, agent, gym.wrappers.StickyAction(gym.make("SwapStation-v0"), 0.5))
-    score(30, check=False)
+    score(30)
     yield "the optimal agent under `StickyAction`, 1,000 episodes", seconds(partial(score, 1000))
 
 

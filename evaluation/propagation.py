@@ -226,7 +226,8 @@ class ByTable(Propagator):
 
     def take_sums(self) -> np.ndarray:
         totals = self._table.totals
-        self._sums[: totals.shape[2]] += self._occupancy.ravel() @ totals.reshape(-1, totals.shape[2])
+        # Not by BLAS, whose threads would go on spinning on the other core.
+        self._sums[: totals.shape[2]] += np.einsum("pv,pvk->k", self._occupancy, totals)
         self._occupancy[:] = 0
         return super().take_sums()
 
