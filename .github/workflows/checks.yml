@@ -16,6 +16,8 @@ jobs:
     timeout-minutes: 300
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # the benchmarks build the last release from history
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
