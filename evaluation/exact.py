@@ -29,7 +29,7 @@ from swapgym.envs.utils.clock import WEEK
 from swapgym.envs.utils.progress import progress_bar
 
 from .propagation import propagator_for
-from .runnable_policies import is_built_in_agent, not_exact
+from .runnable_policies import not_exact
 
 MAX_TRANSITIONS = 1e10
 _STATES_PER_THREAD = 4_000
@@ -110,7 +110,7 @@ class _StateDistribution:
             if self._visit:
                 self._visit(states, mass)
             rows, actions, probs = agent.action_distribution(states)
-            if not agent.stochastic and not is_built_in_agent(agent):
+            if not agent.stochastic:
                 _check_repeatable(agent, states, actions)
             decisions = (rows, np.ascontiguousarray(actions), probs * mass.take(rows))
             moved, reward = self._propagator.step(states, cells, decisions)

@@ -4,9 +4,10 @@ import numpy as np
 
 from swapgym.agents.base import Agent
 from swapgym.envs.errors import SwapGymError
+from swapgym.envs.utils.source_hash import is_swapgym
 
 from .monte_carlo import visited_decisions
-from .runnable_policies import PolicyAgent, RunnablePolicy, is_built_in_agent, not_exact
+from .runnable_policies import PolicyAgent, RunnablePolicy, not_exact
 from .steady_state_check import simulated_hours
 
 _STEPS, _MIN_EPISODES, _MAX_EPISODES = 5_000, 8, 64
@@ -38,7 +39,7 @@ def check_markov_policy(runnable: RunnablePolicy, agent: Agent, seed: int) -> No
 
     `agent` is the form of `runnable` that exact evaluation will ask about single states.
     """
-    if is_built_in_agent(agent) or (agent.stochastic and not isinstance(agent, PolicyAgent)):
+    if not isinstance(agent, PolicyAgent) and (is_swapgym(agent.act) or agent.stochastic):
         return None  # a built-in agent has no memory, and one that draws states its own probabilities
     episodes = int(np.clip(_STEPS // simulated_hours(agent.model), _MIN_EPISODES, _MAX_EPISODES))
     if not agent.stochastic:

@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from swapgym.agents.base import Agent
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import SwapGymError, TooLargeError
-from swapgym.envs.utils.source_hash import is_swapgym
 from swapgym.wrappers.family import FamilyView
 from swapgym.wrappers.inspection.episode_runner import EnvRunner, map_arrays, masks_of, rows_of
 from swapgym.wrappers.transform import RewardTransform, Transform, flat_masks, innermost_single
@@ -75,11 +74,6 @@ class PolicyAgent(Agent):
         probs = np.asarray(self._query(self.policy.probabilities, states))
         rows, columns = np.nonzero(probs)
         return rows, self._env_actions(states[rows], all_actions[columns]), probs[rows, columns]
-
-
-def is_built_in_agent(agent: Agent) -> bool:
-    """Whether swapgym's own code picks the actions. Such an agent has no memory."""
-    return not isinstance(agent, PolicyAgent) and is_swapgym(agent.act)
 
 
 class DirectAgent(PolicyAgent):
