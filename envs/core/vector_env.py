@@ -351,7 +351,8 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
 
     @cached_property
     def _keys_and_masks(self) -> tuple[str, ...]:
-        return (*self.model.reset_info, *(f"_{key}" for key in self.model.reset_info))
+        keys = (*self.model.part_names, *self.model.count_names, "clipped")
+        return (*keys, *(f"_{key}" for key in keys))
 
     def _info(self, values: Sequence[np.ndarray], present: np.ndarray) -> Info:
         """Gymnasium's vector `info`: an array for each key, with the mask `present` under "_key"."""
