@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Literal, TypedDict, TypeVar, Unpack, cast, ove
 
 from swapgym.envs.core.config import Config
 from swapgym.envs.core.fingerprint import is_built_in, model_digest, problem_key, require_built_in_rules
+from swapgym.envs.core.metering import note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.custom.error_messages import as_model_errors
 from swapgym.envs.custom.model import CustomModel
@@ -335,6 +336,7 @@ _latest = Memo[Optimum]()
 
 def optimum_of(model: Model) -> Optimum:
     """The result of `solve`, memoised, because several policies are mostly scored on one env."""
+    note_model_access()
     key = problem_key(model)
     if (optimum := _latest.get(key)) and problem_key(optimum.model) != key:
         _latest.clear()  # the optimum's own model has been edited since

@@ -33,12 +33,14 @@ from .baselines.replay import Replay as Replay
 from .baselines.replay import replay as replay
 from .baselines.station.export.exporting import ExportedPolicy as ExportedPolicy
 from .baselines.station.export.exporting import export_policy as export_policy
+from .baselines.suite.protocol.task import Task as Task
 from .envs.core.model import Model as Model
 from .envs.custom.dynamics import Dynamics as Dynamics
 from .envs.data.arrival_reader import read_arrivals as read_arrivals
 from .envs.data.price_reader import read_prices as read_prices
 from .envs.data.v2g_market import Equilibrium as Equilibrium
 from .envs.data.v2g_market import Market as Market
+from .envs.errors import BudgetExceededError as BudgetExceededError
 from .envs.errors import ConfigError as ConfigError
 from .envs.errors import DataError as DataError
 from .envs.errors import InfeasibleActionError as InfeasibleActionError

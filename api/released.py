@@ -455,6 +455,7 @@ RELEASED: dict[str, str | Removed] = {
     "baselines.policies:adapt": "evaluation.fast_path_selection:policy_to_agent",
     "baselines.policies:on_model": "evaluation.wrapper_effects:rewrap_for_model",
     "baselines.report:relative": "evaluation.report:relative_gap",
+    "baselines.suite.definition:LATEST_SUITE": "baselines.suite.definition:DEFAULT_TRAIN_SUITE",
     "baselines.suite.measuring:measure": "baselines.suite.measuring:train_and_evaluate",
     "baselines.suite.overall:Overall": "baselines.suite.aggregate:Aggregate",
     "baselines.suite.overall:contenders": "baselines.suite.aggregate:comparable_rows",

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 from swapgym.agents.base import Agent
 from swapgym.agents.solving import baseline_makers, optimum_of, reference_agents
+from swapgym.envs.core.metering import note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import unknown
-from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
+from swapgym.wrappers.inspection.unwrapping import EnvLike, meter_of, model_of
 
 
 def make_baselines(env: EnvLike, names: Iterable[str] | str | None = None) -> dict[str, Agent]:
@@ -21,6 +22,7 @@ def make_baselines(env: EnvLike, names: Iterable[str] | str | None = None) -> di
         2
     """
     model = model_of(env)
+    note_model_access(meter_of(env))
     makers = baseline_makers(model)
     chosen = list(makers if names is None else [names] if isinstance(names, str) else names)
     for name in chosen:

@@ -32,6 +32,10 @@ class TooLargeError(SwapGymError):
     """A problem is past the stated limit of an exact method."""
 
 
+class BudgetExceededError(SwapGymError):
+    """A step of training would pass the task's budget."""
+
+
 def _suggestion(name: object, valid: Iterable[str]) -> str:
     """The end of an error message: the valid name nearest to `name`, and all the choices if they are few."""
     names = {option.lower(): option for option in valid}

@@ -22,12 +22,13 @@ from swapgym.agents.dp.generic_backup import backup_class
 from swapgym.agents.dp.optimal import Optimum, TablePolicy
 from swapgym.agents.solving import baseline_makers, naive_rule, optimum_of
 from swapgym.envs.core.fingerprint import same_problem
+from swapgym.envs.core.metering import note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.jit.threads import lock_of
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.ram_limit import within_memory
-from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
+from swapgym.wrappers.inspection.unwrapping import EnvLike, meter_of, model_of
 from swapgym.wrappers.inspection.wrapper_chain import unwrap_chain
 
 from . import caveats
@@ -113,6 +114,7 @@ def with_runnable_policy(
     use: Callable[[RunnablePolicy], Result], policy: PolicyLike, env: EnvLike, deterministic: bool, seed: int
 ) -> Result:
     """Call `use` with the policy in the fastest runnable form that is equivalent to a plain loop."""
+    note_model_access(meter_of(env))
     # Threads that share an env take turns.
     with (
         nullcontext() if isinstance(env, Model) else lock_of(unwrap_chain(env).base_env),

@@ -12,6 +12,7 @@ from gymnasium.vector import VectorEnv
 
 from .actions import ContinuousActions, FlatActions
 from .family import StationFamily
+from .family_vector import StationFamilyVector
 from .inspection.wrapper_chain import unwrap_chain
 from .masks import MaskInInfo, MaskInObservation, Masks
 from .observations import DictObservations, HideObservations, TimeFeatures
@@ -123,7 +124,7 @@ def time_features(env: SingleOrVector[Obs, Act]) -> Wrapped[np.ndarray, Act]:
         >>> env.observation_space.shape, time_features(env).observation_space.shape
         ((9,), (23,))
     """
-    has_time_features = any(isinstance(layer, StationFamily) for layer in unwrap_chain(env).wrappers)
+    has_time_features = any(isinstance(layer, StationFamily | StationFamilyVector) for layer in unwrap_chain(env).wrappers)
     return wrap(env, Transform if has_time_features else TimeFeatures)
 
 

@@ -14,14 +14,19 @@ from swapgym.envs.station.family import FACTORS, factors_of, family_around
 from swapgym.envs.station.model import StationModel
 from swapgym.envs.utils import validators
 
-from .inspection.unwrapping import EnvLike, env_of, model_of
+from .inspection.unwrapping import EnvLike, meter_of, model_of
 from .observations import TimeFeatures
-from .transform import Transform, Transformed
+from .transform import Transform, Transformed, innermost_single
 
 RELATIVE = ("price", "mean_demand")  # observation entries that each station scales by its own range
-_NO_OPTIMUM = (
+NO_OPTIMUM = (
     "each station of a family has its own optimum; pick one first, as in family.stay_at('held-out 1')"
 )
+
+
+def factor_features(station: StationModel, base: StationModel) -> np.ndarray:
+    """The (hours + 1, factors) entries that tell a station from the base: log2(ratio) / 2, within [-1, 1]."""
+    return (np.log2(factors_of(station, base).clip(1 / 4, 4)) / 2).astype(np.float32)
 
 
 class FamilyView(Transform):
@@ -35,8 +40,7 @@ class FamilyView(Transform):
         if self._base.steps_per_hour != model.steps_per_hour:
             raise SwapGymError(f"this family's stations have step_minutes={self._base.config.step_minutes}")
         self._time = TimeFeatures(self._base)
-        ratios = factors_of(model, self._base).clip(1 / 4, 4)
-        self._factors = (np.log2(ratios) / 2).astype(np.float32)
+        self._factors = factor_features(model, self._base)
         size = self.observation(model.observe(model.start_states())).shape[1]
         self.observation_space = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
 
@@ -79,27 +83,33 @@ class StationFamily(Transformed[np.ndarray, int | np.integer]):
     """
 
     factor_names = tuple(FACTORS)
+    _left: tuple[gym.Env[np.ndarray, int], Transform] | None = None  # the episode that `stay_at` interrupted
 
     def __init__(self, base: EnvLike | None = None) -> None:
         self.base = StationModel.from_scenario() if base is None else model_of(base)
         self._family, self._generator = family_around(self.base), np.random.default_rng()
         self.test_stations = tuple(self._family.tests)
         self._made: dict[int | str, tuple[SwapEnv, FamilyView]] = {}
-        super().__init__(env_of(self.base), FamilyView(self.base, self.base.config.as_dict()))
-        self.stay_at(None)
+        super().__init__(SwapEnv(self.base), FamilyView(self.base, self.base.config.as_dict()))
+        innermost_single(self)._meter = meter_of(base) or meter_of(self)
+        self.no_optimum = NO_OPTIMUM
 
     def _go_to(self, key: int | str) -> None:
         """Switch to the training station of this index, or the test station of this name."""
         if key not in self._made:
             station = self._family.tests[key] if isinstance(key, str) else self._family.training[key]
-            self._made[key] = env_of(station), FamilyView(station, self.base.config.as_dict())
+            self._made[key] = env, _ = SwapEnv(station), FamilyView(station, self.base.config.as_dict())
+            env._meter = meter_of(self)
         self.env, self.transform = self._made[key]
 
     def stay_at(self, name: str | None) -> None:
         """Be one of `test_stations` from the next reset on, to score a policy there. None undoes it."""
-        self.no_optimum = "" if name else _NO_OPTIMUM
         if name:
+            self._left = self._left or (self.env, self.transform)
             self._go_to(validators.choice("test station", name, list(self.test_stations)))
+        elif self._left:
+            (self.env, self.transform), self._left = self._left, None
+        self.no_optimum = "" if name else NO_OPTIMUM
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, object] | None = None

@@ -3,6 +3,7 @@
 import numpy as np
 from gymnasium import spaces
 
+from swapgym.envs.core.model import Model
 from swapgym.envs.errors import SwapGymError
 
 from .transform import MaskFunction, Space, Transform
@@ -31,6 +32,20 @@ class _Masks(Transform):
         if flat.shape[-1] != sum(self._sizes):
             raise SwapGymError("a wrapper has changed the actions, so the env's masks do not fit them")
         return flat if self._single else tuple(np.split(flat, np.cumsum(self._sizes)[:-1], axis=-1))
+
+
+class HideMasks(Transform):
+    """Masks that allow every action, for a task in which the true masks would show the hidden state."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.action_space = model.action_space()
+
+    def actions_for(self, own: np.ndarray) -> np.ndarray:
+        return own[:, 0] if self.model.discrete else own
+
+    def masks(self, states: np.ndarray) -> np.ndarray:
+        return np.ones((len(states), self.model.choices.sum()), bool)
 
 
 class MaskInInfo(_Masks):

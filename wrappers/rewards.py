@@ -166,6 +166,8 @@ class ScaleReward(RewardTransform):
 class ShapeReward(RewardTransform):
     """Potential-based shaping (Ng, Harada and Russell). The terms in Phi sum to -Phi(s_0)."""
 
+    reveals_model = True
+
     def __init__(self, model: Model, potential: Potential | None) -> None:
         super().__init__(model)
         self.potential = potential or model.end_values
@@ -189,7 +191,7 @@ class ShapeReward(RewardTransform):
 class ExpectedReward(RewardTransform):
     """Each reward replaced by E[r | s, a], its expectation over the hour's random outcomes."""
 
-    needs_one_problem = True
+    needs_one_problem = reveals_model = True
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -211,7 +213,7 @@ class RecordRegret(RewardTransform):
     """Adds the regret V*(s) - Q*(s, a) of each action to `info`, and leaves the rewards alone."""
 
     info_keys = ("regret",)
-    needs_one_problem = True
+    needs_one_problem = reveals_model = True
 
     def __init__(self, model: Model, optimum: KnowsRegret | None = None) -> None:
         super().__init__(model)

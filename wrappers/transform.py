@@ -10,13 +10,14 @@ from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector.utils import batch_space
 
 from swapgym.envs.core.env import SwapEnv
+from swapgym.envs.core.metering import note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.vector_env import SwapVectorEnv
 from swapgym.envs.errors import SwapGymError
 from swapgym.envs.utils.source_hash import is_swapgym
 
 from .inspection.episode_runner import masks_of, spaces_of
-from .inspection.unwrapping import EnvLike, model_of
+from .inspection.unwrapping import EnvLike, meter_of, model_of
 from .inspection.wrapper_chain import is_container, layers_of, sb3_class, unwrap_chain
 
 Obs = TypeVar("Obs")
@@ -45,6 +46,7 @@ class Transform:
     observation_space: Space | None = None
     info_keys: Sequence[str] = ()  # the entries that `rewards` adds to `info`; they are 0 at reset
     needs_one_problem = False  # whether it depends on the demand, the prices or the costs
+    reveals_model = False  # whether training with it has model access
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -115,6 +117,8 @@ def _innermost_vector(env: gym.vector.VectorEnv) -> SwapVectorEnv:
 
 
 def _fit(transform: Transform, env: EnvLike) -> None:
+    if transform.reveals_model:
+        note_model_access(meter_of(env), type(transform).__name__)
     below = [layer.transform for layer in layers_of(env) if isinstance(layer.transform, Transform)]
     transform.fit(*spaces_of(env), flat_masks(transform.model, below))
 

@@ -37,14 +37,14 @@ def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]
 @click.option("--out", type=output_folder, help="Also write Markdown, CSV and HTML here.")
 def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Path | None) -> None:
     """Compare the suite results in FOLDERS. With none, show the leaderboard."""
-    from swapgym.baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE
+    from swapgym.baselines.suite.definition import DEFAULT_SUITE, DEFAULT_TRAIN_SUITE
     from swapgym.baselines.suite.leaderboard import read_results, stored_results
 
     if not folders:
-        suites = [suite] if suite else [DEFAULT_SUITE, LATEST_SUITE]
+        suites = [suite] if suite else [DEFAULT_SUITE, DEFAULT_TRAIN_SUITE]
         return show_report([result for name in suites for result in stored_results(name)], out)
     results = [result for folder in folders for result in read_results(folder)]
     if stored or suite:
-        on_latest = any(result.get("suite") == LATEST_SUITE for result in results)
-        results += marked_as_stored(stored_results(suite or (LATEST_SUITE if on_latest else DEFAULT_SUITE)))
+        on_latest = any(result.get("suite") == DEFAULT_TRAIN_SUITE for result in results)
+        results += marked_as_stored(stored_results(suite or (DEFAULT_TRAIN_SUITE if on_latest else DEFAULT_SUITE)))
     show_report(results, out)

@@ -45,12 +45,12 @@ def command(
     SUITE is core-v1, core-v2 or a file. By default it is core-v1, or core-v2 with --train or --quick.
     """
     from swapgym.baselines.loading import check_spec
-    from swapgym.baselines.suite.definition import DEFAULT_SUITE, LATEST_SUITE, load_suite
+    from swapgym.baselines.suite.definition import DEFAULT_SUITE, DEFAULT_TRAIN_SUITE, load_suite
     from swapgym.baselines.suite.leaderboard import read_result, stored_results
     from swapgym.baselines.suite.provenance import is_current, problem_digest
     from swapgym.baselines.suite.runner import run_suite
 
-    suite = suite or (LATEST_SUITE if train or quick else DEFAULT_SUITE)
+    suite = suite or (DEFAULT_TRAIN_SUITE if train or quick else DEFAULT_SUITE)
     jobs, out = load_suite(suite, train and check_spec(train)), out or Path("results", Path(suite).stem)
     if quick and not (jobs := [job for job in jobs if job.quick]):
         raise SwapGymError(f"{suite} has no quick tier; give some of its tasks quick = true")
@@ -69,7 +69,7 @@ def command(
         if job.label not in outdated
     ]
     if results:
-        if train and suite in (DEFAULT_SUITE, LATEST_SUITE):
+        if train and suite in (DEFAULT_SUITE, DEFAULT_TRAIN_SUITE):
             tasks = {result["task"] for result in results}
             results += marked_as_stored([row for row in stored_results(suite) if row["task"] in tasks])
         show_report(results, out)

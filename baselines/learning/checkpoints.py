@@ -22,7 +22,10 @@ class Checkpoints:
     def note(self, steps: int) -> None:
         """Score the saved model, and record the result at `steps`. Call this after saving the model."""
         run, cpu_seconds = self._run, time.process_time() - self._cpu_start
-        report = evaluate(run.agent(), run.model, _EPISODES, TUNING_SEED, check=False, progress=False)
+        if run.task:
+            report = run.task.report(run.agent())
+        else:
+            report = evaluate(run.agent(), run.model, _EPISODES, TUNING_SEED, check=False, progress=False)
         run.note(steps, report, time.perf_counter() - self._wall_start, cpu_seconds)
         self._bar.set_postfix_str(f"gap {report.gap:.2%}", refresh=False)
         self._wall_start, self._cpu_start = time.perf_counter(), time.process_time()

@@ -215,5 +215,5 @@ def warn_of_legacy(algorithm: str, settings: list[str]) -> None:
             f"the current recipe of {algorithm} has no {' or '.join(settings)}, so this run uses the "
             "legacy recipe, with another training loop and other defaults. Pass edition=1 to choose it "
             "without this warning",
-            stacklevel=3,
+            stacklevel=4,
         )

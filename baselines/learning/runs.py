@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import NotRequired, Protocol, TypedDict
 
 from swapgym.agents.base import Agent
 from swapgym.agents.io.loading import load
@@ -76,6 +76,16 @@ def _check_record(record: RunRecord, model: Model) -> None:
         raise ValueError(f"its recipe has no {min(missing)}")
 
 
+class BudgetedTask(Protocol):
+    """The part of `swapgym.Task` that a training loop uses."""
+
+    @property
+    def remaining(self) -> float: ...
+    @property
+    def due(self) -> bool: ...
+    def report(self, policy: Agent) -> Report: ...
+
+
 class Run:
     """The folder that `train` writes.
 
@@ -95,6 +105,8 @@ class Run:
         >>> run.algorithm, run.recipe["steps"], run.agent()
         ('a2c', 64, <DirectAgent for SwapStation-v0>)
     """
+
+    task: BudgetedTask | None = None  # in a suite with a budget: it limits the steps, and scores checkpoints
 
     def __init__(self, folder: StrPath, env: EnvLike | None = None) -> None:
         self.folder = Path(folder)
@@ -167,7 +179,7 @@ class Run:
         warnings.warn(
             f"{self.folder} goes on from its checkpoint at {steps:,} steps. It will differ from an "
             "uninterrupted run of the same seed; delete the folder to repeat that one",
-            stacklevel=3,
+            stacklevel=4,
         )
 
     def finish(self) -> None:

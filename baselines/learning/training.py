@@ -1,7 +1,7 @@
 """`swapgym.train`, which chooses the hyperparameters and the training loop, and runs the loop."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 
@@ -23,7 +23,7 @@ from .hyperparams import (
     settings_needing_legacy,
     warn_of_legacy,
 )
-from .runs import Run, recipe_version_in
+from .runs import BudgetedTask, Run, recipe_version_in
 
 
 def _problem_and_view(env: EnvLike) -> tuple[Model, dict[str, object]]:
@@ -50,7 +50,7 @@ def _training_loop(algorithm: str, recipe_version: int) -> ModuleType:
 
 
 @contextmanager
-def _small_network_settings() -> Iterator[None]:
+def small_network_settings() -> Iterator[None]:
     """Use one thread in PyTorch and BLAS, and skip the checks that PyTorch runs on every distribution.
 
     Networks this small gain nothing from more threads, and with one a seed's results repeat.
@@ -91,9 +91,21 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
         >>> run.record["finished"], swapgym.evaluate(run.agent(), env, episodes=20).gap > 0
         (True, True)
     """
+    return train_run(env, algorithm, folder, seed, changes)
+
+
+def train_run(
+    env: EnvLike,
+    algorithm: str,
+    folder: StrPath,
+    seed: int,
+    changes: Mapping[str, object],
+    task: BudgetedTask | None = None,
+) -> Run:
+    """`train`, which a suite can hold to the budget of a task."""
     algorithm, (model, view_changes) = algorithm_name(algorithm), _problem_and_view(env)
     if altering := wrapper_effects(env).altering:
-        warnings.warn(f"train uses its recipe's own wrappers, so it leaves out {altering[0]}", stacklevel=2)
+        warnings.warn(f"train uses its recipe's own wrappers, so it leaves out {altering[0]}", stacklevel=3)
     require("rl", "torch", "stable_baselines3", "sb3_contrib", "threadpoolctl")
 
     changes, legacy_settings = {**view_changes, **changes}, []
@@ -110,12 +122,13 @@ def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **change
     warn_of_legacy(algorithm, legacy_settings)  # last, so that a misspelt name gives only its error
 
     run = Run.start(folder, model, algorithm, hyperparams, seed)
+    run.task = task
     if run.record["curve"] or run.model_path.exists():
         run.agent()  # refuse a damaged or missing model before the record changes
     if not run.record["finished"]:
         if run.model_path.exists():
             run.note_resuming()
-        with _small_network_settings():
+        with small_network_settings():
             loop.learn(run)
         run.finish()
     return run

@@ -28,9 +28,10 @@ from .provenance import problem_digest, users_sources
 
 # Format 2 adds `problem`, `sources` and `resumed_at`, and 3 the report's expected return and true gap.
 # 4 adds `kind`, `tests`, `naive_return` and `processor_seconds`, and a family's `cases`, each with a report.
-# 5 adds each report's `caveats`.
-RESULT_FORMAT = 5
-_NOT_IN_RESULT = ("config", "source", "rules", "quick")
+# 5 adds each report's `caveats`. 6 adds `steps`, `access` and its reasons, `budget`, `report_at`, `scenario`,
+# `hyperparameters`, `grid`, `tried` and `regrets`.
+RESULT_FORMAT = 6
+_NOT_IN_RESULT = ("config", "source", "rules", "quick", "tuning", "chosen")
 
 POLL_SECONDS = 0.1
 EXIT_SECONDS = 10  # for a job that has its result to close its files and loggers, before it is killed
@@ -43,6 +44,7 @@ def _result(job: Job, folder: Path) -> Document:
     measured = train_and_evaluate(job, job.model_class().from_scenario(**job.config), folder)
     description = {name: value for name, value in asdict(job).items() if name not in _NOT_IN_RESULT}
     description["code"] = job.code and Path(job.code).name
+    description["hyperparameters"] = job.hyperparameters | job.chosen
     origin = {"problem": problem_digest(job), "sources": users_sources(job, started), "versions": versions()}
     return {"format": RESULT_FORMAT, **description, **origin, **measured}
 

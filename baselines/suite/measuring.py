@@ -1,129 +1,94 @@
 """Training and scoring the agent of one job."""
 
-import sys
+import base64
+import tempfile
 import time
-import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
-import gymnasium as gym
-import numpy as np
-
-from swapgym.agents.base import Agent
-from swapgym.agents.solving import baseline_makers, naive_rule
+from swapgym.agents.solving import baseline_makers
 from swapgym.envs.core.model import Model
-from swapgym.envs.errors import SwapGymError, TooLargeError
+from swapgym.envs.station.family import family_around
 from swapgym.envs.utils.toml_json import Document
-from swapgym.evaluation.best_known_policy import episode_budget
-from swapgym.evaluation.evaluate import evaluate
-from swapgym.evaluation.report import Report, with_score
+from swapgym.evaluation.report import finite_or_none
 from swapgym.evaluation.user_policy import PolicyLike
-from swapgym.evaluation.wrapper_effects import hidden_names
-from swapgym.wrappers import hide_observations
-from swapgym.wrappers.family import StationFamily
-from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
-from swapgym.wrappers.inspection.wrapper_chain import call_each, is_container, unwrap_chain
 
 from ..catalog import built_in_agent
-from ..learning.training import train
+from ..learning.training import train_run
 from ..loading import find_object
 from .definition import Job
+from .protocol import scoring
+from .protocol.task import Task, Train
 
 
-def _agent_env(job: Job, model: Model) -> gym.Env[np.ndarray, Any]:
-    """The env that the job's agent sees: a family, one with hidden observations, or the plain env."""
-    env = gym.make(job.env_id, scenario=model)
-    return StationFamily(env) if job.family else hide_observations(env, job.hidden) if job.hidden else env
+def by_station(cases: dict[str | None, Document]) -> Document:
+    """A result's fields, from those of each test station. Any task but a family has the one station None."""
+    return cases[None] if None in cases else {"cases": cases}
 
 
-def _train(job: Job, env: EnvLike, folder: Path) -> tuple[PolicyLike, Document]:
-    """Train the job's agent. Return the policy, and the fields of the result that describe the training."""
-    if job.code:
-        start = time.perf_counter()
-        policy = cast(Callable[..., PolicyLike], find_object(job.code))(env, job.seed)
-        return policy, {"seconds": time.perf_counter() - start}
+def _built_in(job: Job, model: Model) -> Document:
+    """Make and score a built-in agent, on a family anew for each test station."""
+    seconds, cases = 0.0, dict[str | None, Document]()
+    for name in scoring.test_stations(job, model):
+        station, start = family_around(model).tests[name] if name else model, time.perf_counter()
+        agent = built_in_agent(station, job.agent)
+        seconds += time.perf_counter() - start
+        report, caveats = scoring.final_report(job, agent, station, True)
+        cases[name] = scoring.result_fields(report, scoring.naive_report(job, station), station, caveats)
+    kind = "heuristic" if job.agent in baseline_makers(model) else "ADP"
+    unmetered = {"steps": None, "access": "model", "access_reasons": []}
+    return {**by_station(cases), "seconds": seconds, "curve": [], "resumed_at": [], "kind": kind, **unmetered}
+
+
+def _own_learner(job: Job, model: Model, task: Task, folder: Path) -> tuple[PolicyLike, Document]:
+    """Train one of the algorithms of `swapgym.train`. Return its policy, and the fields that its run gives."""
     # A recipe that names no version ("edition") is of version 1.
-    changes = {"edition": 1, **(job.recipe or {}), **job.env_changes}
-    run = train(env, job.algorithm or "", folder, job.seed or 0, **changes)
-    record: Document = dict(run.record)
-    names = ("seconds", "curve", "resumed_at", "processor_seconds")
-    return run.agent(), {name: record[name] for name in names if name in record}
+    changes = {"edition": 1, **(job.recipe or {}), **job.env_changes, **job.hyperparameters, **job.chosen}
+    fields: Document = {"access": "model", "access_reasons": []}  # all its recipes shape the reward
 
+    def train(task: Task, folder: Path = folder) -> PolicyLike:
+        run = train_run(model, job.algorithm or "", folder, task.seed, changes, task if job.budget else None)
+        if not job.budget:
+            names = ("seconds", "curve", "resumed_at", "processor_seconds")
+            fields.update({name: value for name, value in run.record.items() if name in names})
+        return run.agent()
 
-def _report(policy: PolicyLike, env: EnvLike, episodes: int, built_in: bool) -> Report:
-    """Evaluate a policy: exactly if it is built in and that is within reach, and otherwise by sampling."""
-    exact = built_in
-    if isinstance(policy, Agent) and policy.affordable_hours and built_in:
-        episodes, exact = episode_budget(policy, episodes), False  # too slow to ask about every state
-    try:
-        return evaluate(policy, env, episodes, exact=exact)
-    except TooLargeError:
-        return evaluate(policy, env, episodes)
-
-
-def _is_swapgym_file(file: str) -> bool:
-    ours = (module for name, module in list(sys.modules.items()) if name.partition(".")[0] == "swapgym")
-    return any(vars(module).get("__file__") == file for module in ours)
-
-
-def _score(job: Job, policy: PolicyLike, env: EnvLike) -> Document:
-    """The result's `report` and `naive_return` for a policy on one env."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", module=r"swapgym\.")
-        model, report = model_of(env), _report(policy, env, job.episodes, not job.code)
-    for warning in caught:
-        warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
-    name = naive_rule(model)
-    naive = _report(built_in_agent(model, name), model, job.episodes, True)
-    figures: Document = with_score(report, naive, name).as_dict()
-    # Few will read the job's log, so swapgym's own warnings go into the report.
-    caveats = [str(warning.message).rstrip(".") for warning in caught if _is_swapgym_file(warning.filename)]
-    figures["caveats"] = list(dict.fromkeys([*figures.get("caveats", ()), *caveats]))
-    return {"report": figures, "naive_return": naive.expected_return}
-
-
-def _stay_at(env: object, station: str) -> None:
-    """Fix a station family on one station. `env` may wrap the family, or be a vector env of families."""
-    wrappers, base_env = unwrap_chain(env)
-    if families := [layer for layer in wrappers if isinstance(layer, StationFamily)]:
-        families[0].stay_at(station)
-    elif is_container(base_env) and all(call_each(base_env, "has_wrapper_attr", "stay_at")):
-        call_each(base_env, "stay_at", station)
-    else:
-        raise SwapGymError(
-            "on a family, the env that train returns must wrap the one it was given, or copies"
-        )
+    if job.budget:  # a run that resumed would have steps that this meter has not seen
+        with tempfile.TemporaryDirectory() as scratch:
+            return task.trained(train, folder=Path(scratch)), fields
+    if folder.exists():
+        fields["steps"] = None
+    return task.trained(train), fields
 
 
 def train_and_evaluate(job: Job, model: Model, folder: Path) -> Document:
-    """Train the job's agent if it learns, and score it. A family is scored on each of its test stations."""
-    env, policy, measured = _agent_env(job, model), None, Document(seconds=0.0, curve=[], resumed_at=[])
-    if job.algorithm or job.code:
-        policy, training = _train(job, env, folder)
-        measured |= {"kind": "learner", **training}
+    """Train the job's agent if it learns, and score it. A family is scored on each of its test stations.
+
+    A learner's result holds its pickled `policy` in Base64, unless it cannot be pickled.
+    """
+    if not job.algorithm and not job.code:
+        return _built_in(job, model)
+    task, fields = Task(job), Document()
+    if job.code:
+        with task.meter.running():  # for envs that the user's file makes as it is imported
+            train = cast(Train, find_object(job.code))
+        task.restart_clocks()
+        policy = task.trained(train, **{**job.hyperparameters, **job.chosen})
     else:
-        measured["kind"] = "heuristic" if job.agent in baseline_makers(model) else "ADP"
-    own_envs = policy[1:] if isinstance(policy, tuple) and len(policy) == 2 else ()  # from (model, env)
-    if job.hidden and not all(set(hidden_names(own)) >= set(job.hidden) for own in own_envs):
-        raise SwapGymError(
-            "this task hides observations, so the env that train returns must wrap the one it was given, "
-            "or copies"
-        )
-
-    def scored() -> Document:
-        if policy is not None or job.code:
-            return _score(job, cast(PolicyLike, policy), env)
-        start = time.perf_counter()
-        agent = built_in_agent(model_of(env), job.agent)
-        measured["seconds"] += time.perf_counter() - start
-        return _score(job, agent, env)
-
-    if not isinstance(env, StationFamily):
-        return {**scored(), **measured}
-    cases = {}
-    for station in env.test_stations:
-        for each in (env, *own_envs):
-            _stay_at(each, station)
-        cases[station] = scored()
-    return {"cases": cases, **measured}
+        policy, fields = _own_learner(job, model, task, folder)
+    seconds, saved = task.wall_seconds, None if job.validation else task.pickled(policy)
+    cases, (access, reasons) = task.result_fields(policy), task.meter.access()
+    return {
+        **by_station(cases),
+        "kind": "learner",
+        "steps": task.steps,
+        "access": access,
+        "access_reasons": reasons,
+        "seconds": seconds,
+        "resumed_at": [],
+        "curve": finite_or_none([(point.steps, point.gap, point.mean_return) for point in task.curve]),
+        "processor_seconds": [point.seconds for point in task.curve],
+        **({"regrets": [point.regret for point in task.curve]} if job.regret else {}),
+        **({"policy": base64.b64encode(saved).decode()} if saved else {}),
+        **fields,
+    }

@@ -1,10 +1,12 @@
 """Running a suite's jobs, locally or on a Dask cluster. Each result is a file, so a killed run resumes."""
 
+import base64
 import json
 import math
 import tempfile
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -22,6 +24,8 @@ from swapgym.envs.utils.toml_json import Document
 
 from .definition import Job
 from .job import INTERRUPT_SECONDS, POLL_SECONDS, run_job
+from .protocol.saved_policies import POLICY_SUFFIX, save_policy
+from .protocol.tuning import trials_of, with_best_setting
 from .provenance import is_current
 
 Futures = dict[Future[Document], Job]
@@ -110,6 +114,12 @@ def _write(path: Path, text: str) -> None:
 
 
 def _save_result(result: Document, job: Job, folder: Path) -> None:
+    """Write a result, after its policy: a result that exists is never run again."""
+    policy_path = folder / f"{job.stem}{POLICY_SUFFIX}"
+    if "policy" in result:
+        save_policy(policy_path, job, base64.b64decode(result.pop("policy")))
+    else:
+        policy_path.unlink(missing_ok=True)
     _write(folder / f"{job.stem}.json", json.dumps(result))
     (folder / f"{job.stem}.error.txt").unlink(missing_ok=True)
 
@@ -125,17 +135,40 @@ def run_suite(
 
     A job's stdout and stderr are appended to `STEM.log` in `folder`. A job fails if it has no result after
     `time_limit` seconds of wall-clock time. An interruption stops all jobs, and keeps the finished results.
+    The trials of a job's grid run first, in the subfolder `tuning`.
     """
     workers = core_count() if workers is None else validators.as_int("workers", workers, 1)
     limit = math.inf if time_limit is None else validators.as_float("time_limit", time_limit, 0.001, math.inf)
     folder, failures = Path(folder).resolve(), {}
+    run = partial(_run_jobs, workers=workers, scheduler=scheduler, limit=limit)
+    waiting = _waiting(jobs, folder)
+    trials = {trial.stem: trial for job in waiting for _, seeds in trials_of(job) for trial in seeds}
+    failed_trials = run("Tuning", [*trials.values()], folder / "tuning") if trials else {}
+    for label, error in failed_trials.items():
+        warnings.warn(f"the trial {label} failed, and counts as tried: {error}", stacklevel=2)
+    ready = []
+    for job in waiting:
+        if tuned := with_best_setting(job, folder / "tuning") if job.grid else job:
+            ready.append(tuned)
+        else:
+            failures[job.label] = f"every setting of its grid failed; see {folder / 'tuning'}"
+    return failures | run("Running the suite", ready, folder)
+
+
+def _waiting(jobs: Sequence[Job], folder: Path) -> list[Job]:
+    return [job for job in jobs if not is_current(folder / f"{job.stem}.json", job)]
+
+
+def _run_jobs(
+    title: str, jobs: Sequence[Job], folder: Path, workers: int, scheduler: str | None, limit: float
+) -> dict[str, str]:
     (folder / "runs").mkdir(parents=True, exist_ok=True)
-    waiting = [job for job in jobs if not is_current(folder / f"{job.stem}.json", job)]
+    waiting, failures = _waiting(jobs, folder), {}
     if scheduler:
         pool = _submit_to_cluster(waiting, folder, limit, scheduler)
     else:
         pool = _submit_locally(waiting, folder, limit, workers)
-    with pool as (futures, stop), progress_bar("Running the suite", len(waiting), "job") as bar:
+    with pool as (futures, stop), progress_bar(title, len(waiting), "job") as bar:
         try:
             for job, future in _as_completed(futures):
                 try:

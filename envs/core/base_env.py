@@ -1,6 +1,7 @@
 """What the single and the vector env share: keywords, decoding, rendering and pickling."""
 
 import json
+import sys
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 from ..data.scenario_files import DATA_KEYS, TARIFF
 from ..errors import InfeasibleActionError, SwapGymError, unknown
 from ..jit.threads import serialised
-from ..problem_spec import model_class
+from ..problem_spec import model_class, resolve_entry_point
 from ..utils import validators
 from ..utils.ram_limit import within_memory
 from .fingerprint import is_built_in
 from .ignored_keyword_warning import Keyword, keywords_of
+from .metering import Meter, running_meter, unmetered
 from .model import Decoded, Model
 from .peeking_check import LookaheadDetector
 
@@ -28,6 +30,7 @@ Result = TypeVar("Result")
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 _ENV_KEYWORDS = ("render_mode", "on_infeasible", "num_envs", "autoreset_mode", "vectorization_mode")
 _WHILE_SCORED = ("_recorder", "_thaw", "_forced_starts", "step")  # attributes that copies leave out
+_OPTIMUM_OF = "swapgym.agents.solving:optimum_of"  # named, as the solver is a layer above
 
 
 def _fits_json(value: object) -> bool:
@@ -80,6 +83,8 @@ class BaseEnv:
     _step_args: tuple[object, ...] | None = None  # the kernel's arguments that are the same at every step
     _viewer: "Viewer | None" = None
     _forced_starts: np.ndarray | None = None  # start states set by scoring, below any wrapper
+    _meter: Meter | None = None  # set on an env for a task's training, and shared by its copies
+    _is_copy = False  # whether it is a metered copy that has not been reset since
 
     def _configure(
         self, scenario: str | Model | None, render_mode: str | None, on_infeasible: str, **overrides: object
@@ -97,7 +102,7 @@ class BaseEnv:
         self._watch_keywords()
         self.render_mode = render_mode and validators.choice("render_mode", render_mode, RENDER_MODES)
         self.on_infeasible = on_infeasible
-        self._viewer = None
+        self._viewer, self._meter = None, running_meter()
 
     def _watch_keywords(self) -> None:
         """Make each of the model's keywords an attribute that warns when it is assigned."""
@@ -119,7 +124,54 @@ class BaseEnv:
         """
         if self.model.has_own_rules:  # a rule that runs as Python lets other threads in
             kernel = serialised(kernel)
-        self._kernel, self._step_args = kernel, step_args
+        self._kernel, self._step_args = self._metered(kernel), step_args
+
+    @property
+    def _training_meter(self) -> Meter | None:
+        """The env's meter, unless the env is being scored."""
+        return None if "_recorder" in vars(self) else self._meter
+
+    @property
+    def _key_offset(self) -> int:
+        return meter.key_offset if (meter := self._training_meter) else 0
+
+    def _note_simulator_access(self, reason: str) -> None:
+        if meter := self._training_meter:
+            meter.note("simulator", reason)
+
+    def _note_state_read(self) -> None:
+        """Tell the meter who has called the property that calls this."""
+        if self._meter:
+            self._meter.note_state_read(sys._getframe(2))
+
+    def _metered(self, kernel: Callable[..., object]) -> Callable[..., object]:
+        """The kernel with the meter's charge before it, if this env's steps count."""
+        if self._is_copy:
+            self._note_simulator_access("copies in mid-episode")
+        if not (meter := self._training_meter) or self._foresight:  # a policy may plan while it is scored
+            return kernel
+        if meter.regret is not None:
+            kernel = self._recording_regret(kernel, meter)
+        return meter.charging(kernel, self._rng_states_view(), self._ended_view())
+
+    def _recording_regret(self, kernel: Callable[..., object], meter: Meter) -> Callable[..., object]:
+        with unmetered():
+            regret = resolve_entry_point(_OPTIMUM_OF)(self.model).regret
+
+        def step(*arguments: object) -> object:
+            with unmetered():
+                meter.add_regret(float(regret(*self._decisions()).sum()))
+            return kernel(*arguments)
+
+        return step
+
+    def _decisions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The raw states and the actions of the envs that are about to step."""
+        raise NotImplementedError
+
+    def _ended_view(self) -> np.ndarray:
+        """The (envs,) flags of the envs whose next step is a reset, as a view and not a copy."""
+        return np.zeros(1, bool)
 
     def _rng_states_view(self) -> np.ndarray:
         """The env's (envs, 2) RNG states, as a view and not a copy."""
@@ -209,6 +261,8 @@ class BaseEnv:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"_spec" if name == "spec" else name: value for name, value in state.items()})
+        self._meter = self._meter or running_meter()
+        self._is_copy = self._meter is not None
         self._watch_keywords()
 
     def __copy__(self) -> Self:

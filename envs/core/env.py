@@ -110,11 +110,13 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     def state(self) -> np.ndarray:
         """A copy of the raw state, whose entries `model.state_names` names. Assign one to go on from it."""
         self._require_reset()
+        self._note_state_read()
         return self._state.copy()
 
     @state.setter
     def state(self, state: np.ndarray) -> None:
         self._require_reset()
+        self._note_simulator_access("chosen states")
         self._state[:] = self.model.checked_states(state)[0]
         self._running = bool(self.model.running(self._state[None])[0])
 
@@ -136,6 +138,9 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     def _rng_states_view(self) -> np.ndarray:
         return self._rng_state[None]
 
+    def _decisions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._state[None], self._action[None]
+
     def _require_reset(self) -> None:
         if self._keyed_by is None:
             raise ResetNeeded("call reset() first")
@@ -147,10 +152,10 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         """
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None:
-            self._rng_state[KEY] = seed_key(seed)
+            self._rng_state[KEY] = seed_key(int(seed) + self._key_offset)
         elif self._keyed_by is not self.np_random:  # never seeded, or given a new generator
-            self._rng_state[KEY] = self.np_random.integers(2**63)
-        self._keyed_by = self.np_random
+            self._rng_state[KEY] = self._drawn_key()
+        self._keyed_by, self._is_copy = self.np_random, False
         obs = np.empty(self._obs_size, np.float32)
         _reset(self.model.step_spec, self.model.step_params, self._state, self._rng_state, obs)
         self._running = True
@@ -160,19 +165,23 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             self.render()
         return obs, self.model.reset_info.copy()
 
+    def _drawn_key(self) -> int:
+        return int(self.np_random.integers(2**63)) + self._key_offset
+
     def _apply_options(self, options: Info) -> np.ndarray:
         """Move to the start state that scoring or `options` asks for, and return its observation."""
         warn_of_unknown_options(self.model, options, ["state"])
         if self._forced_starts is not None:
             self._state[:] = self._forced_starts[self.np_random_seed % len(self._forced_starts)]
         elif options.get("state") is not None:
+            self._note_simulator_access("chosen states")
             self._state[:] = chosen_starts(self.model, options["state"], self._state[None])[0]
         return self.model.observe(self._state[None])[0]
 
     def _bind_step(self) -> None:
         """Compile or load `_step` for this model, so that each step skips numba's dispatch."""
         if self._keyed_by is not None and self._keyed_by is not self.np_random:  # `np_random` was assigned
-            self._rng_state[:], self._keyed_by = self.np_random.integers(2**63), self.np_random
+            self._rng_state[:], self._keyed_by = self._drawn_key(), self.np_random
         self._before_first_step()
         model = self.model
         buffers = (self._state, self._rng_state, self._action, model.blank_arrivals())

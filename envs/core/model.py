@@ -23,6 +23,7 @@ from ..utils.source_hash import is_swapgym
 from . import stepping
 from .config import Config
 from .demand import support_sizes
+from .metering import Probabilities
 from .rng import alias_table
 
 if TYPE_CHECKING:
@@ -85,6 +86,8 @@ class Model:
     arrival_cost = 0.0  # roughly what each arrival costs, whatever the agent does
     has_event = False  # see `stepping.event_probability`
     _time_varying_parts: tuple[str, ...] | None = None  # under the built-in rules
+    if not TYPE_CHECKING:
+        arrival_pmf, chain = Probabilities(), Probabilities()
 
     def __init__(
         self,

@@ -45,6 +45,12 @@ def next_episode(rng_state: np.ndarray) -> None:
 
 
 @inline
+def is_at_first_step(rng_states: np.ndarray, row: int) -> bool:
+    """Whether the episode of this row has sampled nothing but its start."""
+    return rng_states[row, COUNTER] - rng_states[row, KEY] == _COUNTER_STEP
+
+
+@inline
 def random_bits(rng_state: np.ndarray) -> int:
     """Sample 63 random bits."""
     rng_state[COUNTER] += _COUNTER_STEP

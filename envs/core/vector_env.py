@@ -18,6 +18,7 @@ from ..jit.intrinsics import assume, local
 from ..utils import validators
 from ..utils.ram_limit import within_memory
 from .base_env import RENDER_MODES, BaseEnv
+from .metering import note_model_access
 from .model import Info, Model
 from .reset_options import chosen_starts, warn_of_unknown_options
 from .rng import KEY, rng_states_for, seed_key
@@ -190,6 +191,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
     def states(self) -> np.ndarray:
         """A copy of the raw states, whose entries `model.state_names` names."""
         self._require_reset()
+        self._note_state_read()
         return self._states.copy()
 
     @property
@@ -206,10 +208,17 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
     def _rng_states_view(self) -> np.ndarray:
         return self._rng_states
 
+    def _ended_view(self) -> np.ndarray:
+        return self._ended
+
+    def _decisions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._states[~self._ended], self._last_rows[~self._ended]
+
     def _follow_generator(self) -> None:
         """Reseed the RNG states from `np_random`, if it has been assigned since they were seeded."""
         if self._new_generator:
             self._rng_states[:] = self.np_random.integers(2**63, size=(self.num_envs, 1))
+            self._rng_states += np.uint64(self._key_offset)
             self._new_generator = False
 
     def _before_first_step(self) -> None:
@@ -244,11 +253,11 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
                 raise SwapGymError(f"a list of seeds must have {count} entries, not {len(seeds)}")
             for i, entry in enumerate(seeds):
                 if entry is not None:
-                    keys[i] = seed_key(validators.as_int("seed", entry, high=2**128))
+                    keys[i] = seed_key(validators.as_int("seed", entry, high=2**128) + self._key_offset)
         elif seed is not None:
             first = validators.as_int("seed", seed, high=2**128)
             super().reset(seed=first)
-            keys = rng_states_for(first, count)[:, KEY]
+            keys = rng_states_for(first + self._key_offset, count)[:, KEY]
         self._rng_states[where, KEY] = keys[where]
 
     def _restart(self, where: np.ndarray, starts: object = None) -> np.ndarray:
@@ -256,6 +265,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         reset_where(self.model.step_spec, self._states, self._rng_states, where)
         self._ended[where] = False
         if starts is not None:
+            self._note_simulator_access("chosen states")
             defaults = np.where(where[:, None], self._states, self.model.start)
             self._states[where] = chosen_starts(self.model, starts, defaults)[where]
         return self.model.observe(self._states)
@@ -271,7 +281,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         self._check_options(options)
         where = self._reset_mask(options)
         self._seed(seed, where)
-        self._started = True
+        self._started, self._is_copy = True, False
         starts = options.get("state") if self._forced_starts is None else self._forced_starts
         obs = self._restart(where, starts)
         if self.render_mode == "human":
@@ -286,6 +296,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
 
     def resume(self, states: np.ndarray, streams: np.ndarray) -> None:
         """Continue the episodes that have these (envs, state) raw states and (envs, 2) RNG states."""
+        self._note_simulator_access("chosen states")
         self._states[:], self._rng_states[:] = self.model.running_states(states), streams
         self._ended[:], self._started = False, True
 
@@ -388,8 +399,14 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
 
 
 def vector_env(model: Model, count: int) -> SwapVectorEnv:
-    """An unwrapped vector env of `count` copies of a model: `SwapVectorEnv(count, model)`."""
-    return SwapVectorEnv(count, model)
+    """An unwrapped vector env of `count` copies of a model, in which swapgym's own tools simulate.
+
+    They need their seeds as they are, so it is never metered. Training that uses them has model access.
+    """
+    note_model_access()
+    envs = SwapVectorEnv(count, model)
+    envs._meter = None
+    return envs
 
 
 _AnyVectorEnv = SwapVectorEnv  # the name in pickles of swapgym 0.1.0

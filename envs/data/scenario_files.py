@@ -160,12 +160,12 @@ def is_scenario_file(scenario: object) -> TypeGuard[StrPath]:
     return isinstance(scenario, os.PathLike) or str(scenario).lower().endswith((".toml", ".json"))
 
 
-def _with_nones(value: object) -> Any:
+def with_nones(value: object) -> Any:
     """A parsed document with each "none" replaced by None, except as a name."""
     if isinstance(value, dict):
-        return {key: entry if key == "name" else _with_nones(entry) for key, entry in value.items()}
+        return {key: entry if key == "name" else with_nones(entry) for key, entry in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return [_with_nones(entry) for entry in value]
+        return [with_nones(entry) for entry in value]
     return None if isinstance(value, str) and value.lower() == _NONE else value
 
 
@@ -229,7 +229,7 @@ def _from_file(
     model_class: type[ModelT], path: Path, changes: Mapping[str, object], replaced: Collection[str]
 ) -> Inputs[ModelT]:
     """The inputs in a scenario file, with `changes`. Sources that keywords have `replaced` are not read."""
-    fields = _with_nones(read_document(path, FORMAT))
+    fields = with_nones(read_document(path, FORMAT))
     fields.pop("format", None)
     with _naming(path):
         if (env_id := fields.pop("env", model_class.env_id)) != model_class.env_id:

@@ -9,10 +9,11 @@ import numpy as np
 from swapgym.envs.core.base_env import BaseEnv
 from swapgym.envs.core.env import SwapEnv
 from swapgym.envs.core.fingerprint import model_digest
+from swapgym.envs.core.metering import Meter, note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import SwapGymError
 
-from .wrapper_chain import Container, call_each, is_container, on_innermost, takes_worker_calls, unwrap_chain
+from .wrapper_chain import Container, call_each, is_container, is_local_container, on_innermost, takes_worker_calls, unwrap_chain
 
 
 class VecEnvLike(Protocol):
@@ -70,8 +71,17 @@ def model_of(env: object) -> Model:
 
 
 def env_of(model: Model) -> SwapEnv:
-    """An unwrapped single env of a model, whether or not its id is registered: `SwapEnv(model)`."""
-    return SwapEnv(model)
+    """An unwrapped single env of a model, for swapgym's own tools. As for `vector_env`, it is not metered."""
+    note_model_access()
+    env = SwapEnv(model)
+    env._meter = None
+    return env
+
+
+def meter_of(env: object) -> Meter | None:
+    """The meter of an env of any kind, if it has one and runs in this process."""
+    base_env = unwrap_chain(env).base_env
+    return meter_of(base_env.envs[0]) if is_local_container(base_env) else getattr(base_env, "_meter", None)
 
 
 _EnvOfModel = SwapEnv  # the name in pickles of swapgym 0.1.0

@@ -37,6 +37,7 @@ RemoteContainer: TypeAlias = "gym.vector.AsyncVectorEnv | SubprocVecEnv"
 Container: TypeAlias = "LocalContainer | RemoteContainer"
 
 _LIBRARIES = ("swapgym", "gymnasium", "stable_baselines3", "sb3_contrib")
+_LAST_STEP = "swapgym.wrappers.last_step"
 _STEP_METHODS = ("step", "reset", "step_async", "step_wait")
 _POLICY_METHODS = (*_STEP_METHODS, "action_masks")  # all through which a layer reaches a policy
 _MEAN_ATTRIBUTES = ("mean", "_mean", "obs_mean", "running_mean")
@@ -163,7 +164,7 @@ def _describe(env: object, effect: Effect) -> Layer:
 def _our_wrappers() -> tuple[type, ...]:
     """The classes of our own wrappers. They are looked up late, because their modules import this one."""
     package = sys.modules["swapgym.wrappers"]
-    return package.Transformed, package.TransformedVector, package.StationFamily
+    return package.Transformed, package.TransformedVector, package.StationFamily, package.StationFamilyVector
 
 
 def _wrapper_effect(wrapper: object, in_container: bool) -> Effect:
@@ -172,6 +173,8 @@ def _wrapper_effect(wrapper: object, in_container: bool) -> Effect:
 
     if behaves_as(*_our_wrappers()):
         return Effect.TRANSFORM
+    if behaves_as(*loaded_class(_LAST_STEP, "LastStep"), *loaded_class(_LAST_STEP, "LastStepVector")):
+        return Effect.LOSSLESS
     if type(wrapper) in _NORMALISERS or behaves_as(*sb3_class("VecNormalize")):
         # Each sub-env of a container has statistics of its own, so no one function stands for them all.
         return Effect.LOSSLESS if in_container else Effect.NORMALISE

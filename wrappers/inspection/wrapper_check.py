@@ -14,6 +14,7 @@ from swapgym.envs.core.base_env import BaseEnv
 from swapgym.envs.core.episode_length import hour_weights
 from swapgym.envs.core.fingerprint import model_digest
 from swapgym.envs.core.ignored_keyword_warning import keywords_of, warn_if_ignored
+from swapgym.envs.core.metering import note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import start_price_level
 from swapgym.envs.core.stepping import LEVEL
@@ -22,7 +23,7 @@ from swapgym.envs.errors import ModelError, SwapGymError
 from .episode_runner import EnvRunner, early_end_error, spaces_of
 from .eval_mode import eval_mode
 from .recording import ChangedProblemError, Episode, changed_problem
-from .unwrapping import EnvLike, model_of
+from .unwrapping import EnvLike, meter_of, model_of
 from .wrapper_chain import Layer, layers_of, walk_sub_envs
 
 _TRIAL_EPISODES = 6
@@ -164,6 +165,7 @@ def problem_of(env: object) -> Model:
     Code that is not from a known library can do anything, so it is run on a few episodes and then restored.
     """
     model = model_of(env)
+    note_model_access(meter_of(env))
     if env is not model and _check_layers(env, model).needs_probing:
         _probe_wrappers(cast(EnvLike, env), model)  # `model_of` has accepted it
     return model

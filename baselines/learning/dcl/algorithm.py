@@ -19,6 +19,7 @@ from swapgym.agents.nn.policy_net import PolicyNet, policy_feature_map
 from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.baselines.catalog import make_baselines
 from swapgym.envs.core.episode_length import hour_weights
+from swapgym.envs.core.metering import charge_simulated
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.seed_ranges import DEMONSTRATION_SEED, ROLLOUT_SEED, TUNING_SEED
 from swapgym.envs.core.stepping import HOUR
@@ -66,6 +67,7 @@ def _demonstrations(
     ended = np.zeros(envs.num_envs, bool)
     for _ in range(hours):
         states, actions = envs.states[~ended], np.zeros((envs.num_envs, len(model.choices)), np.int64)
+        charge_simulated(len(states))
         actions[~ended] = teacher.act(states)
         samples.append((states, model.clip(states, actions[~ended])))
         rows = np.flatnonzero(generator.random(len(actions)) < exploration)
@@ -192,10 +194,12 @@ class PolicyIteration:
         change is clearly worse, the change is undone.
         """
         weights, seed, agents = self.agent.network.weights.flat, self._next_seed(), self._sample_agents()
-        episodes = max(_TRIAL_HOURS // (len(agents) * len(hour_weights(self.agent.model).returns)), 8)
+        hours = len(hour_weights(self.agent.model).returns)
+        episodes = max(_TRIAL_HOURS // (len(agents) * hours), 8)
 
         def returns_with(candidate: np.ndarray) -> np.ndarray:
             weights[:] = candidate
+            charge_simulated(episodes * len(agents) * hours)  # an upper bound, if episodes can end early
             returns = [agent.returns(episodes, seed + n * episodes) for n, agent in enumerate(agents)]
             return np.concatenate(returns)
 

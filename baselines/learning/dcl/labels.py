@@ -19,6 +19,7 @@ from swapgym.agents.nn.features import fill_features
 from swapgym.agents.nn.mlp import Weights, forward_one
 from swapgym.agents.nn.policy_net import GreedyRule, PolicyNet, greedy_action
 from swapgym.envs.core.episode_length import hour_weights
+from swapgym.envs.core.metering import charge_simulated
 from swapgym.envs.core.outcomes import mean_outcome_count
 from swapgym.envs.core.rng import next_episode, rng_states_for, uniform
 from swapgym.envs.core.stepping import HOUR, Params, clip, copy, end_value, reset_state, sample_step
@@ -247,11 +248,14 @@ def _sample_alternative(ws: Workspace, params: Params, state: np.ndarray, action
 @kernel
 def _sample_states(
     simulator: Simulator, params: Params, exploration: float, hours: int, states: np.ndarray
-) -> None:
-    """Fill `states` from episodes of the policy, which explores with probability `exploration`."""
+) -> int:
+    """Fill `states` from episodes of the policy, which explores with probability `exploration`.
+
+    Returns the number of steps that this took.
+    """
     context, ws = simulator.context, simulator.workspace
     state, action, rng_state = ws.states[_VISITED], ws.actions[_CANDIDATE], ws.rng_states[_PATH_RNG]
-    count, age = 0, hours
+    count, age, steps = 0, hours, 0
     while count < len(states):
         if age == hours:
             reset_state(context.spec, state, rng_state)
@@ -265,7 +269,8 @@ def _sample_states(
             _fill_proposal(simulator, params, state)
             _sample_alternative(ws, params, state, action)
         _, _, _, terminated = sample_step(context.spec, params, state, rng_state, action, ws.arrivals)
-        age = hours if terminated else age + 1
+        age, steps = hours if terminated else age + 1, steps + 1
+    return steps
 
 
 @subroutine
@@ -363,7 +368,7 @@ def label_visited_states(
     context = reward_context(model, outcomes <= _MAX_OUTCOMES)
     simulator = Simulator(context, agent.rule, critic, ws, settings.focused)
     states = np.empty((settings.states, len(model.start)), np.int64)
-    _sample_states(simulator, model.step_params, float(settings.exploration), hours, states)
+    steps = _sample_states(simulator, model.step_params, float(settings.exploration), hours, states)
     shape = (settings.states, settings.alternatives)
     labels = Labels(
         states[np.argsort(states[:, HOUR], kind="stable")],  # so that the memo holds what is asked next
@@ -372,6 +377,7 @@ def label_visited_states(
         *np.zeros((2, *shape), np.float32),
     )
     _estimate_advantages(simulator, model.step_params, settings.paths, settings.depth, labels)
+    charge_simulated(steps + int(ws.work[HOURS]))
     hour_cost = max(len(model.start) / 8, 1)
     pass_cost = len(agent.network.weights.flat) / _WEIGHTS_PER_HOUR
     pass_cost += hour_cost * outcomes / 3 if context.averaged else 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swapgym.agents.nn.features import FeatureMap, ObservationView, fill_features, obs_mean_std, standardised
+from swapgym.envs.core.metering import charge_simulated
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.rng import rng_states_for
 from swapgym.envs.core.stepping import Params, clip, end_value, reset_state, sample_step
@@ -179,6 +180,7 @@ class GroupedEnvs:
     def step(self, policy_actions: np.ndarray, rewards: np.ndarray, not_done: np.ndarray) -> None:
         """Step with (envs, entries) actions, and fill the (groups, members) `rewards` and `not_done`."""
         wrapper, running = self._action_wrapper, self.groups.running.reshape(-1)
+        charge_simulated(int(running.sum()))
         if wrapper is None:
             actions = policy_actions.astype(np.int64)
         else:

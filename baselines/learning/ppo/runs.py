@@ -124,13 +124,17 @@ def learn(run: Run) -> None:
     with progress_bar("Training ppo", total) as bar:
         checkpoints, (learner, sb3_model) = Checkpoints(run, bar), _start_or_resume(run)
         steps = first_step = sb3_model.num_timesteps
+        if run.task:  # whole rollouts within the budget, of which the warm-up has used some
+            rollout = learner.envs.groups.running.size * learner.settings.n_steps
+            total = int(min(total, run.task.remaining - rollout + 1))
         while steps < total:
             previous = steps
             steps += learner.train_iteration(progress_remaining=1 - steps / total)
             if previous == first_step:
                 bar.unpause()  # or else the time spent compiling would make it forecast hours
             bar.update(min(steps, total) - bar.n)
-            if previous * training.CURVE_POINTS // total < steps * training.CURVE_POINTS // total:
+            due = previous * training.CURVE_POINTS // total < steps * training.CURVE_POINTS // total
+            if (run.task.due or steps >= total) if run.task else due:
                 sb3_model.num_timesteps = steps
                 _save(learner, sb3_model, run)
                 checkpoints.note(steps)

@@ -25,7 +25,7 @@ _BY_POLICY_PACKAGE = {
     "recurrent": ALGORITHMS["ppo_lstm"],
 }
 # Schedules are pickled by reference to the trainer's own modules, and acting needs none of them.
-_NOT_LOADED = {
+NOT_LOADED = {
     **dict.fromkeys(("learning_rate", "clip_range", "delta_std"), 0.0),
     **dict.fromkeys(("clip_range_vf", "lr_schedule", "delta_std_schedule")),
     "buffer_size": 1,
@@ -74,4 +74,4 @@ def load_model(path: Path, algorithm: str | None = None) -> "BaseAlgorithm":
     require("rl", "stable_baselines3", "sb3_contrib")
     with as_data_errors(path):
         algorithm_class = resolve_name(ALGORITHMS[algorithm] if algorithm else _algorithm_of(path))
-        return algorithm_class.load(path, device="cpu", custom_objects=_NOT_LOADED)
+        return algorithm_class.load(path, device="cpu", custom_objects=NOT_LOADED)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.seed_ranges import TRAINING_SEED, TUNING_SEED
-from swapgym.envs.core.vector_env import vector_env
+from swapgym.envs.core.vector_env import SwapVectorEnv, vector_env
 from swapgym.envs.errors import ConfigError, unknown
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.extras import require
@@ -106,11 +106,13 @@ class _Checkpoints(GapCallback):
 
     def _on_step(self) -> bool:
         self._bar.update(min(self.num_timesteps, self._run.recipe["steps"]) - self._bar.n)
-        return super()._on_step()
+        if self._run.task and self._run.task.due:
+            self.measure()
+        return bool(self._run.task) or super()._on_step()
 
     def measure(self) -> Report:
-        report = super().measure()
         save_checkpoint(self.model, self._run.model_path)
+        report = self._run.task.report(self._run.agent()) if self._run.task else super().measure()
         started, self._clock = self._clock, time.perf_counter()
         self._run.note(self.model.num_timesteps, report, self._clock - started)
         self._bar.set_postfix_str(f"gap {report.gap:.2%}", refresh=False)
@@ -165,7 +167,7 @@ def policy_kwargs(layers: list[int], obs_mean: np.ndarray, obs_std: np.ndarray) 
 
 def _obs_mean_std(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation of the observations under random actions."""
-    envs, hours = for_policy(vector_env(run.model, 64), run.recipe), min(run.model.hours, 1000)
+    envs, hours = for_policy(SwapVectorEnv(64, run.model), run.recipe), min(run.model.hours, 1000)
     envs.reset(seed=TUNING_SEED)
     envs.action_space.seed(0)
     steps = (envs.step(envs.action_space.sample()) for _ in range(hours))
@@ -191,7 +193,7 @@ def learn(run: Run) -> None:
     An interrupted run resumes from its last checkpoint, with an empty replay buffer if it uses one.
     """
     hyperparams, resumes = run.recipe, run.model_path.exists()
-    envs = SB3VecEnv(for_training(vector_env(run.model, hyperparams["envs"]), hyperparams), full_info=False)
+    envs = SB3VecEnv(for_training(SwapVectorEnv(hyperparams["envs"], run.model), hyperparams), full_info=False)
     model = load_checkpoint(run.model_path, run.algorithm, envs) if resumes else _new_model(run, envs)
     steps_done = model.num_timesteps
     if steps_done and hasattr(model, "learning_starts"):

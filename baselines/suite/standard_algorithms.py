@@ -1,0 +1,42 @@
+"""The leaderboard's standard algorithms, from Stable-Baselines3 and sb3-contrib, entered as a user's would be."""
+
+from typing import cast
+
+import gymnasium as gym
+
+from swapgym.envs.utils import validators
+from swapgym.envs.utils.extras import require
+from swapgym.evaluation.user_policy import PolicyLike
+from swapgym.wrappers import continuous_actions, flat_actions
+
+from ..learning.training import small_network_settings
+from .protocol.task import Task
+
+require("rl", "stable_baselines3", "sb3_contrib")
+
+from sb3_contrib import MaskablePPO, RecurrentPPO  # noqa: E402
+from stable_baselines3 import A2C, DQN, PPO, SAC  # noqa: E402
+from stable_baselines3.common.utils import LinearSchedule  # noqa: E402
+from stable_baselines3.common.vec_env import VecNormalize  # noqa: E402
+
+CLASSES = {kind.__name__: kind for kind in (PPO, A2C, DQN, SAC, MaskablePPO, RecurrentPPO)}
+
+
+def train(
+    task: Task, algorithm: str, envs: int, learning_rate: float, gamma: float, **keywords: object
+) -> PolicyLike:
+    """Train for the task's budget under `VecNormalize`, with a learning rate that falls linearly to zero.
+
+    DQN takes flat actions, SAC continuous ones, and the others the env's own. `keywords` go to the algorithm.
+    """
+    kind = CLASSES[validators.choice("algorithm", algorithm, list(CLASSES))]
+    is_flat = isinstance(task.env().action_space, gym.spaces.Discrete)
+    wrappers = [continuous_actions] if kind is SAC else [flat_actions] if kind is DQN and not is_flat else []
+    normalised = VecNormalize(task.sb3_env(envs, *wrappers), gamma=gamma)
+    # Fused Adam is the same update in fewer calls.
+    network = cast(dict[str, object], keywords.pop("policy_kwargs", {})) | {"optimizer_kwargs": {"fused": True}}
+    keywords |= {"learning_rate": LinearSchedule(learning_rate, 0.0, 1.0), "gamma": gamma, "policy_kwargs": network}
+    policy = "MlpLstmPolicy" if kind is RecurrentPPO else "MlpPolicy"
+    with small_network_settings():
+        model = kind(policy, normalised, seed=task.seed, device="cpu", **keywords)  # type: ignore[arg-type]
+        return model.learn(task.remaining, task.sb3_callback()), normalised
