@@ -116,8 +116,8 @@ class Job:
         """A file name that changes with the config, the recipe and all else in the suite's file."""
         fields = {name: value for name, value in vars(self).items() if name not in _NOT_IN_STEM}
         described = {name: value for name, value in fields.items() if value or name in _ALWAYS_IN_STEM}
-        if self.tuning:  # a path differs from machine to machine
-            described["tuning"] = {**self.tuning, "source": None}
+        if self.tuning:
+            described["tuning"] = {k: v for k, v in self.tuning.items() if k not in ("source", "tests", "scenario")}
         described |= self.env_changes
         digest = rounded_digest([described, self.rules] if self.rules else described)[:8]
         return f"{re.sub('[^a-z0-9]+', '-', self.label.lower()).strip('-')[:80]}-{digest}"

@@ -1,8 +1,11 @@
 """The leaderboard's standard algorithms, from Stable-Baselines3 and sb3-contrib, entered as a user's would be."""
 
+import math
+from collections.abc import Callable
 from typing import cast
 
 import gymnasium as gym
+from gymnasium.vector import VectorEnv
 
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.extras import require
@@ -22,16 +25,23 @@ from stable_baselines3.common.vec_env import VecNormalize  # noqa: E402
 CLASSES = {kind.__name__: kind for kind in (PPO, A2C, DQN, SAC, MaskablePPO, RecurrentPPO)}
 
 
+def _action_wrappers(kind: type, space: gym.Space[object]) -> list[Callable[[VectorEnv], VectorEnv]]:
+    """DQN needs flat actions, and SAC continuous ones. PPO and A2C take those for a network's many entries."""
+    entries = math.prod(space.shape or ())
+    if kind is SAC or (kind in (PPO, A2C) and entries > 2):
+        return [continuous_actions]
+    return [flat_actions] if kind is DQN and entries > 1 else []
+
+
 def train(
     task: Task, algorithm: str, envs: int, learning_rate: float, gamma: float, **keywords: object
 ) -> PolicyLike:
     """Train for the task's budget under `VecNormalize`, with a learning rate that falls linearly to zero.
 
-    DQN takes flat actions, SAC continuous ones, and the others the env's own. `keywords` go to the algorithm.
+    `keywords` go to the algorithm.
     """
     kind = CLASSES[validators.choice("algorithm", algorithm, list(CLASSES))]
-    is_flat = isinstance(task.env().action_space, gym.spaces.Discrete)
-    wrappers = [continuous_actions] if kind is SAC else [flat_actions] if kind is DQN and not is_flat else []
+    wrappers = _action_wrappers(kind, task.env().action_space)
     normalised = VecNormalize(task.sb3_env(envs, *wrappers), gamma=gamma)
     # Fused Adam is the same update in fewer calls.
     network = cast(dict[str, object], keywords.pop("policy_kwargs", {})) | {"optimizer_kwargs": {"fused": True}}
