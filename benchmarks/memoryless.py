@@ -22,7 +22,7 @@ TEMPERATURES = [*np.geomspace(3, 0.003, 36), 0, 0, 0, 0]
 
 
 def tabulate(model):
-    """The states of an hour, the (states, actions, arrivals) next states, and the rewards by hour and level."""
+    """An hour's states, the (states, actions, arrivals) next states, and the two parts of the reward."""
     grid = np.indices((model.high - model.low + 1)[STOCK:]).reshape(len(model.start) - STOCK, -1).T
     states = np.column_stack([np.zeros((len(grid), STOCK), int), grid + model.low[STOCK:]])
     states = states[model.describe(states)["max_starts"] >= 0]
@@ -34,8 +34,13 @@ def tabulate(model):
         feasible = model.clip(states[i], [[action]])[0]
         for arrivals in range(shape[2]):
             state = states[i].copy()
-            reward, parts, *_ = step(model.step_spec, model.step_params, state, feasible, np.array([arrivals]))
-            after[i, action, arrivals], service[i, action, arrivals] = index[tuple(state[STOCK:])], reward - parts[0]
+            reward, parts, *_ = step(
+                model.step_spec, model.step_params, state, feasible, np.array([arrivals])
+            )
+            after[i, action, arrivals], service[i, action, arrivals] = (
+                index[tuple(state[STOCK:])],
+                reward - parts[0],
+            )
         energy[i, action] = parts[0] / price[0, 0]
     return states, after, energy, service
 
@@ -71,7 +76,9 @@ def best_memoryless(model):
             weights = occupancy[hour] + 1e-14
             weights /= np.einsum("sc,snl->cnl", by_last_action, weights, optimize=True)[last_action]
             groups = [last_action == value for value in range(by_last_action.shape[1])]
-            expected = np.array([(weights[rows].T @ q[rows].transpose(2, 0, 1)).swapaxes(0, 1) for rows in groups])
+            expected = np.array(
+                [(weights[rows].T @ q[rows].transpose(2, 0, 1)).swapaxes(0, 1) for rows in groups]
+            )
             odds = np.exp((expected - expected.max(axis=-1, keepdims=True)) / max(temperature, 1e-12))
             policy[hour] = odds / odds.sum(axis=-1, keepdims=True)
             values = np.einsum("snla,sal->snl", policy[hour][last_action], q)

@@ -124,7 +124,9 @@ def time_features(env: SingleOrVector[Obs, Act]) -> Wrapped[np.ndarray, Act]:
         >>> env.observation_space.shape, time_features(env).observation_space.shape
         ((9,), (23,))
     """
-    has_time_features = any(isinstance(layer, StationFamily | StationFamilyVector) for layer in unwrap_chain(env).wrappers)
+    has_time_features = any(
+        isinstance(layer, StationFamily | StationFamilyVector) for layer in unwrap_chain(env).wrappers
+    )
     return wrap(env, Transform if has_time_features else TimeFeatures)
 
 

@@ -24,7 +24,7 @@ _MAX_BLOCKS = 16  # each costs a call of the kernel
 
 
 class _DrawnStations(SwapVectorEnv):
-    """A vector env in blocks, each of which plays an episode at one training station of its model's family."""
+    """A vector env in blocks, each of which plays an episode at one training station of a family."""
 
     def __init__(self, num_envs: int, base: Model, autoreset_mode: AutoresetMode | str) -> None:
         super().__init__(num_envs, base, autoreset_mode=autoreset_mode)

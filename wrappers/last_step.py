@@ -78,7 +78,9 @@ class LastStepVector(gym.vector.VectorWrapper):
         before, restarting = inner.states, inner._ended.copy()
         obs, rewards, terminated, truncated, info = self.env.step(np.asarray(actions))
         arrivals = info["arrivals"] + info.get("final_info", {}).get("arrivals", 0)
-        self._last[:] = np.column_stack([inner.model.clip(before, inner.last_actions), arrivals]) / self._scale
+        self._last[:] = (
+            np.column_stack([inner.model.clip(before, inner.last_actions), arrivals]) / self._scale
+        )
         for i in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][i], restarting[i] = np.append(info["final_obs"][i], self._last[i]), True
         self._last[restarting] = 0

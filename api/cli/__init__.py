@@ -26,6 +26,7 @@ COMMANDS = (
     "train",
     "suite",
     "report",
+    "rescore",
     "export",
     "size",
     "policy",

@@ -31,13 +31,13 @@ Value = TypeVar("Value")
 Command = Callable[..., object]
 
 
-def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
+def parse_settings(pairs: tuple[str, ...], flag: str = "--set") -> dict[str, Any]:
     """Parse `key=value` pairs, whose values are numbers, lists, None or plain words."""
     settings = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not equals:
-            raise ConfigError(f"--set takes key=value, not {pair!r}")
+            raise ConfigError(f"{flag} takes key=value, not {pair!r}")
         try:
             settings[key] = _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
         except (ValueError, SyntaxError):

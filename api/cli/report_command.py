@@ -12,20 +12,30 @@ def show_report(results: list[dict[str, object]], out: Path | None) -> None:
     """Print the results' leaderboard, and write the report's files to `out` if that is given."""
     from swapgym.baselines.suite import pages
     from swapgym.baselines.suite.leaderboard import build_leaderboard
+    from swapgym.baselines.suite.tables import by_task, overall
 
     board = build_leaderboard(results)
     # The aggregate tables come last, since a terminal shows the end.
-    for section in [*pages.task_sections(board), *pages.aggregate_sections(board)]:
-        print_table(printable(f"{section.title}. {section.caption}"), section.header, section.cells)
+    for section in [
+        *by_task.task_sections(board),
+        *overall.comparison_sections(board),
+        *overall.aggregate_sections(board),
+    ]:
+        title, header = printable(f"{section.title}. {section.caption}"), [*map(printable, section.header)]
+        print_table(title, header, section.cells, section.left)
         click.echo(f"\n{printable(section.note)}\n" if section.note else "")
     click.echo(click.wrap_text(pages.method_text(board), 100))
     if out:
         pages.write_report(board, out)
-        click.echo(f"report.md, report.csv and report.html are in {out}.")
+        click.echo(
+            f"report.md, report.csv and report.html are in {out}. LaTeX and PDF are in {out / 'paper'}."
+        )
 
 
 def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]]:
-    return [{**result, "agent": f"{result['agent']} (stored)"} for result in results]
+    from swapgym.baselines.suite.leaderboard import STORED_SUFFIX
+
+    return [{**result, "agent": f"{result['agent']}{STORED_SUFFIX}"} for result in results]
 
 
 @click.command("report")
@@ -33,18 +43,19 @@ def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]
 @click.option(
     "--stored", is_flag=True, help="Add the leaderboard's rows, marked as stored, to those in FOLDERS."
 )
-@click.option("--suite", type=click.Choice(["core-v1", "core-v2"]), help="Whose leaderboard to show or add.")
-@click.option("--out", type=output_folder, help="Also write Markdown, CSV and HTML here.")
+@click.option(
+    "--suite", type=click.Choice(["core-v1", "core-v2", "core-v3"]), help="Whose leaderboard to show or add."
+)
+@click.option("--out", type=output_folder, help="Also write Markdown, CSV, HTML, LaTeX and PDF here.")
 def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Path | None) -> None:
     """Compare the suite results in FOLDERS. With none, show the leaderboard."""
-    from swapgym.baselines.suite.definition import DEFAULT_SUITE, DEFAULT_TRAIN_SUITE
+    from swapgym.baselines.suite.definition import BUILT_IN_SUITES, DEFAULT_SUITE, LEADERBOARD_SUITE
     from swapgym.baselines.suite.leaderboard import read_results, stored_results
 
     if not folders:
-        suites = [suite] if suite else [DEFAULT_SUITE, DEFAULT_TRAIN_SUITE]
-        return show_report([result for name in suites for result in stored_results(name)], out)
+        return show_report(stored_results(suite or LEADERBOARD_SUITE), out)
     results = [result for folder in folders for result in read_results(folder)]
     if stored or suite:
-        on_latest = any(result.get("suite") == DEFAULT_TRAIN_SUITE for result in results)
-        results += marked_as_stored(stored_results(suite or (DEFAULT_TRAIN_SUITE if on_latest else DEFAULT_SUITE)))
+        ran = {result.get("suite") for result in results}.intersection(BUILT_IN_SUITES)
+        results += marked_as_stored(stored_results(suite or max(ran, default=DEFAULT_SUITE)))
     show_report(results, out)

@@ -6,8 +6,18 @@ import click
 
 from swapgym.envs.errors import SwapGymError
 
-from .options import output_folder
+from .options import output_folder, parse_settings
 from .report_command import marked_as_stored, show_report
+
+
+def _parse_grid(pairs: tuple[str, ...]) -> dict[str, list[object]]:
+    """Parse `key=a,b` pairs. A list among the values is written in brackets."""
+    grid = {}
+    for key, values in parse_settings(pairs, "--grid").items():
+        if isinstance(values, str):  # plain words are no Python tuple
+            values = [parse_settings((f"value={word}",))["value"] for word in values.split(",")]
+        grid[key] = list(values) if isinstance(values, list | tuple) else [values]
+    return grid
 
 
 @click.command("suite")
@@ -15,8 +25,24 @@ from .report_command import marked_as_stored, show_report
 @click.option(
     "--train",
     metavar="FILE.py:NAME",
-    help="Run just your train(env, seed) on every task, and report it beside the leaderboard.",
+    help="Run just your train(task) or train(env, seed) on every task, and report it beside the leaderboard.",
 )
+@click.option("--name", help="With --train: your algorithm's name in the report.")
+@click.option(
+    "--param",
+    "params",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="With --train: a hyperparameter. Repeatable.",
+)
+@click.option(
+    "--grid",
+    multiple=True,
+    metavar="KEY=A,B,...",
+    help="With --train: values to try on the validation variants. Repeatable.",
+)
+@click.option("--tried", type=click.IntRange(1), help="With --train: all the settings that you have tried.")
+@click.option("--regret", is_flag=True, help="With --train: also record the regret of training.")
 @click.option("--quick", is_flag=True, help="Only the quick tier: a few tasks and seeds.")
 @click.option("--out", type=output_folder, help="By default results/SUITE. A killed run goes on from there.")
 @click.option("--only", multiple=True, metavar="TEXT", help="Jobs whose label holds this. Repeatable.")
@@ -32,6 +58,11 @@ from .report_command import marked_as_stored, show_report
 def command(
     suite: str | None,
     train: str | None,
+    name: str | None,
+    params: tuple[str, ...],
+    grid: tuple[str, ...],
+    tried: int | None,
+    regret: bool,
     quick: bool,
     out: Path | None,
     only: tuple[str, ...],
@@ -42,16 +73,31 @@ def command(
 ) -> None:
     """Train and score every agent of SUITE, and write a report.
 
-    SUITE is core-v1, core-v2 or a file. By default it is core-v1, or core-v2 with --train or --quick.
+    SUITE is core-v3, which has the leaderboard, or an older one or a file. By default it is core-v1, or
+    core-v2 with --train or --quick.
     """
     from swapgym.baselines.loading import check_spec
-    from swapgym.baselines.suite.definition import DEFAULT_SUITE, DEFAULT_TRAIN_SUITE, load_suite
+    from swapgym.baselines.suite.definition import (
+        BUILT_IN_SUITES,
+        DEFAULT_SUITE,
+        DEFAULT_TRAIN_SUITE,
+        load_suite,
+    )
     from swapgym.baselines.suite.leaderboard import read_result, stored_results
     from swapgym.baselines.suite.provenance import is_current, problem_digest
     from swapgym.baselines.suite.runner import run_suite
 
     suite = suite or (DEFAULT_TRAIN_SUITE if train or quick else DEFAULT_SUITE)
-    jobs, out = load_suite(suite, train and check_spec(train)), out or Path("results", Path(suite).stem)
+    keys = {"name": name, "hyperparameters": parse_settings(params, "--param"), "grid": _parse_grid(grid)}
+    agent = {key: value for key, value in (keys | {"tried": tried, "regret": regret}).items() if value}
+    if agent and not train:
+        raise SwapGymError(
+            "--name, --param, --grid, --tried and --regret describe your algorithm; add --train"
+        )
+    jobs, out = (
+        load_suite(suite, train and check_spec(train), **agent),
+        out or Path("results", Path(suite).stem),
+    )
     if quick and not (jobs := [job for job in jobs if job.quick]):
         raise SwapGymError(f"{suite} has no quick tier; give some of its tasks quick = true")
     chosen = [job for job in jobs if any(text.lower() in job.label.lower() for text in only or ("",))]
@@ -69,7 +115,7 @@ def command(
         if job.label not in outdated
     ]
     if results:
-        if train and suite in (DEFAULT_SUITE, DEFAULT_TRAIN_SUITE):
+        if train and suite in BUILT_IN_SUITES:
             tasks = {result["task"] for result in results}
             results += marked_as_stored([row for row in stored_results(suite) if row["task"] in tasks])
         show_report(results, out)

@@ -1,20 +1,17 @@
 """Reading a suite's file, and expanding it into jobs."""
 
-import hashlib
 import json
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
-from swapgym.agents.solving import check_size
 from swapgym.agents.io.problem_record import behaviour_digest
+from swapgym.agents.solving import check_size
 from swapgym.envs.core.model import Model
 from swapgym.envs.data.scenario_files import is_scenario_file, with_nones
 from swapgym.envs.errors import ConfigError, TooLargeError, unknown
-from swapgym.envs.problem_files import load_source, named_problem
+from swapgym.envs.problem_files import named_problem
 from swapgym.envs.problem_spec import model_class
 from swapgym.envs.station.family import family_around
 from swapgym.envs.utils import validators
@@ -36,6 +33,7 @@ from ..learning.hyperparams import (
     settings_needing_legacy,
     warn_of_legacy,
 )
+from .job_spec import Job
 
 # Format 2 trains with recipe version 2. It adds `quick_seeds`, and a task's `tests`, `hidden`, `family` and
 # `quick`. Format 3 keeps training's sample paths apart from scoring's, and adds the keys that are named here.
@@ -43,88 +41,21 @@ FORMAT = 3
 _SUITE_KEYS_3 = ("budget", "report_at", "tuning_seeds", "agents")
 _TASK_KEYS_3 = ("validation", "tune_on", "last_step")
 _AGENT_KEYS_3 = ("hyperparameters", "grid", "tried", "budget", "regret")
-# The suites that `swapgym suite` runs if none is named, without and with --train or --quick, stay as released.
+# Programs rely on what `swapgym suite` runs if no suite is named, so the first two stay as released.
 DEFAULT_SUITE, DEFAULT_TRAIN_SUITE, LEADERBOARD_SUITE = "core-v1", "core-v2", "core-v3"
 FOLDER = Path(__file__).parent
 BUILT_IN_SUITES = tuple(sorted(path.stem for path in FOLDER.glob("*.toml")))
 MAX_SETTINGS = 1000  # of a grid
 _OPTIONAL_TASK_KEYS = ("name", "scenario", "set", "tests", "hidden", "family", "quick")
-_ALWAYS_IN_STEM = ("suite", "task", "env_id", "config", "agent", "algorithm", "recipe", "code", "seed", "episodes")
-_NOT_IN_STEM = ("source", "rules", "tests", "hidden", "family", "quick", "scenario", "chosen")
-
-
-def settings_text(settings: Mapping[str, object]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in settings.items())
-
-
-def rounded_digest(value: object) -> str:
-    """A digest of JSON values, with floats rounded to 9 digits because machines differ in the last ones."""
-    rounded = json.loads(json.dumps(value), parse_float=lambda text: f"{float(text):.9g}")
-    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """One agent on one task with one training seed, in plain values that another machine can run."""
-
-    suite: str
-    task: str
-    env_id: str
-    config: Document
-    agent: str
-    algorithm: str | None = None
-    recipe: Document | None = None
-    code: str | None = None  # a user's `file.py:name`, called with (task) or (env, seed)
-    seed: int | None = None  # None for a built-in agent, which is not trained
-    episodes: int
-    source: str | None = None  # the file or module that registers a user's problem
-    rules: str | None = None  # a digest of how that problem behaves
-    tests: str = ""  # what the task is there to test, in words
-    hidden: Sequence[str] = ()  # the observations that a trained agent does not see
-    family: bool = False  # whether it trains on the task's family, and is scored on that one's test stations
-    quick: bool = False  # whether it is in the quick tier
-    scenario: str = ""  # the scenario's name and any changes to it, in words
-    last_step: bool = False  # whether the observation ends with the last action and arrivals
-    disjoint_paths: bool = False  # whether training's sample paths are kept apart from those of scoring
-    budget: int | None = None  # of env steps
-    report_at: Sequence[int] = ()  # lower budgets, at which the learning curve is also read
-    regret: bool = False  # whether the regret of training is recorded
-    validation: bool = False  # whether the task is a validation variant
-    hyperparameters: Document = field(default_factory=dict)  # keywords for `code`, or changes to `recipe`
-    grid: Document = field(default_factory=dict)  # by hyperparameter, the values to try
-    tuning: Document = field(default_factory=dict)  # with a grid: the `seeds`, and the variant's own fields
-    chosen: Document = field(default_factory=dict)  # the best setting of the grid, once that is known
-    tried: int | None = None  # how many settings were tried, where that is more than one
-
-    def model_class(self) -> type[Model]:
-        if self.source:
-            load_source(self.source)
-        return model_class(self.env_id)
-
-    @property
-    def env_changes(self) -> Document:
-        """How a trained agent's env differs from the plain one: those of its keys that are set."""
-        changes = {"hidden": list(self.hidden), "family": self.family, "last_step": self.last_step}
-        return {name: value for name, value in changes.items() if value}
-
-    @property
-    def label(self) -> str:
-        return f"{self.task}, {self.agent}" + ("" if self.seed is None else f", seed {self.seed}")
-
-    @property
-    def stem(self) -> str:
-        """A file name that changes with the config, the recipe and all else in the suite's file."""
-        fields = {name: value for name, value in vars(self).items() if name not in _NOT_IN_STEM}
-        described = {name: value for name, value in fields.items() if value or name in _ALWAYS_IN_STEM}
-        if self.tuning:
-            described["tuning"] = {k: v for k, v in self.tuning.items() if k not in ("source", "tests", "scenario")}
-        described |= self.env_changes
-        digest = rounded_digest([described, self.rules] if self.rules else described)[:8]
-        return f"{re.sub('[^a-z0-9]+', '-', self.label.lower()).strip('-')[:80]}-{digest}"
 
 
 def _check_keys(
-    table: Document, what: str, format: int, required: Sequence[str], optional: Sequence[str], new: Sequence[str]
+    table: Document,
+    what: str,
+    format: int,
+    required: Sequence[str],
+    optional: Sequence[str],
+    new: Sequence[str],
 ) -> None:
     """`check_keys`, where the keys in `new` need format 3."""
     check_keys(table, what, required, (*optional, *new))
@@ -154,7 +85,9 @@ def _seeds(suite: Document, key: str, default: Sequence[int]) -> list[int]:
 def _learner_fields(entry: Document, suite: Document) -> Document:
     """The fields of `Job` that say what a learner is given and may spend."""
     hyperparameters, budget = _table(entry, "hyperparameters"), _budget(entry) or _budget(suite)
-    grid = {name: [*validators.sequence(name, values, "values")] for name, values in _table(entry, "grid").items()}
+    grid = {
+        name: [*validators.sequence(name, values, "values")] for name, values in _table(entry, "grid").items()
+    }
     if (settings := math.prod(map(len, grid.values()))) > MAX_SETTINGS:
         raise ConfigError(f"a grid of {settings:,} settings is past the limit of {MAX_SETTINGS:,}")
     tried = validators.as_int("tried", entry.get("tried", settings), settings, 10**9)
@@ -193,7 +126,9 @@ def _agent_fields(entry: object, model: Model, folder: Path, suite: Document) ->
         if format > 1 and "edition" not in changes:
             warn_of_legacy(algorithm, settings_needing_legacy(algorithm, changes))
         return {"agent": str(name or algorithm), "algorithm": algorithm, "recipe": recipe, **fields}
-    check_keys(changes, "an agent without an algorithm", optional=("name", "train", *_AGENT_KEYS_3 * bool(code)))
+    check_keys(
+        changes, "an agent without an algorithm", optional=("name", "train", *_AGENT_KEYS_3 * bool(code))
+    )
     is_script = str(code).rpartition(":")[0].endswith(".py")
     code = code and (str(folder / code) if is_script else str(code))
     return {"agent": str(name or entry.get("train")), "code": code, **fields}
@@ -218,7 +153,9 @@ def _task_fields(task: Document, folder: Path, validation: bool = False) -> tupl
     env_id, source = named_problem(str(task["env"]), folder)
     kind, scenario = model_class(env_id), task.get("scenario")
     if source is None and not is_swapgym(kind):
-        raise ConfigError(f'each job runs in a new process, so say what registers {env_id}: "file.py:{env_id}"')
+        raise ConfigError(
+            f'each job runs in a new process, so say what registers {env_id}: "file.py:{env_id}"'
+        )
     changes = with_nones(task.get("set", {}) | (_table(task, "validation") if validation else {}))
     model = kind.from_scenario(folder / scenario if is_scenario_file(scenario) else scenario, **changes)
     words = [scenario or kind.default_scenario, *(f"{key}={value}" for key, value in changes.items())]
@@ -236,13 +173,14 @@ def _task_fields(task: Document, folder: Path, validation: bool = False) -> tupl
 
 
 def _read(suite: StrPath) -> tuple[Document, Path]:
-    """A built-in suite or a suite's file with its keys checked, and the folder to which its paths are relative."""
+    """A built-in suite or a suite's file with its keys checked, and the folder that its paths start from."""
     path = FOLDER / f"{suite}.toml" if str(suite) in BUILT_IN_SUITES else Path(suite)
     if not path.suffix and not path.exists():
         raise unknown("suite", suite, BUILT_IN_SUITES)
     document = read_document(path, FORMAT)
     format, optional = document.get("format", 1), ("format", "seeds", "episodes", "quick_seeds")
     _check_keys(document, "a suite", format, ("name", "tasks"), optional, _SUITE_KEYS_3)
+    _budget(document)
     for task in validators.sequence("tasks", document["tasks"], "tables"):
         _check_keys(task, "a task", format, ("env", "agents"), _OPTIONAL_TASK_KEYS, _TASK_KEYS_3)
         _table(task, "set")
@@ -250,7 +188,10 @@ def _read(suite: StrPath) -> tuple[Document, Path]:
 
 
 def _suite_fields(suite: Document) -> Document:
-    return {"suite": str(suite["name"]), "episodes": validators.as_int("episodes", suite.get("episodes", 1000), 2)}
+    return {
+        "suite": str(suite["name"]),
+        "episodes": validators.as_int("episodes", suite.get("episodes", 1000), 2),
+    }
 
 
 def _named_task(suite: Document, name: object, folder: Path) -> Document:
@@ -271,7 +212,10 @@ def _has_optimum(model: Model) -> bool:
 def _jobs(suite: Document, folder: Path, only_agent: Document | None) -> Iterator[Job]:
     """A job for each task, agent and training seed."""
     seeds = _seeds(suite, "seeds", [0, 1, 2])
-    quick_seeds, tuning_seeds = [None, *_seeds(suite, "quick_seeds", seeds)], _seeds(suite, "tuning_seeds", [100])
+    quick_seeds, tuning_seeds = (
+        [None, *_seeds(suite, "quick_seeds", seeds)],
+        _seeds(suite, "tuning_seeds", [100]),
+    )
     for task in suite["tasks"]:
         (shared, model), tuning = _task_fields(task, folder), Document()
         tuned_on = _named_task(suite, task["tune_on"], folder) if "tune_on" in task else task
@@ -299,7 +243,9 @@ def load_suite(suite: StrPath = DEFAULT_SUITE, train: str | None = None, **agent
     jobs = list(_jobs(*_read(suite), only_agent))
     for label, count in Counter(job.label for job in jobs).items():
         if count > 1:
-            raise ConfigError(f"{suite} has {label} twice; give each task and each of its agents its own name")
+            raise ConfigError(
+                f"{suite} has {label} twice; give each task and each of its agents its own name"
+            )
     return jobs
 
 

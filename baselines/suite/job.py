@@ -22,7 +22,7 @@ from swapgym.envs.utils.toml_json import Document
 from swapgym.envs.utils.watchdog import watched_process
 
 from ..learning.runs import versions
-from .definition import Job
+from .job_spec import Job
 from .measuring import train_and_evaluate
 from .provenance import problem_digest, users_sources
 

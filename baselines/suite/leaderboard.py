@@ -3,13 +3,14 @@
 import json
 import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import stats
 
+from swapgym.envs.core.metering import ACCESS_LEVELS
 from swapgym.envs.errors import DataError
 from swapgym.envs.utils.files import StrPath
 from swapgym.envs.utils.toml_json import Document
@@ -22,6 +23,7 @@ from .provenance import is_current, on_same_problem, problem_digest, same_agent
 from .reference import GapEstimate, Reference, common_reference, estimate_gap, learning_curve
 
 STORED_FOLDER = FOLDER / "results" / DEFAULT_SUITE
+STORED_SUFFIX = " (stored)"  # on the name of a leaderboard's agent, beside a user's own results
 Result = Document
 GAP_MILESTONES = (0.05, 0.02, 0.01)  # gaps
 
@@ -55,9 +57,35 @@ class LeaderboardRow(NamedTuple):
     tests: str = ""
     caveats: tuple[str, ...] = ()  # from the report of any seed
     group_baseline: bool = False  # whether the agent is swapgym's own PPO, of recipe version 2
+    access: str = ""  # the highest of any seed, or empty if it was not observed
+    access_reasons: tuple[str, ...] = ()
+    steps: int | None = None  # the most of any seed, if they were counted
+    budget: int | None = None
+    report_at: tuple[int, ...] = ()
+    problem: str = ""  # the env and its scenario, in words
+    family: str = ""  # for a test station, the task that it belongs to
+    score_curves: Sequence[np.ndarray] = ()  # by seed: (points, 2) steps and scores
+    curve_seconds: Sequence[Sequence[float]] = ()  # by seed: the processor time at each point of its curve
+    processor_seconds: float | None = None  # the mean over seeds, as is `regret`
+    regret: float | None = None  # cumulative, over training
+    hyperparameters: Mapping[str, object] = {}
+    grid: tuple[str, ...] = ()  # the names of those that a grid search chose
+    tried: int = 0  # how many settings were tried, or 0 if none is stated
 
 
-Leaderboard = dict[str, list[LeaderboardRow]]  # by task, best row first
+Leaderboard = dict[str, list[LeaderboardRow]]  # by task, with the best row first within each `ranking_group`
+
+
+class _Ranked(Protocol):
+    @property
+    def access(self) -> str: ...
+    @property
+    def budget(self) -> int | None: ...
+
+
+def ranking_group(row: _Ranked) -> tuple[int, float]:
+    """A row's access and budget as a key for sorting. Only rows with the same key are ranked together."""
+    return [*ACCESS_LEVELS, ""].index(row.access), row.budget or math.inf
 
 
 def stored_results(suite: str) -> list[Result]:
@@ -66,11 +94,15 @@ def stored_results(suite: str) -> list[Result]:
 
 
 def _split_by_station(result: Result) -> list[Result]:
-    """One run on a family as a result for each test station. Only the base station has a learning curve."""
+    """One run on a family as a result for each test station. A budgeted run's curve is of the first."""
     if "cases" not in result:
         return [result]
-    shared = {**result, "curve": [], "track": "generalisation"}
-    return [{**shared, **case, "task": f"{result['task']}: {name}"} for name, case in result["cases"].items()]
+    shared = {**result, "curve": [], "track": "generalisation", "family_task": result["task"]}
+    cases = [
+        {**shared, **case, "task": f"{result['task']}: {name}"} for name, case in result["cases"].items()
+    ]
+    cases[0]["curve"] = result["curve"] if result.get("budget") else []
+    return cases
 
 
 def read_result(path: Path) -> Result:
@@ -126,11 +158,8 @@ def _seed_interval(estimates: list[GapEstimate], lowest: float) -> tuple[float, 
 
 
 def interquartile_mean(values: np.ndarray) -> float:
-    """The mean of the middle half: IQM = 2 * integral from 1/4 to 3/4 of the quantile function.
-
-    A value on a quartile counts in part, so even three seeds are trimmed.
-    """
-    return float(stats.trim_mean(np.repeat(values, 4), 0.25))
+    """The mean of the n values without the floor(n / 4) lowest and highest, as in rliable."""
+    return float(stats.trim_mean(values, 0.25))
 
 
 def _seconds_to(results: list[Result], reference: Reference) -> tuple[float, ...]:
@@ -146,19 +175,69 @@ def _seconds_to(results: list[Result], reference: Reference) -> tuple[float, ...
     return tuple(statistics.median(first_within(run, gap) for run in results) for gap in GAP_MILESTONES)
 
 
+def _access(result: Result) -> str:
+    """A result's access. Before format 6 it was not observed, but swapgym's own agents use the model."""
+    return result.get("access") or ("" if result.get("code") else "model")
+
+
+def _score_curve(result: Result, reference: Reference) -> np.ndarray:
+    """A result's (points, 2) steps and scores: score = 1 - gap * |best| / (best - naive)."""
+    steps, gaps, _ = np.array(learning_curve(result, reference), float).T
+    best = reference.returns[reference.name]
+    return np.column_stack([steps, 1 - gaps * abs(best) / (best - result["naive_return"])])
+
+
+def _protocol_fields(results: list[Result], reference: Reference, has_scores: bool) -> Document:
+    """The fields of a row that say what its agent used, and how it learned."""
+
+    def mean_of_last(name: str) -> float | None:
+        return (
+            float(np.mean([run[name][-1] for run in results]))
+            if all(run.get(name) for run in results)
+            else None
+        )
+
+    first, steps = results[0], [result.get("steps") for result in results]
+    access = max(map(_access, results), key=[*ACCESS_LEVELS, ""].index)
+    reasons = {
+        reason for run in results if _access(run) == access for reason in run.get("access_reasons", ())
+    }
+    has_curves = all(result["curve"] for result in results)
+    is_timed = has_curves and all("processor_seconds" in result for result in results)
+    return {
+        "access": access,
+        "access_reasons": tuple(sorted(reasons)),
+        "steps": None if None in steps else max(filter(None, steps), default=0),
+        "budget": first.get("budget"),
+        "report_at": tuple(first.get("report_at", ())),
+        "problem": f"{first['env_id']}, scenario {first['scenario']}" if first.get("scenario") else "",
+        "family": first.get("family_task", ""),
+        "score_curves": [_score_curve(run, reference) for run in results]
+        if has_curves and has_scores
+        else (),
+        "curve_seconds": [result["processor_seconds"] for result in results] if is_timed else (),
+        "processor_seconds": mean_of_last("processor_seconds"),
+        "regret": mean_of_last("regrets"),
+        "hyperparameters": first.get("hyperparameters", {}),
+        "grid": tuple(first.get("grid", ())),
+        "tried": max(result.get("tried") or 0 for result in results),
+    }
+
+
 def _row(results: list[Result], reference: Reference) -> LeaderboardRow:
     """One agent's row, from the result of each of its training seeds."""
+    results = sorted(results, key=lambda result: result["seed"] or 0)
     first, reports = results[0], [result["report"] for result in results]
     estimates = [estimate_gap(report, reference) for report in reports]
     gaps, interval = np.array([estimate.gap for estimate in estimates], float), estimates[0].interval
     if len(gaps) > 1 and np.isfinite(gaps).all():
         interval = _seed_interval(estimates, 0.0 if reference.name == "optimum" else -math.inf)
-    by_seed = sorted(zip(results, estimates, strict=True), key=lambda pair: pair[0]["seed"] or 0)
     scores = [
         normalised_score(estimate.expected_return, result["naive_return"], reference.returns[reference.name])
-        for result, estimate in by_seed
+        for result, estimate in zip(results, estimates, strict=True)
         if "naive_return" in result
     ]
+    is_named = first.get("budget") and first["agent"].removesuffix(STORED_SUFFIX) != "ppo"
     return LeaderboardRow(
         task=first["task"],
         agent=first["agent"],
@@ -179,18 +258,24 @@ def _row(results: list[Result], reference: Reference) -> LeaderboardRow:
         track=first.get("track", "tasks"),
         tests=first.get("tests", ""),
         caveats=tuple(sorted({caveat for report in reports for caveat in report.get("caveats", ())})),
-        group_baseline=first.get("algorithm") == "ppo" and (first.get("recipe") or {}).get("edition") == 2,
+        group_baseline=first.get("algorithm") == "ppo"
+        and (first.get("recipe") or {}).get("edition") == 2
+        and not is_named,
+        **_protocol_fields(results, reference, len(scores) == len(results) and None not in scores),
     )
 
 
 def _task_rows(agents: list[list[Result]]) -> list[LeaderboardRow]:
-    """One task's rows, best first, from the results of each of its agents."""
+    """One task's rows in order, from the results of each of its agents."""
     reference = common_reference([result["report"] for results in agents for result in results])
-    rows = sorted((_row(results, reference) for results in agents), key=lambda row: (row.gap, row.agent))
+    rows = sorted(
+        (_row(results, reference) for results in agents),
+        key=lambda row: (ranking_group(row), row.gap, row.agent),
+    )
     if reference.bound is None:
         return rows
     returns, most = [row.expected_return or 0.0 for row in rows], max(row.episodes or 0 for row in rows)
-    # A row of a few episodes may lead by chance.
+    # A row of a few episodes may lead by sampling error.
     fully_sampled = [value for row, value in zip(rows, returns, strict=True) if row.episodes == most]
     best = max(reference.returns[reference.name], *fully_sampled)
     return [
@@ -215,10 +300,24 @@ def _rename_changed_tasks(results: list[Result]) -> list[Result]:
     return renamed[::-1]
 
 
+def _rename_by_budget(results: list[Result]) -> list[Result]:
+    """The results, with the budget added to the name of each agent that ran with several."""
+    budgets: dict[str, set[int | None]] = {}
+    for result in results:
+        budgets.setdefault(result["agent"], set()).add(result.get("budget"))
+    return [
+        {**result, "agent": f"{result['agent']} ({result['budget']:,} steps)"}
+        if result.get("budget") and len(budgets[result["agent"]]) > 1
+        else result
+        for result in results
+    ]
+
+
 def build_leaderboard(results: Iterable[Result]) -> Leaderboard:
-    """Each task's rows, best first. A later result replaces any of its agent that it repeats or outdates."""
+    """Each task's rows in order. A later result replaces any of its agent that it repeats or outdates."""
     groups: dict[tuple[str, str], dict[int | None, Result]] = {}
-    for result in _rename_changed_tasks([case for run in results for case in _split_by_station(run)]):
+    cases = [case for run in _rename_by_budget(list(results)) for case in _split_by_station(run)]
+    for result in _rename_changed_tasks(cases):
         key = (result["task"], result["agent"])
         alike = {seed: old for seed, old in groups.get(key, {}).items() if same_agent(old, result)}
         groups[key] = {**alike, result["seed"]: result}

@@ -16,14 +16,14 @@ from swapgym.evaluation.user_policy import PolicyLike
 from ..catalog import built_in_agent
 from ..learning.training import train_run
 from ..loading import find_object
-from .definition import Job
+from .job_spec import Job
 from .protocol import scoring
 from .protocol.task import Task, Train
 
 
-def by_station(cases: dict[str | None, Document]) -> Document:
+def _by_station(cases: dict[str | None, Document]) -> Document:
     """A result's fields, from those of each test station. Any task but a family has the one station None."""
-    return cases[None] if None in cases else {"cases": cases}
+    return cases.get(None, {"cases": cases})
 
 
 def _built_in(job: Job, model: Model) -> Document:
@@ -37,11 +37,18 @@ def _built_in(job: Job, model: Model) -> Document:
         cases[name] = scoring.result_fields(report, scoring.naive_report(job, station), station, caveats)
     kind = "heuristic" if job.agent in baseline_makers(model) else "ADP"
     unmetered = {"steps": None, "access": "model", "access_reasons": []}
-    return {**by_station(cases), "seconds": seconds, "curve": [], "resumed_at": [], "kind": kind, **unmetered}
+    return {
+        **_by_station(cases),
+        "seconds": seconds,
+        "curve": [],
+        "resumed_at": [],
+        "kind": kind,
+        **unmetered,
+    }
 
 
 def _own_learner(job: Job, model: Model, task: Task, folder: Path) -> tuple[PolicyLike, Document]:
-    """Train one of the algorithms of `swapgym.train`. Return its policy, and the fields that its run gives."""
+    """Train one of the algorithms of `swapgym.train`. Return its policy, and its run's fields."""
     # A recipe that names no version ("edition") is of version 1.
     changes = {"edition": 1, **(job.recipe or {}), **job.env_changes, **job.hyperparameters, **job.chosen}
     fields: Document = {"access": "model", "access_reasons": []}  # all its recipes shape the reward
@@ -79,7 +86,7 @@ def train_and_evaluate(job: Job, model: Model, folder: Path) -> Document:
     seconds, saved = task.wall_seconds, None if job.validation else task.pickled(policy)
     cases, (access, reasons) = task.result_fields(policy), task.meter.access()
     return {
-        **by_station(cases),
+        **_by_station(cases),
         "kind": "learner",
         "steps": task.steps,
         "access": access,

@@ -11,7 +11,7 @@ from swapgym.envs.errors import DataError
 from swapgym.envs.utils.source_hash import changed_since
 from swapgym.envs.utils.toml_json import Document
 
-from .definition import Job, rounded_digest
+from .job_spec import Job, rounded_digest
 
 _DEFINE_AN_AGENT = ("algorithm", "recipe", "code", "hyperparameters", "disjoint_paths")
 
@@ -106,4 +106,6 @@ def same_agent(first: Document, second: Document) -> bool:
         return False
     # A file that changed while its job ran has no digest, so nothing shows that it is the same.
     same_code = all((own <= other or other <= own) and None not in own | other for own, other in pairs)
-    return same_code and all((first.get(key) or None) == (second.get(key) or None) for key in _DEFINE_AN_AGENT)
+    return same_code and all(
+        (first.get(key) or None) == (second.get(key) or None) for key in _DEFINE_AN_AGENT
+    )

@@ -22,8 +22,8 @@ from swapgym.envs.utils.files import StrPath, atomic_write
 from swapgym.envs.utils.progress import progress_bar
 from swapgym.envs.utils.toml_json import Document
 
-from .definition import Job
 from .job import INTERRUPT_SECONDS, POLL_SECONDS, run_job
+from .job_spec import Job
 from .protocol.saved_policies import POLICY_SUFFIX, save_policy
 from .protocol.tuning import trials_of, with_best_setting
 from .provenance import is_current

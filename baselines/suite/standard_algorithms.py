@@ -1,4 +1,4 @@
-"""The leaderboard's standard algorithms, from Stable-Baselines3 and sb3-contrib, entered as a user's would be."""
+"""The leaderboard's standard algorithms, from Stable-Baselines3 and sb3-contrib, as a `train(task)`."""
 
 import math
 from collections.abc import Callable
@@ -26,7 +26,7 @@ CLASSES = {kind.__name__: kind for kind in (PPO, A2C, DQN, SAC, MaskablePPO, Rec
 
 
 def _action_wrappers(kind: type, space: gym.Space[object]) -> list[Callable[[VectorEnv], VectorEnv]]:
-    """DQN needs flat actions, and SAC continuous ones. PPO and A2C take those for a network's many entries."""
+    """DQN needs flat actions, and SAC continuous ones. On a network, PPO and A2C take those too."""
     entries = math.prod(space.shape or ())
     if kind is SAC or (kind in (PPO, A2C) and entries > 2):
         return [continuous_actions]
@@ -44,8 +44,14 @@ def train(
     wrappers = _action_wrappers(kind, task.env().action_space)
     normalised = VecNormalize(task.sb3_env(envs, *wrappers), gamma=gamma)
     # Fused Adam is the same update in fewer calls.
-    network = cast(dict[str, object], keywords.pop("policy_kwargs", {})) | {"optimizer_kwargs": {"fused": True}}
-    keywords |= {"learning_rate": LinearSchedule(learning_rate, 0.0, 1.0), "gamma": gamma, "policy_kwargs": network}
+    network = cast(dict[str, object], keywords.pop("policy_kwargs", {})) | {
+        "optimizer_kwargs": {"fused": True}
+    }
+    keywords |= {
+        "learning_rate": LinearSchedule(learning_rate, 0.0, 1.0),
+        "gamma": gamma,
+        "policy_kwargs": network,
+    }
     policy = "MlpLstmPolicy" if kind is RecurrentPPO else "MlpPolicy"
     with small_network_settings():
         model = kind(policy, normalised, seed=task.seed, device="cpu", **keywords)  # type: ignore[arg-type]

@@ -246,7 +246,7 @@ def is_swapgym_frame(frame: FrameType) -> bool:
 
 
 def note_model_access(meter: Meter | None = None, reason: str = "") -> None:
-    """Note model access on `meter` and on the running one. The default reason is the function that was called."""
+    """Note model access on `meter` and on the running one. By default the reason is the user's call."""
     meters = [] if is_unmetered() else list(filter(None, (meter, running_meter())))
     if meters and not reason:
         for frame, _ in walk_stack(sys._getframe()):

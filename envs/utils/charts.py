@@ -33,6 +33,7 @@ def saved_figure(path: StrPath, width: float = 10, height: float = 6.5) -> Itera
             "axes.spines.right": False,
             "font.size": 9,
             "legend.frameon": False,
+            "pdf.fonttype": 42,  # publishers refuse the default, Type 3
             "text.parse_math": False,
         }
     ):

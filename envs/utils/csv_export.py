@@ -23,7 +23,7 @@ def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$#]", lambda found: f"&#{ord(found[0])};", " ".join(text.split()))
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A Markdown table whose first column is text and the rest figures. The cells are not escaped."""
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    """A Markdown table whose first `left` columns are text and the rest figures. No cell is escaped."""
+    lines = [header, ["---"] * left + ["--:"] * (len(header) - left), *rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

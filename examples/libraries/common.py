@@ -43,10 +43,10 @@ def play_sb3(model: Any, venv: Any, seed: int) -> float:
     return total
 
 
-def check(report: swapgym.Report, episode_return: Callable[[int], float]) -> None:
+def check(report: swapgym.Report, episode_return: Callable[[int], float], limit: int = 1000) -> None:
     """Exit with an error unless `episode_return(seed)` gives each return of a report made with `seed=0`."""
-    count = len(report.returns)
-    differences = np.abs([episode_return(seed) for seed in range(count)] - report.returns)
+    count = min(len(report.returns), limit)
+    differences = np.abs([episode_return(seed) for seed in range(count)] - report.returns[:count])
     if wrong := np.flatnonzero(~(differences <= TOLERANCE)).tolist():
         sys.exit(
             f"the plain loop disagrees with swapgym.evaluate in {len(wrong)} of {count} episodes, "

@@ -36,6 +36,10 @@ EXAMPLES = {
     "single_file_ppo": Example("torch"),
     "tianshou_ppo": Example("tianshou", (("tianshou==2.1.0", *SWAPGYM),)),
     "torchrl_ppo": Example("torchrl", (("torchrl==0.15.0", *SWAPGYM),)),
+    "single_file_dqn": Example("torch"),
+    "optuna_tuning": Example("optuna", (("optuna", *SWAPGYM),)),
+    "tensorboard_logging": Example("tensorboard", (("tensorboard", *SWAPGYM),)),
+    "jax_scan": Example("jax", (("jax", *SWAPGYM),)),
     # d3rlpy pins a Gymnasium that is too old for swapgym, so they cannot be installed in one step.
     # The second step upgrades Gymnasium, and pip prints the conflict as an error but goes on.
     "d3rlpy_offline": Example(

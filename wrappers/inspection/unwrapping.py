@@ -13,7 +13,15 @@ from swapgym.envs.core.metering import Meter, note_model_access
 from swapgym.envs.core.model import Model
 from swapgym.envs.errors import SwapGymError
 
-from .wrapper_chain import Container, call_each, is_container, is_local_container, on_innermost, takes_worker_calls, unwrap_chain
+from .wrapper_chain import (
+    Container,
+    call_each,
+    is_container,
+    is_local_container,
+    on_innermost,
+    takes_worker_calls,
+    unwrap_chain,
+)
 
 
 class VecEnvLike(Protocol):

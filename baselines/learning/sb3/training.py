@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.seed_ranges import TRAINING_SEED, TUNING_SEED
-from swapgym.envs.core.vector_env import SwapVectorEnv, vector_env
+from swapgym.envs.core.vector_env import SwapVectorEnv
 from swapgym.envs.errors import ConfigError, unknown
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.extras import require
@@ -193,7 +193,9 @@ def learn(run: Run) -> None:
     An interrupted run resumes from its last checkpoint, with an empty replay buffer if it uses one.
     """
     hyperparams, resumes = run.recipe, run.model_path.exists()
-    envs = SB3VecEnv(for_training(SwapVectorEnv(hyperparams["envs"], run.model), hyperparams), full_info=False)
+    envs = SB3VecEnv(
+        for_training(SwapVectorEnv(hyperparams["envs"], run.model), hyperparams), full_info=False
+    )
     model = load_checkpoint(run.model_path, run.algorithm, envs) if resumes else _new_model(run, envs)
     steps_done = model.num_timesteps
     if steps_done and hasattr(model, "learning_starts"):

@@ -19,10 +19,15 @@ from swapgym.envs.core.metering import Meter
 from swapgym.envs.errors import DataError
 from swapgym.envs.utils.files import atomic_write
 from swapgym.envs.utils.source_hash import is_swapgym
-from swapgym.wrappers.inspection.wrapper_chain import is_remote_container, loaded_class, on_sub_envs, sb3_class
+from swapgym.wrappers.inspection.wrapper_chain import (
+    is_remote_container,
+    loaded_class,
+    on_sub_envs,
+    sb3_class,
+)
 
 from ...learning.sb3.model_files import NOT_LOADED, as_data_errors
-from ..definition import Job
+from ..job_spec import Job
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -72,7 +77,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def pickled(policy: object, train: Callable[..., object] | None = None) -> bytes:
-    """The policy as it is now. The module of `train` goes in by value, with the globals that the policy reads."""
+    """The policy as it is now. The module of `train` goes in by value, with the globals that it reads."""
     with ExitStack() as stack:
         module = sys.modules.get(getattr(train, "__module__", ""))
         by_value = cloudpickle.list_registry_pickle_by_value()

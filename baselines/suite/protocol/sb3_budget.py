@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def _collecting(frames: Iterable[tuple[FrameType, int]]) -> "tuple[BaseAlgorithm, BaseCallback] | None":
-    """The model and the callback of the `learn` in these frames, innermost first, if it is collecting steps."""
+    """The model and the callback of a `learn` that is collecting steps in these frames, innermost first."""
     callback_class = loaded_class("stable_baselines3.common.callbacks", "BaseCallback")
     for frame, _ in frames:
         variables = frame.f_locals
@@ -55,7 +55,7 @@ class RolloutStopper:
 
 
 def model_without_workers(error: Exception, make_envs: Callable[[int], "VecEnv"]) -> "BaseAlgorithm | None":
-    """The model whose `learn` raised `error` as its workers passed the budget, with new envs in their place."""
+    """The model whose `learn` raised `error` as its workers passed the budget, with new envs for them."""
     found = _collecting(reversed(list(walk_tb(error.__traceback__))))
     if found is None or not is_remote_container((chain := unwrap_chain(found[0].env)).base_env):
         return None

@@ -32,7 +32,7 @@ from swapgym.wrappers.masks import HideMasks
 from swapgym.wrappers.transform import Transformed, TransformedVector
 
 from ...catalog import built_in_agent
-from ..definition import Job
+from ..job_spec import Job
 
 _SCORING_ENVS = 250
 
@@ -46,7 +46,9 @@ def single_env(job: Job, model: Model) -> gym.Env:
     return LastStep(Transformed(env, HideMasks(model))) if job.last_step else env
 
 
-def native_vector_env(job: Job, model: Model, num_envs: int, autoreset_mode: AutoresetMode | str) -> VectorEnv:
+def native_vector_env(
+    job: Job, model: Model, num_envs: int, autoreset_mode: AutoresetMode | str
+) -> VectorEnv:
     """`single_env` as a native vector env."""
     if job.family:
         return StationFamilyVector(num_envs, cast(StationModel, model), autoreset_mode)

@@ -1,4 +1,4 @@
-"""`swapgym.Task`: one training run on one task of a suite, with its envs, its budget and its learning curve."""
+"""`swapgym.Task`: one training run on one task, with its envs, its budget and its learning curve."""
 
 import inspect
 import math
@@ -19,7 +19,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from swapgym.agents.solving import check_size, naive_rule
 from swapgym.envs.core.metering import Access, Meter, unmetered
-from swapgym.envs.core.model import Model
 from swapgym.envs.core.seed_ranges import TUNING_SEED
 from swapgym.envs.errors import BudgetExceededError, SwapGymError
 from swapgym.envs.utils import validators
@@ -34,7 +33,8 @@ from swapgym.evaluation.wrapper_effects import block_env_access
 from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 from swapgym.wrappers.inspection.wrapper_chain import is_remote_container, unwrap_chain
 
-from ..definition import LEADERBOARD_SUITE, Job, job_on_env, job_on_task
+from ..definition import LEADERBOARD_SUITE, job_on_env, job_on_task
+from ..job_spec import Job
 from . import scoring
 from .saved_policies import pickled
 from .sb3_budget import RolloutStopper, model_without_workers
@@ -75,7 +75,9 @@ def _processor_seconds() -> float:
 def _takes_task(train: Train, hyperparameters: Mapping[str, object]) -> bool:
     """Whether `train` is `train(task)`, and not `train(env, seed)`."""
     parameters = inspect.signature(train).parameters.values()
-    free = [each for each in parameters if each.kind <= each.VAR_POSITIONAL and each.name not in hyperparameters]
+    free = [
+        each for each in parameters if each.kind <= each.VAR_POSITIONAL and each.name not in hyperparameters
+    ]
     if len(free) < 2:
         return bool(free) and free[0].kind != free[0].VAR_POSITIONAL
     is_named = free[0].name == "task" or free[0].annotation in (Task, "Task", "swapgym.Task")
@@ -121,7 +123,9 @@ class Task:
             if isinstance(task, Job):
                 job, self._model = task, task.model_class().from_scenario(**task.config)
             else:
-                job, self._model = job_on_task(suite, task, validation) if isinstance(task, str) else job_on_env(task)
+                job, self._model = (
+                    job_on_task(suite, task, validation) if isinstance(task, str) else job_on_env(task)
+                )
                 budget = job.budget if budget is None else validators.as_int("budget", budget, 1, 10**15)
                 seed = validators.as_int("seed", seed, high=2**31 - 1)
                 job = replace(job, seed=seed, budget=budget, regret=regret, validation=validation)
@@ -207,7 +211,7 @@ class Task:
         return self._handed_out(scoring.native_vector_env(self._job, self._model, num_envs, autoreset_mode))
 
     def sb3_env(self, num_envs: int, *wrappers: Callable[[VectorEnv], VectorEnv]) -> "SB3VecEnv":
-        """A new `VecEnv` for Stable-Baselines3, with any `wrappers` such as `continuous_actions` inside it."""
+        """A new `VecEnv` for Stable-Baselines3, around any `wrappers` such as `continuous_actions`."""
         from swapgym.wrappers.sb3 import SB3VecEnv
 
         envs = self.vector_env(num_envs)
@@ -216,7 +220,7 @@ class Task:
         return SB3VecEnv(envs, full_info=False)
 
     def sb3_callback(self) -> "BaseCallback":
-        """A callback for Stable-Baselines3's `learn`, which reports the model whenever a checkpoint is due."""
+        """A callback for Stable-Baselines3's `learn`, which reports the model when a checkpoint is due."""
         from stable_baselines3.common.callbacks import ConvertCallback
 
         def on_step(variables: Document, _: Document) -> bool:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from swapgym.envs.utils.toml_json import Document
 
-from ..definition import Job, settings_text
+from ..job_spec import Job, settings_text
 from ..provenance import is_current
 
 
 def trials_of(job: Job) -> list[tuple[Document, list[Job]]]:
-    """Each setting of the job's grid, with a trial for each tuning seed. Jobs that tune alike share trials."""
+    """Each setting of the job's grid, with a trial for each tuning seed. Jobs may share trials."""
     if not job.grid:
         return []
     variant = {name: value for name, value in job.tuning.items() if name != "seeds"}
@@ -28,12 +28,14 @@ def trials_of(job: Job) -> list[tuple[Document, list[Job]]]:
 
 
 def _mean_gap(trials: list[Job], folder: Path) -> float:
-    """The mean gap of one setting's trials, over their seeds and a family's stations. It is NaN if any failed."""
+    """The mean gap of one setting's trials, over seeds and a family's stations, or NaN if any failed."""
     paths = [folder / f"{trial.stem}.json" for trial in trials]
     if not all(map(is_current, paths, trials)):
         return math.nan
     results = [json.loads(path.read_bytes()) for path in paths]
-    gaps = [case["report"]["gap"] for result in results for case in result.get("cases", {"": result}).values()]
+    gaps = [
+        case["report"]["gap"] for result in results for case in result.get("cases", {"": result}).values()
+    ]
     return sum(math.inf if gap is None else gap for gap in gaps) / len(gaps)
 
 
