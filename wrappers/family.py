@@ -83,7 +83,7 @@ class StationFamily(Transformed[np.ndarray, int | np.integer]):
     """
 
     factor_names = tuple(FACTORS)
-    _left: tuple[gym.Env[np.ndarray, int], Transform] | None = None  # the episode that `stay_at` interrupted
+    _left: tuple[gym.Env, Transform] | None = None  # the episode that `stay_at` interrupted
 
     def __init__(self, base: EnvLike | None = None) -> None:
         self.base = StationModel.from_scenario() if base is None else model_of(base)

@@ -56,6 +56,6 @@ def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Pat
         return show_report(stored_results(suite or LEADERBOARD_SUITE), out)
     results = [result for folder in folders for result in read_results(folder)]
     if stored or suite:
-        ran = {result.get("suite") for result in results}.intersection(BUILT_IN_SUITES)
+        ran = {str(result.get("suite")) for result in results}.intersection(BUILT_IN_SUITES)
         results += marked_as_stored(stored_results(suite or max(ran, default=DEFAULT_SUITE)))
     show_report(results, out)

@@ -7,6 +7,7 @@ import math
 import tomllib
 import warnings
 from collections.abc import Mapping
+from copy import deepcopy
 from importlib.resources import files
 from typing import TypedDict, TypeVar, cast
 
@@ -140,7 +141,7 @@ def hyperparams_for(
     gets the algorithm's general one. With `model`, wrappers for which it is too large are left out, and
     the discount, the trace decay and the depth are converted to its step.
     """
-    changes = dict(changes)
+    changes = deepcopy(dict(changes))  # a table of `options` among them is changed below
     version = validators.as_int("edition", changes.pop("edition", 1), 1, 2 if algorithm in _LEGACY else 1)
     tables = _CURRENT[algorithm] if version == 2 else VERSION_1_TABLES[algorithm]
     general, tuned = tables["any"], tables.get(_tuned_id(tables, env_id, model), {})

@@ -36,7 +36,7 @@ def _built_in(job: Job, model: Model) -> Document:
         report, caveats = scoring.final_report(job, agent, station, True)
         cases[name] = scoring.result_fields(report, scoring.naive_report(job, station), station, caveats)
     kind = "heuristic" if job.agent in baseline_makers(model) else "ADP"
-    unmetered = {"steps": None, "access": "model", "access_reasons": []}
+    unmetered: Document = {"steps": None, "access": "model", "access_reasons": []}
     return {
         **_by_station(cases),
         "seconds": seconds,

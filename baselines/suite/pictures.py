@@ -79,8 +79,11 @@ def _legend(
         Line2D([], [], color=colour, ls="" if markers else line, marker=marker if markers else "")
         for colour, marker, line in map(styles.__getitem__, names)
     ]
-    place = "outside lower center" if below else "outside right upper"
-    figure.legend(handles, [name[:30] for name in names], loc=place, ncols=5 if below else 1)
+    labels = [name[:30] for name in names]
+    if below:
+        figure.legend(handles, labels, loc="outside lower center", ncols=5)
+    else:
+        figure.legend(handles, labels, loc="outside right upper")
 
 
 def _band(axes: Axes, x: np.ndarray, y: np.ndarray, margin: np.ndarray, style: Style) -> None:
@@ -155,7 +158,7 @@ def draw_gaps_by_task(figure: Figure, board: Leaderboard, by_time: bool) -> None
 
 def draw_curves(figure: Figure, rows: list[Aggregate], styles: Styles) -> None:
     """Draw each learner's IQM score against steps, with its 95% band."""
-    axes, names, finals = figure.subplots(), [], []
+    axes, names, finals = figure.subplots(), list[str](), list[float]()
     for row in (row for row in rows if row.budget and all(each.score_curves for each in row.rows)):
         curves = [curve for each in row.rows for curve in each.score_curves]
         # The checkpoints of different runs differ a little, so each is read at the latest of its kind.

@@ -156,7 +156,8 @@ class BaseEnv:
 
     def _recording_regret(self, kernel: Callable[..., object], meter: Meter) -> Callable[..., object]:
         with unmetered():
-            regret = resolve_entry_point(_OPTIMUM_OF)(self.model).regret
+            optimum_of: Callable[[Model], Any] = resolve_entry_point(_OPTIMUM_OF)
+            regret = optimum_of(self.model).regret
 
         def step(*arguments: object) -> object:
             with unmetered():

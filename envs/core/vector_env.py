@@ -1,6 +1,6 @@
 """The Gymnasium vector env that runs any model in one compiled loop."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import cached_property
 from itertools import starmap
 from operator import itemgetter
@@ -313,7 +313,8 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         many = self.num_envs >= _MANY_ENVS
         narrow = many and len(model.start) <= _NARROW_STATE
         short = narrow or (many and len(action) + len(arrivals) <= _NARROW_STATE)
-        rows = (model.start, action, arrivals, model.observation_names, model.part_names, model.count_names)
+        names = (model.observation_names, model.part_names, model.count_names)
+        rows: tuple[Sized, ...] = (model.start, action, arrivals, *names)
         known = (narrow, short, short, narrow, many, many)
         widths = tuple((0,) * len(row) * is_known for row, is_known in zip(rows, known, strict=True))
         buffers = (self._states, self._rng_states, self._ended, action, arrivals)

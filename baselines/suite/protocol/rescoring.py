@@ -65,7 +65,7 @@ def _compare(label: str, stored: Document, found: Document) -> Rescored:
         verdict = "within its interval"
     else:
         verdict = "differs"
-    return Rescored(label, *gaps, verdict)
+    return Rescored(label, gaps[0], gaps[1], verdict)
 
 
 def _rescore(label: str, result: Document, path: Path) -> Rescored:

@@ -44,7 +44,7 @@ def _sb3_model(kind: "type[BaseAlgorithm]", saved: bytes, envs: "VecEnv | None")
 
 
 def _sb3_wrapper(kind: type, attributes: dict[str, object]) -> object:
-    wrapper = object.__new__(kind)
+    wrapper: object = object.__new__(kind)
     vars(wrapper).update(attributes, class_attributes={})
     return wrapper
 

@@ -68,9 +68,9 @@ def _with_margin(estimate: tuple[float, float | None] | None) -> str:
 
 def aggregate_pictures(board: Leaderboard, rows: list[Aggregate]) -> dict[str, Picture]:
     """The plots of an aggregate table, by the stems of their files."""
-    arguments = {"rows": rows, "styles": pictures.styles_for(board)}
+    styles = pictures.styles_for(board)
     curves, strengths, profile = (
-        partial(draw, **arguments)
+        partial(draw, rows=rows, styles=styles)
         for draw in (pictures.draw_curves, pictures.draw_strengths, pictures.draw_profile)
     )
     height = 1 + max(0.4, 0.07 * len(rows)) * len(rows[0].scores)

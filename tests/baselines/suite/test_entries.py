@@ -12,6 +12,7 @@ import swapgym
 from swapgym.baselines.suite.definition import job_on_task, load_suite
 from swapgym.baselines.suite.leaderboard import read_results
 from swapgym.baselines.suite.protocol.task import _takes_task
+from swapgym.cli import main
 
 TASK = {"env": "SwapStation-v0", "scenario": "tiny", "agents": ["charge-now"]}
 SUITE = {
@@ -43,7 +44,7 @@ def train(task, starts, extra=0):
 
 
 @pytest.mark.long
-def test_an_entry_is_tuned_counted_on_dask_reported_and_rescored(cli):
+def test_an_entry_is_tuned_counted_on_dask_reported_and_rescored(cli, capsys):
     Path("s.json").write_text(json.dumps(SUITE))
     Path("mine.py").write_text(CODE)
     with (
@@ -74,7 +75,9 @@ def test_an_entry_is_tuned_counted_on_dask_reported_and_rescored(cli):
     result = json.loads(first.read_text())
     first.write_text(json.dumps(result | {"report": result["report"] | {"gap": 0.001}}))
     second.with_suffix(".policy.zip").unlink()
-    assert "2 of 2 results are not confirmed" in cli("rescore results/s", fails=True)
+    assert main(["rescore", "results/s"]) == 1
+    table, error = capsys.readouterr()
+    assert "differs" in table and "no saved policy" in table and "2 of 2 results are not confirmed" in error
 
 
 def test_the_two_forms_of_train_are_told_apart():
