@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import gymnasium as gym
@@ -53,6 +54,9 @@ def train(
         "policy_kwargs": network,
     }
     policy = "MlpLstmPolicy" if kind is RecurrentPPO else "MlpPolicy"
+    # With a hidden state, the mode of a stochastic policy can be far worse than the policy that was trained.
+    deterministic = kind is DQN or not task.hidden
     with small_network_settings():
         model = kind(policy, normalised, seed=task.seed, device="cpu", **keywords)  # type: ignore[arg-type]
-        return model.learn(task.remaining, task.sb3_callback()), normalised
+        model.learn(task.remaining, task.sb3_callback(deterministic))
+    return partial(model.predict, deterministic=deterministic), normalised

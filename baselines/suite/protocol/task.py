@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 from weakref import WeakSet
 
@@ -96,6 +97,7 @@ class Task:
 
     Attributes:
         budget: the most env steps, or None for no limit. A step past it raises `BudgetExceededError`.
+        hidden: the names of the observation's entries that show 0.
         curve: a `Checkpoint` for each policy that was reported or scored.
 
     Examples:
@@ -134,6 +136,7 @@ class Task:
                 raise SwapGymError("regret is to one optimum, and each station of a family has its own")
             check_size(self._model)
         self._job, self.name, self.seed, self.budget = job, job.task, job.seed or 0, job.budget
+        self.hidden = tuple(job.hidden)
         offset = int(np.random.default_rng([self.seed, job.validation]).integers(2**62, 2**63))
         self.meter = Meter.create(job.budget, offset * job.disjoint_paths, job.regret, bool(job.hidden))
         self.meter.lets_step_pass = RolloutStopper()
@@ -219,14 +222,14 @@ class Task:
             envs = wrapper(envs)
         return SB3VecEnv(envs, full_info=False)
 
-    def sb3_callback(self) -> "BaseCallback":
+    def sb3_callback(self, deterministic: bool = True) -> "BaseCallback":
         """A callback for Stable-Baselines3's `learn`, which reports the model when a checkpoint is due."""
         from stable_baselines3.common.callbacks import ConvertCallback
 
         def on_step(variables: Document, _: Document) -> bool:
             model = variables["self"]
             if self.due:
-                self.report((model, model.env))
+                self.report((partial(model.predict, deterministic=deterministic), model.env))
             # A step past the budget would kill workers.
             return self.remaining >= model.n_envs or not is_remote_container(unwrap_chain(model.env).base_env)
 
@@ -250,7 +253,7 @@ class Task:
         """The arguments for `evaluate`."""
         if os.getpid() != self._process:
             raise SwapGymError("report and score policies in the process that made the task")
-        with self._off_the_clock(), ExitStack() as stack:
+        with self._off_the_clock(), sb3_models.seeded_torch(0), ExitStack() as stack:
             env = self._latest_env or scoring.single_env(self._job, self._model)
             arguments = stack.enter_context(scoring.scoring_pair(self._job, policy, env, station))
             if not isinstance(policy, tuple) and not sb3_models.is_model(policy):
