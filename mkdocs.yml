@@ -37,6 +37,7 @@ nav:
       - libraries.md
       - diagnosis.md
       - solving.md
+      - entering.md
       - suites.md
       - own-problems.md
       - sizing.md
@@ -55,6 +56,7 @@ nav:
   - Explanations:
       - models.md
       - gaps.md
+      - protocol.md
       - training-methods.md
       - sizing-methods.md
   - Reference:
@@ -64,6 +66,7 @@ nav:
       - data-files.md
       - api.md
       - leaderboard.md
+      - leaderboard-core-v2.md
       - leaderboard-core-v1.md
       - performance.md
       - limits.md

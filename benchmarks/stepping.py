@@ -9,7 +9,7 @@ import numpy as np
 import or_gymnasium  # noqa: F401
 from measuring import Row, Rows, in_new_process, paired_times, ratio
 
-import swapgym  # noqa: F401
+import swapgym
 from swapgym.envs.problem_spec import PROBLEMS
 
 STEPS, VECTOR_STEPS, ENVS = 10_000, 340, 1024
@@ -57,11 +57,45 @@ def against_peers(label: str, env: Any) -> Row:
     return Row(label, f"{rate / 1e6:.2f} million steps/s", ", ".join(beside))
 
 
+def metering(env_id: str, num_envs: int | None) -> Row:
+    """A task's env, whose steps are counted, beside the same env without a meter."""
+    task, steps = swapgym.Task(gym.make(env_id)), VECTOR_STEPS if num_envs else STEPS
+    envs = (
+        (task.vector_env(num_envs), gym.make_vec(env_id, num_envs))
+        if num_envs
+        else (task.env(), gym.make(env_id))
+    )
+    metered, plain = paired_times(*(stepper(env, steps) for env in envs), rounds=301 if num_envs else 61)
+    label = f"{env_id}, {f'{num_envs:,} envs' if num_envs else '`gym.make`'}, metered"
+    rate = steps * (num_envs or 1) / np.median(metered)
+    return Row(
+        label, f"{rate / 1e6:.2f} million steps/s", f"{ratio(plain, metered)} the same without a meter"
+    )
+
+
+def family() -> Row:
+    task = swapgym.Task("generalisation", budget=10**15)
+    vector, single = paired_times(stepper(task.vector_env(ENVS), VECTOR_STEPS), stepper(task.env(), STEPS))
+    rate = VECTOR_STEPS * ENVS / vector
+    beside = f"{ratio(rate, STEPS / single)} the family's single env"
+    return Row(
+        f"a family of stations, {ENVS:,} envs, metered",
+        f"{np.median(rate) / 1e6:.2f} million steps/s",
+        beside,
+    )
+
+
 def measure() -> Rows:
     for env_id in PROBLEMS:
         yield against_peers(f"{env_id}, `gym.make`", gym.make(env_id))
         yield against_peers(f"{env_id}, {ENVS:,} envs", gym.make_vec(env_id, ENVS))
     yield against_peers("SwapNetwork-v0, ten stations", gym.make("SwapNetwork-v0", scenario="bay-area"))
+    yield from (
+        metering("SwapStation-v0", None),
+        metering("SwapStation-v0", ENVS),
+        metering("SAIRP-v0", ENVS),
+    )
+    yield family()
     ours, theirs = paired_times(
         *(partial(in_new_process, "-c", f"import {name}") for name in ("swapgym", "gymnasium"))
     )

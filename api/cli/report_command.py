@@ -44,7 +44,9 @@ def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]
     "--stored", is_flag=True, help="Add the leaderboard's rows, marked as stored, to those in FOLDERS."
 )
 @click.option(
-    "--suite", type=click.Choice(["core-v1", "core-v2", "core-v3"]), help="Whose leaderboard to show or add."
+    "--suite",
+    type=click.Choice(["core-v1", "core-v2", "core-v3", "core-v3-quick"]),
+    help="Whose leaderboard to show or add.",
 )
 @click.option("--out", type=output_folder, help="Also write Markdown, CSV, HTML, LaTeX and PDF here.")
 def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Path | None) -> None:
@@ -57,5 +59,7 @@ def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Pat
     results = [result for folder in folders for result in read_results(folder)]
     if stored or suite:
         ran = {str(result.get("suite")) for result in results}.intersection(BUILT_IN_SUITES)
-        results += marked_as_stored(stored_results(suite or max(ran, default=DEFAULT_SUITE)))
+        results += marked_as_stored(
+            stored_results(suite or max(ran, key=BUILT_IN_SUITES.index, default=DEFAULT_SUITE))
+        )
     show_report(results, out)

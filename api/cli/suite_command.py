@@ -43,7 +43,9 @@ def _parse_grid(pairs: tuple[str, ...]) -> dict[str, list[object]]:
 )
 @click.option("--tried", type=click.IntRange(1), help="With --train: all the settings that you have tried.")
 @click.option("--regret", is_flag=True, help="With --train: also record the regret of training.")
-@click.option("--quick", is_flag=True, help="Only the quick tier: a few tasks and seeds.")
+@click.option(
+    "--quick", is_flag=True, help="Only the quick tier: a few tasks and seeds, and in core-v3 a lower budget."
+)
 @click.option("--out", type=output_folder, help="By default results/SUITE. A killed run goes on from there.")
 @click.option("--only", multiple=True, metavar="TEXT", help="Jobs whose label holds this. Repeatable.")
 @click.option("--workers", type=click.IntRange(1), help="Local processes; by default one for each core.")
@@ -81,6 +83,7 @@ def command(
         BUILT_IN_SUITES,
         DEFAULT_SUITE,
         DEFAULT_TRAIN_SUITE,
+        QUICK_SUFFIX,
         load_suite,
     )
     from swapgym.baselines.suite.leaderboard import read_result, stored_results
@@ -94,12 +97,11 @@ def command(
         raise SwapGymError(
             "--name, --param, --grid, --tried and --regret describe your algorithm; add --train"
         )
-    jobs, out = (
-        load_suite(suite, train and check_spec(train), **agent),
-        out or Path("results", Path(suite).stem),
-    )
-    if quick and not (jobs := [job for job in jobs if job.quick]):
+    if not (jobs := load_suite(suite, train and check_spec(train), quick=quick, **agent)):
         raise SwapGymError(f"{suite} has no quick tier; give some of its tasks quick = true")
+    is_built_in, lower_budget = suite in BUILT_IN_SUITES, quick and jobs[0].suite.endswith(QUICK_SUFFIX)
+    suite = jobs[0].suite if is_built_in else Path(suite).stem + QUICK_SUFFIX * lower_budget
+    out = out or Path("results", suite)
     chosen = [job for job in jobs if any(text.lower() in job.label.lower() for text in only or ("",))]
     if not chosen:
         raise SwapGymError(f"no job's label holds {' or '.join(map(repr, only))}; see them with --list")
@@ -115,7 +117,7 @@ def command(
         if job.label not in outdated
     ]
     if results:
-        if train and suite in BUILT_IN_SUITES:
+        if train and is_built_in:
             tasks = {result["task"] for result in results}
             results += marked_as_stored([row for row in stored_results(suite) if row["task"] in tasks])
         show_report(results, out)

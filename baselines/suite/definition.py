@@ -38,13 +38,14 @@ from .job_spec import Job
 # Format 2 trains with recipe version 2. It adds `quick_seeds`, and a task's `tests`, `hidden`, `family` and
 # `quick`. Format 3 keeps training's sample paths apart from scoring's, and adds the keys that are named here.
 FORMAT = 3
-_SUITE_KEYS_3 = ("budget", "report_at", "tuning_seeds", "agents")
+_SUITE_KEYS_3 = ("budget", "report_at", "quick_budget", "tuning_seeds", "agents")
 _TASK_KEYS_3 = ("validation", "tune_on", "last_step")
 _AGENT_KEYS_3 = ("hyperparameters", "grid", "tried", "budget", "regret")
 # Programs rely on what `swapgym suite` runs if no suite is named, so the first two stay as released.
 DEFAULT_SUITE, DEFAULT_TRAIN_SUITE, LEADERBOARD_SUITE = "core-v1", "core-v2", "core-v3"
 FOLDER = Path(__file__).parent
-BUILT_IN_SUITES = tuple(sorted(path.stem for path in FOLDER.glob("*.toml")))
+QUICK_SUFFIX = "-quick"  # a quick tier with a budget of its own is a suite of its own, named so
+BUILT_IN_SUITES = (DEFAULT_SUITE, DEFAULT_TRAIN_SUITE, LEADERBOARD_SUITE + QUICK_SUFFIX, LEADERBOARD_SUITE)
 MAX_SETTINGS = 1000  # of a grid
 _OPTIONAL_TASK_KEYS = ("name", "scenario", "set", "tests", "hidden", "family", "quick")
 
@@ -172,9 +173,11 @@ def _task_fields(task: Document, folder: Path, validation: bool = False) -> tupl
     return fields | _env_fields(task, model), model
 
 
-def _read(suite: StrPath) -> tuple[Document, Path]:
+def _read(suite: StrPath, quick: bool = False) -> tuple[Document, Path]:
     """A built-in suite or a suite's file with its keys checked, and the folder that its paths start from."""
-    path = FOLDER / f"{suite}.toml" if str(suite) in BUILT_IN_SUITES else Path(suite)
+    path = Path(suite)
+    if (name := str(suite)) in BUILT_IN_SUITES:
+        path, quick = FOLDER / f"{name.removesuffix(QUICK_SUFFIX)}.toml", quick or name.endswith(QUICK_SUFFIX)
     if not path.suffix and not path.exists():
         raise unknown("suite", suite, BUILT_IN_SUITES)
     document = read_document(path, FORMAT)
@@ -184,7 +187,9 @@ def _read(suite: StrPath) -> tuple[Document, Path]:
     for task in validators.sequence("tasks", document["tasks"], "tables"):
         _check_keys(task, "a task", format, ("env", "agents"), _OPTIONAL_TASK_KEYS, _TASK_KEYS_3)
         _table(task, "set")
-    return document, path.resolve().parent
+    if quick and "quick_budget" in document:
+        document |= {"name": f"{document['name']}{QUICK_SUFFIX}", "budget": document["quick_budget"]}
+    return document | {"only_quick": quick}, path.resolve().parent
 
 
 def _suite_fields(suite: Document) -> Document:
@@ -217,6 +222,8 @@ def _jobs(suite: Document, folder: Path, only_agent: Document | None) -> Iterato
         _seeds(suite, "tuning_seeds", [100]),
     )
     for task in suite["tasks"]:
+        if suite["only_quick"] and not task.get("quick"):
+            continue
         (shared, model), tuning = _task_fields(task, folder), Document()
         tuned_on = _named_task(suite, task["tune_on"], folder) if "tune_on" in task else task
         entries = validators.sequence("agents", task["agents"], "agents")
@@ -231,16 +238,19 @@ def _jobs(suite: Document, folder: Path, only_agent: Document | None) -> Iterato
                 agent["regret"] = not shared["family"] and _has_optimum(model)
             for seed in seeds if agent.get("algorithm") or agent.get("code") else [None]:
                 quick = bool(task.get("quick")) and seed in quick_seeds
-                yield Job(**_suite_fields(suite), **shared, **agent, seed=seed, quick=quick)
+                if quick or not suite["only_quick"]:
+                    yield Job(**_suite_fields(suite), **shared, **agent, seed=seed, quick=quick)
 
 
-def load_suite(suite: StrPath = DEFAULT_SUITE, train: str | None = None, **agent: object) -> list[Job]:
-    """The jobs of a built-in suite, or of a TOML or JSON file.
+def load_suite(
+    suite: StrPath = DEFAULT_SUITE, train: str | None = None, *, quick: bool = False, **agent: object
+) -> list[Job]:
+    """The jobs of a built-in suite, or of a TOML or JSON file; with `quick`, those of its quick tier.
 
     `train` takes the place of all its agents, with any further keys of an agent's table as `agent`.
     """
     only_agent = {"name": Path(train).name, "train": train, **agent} if train else None
-    jobs = list(_jobs(*_read(suite), only_agent))
+    jobs = list(_jobs(*_read(suite, quick), only_agent))
     for label, count in Counter(job.label for job in jobs).items():
         if count > 1:
             raise ConfigError(

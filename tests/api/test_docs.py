@@ -21,10 +21,19 @@ from swapgym.cli import COMMANDS
 from swapgym.cli import cli as command_line
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LONG_PAGES = {"README", "benchmarking", "data", "leaderboard", "libraries", "teaching"}
+LONG_PAGES = {
+    "README",
+    "benchmarking",
+    "data",
+    "entering",
+    "leaderboard",
+    "leaderboard-core-v2",
+    "libraries",
+    "teaching",
+}
 SLOW_PAGES = {"learning", "own-problems"}
 # These take hours, or read another library's files. Each has a test of its own on a smaller case.
-NOT_RUN = re.compile(r"reproduce (?!.*--quick)|suite core-|benchmark --policy logs/")
+NOT_RUN = re.compile(r"reproduce (?!.*--quick)|suite core-|results/core-v3|benchmark --policy logs/")
 
 
 class Block(NamedTuple):

@@ -10,13 +10,15 @@ from scipy import stats
 
 import swapgym
 from support import ROOT
-from swapgym.baselines.suite import pages
+from swapgym.baselines.suite import pages, pictures
 from swapgym.baselines.suite.aggregate import (
     aggregate_metrics,
     comparable_rows,
     performance_profile,
     pooled_interquartile_mean,
+    probability_of_improvement,
     stratified_bootstrap,
+    with_margin,
 )
 from swapgym.baselines.suite.definition import load_suite
 from swapgym.baselines.suite.leaderboard import STORED_FOLDER, build_leaderboard, read_results, stored_results
@@ -27,10 +29,10 @@ from swapgym.baselines.suite.provenance import is_current
 def test_the_statistics_are_scipys():
     scores = np.random.default_rng(0).normal(np.arange(4)[:, None], 0.3, (4, 10))
     assert pooled_interquartile_mean(scores) == pytest.approx(stats.trim_mean(scores.ravel(), 0.25))
-    assert performance_profile(scores, np.array([1.0]))[0] == pytest.approx((scores >= 1).mean())
-    uneven = [scores[0, :2], scores[1, :4]]  # each task counts the same
+    assert performance_profile(scores, np.array([1.0]))[0] == pytest.approx((scores > 1).mean())
+    uneven = [scores[0, :2], scores[1, :6]]  # each task counts the same
     assert pooled_interquartile_mean(uneven) == pytest.approx(
-        stats.trim_mean([*uneven[0], *uneven[0], *uneven[1]], 0.25)
+        stats.trim_mean([*[*uneven[0]] * 3, *uneven[1]], 0.25)
     )
     theirs = stats.bootstrap(
         tuple(scores),
@@ -43,12 +45,92 @@ def test_the_statistics_are_scipys():
     assert np.array_equal(*stratified_bootstrap([scores[0]] * 2, same_runs=True))
 
 
-def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it():
+def test_the_iqm_the_profile_and_the_probability_of_improvement_are_rliables():
+    """The figures are from rliable 1.2.0. Rounding makes ties, and 15 runs have no whole quarter."""
+    x, y = np.random.default_rng(1).normal(size=(2, 3, 5)).round(1)
+    assert pooled_interquartile_mean(x) == pytest.approx(0.16666667)
+    assert performance_profile(x, np.array([-0.5, 0, 0.3])) == pytest.approx([0.73333333, 0.6, 0.4])
+    assert probability_of_improvement(x, y)[0] == pytest.approx(0.58000000)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("skewed", [False, True])
+def test_the_overall_intervals_cover_at_least_90_percent_with_five_seeds(skewed):
+    rng, means, spreads = (
+        np.random.default_rng(0),
+        np.linspace(0.3, 0.9, 4)[:, None],
+        np.array([[0.3], [0.1], [0.2], [0.05]]),
+    )
+
+    def draw(seeds, shift=0.0):
+        noise = rng.normal(size=(4, seeds))
+        return [*(means + shift + spreads * (1 - np.exp(noise / 2) if skewed else noise))]
+
+    iqm, covered = pooled_interquartile_mean(draw(100_000)), []
+    wins = {shift: np.mean(np.greater(draw(100_000, shift), draw(100_000))) for shift in (0.05, 0.6)}
+    for _ in range(200):
+        value, margin = with_margin(pooled_interquartile_mean, draw(5))
+        intervals = {wins[shift]: probability_of_improvement(draw(5, shift), draw(5))[1] for shift in wins}
+        covered.append(
+            [abs(value - iqm) <= margin, *(low <= p <= high for p, (low, high) in intervals.items())]
+        )
+    assert (np.mean(covered, axis=0) >= 0.9).all() and margin < 0.3
+
+
+def budgeted(agent, task, seed, gaps, **changes):
+    """A result whose optimum is -100 and whose naive rule has a gap of 50%, so that score = 1 - 2 gap."""
+    report = {"gap": gaps[-1], "gap_interval": [gaps[-1]] * 2, "exact": True, "episodes": None}
+    report |= {"reference": "optimum", "reference_return": -100, "mean_return": -100 * (1 + gaps[-1])}
+    curve = [[steps, gap, 0] for steps, gap in zip((100, 500, 1000), gaps, strict=True)]
+    about = {"agent": agent, "task": task, "seed": seed, "problem": task, "seconds": 1, "naive_return": -150}
+    spent = {"kind": "learner", "steps": 1000, "budget": 1000, "report_at": [200], "access": "model-free"}
+    return {**about, **spent, "report": report, "curve": curve, **changes}
+
+
+def test_rows_are_ranked_only_within_their_access_and_budget():
+    agents = {
+        "solver": ([0, 0, 0], {"access": "model"}),
+        "slow": ([0.9, 0.3, 0.2], {}),
+        "fast": ([0.3, 0.2, 0.1], {}),
+        "rich": ([0.1, 0.1, 0.05], {"budget": 5000}),
+    }
+    runs = [(name, task, seed) for name in agents for task in "ab" for seed in range(2)]
+    board = build_leaderboard([budgeted(*run, agents[run[0]][0], **agents[run[0]][1]) for run in runs])
+    assert [row.agent for row in board["a"]] == ["fast", "slow", "rich", "solver"]
+    tables = {
+        title: [dict(zip(head, row, strict=True)) for row in cells]
+        for title, _, head, cells in pages.sections(board)
+    }
+    assert [row["rank"] for row in tables["Overall"]] == ["1", "2", "1", "1"]
+    assert [(row["X"], row["Y"], row["P(X > Y)"]) for row in tables["Probability of improvement"]] == [
+        ("fast", "slow", "1.000")
+    ]
+    fast, slow = tables["a"][:2]
+    assert (fast["at 200"], fast["area"]) == ("0.400", f"{0.4 * 0.4 + 0.5 * 0.6:.3f}")
+    assert (slow["at 200"], slow["area"]) == ("-0.800", f"{0.5 * 0.4:.3f}")
+    twice = build_leaderboard([budgeted("x", "a", 0, [0.1] * 3, budget=budget) for budget in (1000, 2000)])
+    assert [row.agent for row in twice["a"]] == ["x (1,000 steps)", "x (2,000 steps)"]
+
+
+def test_an_algorithm_keeps_its_colour_whatever_else_is_in_the_report():
+    def colours(*agents):
+        board = build_leaderboard([budgeted(agent, "a", 0, [0.1] * 3) for agent in agents])
+        return {agent: style.colour for agent, style in pictures.styles_for(board).items()}
+
+    alone, beside = (
+        colours("PPO", "SAC"),
+        colours("Mine", "PPO", "PPO (stored)", "DQN (stored)", "SAC (stored)"),
+    )
+    assert (alone["PPO"], alone["SAC"]) == (beside["PPO (stored)"], beside["SAC (stored)"])
+    assert len(set(beside.values())) == 5
+
+
+def test_core_v2_is_exactly_the_suites_jobs_and_the_docs_show_it():
     jobs, folder = load_suite("core-v2"), STORED_FOLDER.with_name("core-v2")
     assert {path.stem for path in folder.glob("*.json")} == {job.stem for job in jobs}
     assert all(is_current(folder / f"{job.stem}.json", job) for job in jobs)
     table = build_leaderboard(stored_results("core-v2"))
-    assert pages.as_markdown(table) in (ROOT / "docs/leaderboard.md").read_text("utf-8")
+    assert pages.as_markdown(table) in (ROOT / "docs/leaderboard-core-v2.md").read_text("utf-8")
     tasks = aggregate_metrics(table, "tasks")[0].scores
     hard = [task for task in tasks if comparable_rows(table[task])["best heuristic"].gap > 0.1]
     assert len(tasks) >= 10 and len(hard) >= 4 and "open network" not in tasks

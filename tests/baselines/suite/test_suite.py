@@ -12,7 +12,7 @@ import pytest
 import swapgym
 from support import ROOT
 from swapgym.baselines.suite import pages
-from swapgym.baselines.suite.aggregate import _aggregate
+from swapgym.baselines.suite.aggregate import pooled_interquartile_mean, with_margin
 from swapgym.baselines.suite.definition import load_suite
 from swapgym.baselines.suite.leaderboard import (
     STORED_FOLDER,
@@ -62,7 +62,7 @@ def test_a_suite_survives_a_crash_resumes_and_gives_the_same_on_a_cluster(tmp_pa
 
     html, markdown = (Path(f"local/report.{kind}").read_text("utf-8") for kind in ("html", "md"))
     assert "<script" not in html + markdown and "&lt;script&gt;" in html and "data:image/png" in html
-    assert {line.count("|") for line in markdown.splitlines() if "|" in line} == {len(pages.HEADER) + 2}
+    assert {line.count("|") for line in markdown.splitlines() if "|" in line} == {len(pages.HEADER) + 4}
     with open("local/report.csv", encoding="utf-8-sig", newline="") as file:
         assert f"'{HOSTILE}" in [row["agent"] for row in csv.DictReader(file)]
 
@@ -75,7 +75,7 @@ def test_a_suite_survives_a_crash_resumes_and_gives_the_same_on_a_cluster(tmp_pa
 
 def test_the_statistics_match_their_definitions():
     assert interquartile_mean(np.array([100, 1, 2, 3, 4, 5, 6, -50])) == 3.5
-    assert interquartile_mean(np.array([0, 6, 60])) == (0 + 4 * 6 + 60) / 6
+    assert interquartile_mean(np.array([0, 6, 60])) == 22
     values = np.random.default_rng(0).normal(size=400)
     margin = 1.96 * values.std() / 20
     assert bootstrap_interval(values) == pytest.approx(
@@ -93,7 +93,8 @@ def test_the_intervals_over_a_few_training_seeds_cover_the_mean(seeds):
         results = [exact | {"seed": seed, "report": exact["report"] | {"gap": gap}} for seed, gap in gaps]
         ((row,),) = build_leaderboard(results).values()
         scores = {task: rng.normal(0.1, spread, seeds) for task, spread in enumerate([0.01, 0.02, 0.04])}
-        intervals = row.interval, _aggregate("mine", scores, "tasks").interval
+        iqm, margin = with_margin(pooled_interquartile_mean, [*scores.values()])
+        intervals = row.interval, (iqm - margin, iqm + margin)
         covered.append([low <= 0.1 <= high for low, high in intervals])
     assert (np.mean(covered, axis=0) >= 0.9).all()
 
@@ -113,7 +114,7 @@ def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it(cli):
     ("change", "message"),
     [
         ({"seds": [1]}, "did you mean 'seeds'"),
-        ({"format": 3}, "format 3"),
+        ({"format": 4}, "format 4"),
         ({"tasks": [{"env": "SwapStation-v0"}]}, "needs the key 'agents'"),
         ({"tasks": [{"env": "SwapStation-v0", "agents": ["ppo", "ppo"]}]}, "twice"),
     ],
