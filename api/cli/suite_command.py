@@ -83,6 +83,7 @@ def command(
         BUILT_IN_SUITES,
         DEFAULT_SUITE,
         DEFAULT_TRAIN_SUITE,
+        LEADERBOARD_SUITE,
         QUICK_SUFFIX,
         load_suite,
     )
@@ -90,13 +91,15 @@ def command(
     from swapgym.baselines.suite.provenance import is_current, problem_digest
     from swapgym.baselines.suite.runner import run_suite
 
-    suite = suite or (DEFAULT_TRAIN_SUITE if train or quick else DEFAULT_SUITE)
     keys = {"name": name, "hyperparameters": parse_settings(params, "--param"), "grid": _parse_grid(grid)}
     agent = {key: value for key, value in (keys | {"tried": tried, "regret": regret}).items() if value}
     if agent and not train:
         raise SwapGymError(
             "--name, --param, --grid, --tried and --regret describe your algorithm; add --train"
         )
+    if not suite:
+        suite = LEADERBOARD_SUITE if agent else DEFAULT_TRAIN_SUITE if train or quick else DEFAULT_SUITE
+        click.echo(f"Running {suite}. The leaderboard's suite is {LEADERBOARD_SUITE}.", err=True)
     if not (jobs := load_suite(suite, train and check_spec(train), quick=quick, **agent)):
         raise SwapGymError(f"{suite} has no quick tier; give some of its tasks quick = true")
     is_built_in, lower_budget = suite in BUILT_IN_SUITES, quick and jobs[0].suite.endswith(QUICK_SUFFIX)

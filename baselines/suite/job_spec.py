@@ -11,6 +11,7 @@ from swapgym.envs.problem_files import load_source
 from swapgym.envs.problem_spec import model_class
 from swapgym.envs.utils.toml_json import Document
 
+CHECKPOINT_PERCENTS = (1, 2, 5, 10, 20, 35, 50, 75)  # of the budget: the usual points of a learning curve
 _ALWAYS_IN_STEM = (
     "suite",
     "task",

@@ -16,6 +16,7 @@ from swapgym.envs.utils.charts import gap_axis
 
 from .aggregate import Aggregate, comparable_rows, performance_profile, with_margin
 from .curves import mean_curve, pooled, scores_at
+from .job_spec import CHECKPOINT_PERCENTS
 from .leaderboard import STORED_SUFFIX, Leaderboard, LeaderboardRow
 
 _PAST_ONE = 1.002  # the score axis is the logarithm of the distance from this
@@ -160,9 +161,10 @@ def draw_curves(figure: Figure, rows: list[Aggregate], styles: Styles) -> None:
     """Draw each learner's IQM score against steps, with its 95% band."""
     axes, names, finals = figure.subplots(), list[str](), list[float]()
     for row in (row for row in rows if row.budget and all(each.score_curves for each in row.rows)):
-        curves = [curve for each in row.rows for curve in each.score_curves]
-        # The checkpoints of different runs differ a little, so each is read at the latest of its kind.
-        places = sorted({max(int(curve[-min(k, len(curve)), 0]) for curve in curves) for k in range(1, 13)})
+        used = max(each.steps or 0 for each in row.rows)
+        places = sorted(
+            {min((row.budget or 0) * percent // 100, used) for percent in (*CHECKPOINT_PERCENTS, 100)}
+        )
         points = [(x, *point) for x in places if x and (point := pooled(row, partial(scores_at, steps=x)))]
         if points:
             x, y, margin = np.nan_to_num(np.array(points, float)).T

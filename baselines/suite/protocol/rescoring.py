@@ -17,6 +17,7 @@ from ..definition import BUILT_IN_SUITES, job_on_task
 from ..job_spec import Job
 from ..leaderboard import read_result
 from ..provenance import problem_digest
+from ..reference import common_reference, estimate_gap
 from .saved_policies import POLICY_SUFFIX, read_policy
 from .task import Task
 
@@ -52,7 +53,7 @@ def _job_to_score(result: Document, saved: Job) -> Job:
 def _compare(label: str, stored: Document, found: Document) -> Rescored:
     """Compare the fields of two results on one station. A stochastic policy need not repeat its actions."""
     old, new = (fields["report"] for fields in (stored, found))
-    gaps = [math.inf if report["gap"] is None else report["gap"] for report in (old, new)]
+    gaps = [estimate_gap(report, common_reference([new])).gap for report in (old, new)]  # as a table has them
     same_scale = math.isclose(stored["naive_return"], found["naive_return"], rel_tol=1e-6) and math.isclose(
         old["reference_return"], new["reference_return"], rel_tol=1e-6
     )

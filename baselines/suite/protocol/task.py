@@ -19,7 +19,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from swapgym.agents.solving import check_size, naive_rule
-from swapgym.envs.core.metering import Access, Meter, unmetered
+from swapgym.envs.core.metering import Access, Meter, running_meter, unmetered
 from swapgym.envs.core.seed_ranges import TUNING_SEED
 from swapgym.envs.errors import BudgetExceededError, SwapGymError
 from swapgym.envs.utils import validators
@@ -35,7 +35,7 @@ from swapgym.wrappers.inspection.unwrapping import EnvLike, model_of
 from swapgym.wrappers.inspection.wrapper_chain import is_remote_container, unwrap_chain
 
 from ..definition import LEADERBOARD_SUITE, job_on_env, job_on_task
-from ..job_spec import Job
+from ..job_spec import CHECKPOINT_PERCENTS, Job
 from . import scoring
 from .saved_policies import pickled
 from .sb3_budget import RolloutStopper, model_without_workers
@@ -49,7 +49,6 @@ Env = TypeVar("Env", gym.Env, VectorEnv)
 Train = Callable[..., PolicyLike | None]
 
 CHECKPOINT_EPISODES = 100
-_CHECKPOINT_PERCENTS = (1, 2, 5, 10, 20, 35, 50, 75)  # of the budget
 _UNBUDGETED_CHECKPOINTS = [digit * 10**power for power in range(3, 12) for digit in (1, 2, 5)]
 
 
@@ -121,6 +120,10 @@ class Task:
         budget: int | None = None,
         regret: bool = False,
     ) -> None:
+        if running_meter():
+            raise SwapGymError(
+                "another task's steps would not count in this run; use the task that train was given"
+            )
         with unmetered():
             if isinstance(task, Job):
                 job, self._model = task, task.model_class().from_scenario(**task.config)
@@ -141,7 +144,7 @@ class Task:
         self.meter = Meter.create(job.budget, offset * job.disjoint_paths, job.regret, bool(job.hidden))
         self.meter.lets_step_pass = RolloutStopper()
         self.curve: list[Checkpoint] = []
-        marks = [job.budget * percent // 100 for percent in _CHECKPOINT_PERCENTS] if job.budget else []
+        marks = [job.budget * percent // 100 for percent in CHECKPOINT_PERCENTS] if job.budget else []
         self._marks = sorted({*job.report_at, *(marks or _UNBUDGETED_CHECKPOINTS)})
         self._asked_at = self._stride = self._covered = 0
         self._envs, self._latest_env = WeakSet[gym.Env | VectorEnv](), cast(gym.Env | None, None)
@@ -254,7 +257,9 @@ class Task:
         if os.getpid() != self._process:
             raise SwapGymError("report and score policies in the process that made the task")
         with self._off_the_clock(), sb3_models.seeded_torch(0), ExitStack() as stack:
-            env = self._latest_env or scoring.single_env(self._job, self._model)
+            env = self._latest_env  # which the policy may look at
+            if env is None or not (self._job.family or model_of(env) is self._model):
+                env = scoring.single_env(self._job, self._model)
             arguments = stack.enter_context(scoring.scoring_pair(self._job, policy, env, station))
             if not isinstance(policy, tuple) and not sb3_models.is_model(policy):
                 for other in set(self._envs) - {arguments[1]}:  # the policy would read a state of training

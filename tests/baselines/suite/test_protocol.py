@@ -171,6 +171,13 @@ def test_access_is_observed(use, access, reason):
     assert found == access and (reason in reasons if reason else not reasons)
 
 
+def test_training_can_neither_open_another_task_nor_change_the_scored_problem():
+    with pytest.raises(swapgym.SwapGymError, match="another task's steps"):
+        new_task().trained(lambda task: new_task())
+    (task := new_task()).env().unwrapped.model = tiny(wait_cost=1).unwrapped.model
+    assert task.report(lambda obs: 1) == new_task().report(lambda obs: 1)
+
+
 def test_in_a_notebook_only_the_tasks_own_envs_give_access():
     task = new_task()
     swapgym.solve(tiny())
