@@ -10,7 +10,7 @@ from jax.experimental import io_callback
 
 import swapgym
 
-ENVS, ROLLOUT, GAMMA, LAMBDA, ENTROPY_BONUS = 64, 8, 0.97, 0.9, 0.05
+ENVS, ROLLOUT, GAMMA, LAMBDA, ENTROPY_BONUS = 64, 8, 0.97, 0.9, 0.02
 
 
 def train(task: swapgym.Task, learning_rate: float = 5e-3):
@@ -20,12 +20,14 @@ def train(task: swapgym.Task, learning_rate: float = 5e-3):
 
     def env_step(actions: np.ndarray) -> tuple[np.ndarray, ...]:
         obs, reward, terminated, _, _ = envs.step(np.asarray(actions))
-        return obs, (reward / 10).astype(np.float32), terminated
+        return obs, (reward / 30).astype(np.float32), terminated
 
-    outputs = int(envs.single_action_space.n) + 1  # the logits, and the value
+    def mlp(outputs: int):
+        return stax.serial(*[stax.Dense(64), stax.Tanh] * 2, stax.Dense(outputs))
+
     stretch = stax.elementwise(lambda obs: 3 * obs)  # most entries span little of [-1, 1]
-    hidden = [stax.Dense(64), stax.Relu] * 2
-    init, network = stax.serial(stretch, *hidden, stax.Dense(outputs))
+    heads = stax.parallel(mlp(int(envs.single_action_space.n)), mlp(1))  # the logits, and the value
+    init, network = stax.serial(stretch, stax.FanOut(2), heads, stax.FanInConcat())
     updates, key = task.budget // (ENVS * ROLLOUT), jax.random.key(task.seed)
     start, adam, params_of = optimizers.adam(lambda update: learning_rate * (1 - update / updates))
 
