@@ -89,8 +89,8 @@ def probability_of_improvement(
 ) -> tuple[float, tuple[float, float] | None]:
     """P(X > Y) + P(X = Y) / 2 for a run of each agent, averaged over tasks, and its 95% interval.
 
-    The bootstrap has no variance where X always wins. So the interval reaches at least as far as Clopper and
-    Pearson's for as many wins as there are runs, and likewise for losses.
+    The bootstrap has no variance on a task where one agent always wins. So the margin is at least Clopper and
+    Pearson's for n wins of n, 1 - 0.025^(1 / n), where n is an agent's number of runs.
     """
     scores = [*first, *second]
     tasks = len(scores) // 2
@@ -104,9 +104,8 @@ def probability_of_improvement(
     value, margin = with_margin(statistic, scores)
     if margin is None:
         return float(value), None
-    certain = 0.025 ** (1 / (tasks * min(map(len, scores))))
-    low, high = np.clip([min(value - margin, certain), max(value + margin, 1 - certain)], 0, 1).tolist()
-    return float(value), (low, high)
+    width = max(float(margin), 1 - 0.025 ** (1 / (tasks * min(map(len, scores)))))
+    return float(value), (max(float(value) - width, 0), min(float(value) + width, 1))
 
 
 def _aggregate(agent: str, rows: dict[str, LeaderboardRow], same_runs: bool) -> Aggregate:

@@ -6,10 +6,9 @@ A curve is a step function: at any time a run has the policy that it last report
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import stats
 
 from .aggregate import Aggregate, pooled_interquartile_mean, with_margin
-from .leaderboard import LeaderboardRow, t_margin
+from .leaderboard import LeaderboardRow
 
 
 def values_at(curves: Sequence[np.ndarray], places: np.ndarray) -> np.ndarray:
@@ -52,11 +51,13 @@ def pooled(
     return float(value), None if margin is None else float(margin)
 
 
-def mean_curve(curves: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For several seeds' (points, 2) curves: x, the mean of y, and the margin of Student's 95% interval."""
+def median_curve(curves: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """For several seeds' (points, 2) curves: x, and the median, the lowest and the highest y.
+
+    Early gaps are too skewed for Student's t. The range of n seeds covers their distribution's median with
+    probability 1 - 2^(1 - n), which is 94% for five.
+    """
     places = np.unique(np.concatenate([curve[:, 0] for curve in curves]))
     values = values_at(curves, places)
     known = ~np.isnan(values).any(axis=1)
-    places, values = places[known], values[known]
-    margin = t_margin(1.0, len(curves)) * stats.sem(values, axis=1) if len(curves) > 1 else 0 * places
-    return places, values.mean(axis=1), margin
+    return places[known], *np.quantile(values[known], [0.5, 0, 1], axis=1)

@@ -15,7 +15,7 @@ from swapgym.envs.utils import palette
 from swapgym.envs.utils.charts import gap_axis
 
 from .aggregate import Aggregate, comparable_rows, performance_profile, with_margin
-from .curves import mean_curve, pooled, scores_at
+from .curves import median_curve, pooled, scores_at
 from .job_spec import CHECKPOINT_PERCENTS
 from .leaderboard import STORED_SUFFIX, Leaderboard, LeaderboardRow
 
@@ -87,10 +87,10 @@ def _legend(
         figure.legend(handles, labels, loc="outside right upper")
 
 
-def _band(axes: Axes, x: np.ndarray, y: np.ndarray, margin: np.ndarray, style: Style) -> None:
+def _band(axes: Axes, style: Style, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     """Draw a line with its band. The axes' limits follow the lines alone."""
     limits = axes.dataLim.frozen()
-    axes.fill_between(x, y - margin, y + margin, color=style.colour, alpha=0.15, lw=0)
+    axes.fill_between(x, low, high, color=style.colour, alpha=0.13, lw=0)
     axes.dataLim.set(limits)
     axes.plot(x, y, style.line if len(x) > 1 else "o", color=style.colour, lw=1.3, ms=4)
 
@@ -111,7 +111,7 @@ def _log_axis(axes: Axes, label: str) -> None:
 
 
 def _gap_panel(axes: Axes, rows: list[LeaderboardRow], styles: Styles, by_time: bool) -> None:
-    """Draw each learner's mean gap over seeds with its 95% band, against steps or processor time."""
+    """Draw each learner's median gap with the range of its seeds, against steps or processor time."""
     for row in rows:
         curves = [np.array(curve, float)[:, :2] * [1, 100] for curve in row.curves]
         if by_time:
@@ -119,7 +119,7 @@ def _gap_panel(axes: Axes, rows: list[LeaderboardRow], styles: Styles, by_time: 
                 np.column_stack([t, curve[:, 1]]) for t, curve in zip(row.curve_seconds, curves, strict=False)
             ]
         if curves := [curve[curve[:, 0] > 0] for curve in curves if curve[-1, 0] > 0]:
-            _band(axes, *mean_curve(curves), styles[row.agent])
+            _band(axes, styles[row.agent], *median_curve(curves))
     if not axes.lines:
         return axes.set_axis_off()
     labelled = any(row.curves and row.steps is None for row in rows)
@@ -158,20 +158,25 @@ def draw_gaps_by_task(figure: Figure, board: Leaderboard, by_time: bool) -> None
 
 
 def draw_curves(figure: Figure, rows: list[Aggregate], styles: Styles) -> None:
-    """Draw each learner's IQM score against steps, with its 95% band."""
-    axes, names, finals = figure.subplots(), list[str](), list[float]()
+    """Draw each learner's IQM score against steps, with its 95% band. Early scores are floored at -1."""
+    axes, names = figure.subplots(), []
+
+    def floored(row: LeaderboardRow, steps: int) -> np.ndarray | None:
+        scores = scores_at(row, steps)
+        return None if scores is None else np.maximum(scores, -1)
+
     for row in (row for row in rows if row.budget and all(each.score_curves for each in row.rows)):
         used = max(each.steps or 0 for each in row.rows)
         places = sorted(
             {min((row.budget or 0) * percent // 100, used) for percent in (*CHECKPOINT_PERCENTS, 100)}
         )
-        points = [(x, *point) for x in places if x and (point := pooled(row, partial(scores_at, steps=x)))]
+        points = [(x, *point) for x in places if x and (point := pooled(row, partial(floored, steps=x)))]
         if points:
             x, y, margin = np.nan_to_num(np.array(points, float)).T
-            _band(axes, x, y, margin, styles[row.agent])
-            names, finals = [*names, row.agent], [*finals, y[-1]]
+            _band(axes, styles[row.agent], x, y, y - margin, y + margin)
+            names.append(row.agent)
     _log_axis(axes, "env steps")
-    axes.set(ylim=(min(-0.5, 1.2 * min(finals, default=0)), 1.02), ylabel="IQM score: 0 is the naive rule")
+    axes.set(ylim=(-1.03, 1.03), ylabel="IQM score, with runs floored at -1")
     axes.grid(color="0.9")
     _legend(figure, names, styles)
 
@@ -206,7 +211,8 @@ def draw_profile(figure: Figure, rows: list[Aggregate], styles: Styles | None = 
     for row in rows:
         profile = partial(performance_profile, thresholds=thresholds)
         shares, margin = with_margin(profile, [*row.scores.values()], row.same_runs)
-        _band(axes, thresholds, shares, 0 * shares if margin is None else margin, styles[row.agent])
+        margin = 0 * shares if margin is None else margin
+        _band(axes, styles[row.agent], thresholds, shares, shares - margin, shares + margin)
     axes.set(ylabel="runs above the score", ylim=(-0.02, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _legend(figure, (row.agent for row in rows), styles)

@@ -16,6 +16,7 @@ _ESCAPED = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
 }
+_LEFT_OUT = ("mean score", "worst task", "episodes")  # so that a table fits a page
 
 
 def latex_text(text: str) -> str:
@@ -25,24 +26,26 @@ def latex_text(text: str) -> str:
 
 def as_latex(section: Section, label: str) -> str:
     """A `table` environment, which shrinks if it is wider than the line."""
+    kept = [i for i, heading in enumerate(section.header) if i < section.left or heading not in _LEFT_OUT]
+    header, *body = ([cells[i] for i in kept] for cells in (section.header, *section.cells))
 
     def line(cells: Sequence[str]) -> str:
         figures = [re.sub(r"-(?=\d)", "$-$", latex_text(cell)) for cell in cells[section.left :]]
         return " & ".join([*map(latex_text, cells[: section.left]), *figures]) + r" \\"
 
-    columns = "l" * section.left + "r" * (len(section.header) - section.left)
+    columns = "l" * section.left + "r" * (len(header) - section.left)
     lines = [
         r"% \usepackage{booktabs, graphicx}",
         r"\begin{table}",
-        r"\centering",
+        r"\centering\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{latex_text(f'{section.title}. {section.caption} {section.note}')}}}",
         rf"\label{{tab:{label}}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{columns}}}",
         r"\toprule",
-        " & ".join(map(latex_text, section.header)) + r" \\",
+        " & ".join(map(latex_text, header)) + r" \\",
         r"\midrule",
-        *map(line, section.cells),
+        *map(line, body),
         r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table}",
