@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from swapgym.envs.errors import unknown
+
 from .options import output_folder
 from .tables import print_table, printable
 
@@ -48,18 +50,25 @@ def marked_as_stored(results: list[dict[str, object]]) -> list[dict[str, object]
     type=click.Choice(["core-v1", "core-v2", "core-v3", "core-v3-quick"]),
     help="Whose leaderboard to show or add.",
 )
+@click.option("--agent", "agents", multiple=True, metavar="NAME", help="Only this agent. Repeatable.")
 @click.option("--out", type=output_folder, help="Also write Markdown, CSV, HTML, LaTeX and PDF here.")
-def command(folders: tuple[Path, ...], stored: bool, suite: str | None, out: Path | None) -> None:
+def command(
+    folders: tuple[Path, ...], stored: bool, suite: str | None, agents: tuple[str, ...], out: Path | None
+) -> None:
     """Compare the suite results in FOLDERS. With none, show the leaderboard."""
     from swapgym.baselines.suite.definition import BUILT_IN_SUITES, DEFAULT_SUITE, LEADERBOARD_SUITE
-    from swapgym.baselines.suite.leaderboard import read_results, stored_results
+    from swapgym.baselines.suite.leaderboard import STORED_SUFFIX, read_results, stored_results
 
-    if not folders:
-        return show_report(stored_results(suite or LEADERBOARD_SUITE), out)
     results = [result for folder in folders for result in read_results(folder)]
-    if stored or suite:
+    if not folders:
+        results = stored_results(suite or LEADERBOARD_SUITE)
+    elif stored or suite:
         ran = {str(result.get("suite")) for result in results}.intersection(BUILT_IN_SUITES)
-        results += marked_as_stored(
-            stored_results(suite or max(ran, key=BUILT_IN_SUITES.index, default=DEFAULT_SUITE))
-        )
-    show_report(results, out)
+        latest = max(ran, key=BUILT_IN_SUITES.index, default=DEFAULT_SUITE)
+        results += marked_as_stored(stored_results(suite or latest))
+    names = [result["agent"].removesuffix(STORED_SUFFIX) for result in results]
+    for name in set(agents) - set(names):
+        raise unknown("agent", name, sorted(set(names)))
+    show_report(
+        [result for result, name in zip(results, names, strict=True) if name in (agents or [name])], out
+    )

@@ -75,8 +75,8 @@ def command(
 ) -> None:
     """Train and score every agent of SUITE, and write a report.
 
-    SUITE is core-v3, which has the leaderboard, or an older one or a file. By default it is core-v1, or
-    core-v2 with --train or --quick.
+    SUITE is core-v3, which has the leaderboard, or an older one or a file. Name it: the default is core-v1,
+    or core-v2 with --train or --quick, or core-v3 with an option that only it can take.
     """
     from swapgym.baselines.loading import check_spec
     from swapgym.baselines.suite.definition import (

@@ -116,7 +116,7 @@ def _aggregate(agent: str, rows: dict[str, LeaderboardRow], same_runs: bool) -> 
         agent=agent,
         scores=scores,
         interquartile_mean=float(iqm),
-        interval=None if margin is None else (float(iqm - margin), float(iqm + margin)),
+        interval=None if margin is None else (float(iqm - margin), min(float(iqm + margin), 1)),
         mean=float(np.mean(means)),
         worst=min(means),
         resamples=stratified_bootstrap(scores.values(), same_runs),

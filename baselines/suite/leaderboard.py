@@ -63,6 +63,7 @@ class LeaderboardRow(NamedTuple):
     budget: int | None = None
     report_at: tuple[int, ...] = ()
     problem: str = ""  # the env and its scenario, in words
+    origin: str = ""  # the suite and the version of swapgym, from format 6 on
     family: str = ""  # for a test station, the task that it belongs to
     score_curves: Sequence[np.ndarray] = ()  # by seed: (points, 2) steps and scores
     curve_seconds: Sequence[Sequence[float]] = ()  # by seed: the processor time at each point of its curve
@@ -86,6 +87,12 @@ class _Ranked(Protocol):
 def ranking_group(row: _Ranked) -> tuple[int, float]:
     """A row's access and budget as a key for sorting. Only rows with the same key are ranked together."""
     return [*ACCESS_LEVELS, ""].index(row.access), row.budget or math.inf
+
+
+def usual_budget(rows: Iterable[_Ranked]) -> int | None:
+    """The budget that most of these rows have, and of several such the lowest."""
+    budgets = sorted(row.budget for row in rows if row.budget)
+    return max(budgets, key=budgets.count, default=None)
 
 
 def stored_results(suite: str) -> list[Result]:
@@ -211,6 +218,9 @@ def _protocol_fields(results: list[Result], reference: Reference, has_scores: bo
         "budget": first.get("budget"),
         "report_at": tuple(first.get("report_at", ())),
         "problem": f"{first['env_id']}, scenario {first['scenario']}" if first.get("scenario") else "",
+        "origin": f"{first['suite']}, swapgym {first['versions'].get('swapgym')}"
+        if "disjoint_paths" in first
+        else "",
         "family": first.get("family_task", ""),
         "score_curves": [_score_curve(run, reference) for run in results]
         if has_curves and has_scores

@@ -19,7 +19,7 @@ from swapgym.envs.utils.html_pages import Picture
 from . import pictures
 from .aggregate import aggregate_metrics
 from .curves import areas_under_curves, scores_at
-from .leaderboard import GAP_MILESTONES, Leaderboard, LeaderboardRow
+from .leaderboard import GAP_MILESTONES, STORED_SUFFIX, Leaderboard, LeaderboardRow
 from .tables.by_task import task_sections
 from .tables.latex import as_latex
 from .tables.overall import aggregate_pictures, aggregate_sections, comparison_sections
@@ -103,6 +103,7 @@ def _csv_cells(row: LeaderboardRow, lower_budgets: Sequence[int]) -> dict[str, o
         "area": mean(areas_under_curves(row)),
         "tried": row.tried or None,
         "hyperparameters": json.dumps(row.hyperparameters) if row.hyperparameters else None,
+        "caveats": "; ".join(row.caveats),
     }
 
 
@@ -151,16 +152,26 @@ def _latex_files(board: Leaderboard) -> dict[str, bytes]:
     return files
 
 
+def _for_a_paper(board: Leaderboard) -> Leaderboard:
+    """The board without the mark on stored agents' names, except where two would then be alike."""
+    names = {row.agent for rows in board.values() for row in rows}
+    plain = {name: short for name in names if (short := name.removesuffix(STORED_SUFFIX)) not in names}
+    return {
+        task: [row._replace(agent=plain.get(row.agent, row.agent)) for row in rows]
+        for task, rows in board.items()
+    }
+
+
 def write_report(board: Leaderboard, folder: StrPath) -> None:
     """Write `report.md`, `report.csv`, `report.html` and the pictures, and LaTeX and PDF in `paper/`."""
     Path(folder, "paper").mkdir(parents=True, exist_ok=True)
     pages = {"md": as_markdown(board).encode(), "csv": as_csv(board), "html": as_html(board).encode()}
     for name, content in (
-        {f"report.{suffix}": page for suffix, page in pages.items()} | _latex_files(board)
+        {f"report.{suffix}": page for suffix, page in pages.items()} | _latex_files(_for_a_paper(board))
     ).items():
         with atomic_write(Path(folder, name)) as file:
             file.write(content)
-    for stem, picture in _figures(board).items():
-        for name in (f"{stem}.png", f"paper/{stem}.pdf"):
-            with saved_figure(Path(folder, name), picture.width, picture.height) as figure:
+    for pattern, drawn in (("{}.png", board), ("paper/{}.pdf", _for_a_paper(board))):
+        for stem, picture in _figures(drawn).items():
+            with saved_figure(Path(folder, pattern.format(stem)), picture.width, picture.height) as figure:
                 picture.draw(figure)

@@ -17,7 +17,7 @@ from swapgym.envs.utils.charts import gap_axis
 from .aggregate import Aggregate, comparable_rows, performance_profile, with_margin
 from .curves import median_curve, pooled, scores_at
 from .job_spec import CHECKPOINT_PERCENTS
-from .leaderboard import STORED_SUFFIX, Leaderboard, LeaderboardRow
+from .leaderboard import STORED_SUFFIX, Leaderboard, LeaderboardRow, usual_budget
 
 _PAST_ONE = 1.002  # the score axis is the logarithm of the distance from this
 _TICKS = (-1000, -100, -10, -1, 0, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 1)
@@ -81,6 +81,8 @@ def _legend(
         for colour, marker, line in map(styles.__getitem__, names)
     ]
     labels = [name[:30] for name in names]
+    if not markers and len({styles[name].line for name in names}) > 1:
+        handles, labels = [*handles, Line2D([], [], ls="")], [*labels, "dashed: not model-free"]
     if below:
         figure.legend(handles, labels, loc="outside lower center", ncols=5)
     else:
@@ -126,6 +128,7 @@ def _gap_panel(axes: Axes, rows: list[LeaderboardRow], styles: Styles, by_time: 
     steps = "steps (for rollout, labelled states)" if labelled else "env steps"
     _log_axis(axes, "processor seconds" if by_time else steps)
     gap_axis(axes, rows[0].reference)
+    axes.set_axisbelow(True)
     axes.set_ylim(top=1.5 * max(axes.dataLim.ymax, 0.5))
 
 
@@ -144,11 +147,13 @@ def panel_grid(board: Leaderboard) -> tuple[int, int]:
 
 
 def draw_gaps_by_task(figure: Figure, board: Leaderboard, by_time: bool) -> None:
-    """Draw the learning curves of all tasks, in a panel for each."""
-    tasks, styles = (
-        {task: rows for task, rows in board.items() if any(row.curves for row in rows)},
-        styles_for(board),
-    )
+    """Draw the learning curves of all tasks, in a panel each. Against steps, only for the usual budget."""
+    styles, budget = styles_for(board), usual_budget(row for rows in board.values() for row in rows)
+    shown = {
+        task: [row for row in rows if row.curves and (by_time or row.budget == budget)]
+        for task, rows in board.items()
+    }
+    tasks = {task: rows for task, rows in shown.items() if rows}
     for number, (task, rows) in enumerate(tasks.items(), 1):
         _gap_panel(axes := figure.add_subplot(*panel_grid(board), number), rows, styles, by_time)
         axes.yaxis.set_major_locator(FixedLocator([-10, 0, 1, 10, 100, 1000, 10_000]))
@@ -158,18 +163,16 @@ def draw_gaps_by_task(figure: Figure, board: Leaderboard, by_time: bool) -> None
 
 
 def draw_curves(figure: Figure, rows: list[Aggregate], styles: Styles) -> None:
-    """Draw each learner's IQM score against steps, with its 95% band. Early scores are floored at -1."""
-    axes, names = figure.subplots(), []
+    """Draw the IQM score against steps, with its 95% band, of each learner that has the usual budget."""
+    axes, names, budget = figure.subplots(), [], usual_budget(rows) or 0
 
     def floored(row: LeaderboardRow, steps: int) -> np.ndarray | None:
         scores = scores_at(row, steps)
         return None if scores is None else np.maximum(scores, -1)
 
-    for row in (row for row in rows if row.budget and all(each.score_curves for each in row.rows)):
+    for row in (row for row in rows if row.budget == budget and all(each.score_curves for each in row.rows)):
         used = max(each.steps or 0 for each in row.rows)
-        places = sorted(
-            {min((row.budget or 0) * percent // 100, used) for percent in (*CHECKPOINT_PERCENTS, 100)}
-        )
+        places = sorted({min(budget * percent // 100, used) for percent in (*CHECKPOINT_PERCENTS, 100)})
         points = [(x, *point) for x in places if x and (point := pooled(row, partial(floored, steps=x)))]
         if points:
             x, y, margin = np.nan_to_num(np.array(points, float)).T
@@ -178,6 +181,7 @@ def draw_curves(figure: Figure, rows: list[Aggregate], styles: Styles) -> None:
     _log_axis(axes, "env steps")
     axes.set(ylim=(-1.03, 1.03), ylabel="IQM score, with runs floored at -1")
     axes.grid(color="0.9")
+    axes.set_axisbelow(True)
     _legend(figure, names, styles)
 
 

@@ -7,6 +7,7 @@ import tempfile
 import time
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -144,14 +145,17 @@ def run_suite(
     waiting = _waiting(jobs, folder)
     trials = {trial.stem: trial for job in waiting for _, seeds in trials_of(job) for trial in seeds}
     failed_trials = run("Tuning", [*trials.values()], folder / "tuning") if trials else {}
-    for label, error in failed_trials.items():
-        warnings.warn(f"the trial {label} failed, and counts as tried: {error}", stacklevel=2)
+    errors = Counter(failed_trials.values())
+    for error, count in errors.items():
+        warnings.warn(
+            f"{count} of {len(trials)} tuning runs failed, so their settings lose: {error}", stacklevel=2
+        )
     ready = []
     for job in waiting:
         if tuned := with_best_setting(job, folder / "tuning") if job.grid else job:
             ready.append(tuned)
         else:
-            failures[job.label] = f"every setting of its grid failed; see {folder / 'tuning'}"
+            failures[job.label] = f"every setting of its grid failed: {next(iter(errors), '')}"
     return failures | run("Running the suite", ready, folder)
 
 

@@ -5,6 +5,7 @@ import math
 import os
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -270,6 +271,13 @@ class Task:
                 raise SwapGymError(
                     "the policy looks at an env on which it is not scored; give the pair (policy, that env)"
                 ) from error
+            except (TypeError, ValueError, LookupError, RuntimeError) as error:
+                if isinstance(error, SwapGymError) or isinstance(policy, tuple):
+                    raise
+                raise SwapGymError(
+                    f"the policy raised {error!r:.200} on the task's own env. If it needs wrappers, "
+                    "give the pair (policy, wrapped_env), and if it takes batches, use swapgym.batched"
+                ) from error
 
     def _naive_report(self, env: EnvLike, station: str | None) -> Report:
         if station not in self._naive:
@@ -312,6 +320,8 @@ class Task:
 
     def trained(self, train: Train, /, **hyperparameters: object) -> PolicyLike:
         """The policy that `train(task)` or `train(env, seed)` returns, or else the last that it reported."""
+        if self._train:
+            raise SwapGymError("a task is one run, and this one has trained already; make a new Task")
         self._train = train
         try:
             with self.meter.running():
@@ -321,7 +331,8 @@ class Task:
             if not self.meter.refused:
                 raise
             if (policy := self._last_reported()) is not None:
-                self._caveats.append("training passed the budget, so its last reported policy was scored")
+                last = f"its last reported policy, of step {self.curve[-1].steps:,}"
+                self._caveats.append(f"training passed the budget, so {last}, was scored")
             elif (policy := model_without_workers(error, self.sb3_env)) is not None:
                 self._caveats.append("its workers passed the budget, so it was scored without their wrappers")
             else:
@@ -331,6 +342,8 @@ class Task:
                 ) from error
         if policy is None and (policy := self._last_reported()) is None:
             raise SwapGymError("train returned None and reported no policy; return the policy")
+        for caveat in self._caveats:
+            warnings.warn(caveat, stacklevel=3)
         return policy
 
     def score(self, policy: PolicyLike) -> Report:

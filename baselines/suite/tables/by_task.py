@@ -11,7 +11,7 @@ from swapgym.evaluation.report import gap_text, range_text
 
 from .. import pictures
 from ..curves import areas_under_curves, scores_at
-from ..leaderboard import Leaderboard, LeaderboardRow
+from ..leaderboard import Leaderboard, LeaderboardRow, ranking_group, usual_budget
 from .section import Section, count_text, filled_columns, ppo_note, score_text
 
 HEADER = ("agent", "seeds", "gap", "95% interval", "IQM", "return", "minutes", "episodes")
@@ -81,9 +81,8 @@ def _reference_caption(rows: list[LeaderboardRow]) -> str:
 
 def _budget_caption(rows: list[LeaderboardRow]) -> str:
     """The budget of most rows, and then that of each other row."""
-    if not (budgets := [row.budget for row in rows if row.budget]):
+    if not (usual := usual_budget(rows)):
         return ""
-    usual = max(sorted(set(budgets)), key=budgets.count)
     others = "".join(f"; {row.agent} has {row.budget:,}" for row in rows if row.budget not in (None, usual))
     return f"The budget is {usual:,} steps{others}. "
 
@@ -113,5 +112,6 @@ def task_sections(board: Leaderboard) -> Iterator[Section]:
             row.curves for row in rows
         )
         headings, texts = _table(rows)
+        rules = [i for i in range(1, len(rows)) if ranking_group(rows[i]) != ranking_group(rows[i - 1])]
         left = 2 if headings[1] == "access" else 1
-        yield Section(task, caption(rows), headings, texts, ppo_note(rows), plots, left)
+        yield Section(task, caption(rows), headings, texts, ppo_note(rows), plots, left, rules)

@@ -16,7 +16,7 @@ _ESCAPED = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
 }
-_LEFT_OUT = ("mean score", "worst task", "episodes")  # so that a table fits a page
+_LEFT_OUT = ("mean score", "episodes")  # so that a table fits a page
 
 
 def latex_text(text: str) -> str:
@@ -45,7 +45,7 @@ def as_latex(section: Section, label: str) -> str:
         r"\toprule",
         " & ".join(map(latex_text, header)) + r" \\",
         r"\midrule",
-        *map(line, body),
+        *(r"\midrule " * (number in section.rules) + line(cells) for number, cells in enumerate(body)),
         r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table}",

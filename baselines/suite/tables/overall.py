@@ -1,6 +1,6 @@
 """The tables that span tasks: aggregate scores, scores by task, probabilities of improvement, and tuning."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import combinations, groupby
 
@@ -31,10 +31,18 @@ def aggregate_cells(row: Aggregate) -> list[str]:
     return [row.agent, *figures, score_text(row.mean), score_text(row.worst)]
 
 
+def _origin(rows: Iterable[LeaderboardRow]) -> str:
+    return "".join(f"Suite {origin}. " for origin in sorted({row.origin for row in rows} - {""}))
+
+
 def aggregate_caption(rows: list[Aggregate]) -> str:
+    with_caveats = {row.agent: [each.task for each in row.rows if each.caveats] for row in rows}
     return (
-        f"Over the {len(rows[0].scores)} tasks with an optimum that all these agents ran. Agents are ranked "
-        "only against those of the same access and budget."
+        f"{_origin(each for row in rows for each in row.rows)}Over the {len(rows[0].scores)} tasks with an "
+        "optimum that all these agents ran. Agents are ranked only against those of the same access and "
+        "budget."
+    ) + "".join(
+        f" {agent} has a caveat on {', '.join(tasks)}." for agent, tasks in with_caveats.items() if tasks
     )
 
 
@@ -51,6 +59,7 @@ def _cells_by_heading(row: Aggregate, rank: int) -> dict[str, str]:
         "access": row.access or "unknown",
         "budget": count_text(row.budget),
         "steps": count_text(max((each.steps for each in row.rows if each.steps is not None), default=None)),
+        "seeds": count_text(min(each.seeds for each in row.rows) or None),
         "rank": str(rank),
         **dict(zip(AGGREGATE_HEADER[1:], figures, strict=True)),
         **{name: _with_margin(pooled(row, read)) for name, read in readings.items()},
@@ -86,8 +95,9 @@ def _aggregate_section(title: str, rows: list[Aggregate], plots: list[Picture]) 
     named = [_cells_by_heading(row, rank) for group in _groups(rows) for rank, row in enumerate(group, 1)]
     headings = filled_columns(named, (*AGGREGATE_HEADER, "steps"))
     texts = [[row.get(name, "") for name in headings] for row in named]
+    rules = [number for number, row in enumerate(named) if number and row["rank"] == "1"]
     note = ppo_note(each for row in rows for each in row.rows)
-    return Section(title, aggregate_caption(rows), headings, texts, note, plots, 2)
+    return Section(title, aggregate_caption(rows), headings, texts, note, plots, 2, rules)
 
 
 def aggregate_sections(board: Leaderboard) -> Iterator[Section]:
@@ -105,14 +115,14 @@ def _improvement_section(board: Leaderboard) -> Iterator[Section]:
         for first, second in combinations([row for row in group if row.rows[0].kind == "learner"], 2):
             probability, interval = probability_of_improvement(first.scores.values(), second.scores.values())
             steps = max(each.steps or 0 for row in (first, second) for each in row.rows)
-            spent = (first.access or "unknown", count_text(steps or None))
+            spent = (first.access or "unknown", count_text(first.budget), count_text(steps or None))
             texts.append(
                 [first.agent, second.agent, *spent, score_text(probability), interval_text(interval)]
             )
     caption = (
         "The probability that a run of X scores above a run of Y, on a random task of the overall table."
     )
-    header = ("X", "Y", "access", "steps", "P(X > Y)", "95% interval")
+    header = ("X", "Y", "access", "budget", "steps", "P(X > Y)", "95% interval")
     if texts:
         yield Section("Probability of improvement", caption, header, texts, "", [], 3)
 
@@ -138,20 +148,23 @@ def _scores_section(board: Leaderboard) -> Iterator[Section]:
         *([task, *(_mean_score(named.get(name)) for name in agents)] for task, named in tasks.items()),
     ]
     caption = "The mean score over seeds, ± its 95% margin. 0 is the naive rule, and 1 the reference."
+    origin = _origin(row for rows in by_agent.values() for row in rows)
     if len(tasks) > 1:
-        yield Section("Scores by task", caption, ("task", *agents), texts, "", [])
+        yield Section("Scores by task", origin + caption, ("task", *agents), texts, "", [], rules=[2])
 
 
 def _tuning_section(board: Leaderboard) -> Iterator[Section]:
     tasks: dict[tuple[str, str, int], dict[str, None]] = {}
     for task, rows in board.items():
         for row in (row for row in rows if row.tried > 1):
-            tuned = {name: row.hyperparameters[name] for name in row.grid or row.hyperparameters}
+            names = row.grid if row.grid and len(row.hyperparameters) > 5 else row.hyperparameters
+            tuned = {name: row.hyperparameters[name] for name in names}
             tasks.setdefault((row.agent, settings_text(tuned), row.tried), {})[row.family or task] = None
     texts = [
         [agent, best, ", ".join(names), str(tried)] for (agent, best, tried), names in sorted(tasks.items())
     ]
-    caption = "The setting that each learner used, and how many it tried on the validation variant."
+    caption = "The setting that each learner used, and how many it tried on the validation variant. "
+    caption += "Long lists are cut to what was tuned; report.csv has them whole."
     if texts:
         yield Section("Tuning", caption, ("agent", "setting", "tasks", "tried"), texts, "", [], 3)
 

@@ -18,6 +18,7 @@ class Section(NamedTuple):
     note: str  # under the table, or empty
     pictures: list[Picture]
     left: int = 1  # how many of the first columns are text, and not figures
+    rules: Sequence[int] = ()  # the rows that start another access or budget
 
 
 def filled_columns(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:

@@ -80,6 +80,12 @@ def test_an_entry_is_tuned_counted_on_dask_reported_and_rescored(cli, capsys):
     assert "differs" in table and "no saved policy" in table and "2 of 2 results are not confirmed" in error
 
 
+def test_a_report_keeps_the_agents_that_are_named(cli):
+    text = cli("report --suite core-v3-quick --agent PPO --agent SAC")
+    assert "Suite core-v3-quick, swapgym" in text and "SAC" in text and "DQN" not in text
+    assert "did you mean 'SAC'" in cli("report --suite core-v3-quick --agent sac", fails=True)
+
+
 def test_the_two_forms_of_train_are_told_apart():
     forms = {
         True: [

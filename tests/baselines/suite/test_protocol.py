@@ -82,7 +82,10 @@ def test_a_step_past_the_budget_raises_and_the_last_reported_policy_is_scored():
         choice[0] = 0
         arrivals(env)
 
-    report = task.run(train)
+    with pytest.warns(UserWarning, match="last reported policy, of step 24"):
+        report = task.run(train)
+    with pytest.raises(swapgym.SwapGymError, match="make a new Task"):
+        task.run(train)
     assert task.steps == 30 and report.gap == swapgym.evaluate(lambda obs: 3, tiny()).gap
     assert "passed the budget" in report.caveats[-1]
     with pytest.raises(swapgym.BudgetExceededError, match="budget of 30 env steps"):
@@ -204,6 +207,8 @@ def test_a_checkpoint_costs_no_steps_and_leaves_the_training_episode_alone():
     assert task.report(policy, exact=True).gap == swapgym.evaluate(lambda obs: 3, tiny(), exact=True).gap
     assert task.report(policy).score == pytest.approx(0, abs=0.2)
     assert env.step(1)[1:] == plain.step(1)[1:] and task.steps == 6 and task.access == "model-free"
+    with pytest.raises(swapgym.SwapGymError, match=r"IndexError.*wrapped_env"):
+        task.report(lambda obs: obs["stock"])
     task.env()
     with pytest.raises(swapgym.SwapGymError, match="give the pair"):
         task.report(policy)
