@@ -28,6 +28,7 @@ import numpy as np
 from ..errors import BudgetExceededError
 from ..jit.atomics import fetch_add
 from ..jit.decorators import atomic_kernel, bind
+from ..jit.intrinsics import assume
 from .rng import KEY, is_at_first_step
 
 Access = Literal["model-free", "simulator", "model"]
@@ -36,8 +37,8 @@ ACCESS_LEVELS: tuple[Access, ...] = ("model-free", "simulator", "model")
 # The entries of the shared counters. Regret is in millionths, since only integers are added atomically.
 _STEPS, _BUDGET, _REFUSED, _EPISODES, _REPEATS, _REGRET, _KEY_OFFSET, _RECORDS_REGRET, _HIDES_STATE = range(9)
 _COUNTERS, _REGRET_UNIT, _UNLIMITED = 16, 1e-6, 2**62
-# Sample paths are remembered in a Bloom filter with one hash. This many give 1.5% of false repeats.
-_FILTER_BYTES, _MAX_PATHS = 2**21, 500_000
+# Sample paths are remembered in a Bloom filter with one hash. This many give 2.4% of false repeats.
+_FILTER_BYTES, _MAX_PATHS = 2**18, 100_000
 _REPEATS_TOLERATED = 0.1  # of the episodes, as when a warm-up and the training take the same seed
 _VARIABLE = "SWAPGYM_METER"  # names the running meter's folder, which subprocesses inherit
 
@@ -58,17 +59,22 @@ def _charge(counters: np.ndarray, count: int) -> bool:
 def _charge_envs(arrays: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]) -> bool:
     """Charge a step for each env that has not ended, and note the sample path of each new episode."""
     counters, seen, rng_states, ended = arrays
+    assume(rng_states.shape[1] == 2)  # so that the loop is vectorised
     count = starting = 0
     for i in range(len(ended)):
         count += not ended[i]
         starting += is_at_first_step(rng_states, i)
     if not _charge(counters, count):
         return False
-    for i in range(len(ended) if starting else 0):
-        if is_at_first_step(rng_states, i) and fetch_add(counters, _EPISODES, 1) < _MAX_PATHS:
-            byte, bit = divmod(np.int64(rng_states[i, KEY] >> np.uint64(1)) % (8 * len(seen)), 8)
-            fetch_add(counters, _REPEATS, (seen[byte] >> bit) & 1)
-            seen[byte] |= 1 << bit
+    if starting and fetch_add(counters, _EPISODES, starting) < _MAX_PATHS:
+        repeats = 0
+        for i in range(len(ended)):
+            if is_at_first_step(rng_states, i):
+                place = np.int64(rng_states[i, KEY] >> np.uint64(1))
+                byte, bit = (place >> 3) & (_FILTER_BYTES - 1), place & 7
+                repeats += (seen[byte] >> bit) & 1
+                seen[byte] |= 1 << bit
+        fetch_add(counters, _REPEATS, repeats)
     return True
 
 
