@@ -142,7 +142,8 @@ def test_each_figure_in_the_readme_is_on_the_page_that_measures_it():
     text = (ROOT / "README.md").read_text("utf-8")
     figures = re.findall(r"\d+\.\d+(?:x|%| s)", text[text.index("## Figures") : text.index("## The manual")])
     pages = "".join(
-        (ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("performance", "leaderboard", "models")
+        (ROOT / f"docs/{page}.md").read_text("utf-8")
+        for page in ("performance", "leaderboard", "leaderboard-core-v2", "models")
     )
     assert figures and [figure for figure in figures if f" {figure}" not in pages] == []
 
