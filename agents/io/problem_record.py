@@ -72,6 +72,17 @@ def _behaves_as_recorded(model: Model, variant: Document) -> bool:
     return len(sums) == len(variant["projections"]) and (abs(sums - variant["projections"]) <= errors).all()
 
 
+def _may_differ_by_rounding(model: Model, record: Document) -> bool:
+    """Whether the record has the model's settings, and a digest that holds only on a like processor."""
+    if "digest" not in record["variant"]:
+        return False
+    if "code" in record["variant"]:  # it covers the settings
+        return True
+    with suppress(ConfigError):
+        return model.config.replace(**record["config"]) == model.config
+    return False
+
+
 def _recorded_variant(record: Document, given: Model | None, prefix: str, opener: str) -> Model:
     """The model for a record of a user's problem. Raise if it behaves differently, and warn if edited."""
     variant, env_id = record["variant"], record["env_id"]
@@ -87,10 +98,11 @@ def _recorded_variant(record: Document, given: Model | None, prefix: str, opener
     same_name = model is not None and type(model).__name__ == variant["name"] and not is_built_in(model)
     same_code = model is not None and variant.get("code", "") in model.code_digests()
     same_behaviour = model is not None and same_name and _behaves_as_recorded(model, variant)
-    if model and same_name and same_code and not same_behaviour and {"digest", "code"} <= variant.keys():
+    if model and same_name and same_code and not same_behaviour and _may_differ_by_rounding(model, record):
+        unchecked = "draws or ranges" if "code" in variant else "rules"
         warnings.warn(
-            f"{prefix} for {env_id}, saved in an earlier format on another processor, or with other draws or "
-            "ranges than these. If you changed those, solve or train it again",
+            f"{prefix} for {env_id}, saved in an earlier format on another processor, or with other "
+            f"{unchecked} than these. If you changed those, solve or train it again",
             stacklevel=4,
         )
     elif model is None or not same_behaviour:

@@ -329,6 +329,18 @@ def test_a_users_own_problem_runs_and_its_files_open(env_id):
     assert returns == pytest.approx([*expected["returns"], expected["returns"][0]])
 
 
+@pytest.mark.long
+def test_an_agent_of_a_users_model_class_opens_on_another_processor_with_a_warning():
+    path, env = SECOND / "users" / "FeeModel-v0.npz", make_a4077ef.env_named("FeeModel-v0")
+    model = env.unwrapped.model.replace()
+    model.arrival_pmf = model.arrival_pmf * (1 + 4e-16)
+    with pytest.warns(UserWarning, match="on another processor, or with other rules"):
+        agent = swapgym.load(path, model)
+    assert agent.value == pytest.approx(stored(SECOND, "users")["FeeModel-v0"]["returns"][0])
+    with pytest.raises(swapgym.DataError, match="other rules or settings"):
+        swapgym.load(path, model.replace(wait_cost=11))
+
+
 @pytest.mark.parametrize("name", stored(SECOND, "more-agents"))
 def test_every_kind_of_agent_and_baseline_earns_what_it_did(name):
     path = SECOND / "more-agents" / name
