@@ -1,5 +1,6 @@
 """Converting Excel and OpenDocument workbooks to delimited text."""
 
+import inspect
 import io
 from collections.abc import Iterator
 from datetime import date, datetime, time
@@ -24,8 +25,11 @@ def _with_midnights(rows: list[list[object]]) -> Iterator[list[object]]:
 def sheets_of(data: bytes) -> Iterator[tuple[str, Chunks]]:
     """The name and the delimited text of each sheet."""
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    # New versions of calamine warn without this keyword, and old ones do not take it.
+    accepted = inspect.signature(workbook.get_sheet_by_name).parameters
+    keywords = {"load_merged_cells": False} if "load_merged_cells" in accepted else {}
     for name in workbook.sheet_names:
-        sheet = workbook.get_sheet_by_name(name)
+        sheet = workbook.get_sheet_by_name(name, **keywords)
         rows: list[list[object]] = [list(row) for row in sheet.to_python()]
         if rows and sheet.start:  # with the empty rows above, so that rows keep their numbers
             rows[:0] = [[""]] * min(sheet.start[0], _MOST_EMPTY_ROWS)
