@@ -17,7 +17,7 @@ stop_signal: ContextVar[Event | None] = ContextVar("stop_signal", default=None)
 class _Bar(tqdm):
     monitor_interval = 0  # a monitor thread would outlive the bar and be there at a fork
 
-    def update(self, n: float | None = 1) -> bool | None:
+    def update(self, n: float = 1) -> bool | None:
         if (stop := stop_signal.get()) and stop.is_set():
             raise KeyboardInterrupt
         return super().update(n)

@@ -10,6 +10,7 @@ A comment on the line before a block says how to treat it:
 
 import re
 import shlex
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,6 +86,7 @@ def test_a_pages_examples_run_and_print_what_it_says(page, slow, cli, monkeypatc
     for number, block in enumerate(blocks(page)):
         if saved := re.match(r"(?:also )?file (.*)", block.comment):
             Path(saved[1]).write_text(block.text, "utf-8")
+            sys.modules.pop(Path(saved[1]).stem, None)  # several pages have a mine.py
         if not is_run(block, slow):
             continue
         if block.language == "python":
