@@ -137,6 +137,25 @@ def test_core_v2_is_exactly_the_suites_jobs_and_the_docs_show_it():
     assert all(row.seeds == 5 for rows in table.values() for row in rows if row.kind == "learner")
 
 
+@pytest.mark.long
+def test_core_v3_is_exactly_the_suites_jobs_and_the_docs_show_it():
+    for name, jobs in {
+        "core-v3": load_suite("core-v3"),
+        "core-v3-quick": load_suite("core-v3", quick=True),
+    }.items():
+        folder = STORED_FOLDER.with_name(name)
+        assert {path.stem for path in folder.glob("*.json")} == {job.stem for job in jobs}
+        assert all(is_current(folder / f"{job.stem}.json", job) for job in jobs)
+        for job in jobs:
+            result = json.loads((folder / f"{job.stem}.json").read_bytes())
+            assert result["access"] == ("model-free" if job.code else "model")
+            assert not job.budget or 0 < result["steps"] <= job.budget
+    table = build_leaderboard(stored_results("core-v3"))
+    assert pages.as_markdown(table) in (ROOT / "docs/leaderboard.md").read_text("utf-8")
+    assert sum(rows[0].reference == "optimum" for task, rows in table.items() if ":" not in task) >= 12
+    assert all(row.seeds == 5 for rows in table.values() for row in rows if row.kind == "learner")
+
+
 def test_a_note_follows_each_table_with_our_own_ppo_and_none_with_that_of_sb3(cli):
     note = "Note on ppo: this is group-baseline PPO"
     board = build_leaderboard(stored_results("core-v2"))
