@@ -81,6 +81,7 @@ def words(text):
 @pytest.mark.parametrize(("page", "slow"), list(cases()))
 def test_a_pages_examples_run_and_print_what_it_says(page, slow, cli, monkeypatch, capsys):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
+    monkeypatch.syspath_prepend(Path.cwd())  # as for a script in this folder
     write_history(Path())
     printed, code, names = "", "", {"__name__": "page"}
     for number, block in enumerate(blocks(page)):
