@@ -22,6 +22,7 @@ from .io.solve_cache import cache_path, disk_cached
 from .solving import check_size, return_bound, solve
 
 OPTIMUM = "optimum"
+QUICK_EFFORT = 0.05  # for a report
 
 
 @dataclass(frozen=True)
@@ -87,16 +88,19 @@ def bound(
 ) -> Bound:
     """A return that no policy exceeds in expectation: the optimum where that is in reach.
 
-    For a larger network it is a Lagrangian relaxation. That is valid by construction, at any effort: each
-    station is solved exactly by itself, and trades batteries with the others at prices that cancel out under
-    any real policy. So the stations' least costs add up to no more than any policy's cost.
-    `help(swapgym.agents.network.relaxation.dual)` has the whole argument.
+    Otherwise a general method splits the problem into small ones, and solves each exactly. Whatever a real
+    policy does is feasible in each of them, and costs no more there. So their least costs add up to no more
+    than any policy's cost. This is valid by construction, at any effort, and nothing is sampled.
+
+    A station is split into its bays. A network gets the tighter of that and a Lagrangian relaxation, in which
+    stations trade batteries at prices that cancel out. The whole arguments are in the docstrings of
+    `swapgym.agents.station.bays.problem`, `.network.bay_bound` and `.network.relaxation.dual`.
 
     Args:
         env: as for `solve`.
         exact: False asks for the general method even where the optimum is in reach.
         effort: a factor on the work of the general method; more gives a tighter bound. By default it is 1,
-            but a built-in scenario gets the bound that ships with swapgym, at once.
+            but a built-in network gets the bound that ships with swapgym, at once.
         cache: whether a slow result is read from, and kept in, the user's cache folder.
         progress: whether long work shows a bar.
 
@@ -144,8 +148,9 @@ def quick_bound(model: Model) -> float | None:
 
     def compute() -> float | None:
         try:
-            return _tight_bound(model, quick=True).value
+            found = _tight_bound(model, quick=True)
         except TooLargeError:
             return None
+        return found.value + found.margin
 
     return _latest.get_or_make(problem_key(model), compute)

@@ -101,6 +101,7 @@ def register_envs() -> None:
         adp="swapgym.agents.station.adp:adp",
         planner="swapgym.agents.station.greedy:planner_of",
         reference_agents="swapgym.agents.station.adp:reference_agents",
+        tight_bound="swapgym.agents.station.bays.bound:tight_bound",
         sizing="swapgym.baselines.station.sizing.dispatch:size_station",
         baselines="swapgym.baselines.station:BASELINES",
         naive="charge-now",

@@ -32,6 +32,7 @@ KINDS = {
     "spar": "swapgym.agents.network.spar.agent:SparAgent",
     "value-net": "swapgym.agents.network.value_net.agent:ValueNetAgent",
     "monotone-adp": "swapgym.agents.adp.monotone:AdpAgent",
+    "adp-by-bay": "swapgym.agents.station.bays.agent:BayAgent",
     "stations-apart": "swapgym.agents.sizing.network.independent_policy:IndependentAgent",
     "baseline": "swapgym.agents.policies.saveable_baseline:NamedBaseline",
 }

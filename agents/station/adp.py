@@ -7,16 +7,17 @@ Each iteration is a backward pass over the hours. In hour t it samples a share o
     3. sets V[t](s) = target(s), each time projecting V[t] so that it does not decrease in the stock.
 
 The projection is that of Jiang and Powell's monotone ADP, and the method "avi" leaves it out. Their algorithm
-takes its states from greedy episodes. On the station that stalls: a charging pattern that was never tried
-looks too good or too bad for ever.
+takes its states from episodes, and is in `bays/adp.py`. With a table of all states it would stall: a charging
+pattern that was never tried looks too good or too bad for ever.
 """
 
+import math
 from functools import partial
 
 import numpy as np
 
 from swapgym.envs.core.stepping import HOUR, LEVEL, StepSpec, phase_of
-from swapgym.envs.errors import TooLargeError
+from swapgym.envs.errors import ConfigError, TooLargeError
 from swapgym.envs.jit.decorators import kernel
 from swapgym.envs.station.dynamics import StationParams
 from swapgym.envs.station.model import StationModel
@@ -27,11 +28,14 @@ from ..adp.monotone import AdpAgent, Greedy, History, greedy, project
 from ..base import Agent
 from ..io.solve_cache import cached
 from ..solving import MAX_BYTES
+from .bays import adp as by_bay
 from .greedy import StationPlanner, planner_of, table_index, table_shape
 from .grid import cell_states, make_grid
 
 _MAX_BENCHMARK_STATES = 8_000_000  # summed over all hours
 _DAY = 24
+_PASSES, _SHARE = 8, 0.75
+BY_BAY = "MADP by bay"
 
 
 @kernel
@@ -108,29 +112,44 @@ class _Trainer:
         return first if model.horizon else last + (first - last) / (1 - model.discount**model.period)
 
 
+def _table_bytes(model: StationModel) -> int:
+    return 8 * math.prod(table_shape(model)) * (model.hours + 8 + 2 * len(model.start))
+
+
 def adp(
     model: StationModel,
-    method: str = "madp",
+    method: str | None = None,
     *,
-    iterations: int = 8,
-    share: float = 0.75,
+    iterations: int | None = None,
+    share: float = _SHARE,
     seed: int = 0,
     progress: bool = True,
 ) -> AdpAgent:
-    """Train "madp" (sampled backward induction with monotone projection), or "avi" (without projection).
+    """Train one of the station's methods: by default "madp" if its table fits, and otherwise "madp-bays".
 
     Args:
-        iterations: the number of backward passes.
+        method: "madp" is sampled backward induction with monotone projection, and "madp-bays" is Jiang and
+            Powell's monotone ADP with a value for each bay. "avi" and "avi-bays" leave out the projection.
+        iterations: the number of backward passes, by default 8. By bay it is of episodes, by default 3,000.
         share: the fraction of each hour's states that a pass updates.
     """
-    name = validators.choice("method", method.lower() if isinstance(method, str) else method, ["madp", "avi"])
+    if method is None:
+        method = "madp" if _table_bytes(model) <= MAX_BYTES else by_bay.MONOTONE
+    methods = ["madp", "avi", by_bay.MONOTONE, by_bay.PLAIN]
+    name = validators.choice("method", method.lower() if isinstance(method, str) else method, methods)
+    is_by_bay = name in (by_bay.MONOTONE, by_bay.PLAIN)
+    if iterations is None:
+        iterations = by_bay.ITERATIONS if is_by_bay else _PASSES
     iterations = validators.as_int("iterations", iterations, 1)
-    share = validators.as_float("share", share, 1e-6, 1)
-    seed, (rows, columns) = validators.as_int("seed", seed, high=2**47), table_shape(model)
-    if (size := 8 * rows * columns * (model.hours + 8 + 2 * len(model.start))) > MAX_BYTES:
+    share, seed = validators.as_float("share", share, 1e-6, 1), validators.as_int("seed", seed, high=2**47)
+    if is_by_bay and share != _SHARE:
+        raise ConfigError(f'share is for "madp" and "avi"; leave it out for "{name}", which runs episodes')
+    if is_by_bay:
+        return by_bay.train(model, name, iterations, seed, progress)
+    if (size := _table_bytes(model)) > MAX_BYTES:
         raise TooLargeError(
             f"the ADP's tables need over {min(size, 10**15) / 1e9:,.1f} GB here, and the limit is "
-            f"{MAX_BYTES / 1e9:g}; use fewer bays, shorter charges or fewer price levels"
+            f'{MAX_BYTES / 1e9:g}; use the method "{name}-bays", which needs no table of all states'
         )
     trainer, estimates = _Trainer(model, name == "madp", share, seed), []
     # With no horizon, an iteration repeats a short cycle until it has covered a week.
@@ -149,10 +168,12 @@ def adp(
 
 
 def reference_agents(model: StationModel) -> dict[str, Agent]:
-    """The benchmark's row "MADP": sampled backward induction with monotone projection.
-
-    The row is left out where training would take minutes.
-    """
-    if model.has_own_rules or model.state_count() * model.hours > _MAX_BENCHMARK_STATES:
+    """The benchmark's row "MADP", or "MADP by bay" where a table of all states would take minutes."""
+    if model.has_own_rules:
         return {}
-    return {"MADP": cached(model, "MADP", partial(adp, model), slow_seconds=0.2)}
+    if model.state_count() * model.hours <= _MAX_BENCHMARK_STATES:
+        return {"MADP": cached(model, "MADP", partial(adp, model), slow_seconds=0.2)}
+    try:
+        return {BY_BAY: cached(model, BY_BAY, partial(adp, model, by_bay.MONOTONE), slow_seconds=0.2)}
+    except TooLargeError:
+        return {}

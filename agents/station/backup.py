@@ -170,9 +170,7 @@ class StationBackup(Backup):
 
     grid: StationGrid
     model: StationModel
-    too_large_hint = (
-        "fewer bays, steps in a charge or price levels, or swapgym.evaluate, which compares with baselines"
-    )
+    too_large_hint = "swapgym.adp and swapgym.bound, or fewer bays, steps in a charge or price levels"
 
     def __init__(self, model: StationModel) -> None:
         super().__init__(model)

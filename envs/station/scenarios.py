@@ -76,6 +76,11 @@ def bay_area() -> dict[str, object]:
     }
 
 
+def large() -> dict[str, object]:
+    """A week at over twice the paper's station, which is too large to solve exactly."""
+    return {**bay_area(), "batteries": 60, "bays": 24, "demand": trips(2.2), "horizon": 168}
+
+
 def slow_chargers() -> dict[str, object]:
     """A quiet station on a weak connection, where a charge takes five hours."""
     equipment = {"batteries": 20, "bays": 7, "charge_kwh": (12.0,) * 5}
@@ -144,4 +149,5 @@ SCENARIOS = {
     "fleet-contract": fleet_contract,
     "shanghai-typical": shanghai_typical,
     "shanghai-busy": shanghai_busy,
+    "large": large,
 }
