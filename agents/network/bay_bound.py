@@ -25,8 +25,10 @@ from ..station.bays.bound import MAX_STATES
 from ..station.bays.problem import BayProblem, Trade
 
 _WORK = 2e9  # the states over all steps and stations that an effort of 1 pays for in each trial
-_TRIALS, _RENT_RANGE = 7, 8.0  # rents lie within this factor of the energy's cost for a battery and hour
-_CYCLES = 2  # with no horizon, for each rent
+# Rents are multiples of what the stations cost alone, by the battery and hour. At under 1, a station would
+# rather rent the `Trade.most` batteries that free it of all costs.
+_TRIALS, _RENT_RANGE = 5, (0.8, 2.5)
+_TRIAL_CYCLES, _LAST_CYCLES = 2, 6  # of value iteration, with no horizon
 
 
 class BayRelaxation:
@@ -34,6 +36,7 @@ class BayRelaxation:
 
     def __init__(self, model: NetworkModel) -> None:
         self.model, self.problems = model, Counter[BayProblem]()
+        self._hours = model.horizon or 1 / (1 - model.discount)  # discounted
         params, distinct = model.step_params, dict[tuple[str, Trade], BayProblem]()
         fares = np.where(params.travel_time > 0, params.ship_cost, np.inf) / 2
         for index, site in enumerate(model.sites):
@@ -43,31 +46,34 @@ class BayRelaxation:
             key = (model_digest(station), trade)
             self.problems[distinct.setdefault(key, BayProblem(station, trade))] += 1
 
-    def fits(self, effort: float) -> bool:
-        states = max(math.prod(problem.shape) for problem in self.problems)
-        return states <= MAX_STATES and sum(problem.work() for problem in self.problems) <= _WORK * effort
+    def is_worth_solving(self, effort: float) -> bool:
+        """Whether `effort` pays for it, and a full battery costs more to receive than to charge."""
+        return (
+            all(p.trade and p.trade.fare_in > p.model.arrival_cost for p in self.problems)
+            and max(math.prod(problem.shape) for problem in self.problems) <= MAX_STATES
+            and sum(problem.work() for problem in self.problems) <= _WORK * effort
+        )
 
-    def least_cost(self, rent: float, progress: bool = False) -> float:
+    def least_cost(self, rent: float, cycles: int, progress: bool = False) -> float:
         """g(rent), less the most that refilling at a negative end price could earn."""
         model, cost = self.model, 0.0
         with progress_bar("Bounding by bay", None, show=progress) as bar:
             for problem, count in self.problems.items():
                 problem.trade = problem.trade and problem.trade._replace(rent=rent)
-                cost += count * problem.least_cost(bar.update, _CYCLES)
+                cost += count * problem.least_cost(bar.update, cycles)
         batteries = model.step_params.batteries
-        if not model.horizon:
-            return cost - rent * batteries / (1 - model.discount)
-        owed = batteries + sum(site.max_waiting for site in model.sites)
-        return cost - rent * batteries * model.horizon + min(float(model.refill_costs.min()), 0) * owed
+        owed = batteries + sum(site.max_waiting for site in model.sites) if model.horizon else 0
+        return cost - rent * batteries * self._hours + min(float(model.refill_costs.min()), 0) * owed
 
     def best_rent(self, progress: bool) -> tuple[float, float]:
         """The rent that maximises g, which is concave, and g there."""
         model = self.model
-        energy = float(model.mean_arrivals.mean(axis=0) @ np.abs(model.refill_costs))
-        usual, reach = energy / max(model.step_params.batteries, 1), math.log(_RENT_RANGE)
+        alone = sum(count * BayProblem(problem.model).least_cost() for problem, count in self.problems.items())
+        usual = abs(alone) / (self._hours * max(model.step_params.batteries, 1))
         found = optimize.minimize_scalar(
-            lambda log_factor: -self.least_cost(usual * math.exp(log_factor), progress),
-            bounds=(-reach, reach),
+            lambda log_factor: -self.least_cost(usual * math.exp(log_factor), _TRIAL_CYCLES, progress),
+            bounds=np.log(_RENT_RANGE),
             options={"maxiter": _TRIALS},
         )
-        return usual * math.exp(found.x), -float(found.fun)
+        rent = usual * math.exp(found.x)
+        return rent, self.least_cost(rent, _LAST_CYCLES, progress)

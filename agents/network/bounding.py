@@ -2,28 +2,33 @@
 
     V*(network) = sum_p V*(p) <= sum_p bound(p)
 
-A part's bound is its exact optimum where that is in reach, and otherwise min(fluid, Lagrangian).
+A part's bound is its exact optimum where that is in reach, and otherwise the tightest of a fluid
+linear program, a Lagrangian relaxation and a decomposition by bay.
 """
 
 import math
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from swapgym.envs.core.fingerprint import model_digest
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.progress import progress_bar
 
-from ..bounds import Bound, cached_bound, is_solvable, optimum_as_bound
+from ..bounds import QUICK_EFFORT, Bound, cached_bound, is_solvable, optimum_as_bound
+from ..station.bays.bound import BY_BAY
 from . import fluid_bound, pretrained
+from .bay_bound import BayRelaxation
+from .relaxation import whole_station
 from .relaxation.ascent import best_multipliers
 from .relaxation.dual import Relaxation, state_count, tracked_hours
 from .relaxation.multipliers import Multipliers
 
 LAGRANGIAN, FLUID = "Lagrangian relaxation", "fluid linear program"
-QUICK_EFFORT = 0.05
 MAX_STATES = 8e7  # about 2 GB
-_STEPS, _STATES = 300, 1.5e7  # at an effort of 1
+_STEPS, _STATES, _WHOLE_STATES = 300, 1.5e7, 3e8  # at an effort of 1
 
 
 class Certificate(NamedTuple):
@@ -32,8 +37,16 @@ class Certificate(NamedTuple):
     tracked: list[int]
     multipliers: Multipliers
 
-    def bound(self, model: NetworkModel) -> float:
-        """The upper bound V* <= -g(multipliers), where g is the dual function of `relaxation.dual`."""
+    def bound(self, model: NetworkModel, effort: float = 0.0, progress: bool = False) -> float:
+        """The upper bound V* <= -g(multipliers), where g is the dual function of `relaxation.dual`.
+
+        If `effort` pays for it, g is the tighter one of `relaxation.whole_station`.
+        """
+        states = whole_station.state_counts(model)
+        is_paid_for = max(states) <= MAX_STATES / 4 and sum(states) * model.hours <= _WHOLE_STATES * effort
+        if is_paid_for and model.horizon and self.tracked == tracked_hours(model, math.inf):
+            with progress_bar("Bounding", model.count * model.hours, show=progress) as bar:
+                return -whole_station.least_cost(model, self.multipliers, bar.update)
         return -Relaxation(model, self.tracked, all_states=True).least_cost(self.multipliers)
 
 
@@ -47,10 +60,12 @@ def certificate(model: NetworkModel, effort: float, progress: bool) -> Certifica
 
 
 def _relaxed(model: NetworkModel, effort: float, progress: bool) -> Bound:
-    """The tighter of the fluid and the Lagrangian bound, among those that fit in memory."""
+    """The tightest of the bounds that fit in memory."""
     bounds = {FLUID: fluid_bound.return_bound(model)}
     if (states := state_count(model, [0] * model.count)) <= MAX_STATES:
-        bounds[LAGRANGIAN] = certificate(model, effort, progress).bound(model)
+        bounds[LAGRANGIAN] = certificate(model, effort, progress).bound(model, effort, progress)
+    if (by_bay := BayRelaxation(model)).is_worth_solving(effort):
+        bounds[BY_BAY] = -by_bay.best_rent(progress)[1]
     available = {method: value for method, value in bounds.items() if value is not None}
     if not available:
         raise TooLargeError(
@@ -71,8 +86,9 @@ def tight_bound(
     quick: bool = False,
 ) -> Bound:
     """A network's `swapgym.bound`. With `quick`, one with no precomputed bound gets little effort."""
-    if effort is None and (value := pretrained.bound_for(model)) is not None:
-        return Bound(value, 0.0, LAGRANGIAN)
+    if effort is None and (path := pretrained.file_for(model, pretrained.BOUND)):
+        with np.load(path) as stored:
+            return Bound(float(stored["value"]), 0.0, BY_BAY if "rent" in stored else LAGRANGIAN)
     effort = (QUICK_EFFORT if quick else 1.0) if effort is None else effort
     parts = [model.part(part) for part in model.connected_parts] if model.subproblems() else [model]
     bounds: dict[str, Bound] = {}

@@ -7,6 +7,7 @@ from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.files import atomic_write
 
 from ..adp_methods import adp
+from ..bay_bound import BayRelaxation
 from ..bounding import certificate
 from . import BOUND, SPAR, VALUE_NET, path_of
 
@@ -31,10 +32,15 @@ def remake(kinds: tuple[str, ...], scenarios: tuple[str, ...]) -> None:
                 adp(model, kind, effort=effort).save(path)
                 click.echo(path.name)
                 continue
-            found = certificate(model, effort, progress=True)
-            value, arrays = found.bound(model), found.multipliers._asdict()
+            if (by_bay := BayRelaxation(model)).is_worth_solving(effort):
+                rent, cost = by_bay.best_rent(progress=True)
+                value, arrays = -cost, {"rent": np.array(rent)}
+            else:
+                found = certificate(model, effort, progress=True)
+                value = found.bound(model, effort, progress=True)
+                arrays = {"tracked": np.array(found.tracked), **found.multipliers._asdict()}
             with atomic_write(path) as file:
-                np.savez_compressed(file, value=value, tracked=found.tracked, **arrays)
+                np.savez_compressed(file, value=value, **arrays)
             click.echo(f"{path.name}: {value:,.2f}")
 
 
