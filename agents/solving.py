@@ -61,7 +61,8 @@ MAX_OPERATIONS = 5e12
 _CYCLES_TO_CONVERGE = 3  # a guess at the periods, or weeks if longer, that value iteration needs
 
 Result = TypeVar("Result")
-SairpMethod = Literal["avi", "madp", "madp-m", "avi-rb", "madp-rb", "coarse"]
+SairpMethod = Literal["avi", "madp", "madp-m", "avi-rb", "madp-rb", "coarse", "madp-scaled"]
+StationMethod = Literal["avi", "madp", "avi-bays", "madp-bays"]
 
 
 def _format_count(number: float) -> str:
@@ -226,7 +227,7 @@ def _solve_by_parts(model: Model, tolerance: float, max_cycles: int | None, prog
 
 
 @overload
-def adp(env: EnvLike, method: SairpMethod, **options: object) -> "AdpAgent": ...
+def adp(env: EnvLike, method: SairpMethod | StationMethod, **options: object) -> "AdpAgent": ...
 @overload
 def adp(env: EnvLike, method: Literal["spar"], **options: object) -> "SparAgent": ...
 @overload
@@ -236,14 +237,16 @@ def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent: ..
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
     """An agent trained by approximate dynamic programming.
 
-    For SwapStation-v0, `method` is "madp" (the default), which is sampled backward induction with monotone
-    projection, or "avi", which leaves out the projection.
-    For SAIRP-v0 it is "avi", "madp", "madp-m", "avi-rb", "madp-rb" (the default) or our "coarse".
+    For SwapStation-v0, the default `method` is "madp": sampled backward induction with monotone projection.
+    Where its table of all states does not fit, it is "madp-bays": Jiang and Powell's monotone ADP, with a
+    value for each bay. "avi" and "avi-bays" leave out the projection.
+    For SAIRP-v0 it is "avi", "madp", "madp-m", "avi-rb" or "madp-rb" (the default), or our "coarse" or
+    "madp-scaled", which come far closer on a large station.
     For SwapNetwork-v0 it is "spar" (the default), or our "value-net", whose policies cost less.
 
     Args:
-        iterations: for SAIRP-v0, how many episodes to train on. For SwapStation-v0, how many passes to make.
-        share: for SwapStation-v0, the fraction of each hour's states that a pass updates.
+        iterations: how many episodes to train on, or for the station's "madp" and "avi", passes to make.
+        share: for those two, the fraction of each hour's states that a pass updates.
         effort: for SwapNetwork-v0, a factor on the usual length of training.
         step: for SAIRP-v0, "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
         seed: for the episodes.

@@ -68,7 +68,9 @@ class BayRelaxation:
     def best_rent(self, progress: bool) -> tuple[float, float]:
         """The rent that maximises g, which is concave, and g there."""
         model = self.model
-        alone = sum(count * BayProblem(problem.model).least_cost() for problem, count in self.problems.items())
+        alone = sum(
+            count * BayProblem(problem.model).least_cost() for problem, count in self.problems.items()
+        )
         usual = abs(alone) / (self._hours * max(model.step_params.batteries, 1))
         found = optimize.minimize_scalar(
             lambda log_factor: -self.least_cost(usual * math.exp(log_factor), _TRIAL_CYCLES, progress),

@@ -10,8 +10,6 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from swapgym.envs.core.fingerprint import model_digest
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.network.model import NetworkModel
@@ -86,9 +84,8 @@ def tight_bound(
     quick: bool = False,
 ) -> Bound:
     """A network's `swapgym.bound`. With `quick`, one with no precomputed bound gets little effort."""
-    if effort is None and (path := pretrained.file_for(model, pretrained.BOUND)):
-        with np.load(path) as stored:
-            return Bound(float(stored["value"]), 0.0, BY_BAY if "rent" in stored else LAGRANGIAN)
+    if effort is None and (stored := pretrained.bound_arrays(model)):
+        return Bound(float(stored["value"]), 0.0, BY_BAY if "rent" in stored else LAGRANGIAN)
     effort = (QUICK_EFFORT if quick else 1.0) if effort is None else effort
     parts = [model.part(part) for part in model.connected_parts] if model.subproblems() else [model]
     bounds: dict[str, Bound] = {}

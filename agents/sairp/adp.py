@@ -1,4 +1,4 @@
-"""The ADP methods of Asadi and Nurre Pinkley, and one of our own."""
+"""The ADP methods of Asadi and Nurre Pinkley, and two of our own."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -7,24 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swapgym.envs.core.seed_ranges import SELECTION_SEED
 from swapgym.envs.errors import TooLargeError
 from swapgym.envs.sairp.dynamics import FULL, GRADE
 from swapgym.envs.sairp.model import SairpModel
 from swapgym.envs.utils import validators
 from swapgym.envs.utils.progress import progress_bar
 
-from ..adp.monotone import AdpAgent, Greedy, MonotoneAdpSpec, train
+from ..adp.monotone import AdpAgent, Greedy, History, MonotoneAdpSpec, train
 from ..adp.stepsizes import StepRule, step_rule
 from ..base import Agent
 from ..dp.optimal import TablePolicy
 from ..io.solve_cache import cached
+from ..policies.estimate import Estimate
 from ..policies.jit_policy import RuleAgent
 from ..solving import MAX_BYTES
 from . import initial_values
 from .backup import SairpBackup
 from .greedy import planner_of
 
-_QUICK_TRAINING = 300_000  # of hours * (batteries + 1) ** 3
+_QUICK_TRAINING = 300_000  # of `_episode_work`
+_VALIDATED_TRAINING = 1e11  # the same over all iterations, which takes some seconds
+_VALIDATION_EPISODES = 10
 _PAPER_AVI = MonotoneAdpSpec((GRADE, FULL), monotone=(False, False), random_starts=True)
 _PAPER_MADP = _PAPER_AVI._replace(monotone=(True, True))
 # The value is monotone in capacity alone, and only the states that an episode can reach matter.
@@ -32,11 +36,15 @@ _OURS = MonotoneAdpSpec((GRADE, FULL), monotone=(True, False), random_starts=Fal
 
 
 class Method(NamedTuple):
-    """An ADP method: its initial values, its scheme of updates, and its default number of iterations."""
+    """An ADP method: its initial values, its scheme of updates, and its default number of iterations.
+
+    A `validated` one keeps its initial values unless the trained ones do better on held-out episodes.
+    """
 
     initial_values: Callable[[SairpModel], np.ndarray]
     scheme: MonotoneAdpSpec
     iterations: int = 100_000
+    validated: bool = False
 
 
 METHODS = {
@@ -45,10 +53,13 @@ METHODS = {
     "madp-m": Method(initial_values.monotone_guess, _PAPER_MADP),
     "avi-rb": Method(initial_values.regression, _PAPER_AVI),
     "madp-rb": Method(initial_values.regression, _PAPER_MADP),
-    "coarse": Method(
-        initial_values.coarse_grid_values, _OURS, iterations=0
-    ),  # its backward pass needs no forward ones
+    "coarse": Method(initial_values.coarse_grid_values, _OURS, iterations=0),
+    "madp-scaled": Method(initial_values.scaled_values, _OURS, iterations=100, validated=True),
 }
+
+
+def _episode_work(model: SairpModel) -> int:
+    return model.hours * (model.config.batteries + 1) ** 3
 
 
 def adp(
@@ -64,7 +75,9 @@ def adp(
     """Train one of `METHODS` with the step-size rule `step`, and return the greedy agent."""
     name = validators.choice("method", method.lower() if isinstance(method, str) else method, list(METHODS))
     spec, rule, seed = METHODS[name], step_rule(step), validators.as_int("seed", seed, high=2**47)
-    iterations = spec.iterations if iterations is None else iterations
+    if iterations is None:
+        affordable = int(_VALIDATED_TRAINING / _episode_work(model)) if spec.validated else spec.iterations
+        iterations = min(spec.iterations, affordable)
     iterations = validators.as_int("iterations", iterations, high=10**9)
     size = 32 * model.state_count() * (model.hours + 1) + SairpBackup.cost(model)[1]
     if size > MAX_BYTES:
@@ -74,10 +87,17 @@ def adp(
         )
     planner, values = planner_of(model), spec.initial_values(model)
     training = Greedy(planner._replace(monotone=all(spec.scheme.monotone)), values)
+    start = Greedy(planner, values.copy()) if spec.validated and iterations else None
     history = train(model, training, spec.scheme, rule, iterations, seed, progress, watch)
     step_settings = {"step": type(rule).__name__, **asdict(rule)}
     settings = {"method": name, **step_settings, "iterations": iterations, "seed": seed}
-    return AdpAgent(model, Greedy(planner, values), history, settings)
+    trained = AdpAgent(model, Greedy(planner, values), history, settings)
+    if start is None:
+        return trained
+    untrained = AdpAgent(model, start, History(history.iterations[:1], history.estimates[:1]), settings)
+    after, before = (agent.returns(_VALIDATION_EPISODES, SELECTION_SEED) for agent in (trained, untrained))
+    lead = Estimate.of(after - before)  # on common random numbers
+    return trained if lead.mean > lead.margin else untrained
 
 
 def reference_agents(model: SairpModel) -> dict[str, Agent]:
@@ -86,7 +106,7 @@ def reference_agents(model: SairpModel) -> dict[str, Agent]:
         coarse = adp(model, "coarse")
     except TooLargeError:
         return {}
-    if model.hours * (model.config.batteries + 1) ** 3 > _QUICK_TRAINING:
+    if _episode_work(model) > _QUICK_TRAINING:
         return {"coarse ADP (ours)": tabulated(coarse)}
     trained = {name: cached(model, name, partial(adp, model, name)) for name in ("MADP", "MADP-RB")}
     return {"coarse ADP (ours)": coarse, **trained}

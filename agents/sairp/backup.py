@@ -47,9 +47,7 @@ class SairpBackup(Backup):
 
     grid: SairpGrid
     model: SairpModel
-    too_large_hint = (
-        "a larger capacity_step or fewer batteries, or swapgym.evaluate, which compares with baselines"
-    )
+    too_large_hint = 'swapgym.adp(env, "madp-scaled"), or a larger capacity_step or fewer batteries'
 
     def __init__(self, model: SairpModel, grades: np.ndarray | None = None) -> None:
         super().__init__(model)

@@ -3,6 +3,8 @@
 The last hour always holds the true end values.
 """
 
+import math
+
 import numpy as np
 
 from swapgym.envs.sairp.model import SairpModel
@@ -13,6 +15,7 @@ from .backup import SairpBackup
 HOURLY_GUESS = 0.5  # the paper's k
 SMALL_SIZES, SMALL_HORIZON = (2, 3, 4), 168
 KNOTS = 24
+SCALED_SIZES = range(16, 41)
 _MONOTONE = slice(2, 4)  # the regressors `full` and `capacity`
 
 
@@ -78,4 +81,54 @@ def coarse_grid_values(model: SairpModel) -> np.ndarray:
         for hour in reversed(range(model.hours)):
             step(hour, values[hour + 1], values[hour], action_indices)
             values[hour] = np.maximum.accumulate(interpolation @ values[hour, knots])
+    return values
+
+
+def _small_size(model: SairpModel) -> int:
+    """The one of `SCALED_SIZES` that can cycle the most nearly equal share of its batteries with no wear.
+
+    Rounding to the nearest grade forgives so much wear, and where batteries cost much the optimum lives on it.
+    """
+    params = model.step_params
+
+    def share(batteries: int) -> float:
+        is_rounded = params.wear and not params.stochastic
+        return min(batteries * params.wear_unit // (2 * params.wear) / batteries, 1) if is_rounded else 0
+
+    sizes = (min(size, params.batteries) for size in SCALED_SIZES)
+    return min(sizes, key=lambda size: abs(share(size) - share(params.batteries)))
+
+
+def _scaled_down(model: SairpModel, batteries: int) -> SairpModel:
+    """The model with fewer batteries and everything else in proportion. Each driver comes with that share."""
+    config, share = model.config, batteries / model.config.batteries
+    changes: dict[str, object] = {"batteries": batteries, "plugs": math.ceil(config.plugs * share)}
+    if isinstance(config.max_replacements, int):
+        changes["max_replacements"] = math.ceil(config.max_replacements * share)
+    if config.demand:
+        return model.replace(demand=np.array(config.demand) * share, **changes)
+    from scipy.stats import binom  # slow to import
+
+    counts = np.arange(model.arrival_pmf.shape[2])
+    thinned = model.arrival_pmf[:, 0] @ binom.pmf(counts, counts[:, None], share)
+    return model.replace(demand_pmf=thinned.clip(max=1), **changes)
+
+
+def scaled_values(model: SairpModel) -> np.ndarray:
+    """The exact values of a station of m batteries, scaled to the M of this one and interpolated:
+
+    V[hour, grade, full] = M / m * V_small[hour, grade, full * m / M]
+    """
+    small, large = _small_size(model), model.config.batteries
+    fulls = np.linspace(0, small, large + 1)
+    scaling = (
+        large / small * np.array([np.interp(fulls, range(small + 1), unit) for unit in np.eye(small + 1)])
+    )
+    values, backup = zeros(model), SairpBackup(_scaled_down(model, small))
+    exact, action_indices = backup.end_values(), np.empty(backup.shape, backup.action_dtype(backup.model))
+    with backup.stepper() as step:
+        for hour in reversed(range(model.hours)):
+            later, exact = exact, np.empty(backup.shape)
+            step(hour, later, exact, action_indices)
+            values[hour] = np.maximum.accumulate(exact.reshape(-1, small + 1) @ scaling)
     return values

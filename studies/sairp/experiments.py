@@ -5,11 +5,17 @@ from typing import TypedDict
 
 import numpy as np
 
+from swapgym.agents.adp.monotone import Greedy
+from swapgym.agents.adp.monotone import train as train_values
+from swapgym.agents.adp.stepsizes import Harmonic
 from swapgym.agents.base import Agent
 from swapgym.agents.dp.optimal import OptimalAgent
+from swapgym.agents.policies.jit_policy import RuleAgent
 from swapgym.agents.policies.trajectories import mean_totals
-from swapgym.agents.sairp.adp import adp, tabulated
+from swapgym.agents.sairp.adp import METHODS, adp, tabulated
 from swapgym.agents.sairp.backup import SairpBackup
+from swapgym.agents.sairp.greedy import planner_of
+from swapgym.agents.sairp.initial_values import zeros
 from swapgym.agents.sairp.monotone_induction import monotone_backward_induction
 from swapgym.agents.solving import solve
 from swapgym.envs.sairp.model import SairpModel
@@ -88,6 +94,30 @@ def realistic_adp(point: int, method: str, iterations: int) -> dict[str, float]:
     agent = adp(model, method, iterations=0 if method == "coarse" else iterations, progress=False)
     true = evaluate_policy(tabulated(agent), SairpBackup(model), progress=False).value
     return {"true": true, "estimate": agent.estimate}
+
+
+def scaled_month(point: int) -> dict[str, float]:
+    """The exact return of "madp-scaled" in a realistic scenario, its seconds, and the iterations it kept."""
+    model, start = SairpModel.from_scenario(f"realistic-{point}"), time.perf_counter()
+    agent = adp(model, "madp-scaled", progress=False)
+    seconds = time.perf_counter() - start
+    true = evaluate_policy(tabulated(agent), SairpBackup(model), progress=False).value
+    return {"true": true, "seconds": seconds, "kept": int(agent.history.iterations[-1])}
+
+
+def plain_avi(point: int, iterations: int) -> list[float]:
+    """The optimum's charges in a week, then AVI's charges and gap: from zeros, and from the end values."""
+    model = modest(point)
+    optimum = _optimum(model)
+    figures = [mean_totals(optimum, episodes=200)["charged"]]
+    for from_end_values in (False, True):
+        rule = Greedy(planner_of(model), zeros(model))
+        rule.values[:-1] = rule.values[-1] * from_end_values
+        train_values(model, rule, METHODS["avi"].scheme, Harmonic(), iterations, seed=0, progress=False)
+        agent = RuleAgent(model, rule)
+        true = evaluate_policy(agent, optimum.backup, progress=False).value
+        figures += [mean_totals(agent, episodes=200)["charged"], _gap(true, optimum.value)]
+    return figures
 
 
 class Curves(TypedDict):

@@ -70,6 +70,29 @@ def _adp_tables(study: Study, points: Sequence[int], iterations: int) -> Iterato
     yield Table("Table 6: what monotonicity and regression each add", header[:-1], rows)
 
 
+def _plain_avi_table(study: Study, iterations: int) -> Table:
+    cases = [(point, iterations) for point in QUICK_POINTS]
+    found = study.results("Plain AVI", experiments.plain_avi, cases, threads=True)
+    return Table(
+        "Why plain AVI stalls",
+        ["scenario", "optimum's charges", "charges from zeros", "gap", "charges from the end values", "gap"],
+        [[str(point), *(f"{figure:.0f}" for figure in row)] for (point, _), row in found.items()],
+        f"After {iterations:,} iterations with harmonic steps. Gaps are in percent.",
+    )
+
+
+def _scaled_table(study: Study, points: Sequence[int]) -> Table:
+    found = study.results("Scaled", experiments.scaled_month, [(point,) for point in points], threads=True)
+    optima = np.array([study.result(experiments.realistic, point)["optimum"] for point in points])
+    true, seconds, kept = np.array([(row["true"], row["seconds"], row["kept"]) for row in found.values()]).T
+    gaps = 100 * (1 - true / optima)
+    return Table(
+        "Our madp-scaled on the month: true gaps in percent",
+        ["months", "mean gap", "largest gap", "longest training, s", "months in which training was kept"],
+        [[str(len(points)), *_cells(gaps.mean(), gaps.max()), f"{seconds.max():.0f}", str((kept > 0).sum())]],
+    )
+
+
 def _induction_tables(study: Study, points: Sequence[int], iterations: int) -> Iterator[Table]:
     cases = [(point,) for point in points]
     induced = study.results("Monotone induction", experiments.monotone_induction, cases).values()
@@ -148,9 +171,11 @@ def reproduce(study: Study) -> Iterator[Table]:
     )
     points, iterations = (QUICK_POINTS, QUICK_ITERATIONS) if study.quick else (POINTS, ITERATIONS)
     yield from _adp_tables(study, points, iterations)
+    yield _plain_avi_table(study, iterations // 5)
     yield from _induction_tables(study, points, iterations)
     yield _realistic_table(study, QUICK_REALISTIC if study.quick else POINTS)
     if not study.quick:
         yield _realistic_adp_table(study, list(paper.HARMONIC_RETURN), REALISTIC_ITERATIONS)
+        yield _scaled_table(study, POINTS)
     draw_convergence(study, PICTURED, iterations)
     draw_paths(study, PICTURED)

@@ -27,9 +27,14 @@ def file_for(model: NetworkModel, kind: str) -> Path | None:
     return None
 
 
+def bound_arrays(model: NetworkModel) -> dict[str, np.ndarray]:
+    """The precomputed bound's `value`, and the multipliers or the `rent` that give it. Empty if it has none."""
+    if (path := file_for(model, BOUND)) is None:
+        return {}
+    with np.load(path) as stored:
+        return dict(stored)
+
+
 def bound_for(model: NetworkModel) -> float | None:
     """The precomputed upper bound on the model's optimal return, if there is one."""
-    if (path := file_for(model, BOUND)) is None:
-        return None
-    with np.load(path) as stored:
-        return float(stored["value"])
+    return float(stored["value"]) if (stored := bound_arrays(model)) else None

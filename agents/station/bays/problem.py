@@ -160,7 +160,9 @@ class BayProblem:
         bays = costs[batteries - self._batteries[0], first : first + self._bays, 0]
         return float(bays.mean(axis=1).sum())
 
-    def least_cost(self, on_step: Callable[[], object] = lambda: None, max_cycles: int = _MAX_CYCLES) -> float:
+    def least_cost(
+        self, on_step: Callable[[], object] = lambda: None, max_cycles: int = _MAX_CYCLES
+    ) -> float:
         """The bays' optimal costs from reset, or with no horizon MacQueen's lower bound on them.
 
         With T the backup of one sweep and b its discount, this holds for any J, so a later call goes on
