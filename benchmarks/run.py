@@ -12,6 +12,7 @@ SECTIONS = (
     "stepping",
     "routes",
     "solving",
+    "approximating",
     "commands",
     "scoring",
     "reading",

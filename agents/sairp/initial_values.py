@@ -87,7 +87,7 @@ def coarse_grid_values(model: SairpModel) -> np.ndarray:
 def _small_size(model: SairpModel) -> int:
     """The one of `SCALED_SIZES` that can cycle the most nearly equal share of its batteries with no wear.
 
-    Rounding to the nearest grade forgives so much wear, and where batteries cost much the optimum lives on it.
+    Rounding to the nearest grade forgives that share. Where new batteries cost much, the optimum uses it.
     """
     params = model.step_params
 

@@ -65,8 +65,8 @@ def test_a_problem_of_ones_own_may_bring_a_bound(monkeypatch):
 @pytest.mark.parametrize(
     ("env_id", "settings", "options", "message"),
     [
-        ("SwapStation-v0", {}, {"exact": False}, "no bound but its optimum"),
-        ("SwapStation-v0", {"batteries": 900, "bays": 400}, {}, "too large to solve"),
+        ("SAIRP-v0", {}, {"exact": False}, "no bound but its optimum"),
+        ("SAIRP-v0", {"batteries": 5000}, {}, "too large to solve"),
         (ID, {"horizon": 80_000}, {}, "the limit is 80,000,000"),
         (ID, {}, {"effort": -1}, "effort"),
         (ID, {}, {"exact": "no"}, "exact must be True or False"),

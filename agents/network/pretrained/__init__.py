@@ -28,7 +28,7 @@ def file_for(model: NetworkModel, kind: str) -> Path | None:
 
 
 def bound_arrays(model: NetworkModel) -> dict[str, np.ndarray]:
-    """The precomputed bound's `value`, and the multipliers or the `rent` that give it. Empty if it has none."""
+    """The precomputed bound's `value`, and the multipliers or the `rent` that give it. May be empty."""
     if (path := file_for(model, BOUND)) is None:
         return {}
     with np.load(path) as stored:

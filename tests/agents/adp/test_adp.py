@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import gymnasium as gym
 import numba
 import numpy as np
@@ -153,3 +155,46 @@ def test_the_methods_rank_as_in_the_paper_and_ours_beats_them():
 def test_bad_options_are_named(keywords, message):
     with pytest.raises(swapgym.ConfigError, match=message):
         swapgym.adp(gym.make(ID), **keywords)
+
+
+def test_the_scaled_values_of_a_small_station_are_its_exact_ones():
+    env = gym.make("SAIRP-v0", scenario="tiny")
+    agent = swapgym.adp(env, "madp-scaled", iterations=0)
+    assert agent.estimate == pytest.approx(swapgym.solve(env).value)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"demand_pmf": [1 / 40] * 40},
+        {"plugs": 20, "max_replacements": 5, "capacity_rounding": "stochastic"},
+    ],
+    ids=["poisson", "pmf", "limits"],
+)
+def test_scaled_values_come_close_on_a_larger_station(settings):
+    env = gym.make(
+        "SAIRP-v0", scenario="realistic-22", batteries=60, horizon=48, capacity_step=0.005, **settings
+    )
+    agent, optimum = swapgym.adp(env, "madp-scaled", iterations=5), swapgym.solve(env).value
+    assert agent.estimate == pytest.approx(optimum, rel=0.1)
+    assert agent.returns(100).mean() > 0.97 * optimum
+
+
+@pytest.mark.parametrize("helps", [False, True])
+def test_madp_scaled_keeps_its_training_only_if_that_helps(helps, monkeypatch):
+    module, env = import_module("swapgym.agents.sairp.adp"), gym.make("SAIRP-v0", scenario="tiny")
+    scaled = module.METHODS["madp-scaled"]
+    good = scaled.initial_values(env.unwrapped.model)
+    before, after = (0 * good, good) if helps else (good, 0 * good)
+
+    def train(model, rule, *arguments):
+        rule.values[:] = after
+        return module.History(np.arange(2), np.zeros(2))
+
+    monkeypatch.setitem(
+        module.METHODS, "madp-scaled", scaled._replace(initial_values=lambda model: before.copy())
+    )
+    monkeypatch.setattr(module, "train", train)
+    agent = swapgym.adp(env, "madp-scaled")
+    assert (agent.rule.values == good).all() and agent.history.iterations[-1] == helps

@@ -6,6 +6,7 @@ from support import random_network
 from swapgym.agents.network import pretrained
 from swapgym.agents.network.bounding import Certificate
 from swapgym.agents.network.fluid_bound import return_bound
+from swapgym.agents.network.pretrained.__main__ import EFFORTS
 from swapgym.agents.network.relaxation.ascent import best_multipliers
 from swapgym.agents.network.relaxation.dual import Relaxation, state_count, tracked_hours
 from swapgym.agents.network.relaxation.multipliers import Multipliers
@@ -90,12 +91,15 @@ def test_a_state_tracks_as_much_of_a_charge_as_fits():
     assert state_count(model, some) <= 4e6 and some[0] < some[3]  # the depot has the most bays
 
 
-@pytest.mark.parametrize("scenario", NetworkModel.scenarios)
+@pytest.mark.parametrize(
+    "scenario",
+    ["pair", pytest.param("towns", marks=pytest.mark.long), pytest.param("default", marks=pytest.mark.slow)],
+)
 def test_a_precomputed_bound_follows_from_its_multipliers(scenario):
     model = NetworkModel.from_scenario(scenario)
     with np.load(pretrained.path_of(scenario, pretrained.BOUND)) as stored:
         multipliers = Multipliers(*(stored[name] for name in Multipliers._fields))
-        again = Certificate(stored["tracked"].tolist(), multipliers).bound(model)
+        again = Certificate(stored["tracked"].tolist(), multipliers).bound(model, EFFORTS["bound"][scenario])
     assert (multipliers.bay_rent >= 0).all()
     assert swapgym.bound(model, exact=False).value == pytest.approx(again, rel=1e-9)
 

@@ -49,7 +49,7 @@ def test_more_stock_is_worse_only_at_negative_prices():
     assert len(prices) == 169 and max(prices) < 0
 
 
-def test_the_benchmark_has_it_and_a_huge_station_is_refused():
+def test_the_benchmark_has_it_and_a_huge_table_is_refused():
     assert 0 <= swapgym.benchmark(small("SwapStation-v0"), episodes=2)["MADP"].gap < 0.02
-    with pytest.raises(swapgym.TooLargeError, match="fewer bays"):
-        swapgym.adp(gym.make("SwapStation-v0", scenario="bay-area"))
+    with pytest.raises(swapgym.TooLargeError, match="madp-bays"):
+        swapgym.adp(gym.make("SwapStation-v0", scenario="bay-area"), "madp")
