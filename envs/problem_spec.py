@@ -52,6 +52,7 @@ class ProblemSpec:
         baselines: by name, functions from a model to a heuristic agent.
         naive: the name of the baseline that scores 0; by default that of `base`, or else "random".
         plot: `plot(figure, agent, name, seed)` draws a policy.
+        agent_notes: by name, what a reference agent is, for the notes under a benchmark.
     """
 
     id: str
@@ -69,6 +70,7 @@ class ProblemSpec:
     baselines: str | Mapping[str, Callable[..., Policy]] = field(default_factory=dict)
     naive: str | None = None
     plot: str | Callable[..., None] | None = None
+    agent_notes: Mapping[str, str] = field(default_factory=dict)
 
 
 PROBLEMS: dict[str, ProblemSpec] = {}

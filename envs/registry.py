@@ -42,7 +42,7 @@ def register(
     model: "Dynamics | type[Model] | str",
     *,
     entry_points: tuple[str, str] | None = None,
-    **parts: _Part | tuple[_Part, ...] | Mapping[str, Callable[..., object]],
+    **parts: _Part | tuple[_Part, ...] | Mapping[str, Callable[..., object] | str],
 ) -> ProblemSpec:
     """Add a problem, which then works wherever a built-in one does. A second call replaces it.
 
@@ -101,6 +101,11 @@ def register_envs() -> None:
         adp="swapgym.agents.station.adp:adp",
         planner="swapgym.agents.station.greedy:planner_of",
         reference_agents="swapgym.agents.station.adp:reference_agents",
+        agent_notes={
+            "MADP": "sampled backward induction with monotone projection, not Jiang and Powell's algorithm",
+            "MADP by bay": "Jiang and Powell's monotone ADP, with a value for each bay",
+        },
+        bound="swapgym.agents.station.bays.bound:return_bound",
         tight_bound="swapgym.agents.station.bays.bound:tight_bound",
         sizing="swapgym.baselines.station.sizing.dispatch:size_station",
         baselines="swapgym.baselines.station:BASELINES",

@@ -40,6 +40,7 @@ def _cells(report: "Report") -> dict[str, str]:
 
 
 def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
+    from swapgym.envs.problem_spec import spec_of
     from swapgym.evaluation.caveats import TOO_FEW_EPISODES
 
     first = next(iter(reports.values()))
@@ -63,6 +64,7 @@ def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
             yield f"A few episodes can miss rare large losses, so intervals may be too narrow for {rows}."
         else:
             yield f"Caveat for {rows}: {caveat}."
+    yield from (f"{name} is {note}." for name, note in spec_of(model).agent_notes.items() if name in reports)
     if model.horizon is None:
         yield "Returns are discounted over all time. The other figures are for a week."
 

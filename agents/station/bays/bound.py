@@ -56,3 +56,8 @@ def tight_bound(
     effort = (QUICK_EFFORT if quick else 1.0) if effort is None else effort
     make = partial(_general_bound, model, effort, progress)
     return cached_bound(model, f"bound {effort}", make) if cache else make()
+
+
+def return_bound(model: StationModel) -> float:
+    """A quick upper bound on the optimal return."""
+    return _general_bound(model, QUICK_EFFORT, progress=False).value

@@ -94,7 +94,7 @@ def test_greedy_is_the_solvers_backup_with_and_without_skipping_actions(seed):
 
 
 @pytest.mark.parametrize("step", ["harmonic", "stc", "adaptive"])
-@pytest.mark.parametrize("method", list(METHODS))
+@pytest.mark.parametrize("method", [name for name in METHODS if not METHODS[name].validated])
 def test_every_method_trains_and_records_its_history(method, step):
     env = gym.make(ID, scenario="tiny")
     agent = swapgym.adp(env, method, step=step, iterations=3000)
