@@ -40,7 +40,7 @@ def remake(kinds: tuple[str, ...], scenarios: tuple[str, ...]) -> None:
                 value = found.bound(model, effort, progress=True)
                 arrays = {"tracked": np.array(found.tracked), **found.multipliers._asdict()}
             with atomic_write(path) as file:
-                np.savez_compressed(file, value=value, **arrays)
+                np.savez_compressed(file, value=value, **arrays)  # type: ignore[arg-type]
             click.echo(f"{path.name}: {value:,.2f}")
 
 
