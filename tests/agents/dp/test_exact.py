@@ -95,7 +95,8 @@ def test_too_large_a_problem_is_refused_before_allocating(keywords):
     env = gym.make(ID, batteries=10_000, **keywords)
     swapgym.solve(small(ID))
     tracemalloc.start()
-    with pytest.raises(swapgym.TooLargeError, match=r"too large .* states in each of 168 hours .* Use fewer"):
+    advice = r"too large .* states in each of 168 hours .* Use swapgym.adp and swapgym.bound, or fewer"
+    with pytest.raises(swapgym.TooLargeError, match=advice):
         swapgym.solve(env)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
