@@ -20,7 +20,7 @@ MAX_STATES = 3e7  # in one step: about 2 GB
 def cheapest_charges(model: StationModel) -> float:
     """A lower bound on the cost: c * sum over t of discount^t * E[arrivals[t]], less any use of the stock.
 
-    c is the least that a driver can cost: a charge at the lowest price, or his loss. With a horizon, the
+    c is the least that a driver can cost: a charge at the lowest price, or `lost_cost`. With a horizon, the
     station ends full, so each driver costs one of those. With none, the charges and losses so far never
     exceed the arrivals, and never fall short of them by more than batteries + max_waiting.
     """
