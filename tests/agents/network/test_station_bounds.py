@@ -12,6 +12,7 @@ from swapgym.agents.network.bay_bound import BayRelaxation
 from swapgym.agents.network.relaxation import whole_station
 from swapgym.agents.network.relaxation.ascent import best_multipliers
 from swapgym.agents.network.relaxation.dual import Relaxation, tracked_hours
+from swapgym.agents.network.relaxation.multipliers import FULL, Coupling
 from swapgym.envs.network.model import NetworkModel
 from swapgym.envs.utils.progress import progress_bar
 
@@ -65,6 +66,23 @@ def test_whole_stations_lie_between_the_split_ones_and_the_optimum():
         assert -whole >= optimum - 1e-7
         gains.append(whole - Relaxation(model, tracked, all_states=True).least_cost(best))
     assert min(gains) > -1e-7 and np.median(gains) > 0
+
+
+@pytest.mark.parametrize("dispatch_cost", [1, 4])
+def test_whole_stations_charge_for_one_dispatch_exactly_once(dispatch_cost):
+    """One battery is shipped for certain. At a price that pays for that, the bound is the optimum."""
+    free = {"charge_kwh": [0], "bays": 0, "max_waiting": 1, "wait_cost": 0}
+    stations = [
+        free | {"batteries": 1, "demand": 0},
+        free | {"batteries": 0, "demand": None, "demand_pmf": [0, 1], "lost_cost": 100},
+    ]
+    model = NetworkModel.from_scenario(
+        "pair", stations=stations, dispatch_cost=dispatch_cost, travel_time=1, horizon=2, price_levels=1
+    )
+    multipliers = Coupling(model, [0, 0]).initial_multipliers()
+    multipliers.prices[FULL] = 50
+    cost = whole_station.least_cost(model, multipliers, lambda: None)
+    assert cost == pytest.approx(-swapgym.solve(model).value)
 
 
 @pytest.mark.long
