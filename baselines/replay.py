@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from swapgym.agents.base import Agent
+from swapgym.agents.bounds import is_solvable
 from swapgym.agents.solving import optimum_of, reference_agents, return_bound, solve
 from swapgym.envs.core.model import Model
 from swapgym.envs.core.stepping import HOUR, LEVEL
@@ -214,6 +215,7 @@ def replay_held_out(
     starts, rng, rows = next(iter(held.values())).index, np.random.default_rng(seed), []
     totals = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
     prices_are_uncertain = "prices" in held or model.levels > 1
+    wants_day_ahead = prices_are_uncertain and DAY_AHEAD not in agents
     with progress_bar("Replaying", len(starts), "week") as bar:
         for i in range(len(starts)):
             prices, arrivals = (
@@ -222,9 +224,11 @@ def replay_held_out(
             week, levels = _deterministic_week(model, prices, arrivals, rng)
             label, best = _hindsight(week)
             returns = {name: _week_return(agents[name], model, week, levels, totals[name]) for name in agents}
-            if isinstance(model, StationModel) and prices_are_uncertain and DAY_AHEAD not in agents:
-                planner = DayAhead(model, week.level_prices()[:, 0])
-                returns[DAY_AHEAD] = _week_return(planner, week, week, levels, totals[DAY_AHEAD])
+            if wants_day_ahead and isinstance(model, StationModel):
+                known_prices = week.level_prices()[:, 0]
+                if is_solvable(model.with_known_prices(known_prices)):
+                    planner = DayAhead(model, known_prices)
+                    returns[DAY_AHEAD] = _week_return(planner, week, week, levels, totals[DAY_AHEAD])
             rows.append({label: best, **returns})
             bar.update()
     notes = [*notes, "Hindsight knows the whole week in advance, so no policy can reach it."]
@@ -234,6 +238,8 @@ def replay_held_out(
         notes.append(
             f"{DAY_AHEAD} learns each day's prices at {PUBLISHING_HOUR}:00 the day before, and replans."
         )
+    elif wants_day_ahead and isinstance(model, StationModel):
+        notes.append(f"{DAY_AHEAD} is left out, because this station is too large to solve exactly.")
     metrics = {
         name: model.metrics({key: total / len(starts) for key, total in sums.items()})
         for name, sums in totals.items()

@@ -85,6 +85,17 @@ def test_no_policy_beats_hindsight(env_id):
     assert result.gaps["random"] == pytest.approx((best - random) / abs(best))
 
 
+@pytest.mark.long
+def test_a_station_that_is_too_large_to_solve_is_replayed_against_a_bound():
+    rng = np.random.default_rng(0)
+    prices, arrivals = (
+        pd.Series(values, HOURS) for values in (rng.normal(50, 9, 672), rng.poisson(1.5, 672))
+    )
+    result = swapgym.replay(gym.make("SwapStation-v0", scenario="large", price_levels=3), prices, arrivals)
+    assert result.gaps["hindsight bound"] == 0 < result.gaps["MADP by bay"] < result.gaps["charge-now"]
+    assert "day-ahead" not in result.gaps and "day-ahead is left out" in str(result.notes)
+
+
 def test_replay_pays_the_real_prices_and_fits_only_earlier_weeks():
     """With one driver an hour and one-hour charging, a policy that always charges pays each hour's price."""
     prices = pd.Series(np.where(HOURS.day < 22, 50.0, 80.0 + HOURS.hour), HOURS)
