@@ -139,10 +139,10 @@ def test_an_optimum_of_zero_gives_no_division_error():
 def test_without_an_optimum_the_gap_is_to_the_best_known_policy():
     env = gym.make(ID, batteries=60, bays=30, charge_kwh=[5] * 12, horizon=48)
     report = swapgym.evaluate(lambda obs: 0, env, episodes=50)
-    rival = swapgym.evaluate(swapgym.adp(env), env, episodes=50)
-    assert report.reference == "MADP by bay" and rival.mean_return < report.bound
-    assert report.gap_interval[0] > 0 and rival.gap == 0 and "best known" in str(report)
-    assert report.gap == pytest.approx(report.mean_return / rival.mean_return - 1)
+    reference = swapgym.evaluate(swapgym.adp(env), env, episodes=50)
+    assert report.reference == "MADP by bay" and reference.mean_return < report.bound
+    assert report.gap_interval[0] > 0 and reference.gap == 0 and "best known" in str(report)
+    assert report.gap == pytest.approx(report.mean_return / reference.mean_return - 1)
     with pytest.raises(swapgym.TooLargeError):
         swapgym.evaluate(lambda obs: 0, env, exact=True)
 
