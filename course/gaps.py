@@ -13,7 +13,7 @@ from swapgym.envs.core.model import Model
 from swapgym.envs.errors import ConfigError
 from swapgym.evaluation.exact import evaluate_policy
 
-from .questions import BadAnswerError, Credit
+from .questions import BadAnswerError, Credit, credit_for_closing
 
 
 def _as_decoded(words: str) -> str:
@@ -85,13 +85,9 @@ def baseline_gaps(judges: Sequence[Judge], baselines: Iterable[Agent], name: str
 def grade_by_gaps(
     judges: Sequence[Judge], agents: Sequence[Agent], zero_at: Sequence[float], threshold: float, name: str
 ) -> Credit:
-    """The credit for closing the gaps `zero_at` of the baseline called `name`, on the judges' problems.
-
-    closed = mean over problems of max(1 - gap / baseline's gap, 0)
-    credit = min(closed / threshold, 1)
-    """
+    """The credit for closing the gaps `zero_at` of the baseline called `name`, on the judges' problems."""
     gaps = exact_gaps(judges, agents)
-    closed = float(np.mean((1 - gaps / zero_at).clip(min=0)))
+    credit, closed = credit_for_closing(gaps, zero_at, threshold)
     ours, theirs = (", ".join(f"{gap:.1%}" for gap in listed) for listed in (gaps, zero_at))
     on_each = f" on {len(gaps)} test problems" if len(gaps) > 1 else ""
     feedback = [
@@ -99,6 +95,4 @@ def grade_by_gaps(
         f"That closes {closed:.0%} of the gap, and full marks take {threshold:.0%}."
     ]
     worst = int((gaps / zero_at).argmax())
-    if closed >= threshold:
-        return 1.0, feedback
-    return closed / threshold, feedback + judges[worst].costliest_states(agents[worst])
+    return credit, feedback + (judges[worst].costliest_states(agents[worst]) if credit < 1 else [])

@@ -51,6 +51,11 @@ def cliff(station: Simulator, hours: int) -> Simulator:
     return _Chains(station, hours, _EPISODES_ON_A_CHAIN, lambda _, action: -_HUGE if action else 0.0)
 
 
+def final_epsilon(nonzero_share: float, n_actions: int) -> float:
+    """The epsilon at which a greedy choice of the cliff's free action gives this share of other actions."""
+    return min(nonzero_share * n_actions / (n_actions - 1), 1)
+
+
 def is_on_policy(q: np.ndarray) -> bool:
     """Whether the free action's Q-value fell, as it does only under on-policy targets such as SARSA's."""
     return bool(q[:-1, 0].min() < -_DETECTION_LEVEL)

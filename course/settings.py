@@ -94,8 +94,14 @@ def _toml_table(name: str, comment: str, values: Mapping[str, object]) -> str:
     return f"\n# {comment}\n[{name}]\n{''.join(lines)}" if lines else ""
 
 
-def settings_text(name: str, seconds: float, settings: Settings, default: Settings) -> str:
-    """The text of a TOML file that gives these settings, and needs no other file."""
+def settings_text(
+    name: str, seconds: float, settings: Settings, default: Settings, brief: bool = False
+) -> str:
+    """The text of a TOML file with these settings, which needs no other. `brief` omits unchanged entries."""
+
+    def shown(own: Mapping[str, object], usual: Mapping[str, object]) -> dict[str, object]:
+        return {key: value for key, value in own.items() if not brief or value != usual[key]}
+
     own, defaults = settings.model.config.as_dict(), default.model.config.as_dict()
     scenario = {
         key: value
@@ -105,13 +111,15 @@ def settings_text(name: str, seconds: float, settings: Settings, default: Settin
     }
     lines = [f"format = {FORMAT}", f'assignment = "{name}"', f"seconds = {seconds:g}  # for each question"]
     if settings.budget:
-        lines.append(f"budget = {settings.budget}  # steps or iterations of training")
+        lines.append(f"budget = {settings.budget}  # of steps, passes or episodes")
     if settings.seed is not None:
         lines.append(f"seed = {settings.seed}  # draws the marked problems")
-    share = "The share of the rival's gap that must be closed for full marks."
+    share = "The share of a baseline's gap or error that must be removed for full marks."
     tables = [
-        _toml_table("scenario", f"Any keyword of {settings.model.env_id}.", scenario),
-        _toml_table("points", "A question with 0 points is left out.", settings.points),
-        _toml_table("thresholds", share, settings.thresholds),
+        _toml_table("scenario", f"Any keyword of {settings.model.env_id}.", shown(scenario, defaults)),
+        _toml_table(
+            "points", "A question with 0 points is not graded.", shown(settings.points, default.points)
+        ),
+        _toml_table("thresholds", share, shown(settings.thresholds, default.thresholds)),
     ]
     return "\n".join([*lines, "".join(tables)])

@@ -5,9 +5,10 @@ import codecs
 import json
 import re
 import threading
+import tomllib
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +18,7 @@ _CODING = re.compile(rb"\A(?:[^\n]*\n)?[ \t]*#[^\n]*?coding[:=][ \t]*([-\w.]+)")
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _ALWAYS = "*"  # the name that `import *` binds
+CELL_MARK = "# %% a cell of the notebook"
 _PARSING = threading.Lock()  # neither the parser nor the filter of warnings is safe among threads
 
 
@@ -48,15 +50,34 @@ def _notebook_code(cells: list[dict[str, object]]) -> str:
     error that says so, unless another cell defines them.
     """
     broken, working = [], []
-    for number, cell in enumerate((cell for cell in cells if cell["cell_type"] == "code"), 1):
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
         lines = cell.get("source", "")
         code = _without_magics("".join(lines) if isinstance(lines, list) else str(lines))
         if try_parse(code) is not None:
-            working.append(code)
+            working += [CELL_MARK, code]
             continue
-        error = f"raise SyntaxError('code cell {number} of the notebook is not valid Python')"
+        error = "raise SyntaxError('its cell of the notebook is not valid Python')"
         broken += [f"def {name}(*_): {error}" for name in re.findall(r"(?m)^def ([A-Za-z_]\w*)", code)]
     return "\n".join([*broken, *working]) + "\n"
+
+
+def latest_cells(history: Iterable[str]) -> list[str]:
+    """A notebook's cells, from all the code that its kernel has run.
+
+    A cell that defines the same functions as an earlier one is that cell, edited, and takes its place.
+    """
+    cells: dict[object, str] = {}
+    for number, code in enumerate(history):
+        cells[frozenset(re.findall(r"(?m)^def (\w+)", code)) or number] = code
+    return list(cells.values())
+
+
+def lesson_settings(source: str) -> dict[str, object]:
+    """The settings with which a notebook was handed out. Other code gives none."""
+    with suppress(tomllib.TOMLDecodeError):
+        if found := re.search(r'(?ms)^lesson = Lesson\(r"""(.*?)"""', source):
+            return tomllib.loads(found[1])
+    return {}
 
 
 def is_notebook(path: Path) -> bool:
@@ -139,6 +160,7 @@ def _free_names(node: ast.AST) -> set[str]:
         inside = list(ast.walk(node))
         local = {found.arg for found in inside if isinstance(found, ast.arg)}
         local |= {n.id for n in inside if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        local |= {n.name for n in inside[1:] if isinstance(n, ast.FunctionDef | ast.ClassDef)}
         names -= local - {name for found in inside if isinstance(found, ast.Global) for name in found.names}
         for default in node.args.defaults if isinstance(node, _FUNCTIONS) else []:
             names |= _free_names(default)
@@ -156,7 +178,7 @@ def _filled_globals(function: ast.FunctionDef) -> set[str]:
 def _writers(statements: list[ast.stmt]) -> dict[str, list[int]]:
     """By name, the statements that bind it or may change it, as `TABLE.append(1)` and `fill_table()` do."""
     imports = [statement for statement in statements if isinstance(statement, ast.Import | ast.ImportFrom)]
-    modules = set[str]().union(*map(bound_names, imports))
+    variables = set[str]().union(*map(bound_names, statements)) - set[str]().union(*map(bound_names, imports))
     filled = {s.name: _filled_globals(s) for s in statements if isinstance(s, ast.FunctionDef)}
     writers = defaultdict(list)
     for number, statement in enumerate(statements):
@@ -164,7 +186,7 @@ def _writers(statements: list[ast.stmt]) -> dict[str, list[int]]:
         for node in _own_scope(statement):
             if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
                 called = _root_name(node.value.func)
-                names |= filled.get(called, {called}) - modules
+                names |= filled.get(called, {called} & variables)  # not a module, or a built-in such as print
                 if ast.unparse(node.value.func).startswith("sys.path."):
                     names.add(_ALWAYS)
         if isinstance(statement, ast.ImportFrom) and statement.module == "__future__":

@@ -94,16 +94,16 @@ class TabularEnv(gym.Env[int, int]):
         self.observation_space = gym.spaces.Discrete(self.n_states)  # type: ignore[assignment]
         self.action_space = gym.spaces.Discrete(self.n_actions)  # type: ignore[assignment]
         self.initial_state_distrib = np.zeros(self.n_states)
-        self.initial_state_distrib[self._numbers(model.start_states())] = 1 / model.levels
+        self.initial_state_distrib[self.numbers(model.start_states())] = 1 / model.levels
         self.P = _Transitions(self)
         self._env = cast(SwapEnv, gym.make(model.env_id, scenario=model))
-        self._number = cache(lambda key: int(self._numbers(np.frombuffer(key, np.int64)[None].copy())[0]))
+        self._number = cache(lambda key: int(self.numbers(np.frombuffer(key, np.int64)[None].copy())[0]))
 
     def call_in_worker(self, function: Callable[[SwapEnv], Result]) -> Result:
         """Call `function` on the underlying env, so that `swapgym.evaluate` can score a tabular policy."""
         return function(self._env)
 
-    def _numbers(self, states: np.ndarray) -> np.ndarray:
+    def numbers(self, states: np.ndarray) -> np.ndarray:
         """The (n,) state numbers of (n, state) raw states."""
         cells, levels = self._backup.index(states)
         return states[:, HOUR] * self._per_hour + cells * self.model.levels + levels

@@ -1,4 +1,4 @@
-"""`swapgym grade`: grades submissions, and writes feedback, a CSV file or Gradescope's results."""
+"""`swapgym grade`: grades submissions, and writes the feedback and the marks."""
 
 import json
 import math
@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -18,6 +19,9 @@ from swapgym.envs.utils.files import atomic_write
 
 from .options import check_output, echo_json, json_option, output_file, output_folder
 from .tables import print_table
+
+if TYPE_CHECKING:
+    from swapgym.course.grader.rosters import Roster
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -47,8 +51,32 @@ def _warn_of_other_settings(assignment: Assignment, paths: Sequence[Path]) -> No
             )
 
 
+def _roster(
+    roster: Path | None, gradebook: Path | None, column: str | None, out_of: float | None, sheet: Path | None
+) -> "Roster | None":
+    """Read the roster, so that a fault in it or in its options shows before any grading."""
+    if not (roster or gradebook or column or out_of):
+        return None
+    if not (roster and gradebook):
+        raise SwapGymError(
+            "give both --roster, the gradebook that you exported, and --gradebook, the new file"
+        )
+    if gradebook.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise SwapGymError(
+            f"Canvas and Moodle import CSV files; name {gradebook.with_suffix('.csv')} instead"
+        )
+    if len({path.resolve() for path in (roster, gradebook, sheet) if path}) < 2 + bool(sheet):
+        raise SwapGymError("--roster, --gradebook and --csv must be different files, or one would be lost")
+    from swapgym.course.grader.rosters import read_roster
+
+    read = read_roster(roster, column)
+    if out_of and 0 < (maximum := max((student.maximum for student in read.students), default=0)) < out_of:
+        raise SwapGymError(f"--out-of is {out_of:g}, but the roster's maximum is {maximum:g}")
+    return read
+
+
 def _print_class(title: str, grades: Sequence[Grade]) -> None:
-    header = ["submission", *(result.question for result in grades[0].results), "score"]
+    header = ["submission", *(result.question for result in grades[0].results), f"of {grades[0].points:g}"]
     rows = [[g.name, *(f"{r.score:g}" for r in g.results), f"{g.score:g}"] for g in grades]
     print_table(title, header, rows)
     if flagged := [graded for graded in grades if graded.flags]:
@@ -66,10 +94,24 @@ def _print_class(title: str, grades: Sequence[Grade]) -> None:
 )
 @click.option("--csv", "sheet", type=output_file, callback=check_output, help="Write the class's marks here.")
 @click.option(
-    "--feedback", type=output_folder, help="Write a file for each student here. By default beside the CSV."
+    "--feedback", type=output_folder, help="Write a file for each student here. By default beside the marks."
 )
 @click.option(
     "--gradescope", type=output_file, callback=check_output, help="Write one submission's results.json."
+)
+@click.option(
+    "--roster",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The gradebook that Canvas or Moodle exported.",
+)
+@click.option(
+    "--gradebook", type=output_file, callback=check_output, help="Write the roster here, with the marks."
+)
+@click.option("--column", help="The roster's assignment, if it has several.")
+@click.option(
+    "--out-of",
+    type=click.FloatRange(0, 1e6, min_open=True),
+    help="Scale the gradebook's marks to this. By default to the roster's maximum.",
 )
 @click.option("--only", multiple=True, metavar="QUESTION", help="Mark just this one. Repeatable.")
 @click.option(
@@ -86,6 +128,10 @@ def command(
     sheet: Path | None,
     feedback: Path | None,
     gradescope: Path | None,
+    roster: Path | None,
+    gradebook: Path | None,
+    column: str | None,
+    out_of: float | None,
     only: tuple[str, ...],
     seconds: float | None,
     total_seconds: float | None,
@@ -104,19 +150,23 @@ def command(
     if gradescope:  # this stands if grading fails
         _write(gradescope, json.dumps({"score": 0, "output": "The grader did not finish."}).encode())
 
+    from swapgym.course.calibration import warn_if_the_lesson_falls_short
     from swapgym.course.grader.grading import grade
     from swapgym.course.harness.supervisor import Limits
     from swapgym.course.submissions.finding import as_submission, discover_submissions
 
     assignment = assignment_named(name)
     _warn_of_other_settings(assignment, paths)
+    students = _roster(roster, gradebook, column, out_of, sheet)
     seed = (assignment.settings.seed or 0) if seed is None else seed
-    feedback = feedback or (sheet.with_name(f"{sheet.stem}-feedback") if sheet else None)
+    marks = sheet or gradebook
+    feedback = feedback or (marks.with_name(f"{marks.stem}-feedback") if marks else None)
     if feedback and any(feedback.resolve() == path.resolve() for path in paths):
         raise SwapGymError(
             f"feedback could overwrite the submissions in {feedback}; give it a folder of its own"
         )
-    ignored = [path for path in (sheet, feedback, Path(name) if assignment.changes else None) if path]
+    own_files = (sheet, feedback, roster, gradebook, Path(name) if assignment.changes else None)
+    ignored = [path for path in own_files if path]
     if gradescope and len(paths) > 1:
         raise SwapGymError(f"--gradescope takes one submission, and there are {len(paths)}")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace:
@@ -129,18 +179,33 @@ def command(
         grades = list(_with_feedback_files(grading, feedback) if feedback else grading)
     if sheet:
         _write(sheet, as_csv(grades))
+    filled = None
+    if students and gradebook:
+        from swapgym.course.grader.gradebook import fill_gradebook
+
+        filled = fill_gradebook(students, submissions, grades, out_of)
+        _write(gradebook, filled.content)
+        if only:
+            warnings.warn(f"the gradebook's whole mark comes from {', '.join(only)} alone", stacklevel=1)
     if gradescope:
         _write(gradescope, json.dumps(as_gradescope(grades[0])).encode())
+    else:
+        warn_if_the_lesson_falls_short(assignment, only)
     if as_json:
         rows = [
             {**g._asdict(), "score": g.score, "results": [r._asdict() for r in g.results]} for g in grades
         ]
-        return echo_json({"format": 1, "assignment": assignment.name, "seed": seed, "grades": rows})
+        about = {"gradebook": {"summary": filled.summary, "remarks": filled.remarks}} if filled else {}
+        return echo_json({"format": 1, "assignment": assignment.name, "seed": seed, "grades": rows, **about})
     if len(grades) == 1 or not feedback:
         for graded in grades:
             click.echo(as_text(graded, with_flags=True))
     if len(grades) > 1:
-        settings = f"the settings in {name}" if assignment.changes else "its own settings"
+        settings = f"the settings in {name}" if assignment.changes else "the built-in settings"
         _print_class(f"{assignment.name}, with {settings} and seed {seed}", grades)
         if feedback:
             click.echo(f"\nGraded {len(grades)} submissions. Each has a file in {feedback}.")
+    if filled:
+        click.echo(f"\nWrote {gradebook}: {filled.summary}")
+        if filled.remarks:
+            print_table("", ["before you import it", ""], filled.remarks, left=2)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from swapgym.envs.utils.csv_export import csv_bytes
 
+NOT_GRADED = "not graded"  # how the flag of a submission that could not be run begins
+
 
 class Result(NamedTuple):
     """The score and the feedback for one question."""
@@ -83,12 +85,15 @@ def as_csv(grades: Sequence[Grade]) -> bytes:
 
 
 def as_gradescope(graded: Grade) -> dict[str, object]:
-    """The grade as the contents of Gradescope's `results.json`. Flags are visible only to staff."""
+    """The grade as the contents of Gradescope's `results.json`.
+
+    Flags reach staff through `extra_data` and the grader's printed output. A hidden test would hide the
+    student's total, and so give the flag away.
+    """
     text = {"output_format": "text"}
     tests = [
         {"name": r.question, "score": r.score, "max_score": r.points, "output": "\n".join(r.feedback), **text}
         for r in graded.results
     ]
-    flags = [{"name": flag, "status": "failed", "visibility": "hidden"} for flag in graded.flags]
-    output = {"output": "\n".join(graded.notes), **text}
-    return {"score": graded.score, **output, "tests": tests + flags, "extra_data": {"flags": graded.flags}}
+    output = {"output": "\n".join(graded.notes), **text, "stdout_visibility": "hidden"}
+    return {"score": graded.score, **output, "tests": tests, "extra_data": {"flags": graded.flags}}

@@ -1,24 +1,23 @@
 """Writing the zip file from which Gradescope builds an autograder."""
 
-import os
 import re
 import secrets
 import sys
 import zipfile
-from collections.abc import Iterator
 from dataclasses import replace
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
 from swapgym.envs.errors import SwapGymError
 from swapgym.envs.utils.files import StrPath, atomic_write
 
-from ..catalog import Assignment
+from ..calibration import check_settings
+from ..catalog import Assignment, has_solutions
+from ..installed import distribution, package_files
 from ..settings import FILE_NAME
 
 _SCRIPTS = Path(__file__).parents[1] / "autograder"
-_PACKAGES = ("agents", "baselines", "course", "envs", "evaluation", "studies", "wrappers")
 _GRADERS_MEGABYTES = 400
 _SPARE_SECONDS = 45  # for starting up, and for grading the last answers
 
@@ -37,25 +36,10 @@ def container_for(assignment: Assignment) -> Container:
     return Container() if assignment.seconds <= 120 else Container(minutes=40)
 
 
-def _package_files() -> Iterator[tuple[str, Path]]:
-    """The installed swapgym's files with their names in the zip. Gradescope then runs the teacher's code."""
-    for name in ("swapgym", *(f"swapgym.{package}" for package in _PACKAGES)):
-        folder = Path(import_module(name).__path__[0])
-        skipped = {"__pycache__", *(_PACKAGES if name == "swapgym" else ())}
-        for parent, folders, files in os.walk(folder, followlinks=True):  # some installers link
-            folders[:] = sorted(set(folders) - (skipped if Path(parent) == folder else {"__pycache__"}))
-            for path in (Path(parent, file) for file in sorted(files)):
-                yield "/".join([*name.split("."), *path.relative_to(folder).parts]), path
-
-
 def _requirements(extra: str | None) -> str:
     """The text of requirements.txt: swapgym's dependencies and those of `extra`, pinned as installed."""
-    try:
-        declared = metadata.requires("swapgym") or []
-    except metadata.PackageNotFoundError:
-        raise SwapGymError("swapgym must be installed with pip to build an autograder") from None
     lines = []
-    for line in declared:
+    for line in distribution().requires or []:
         requirement, _, marker = line.partition(";")
         if "extra" not in marker or re.search(rf"""extra == ["']{extra}["']""", marker):
             name = re.split(r"[^\w.-]", requirement)[0]
@@ -70,10 +54,12 @@ def _requirements(extra: str | None) -> str:
 
 def write_autograder(assignment: Assignment, path: StrPath, seed: int | None = None) -> int:
     """Write the zip file. Return the seed that it grades with: `seed`, the assignment's, or a random one."""
+    if not has_solutions():
+        raise SwapGymError("this is the students' edition of swapgym, which could flag no copied solution")
     seed = assignment.settings.seed if seed is None else seed
     seed = secrets.randbelow(10**6) if seed is None else seed
     assignment = assignment._replace(changes=replace(assignment.settings, seed=seed))
-    assignment.questions(seed)  # a scenario that cannot be graded is refused here, not on Gradescope
+    check_settings(assignment)
     container = container_for(assignment)
     scripts = {name: (_SCRIPTS / name).read_text("utf-8") for name in ("setup.sh", "run_autograder")}
     scripts["run_autograder"] = (
@@ -89,7 +75,7 @@ def write_autograder(assignment: Assignment, path: StrPath, seed: int | None = N
         "requirements.txt": _requirements("rl" if assignment.name == "deep-rl" else None),
     }
     contents = {name: text.encode() for name, text in texts.items()}
-    contents |= {name: file.read_bytes() for name, file in _package_files()}
+    contents |= {name: file.read_bytes() for name, file in package_files()}
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, content in contents.items():
             entry = zipfile.ZipInfo(name)

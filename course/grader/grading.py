@@ -5,29 +5,31 @@ import pickle
 import shutil
 import tempfile
 import threading
+import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from swapgym.envs.errors import unknown
+from swapgym.envs.errors import SwapGymError, unknown
 from swapgym.envs.jit.threads import core_count
 from swapgym.envs.utils.progress import progress_bar
 
-from ..catalog import ASSIGNMENTS, Assignment
+from ..catalog import ASSIGNMENTS, Assignment, has_solutions
 from ..harness.supervisor import Limits, Reply, run_submission
 from ..questions import Answers, BadAnswerError, Question
+from ..student_code import bound_names, lesson_settings, read_code
 from ..submissions.finding import as_submission, discover_submissions
 from ..submissions.records import Submission
 from ..submissions.staging import Staged, UngradableError, stage
-from .grades import Grade, Result
+from .grades import NOT_GRADED, Grade, Result
 from .originality import COPY_THRESHOLD, graded_code, similarity, uses_solver
 
 SOLVER_FLAG = "imports swapgym's reference solver"
 IMPORT_FLAG = "imports the worked solution"
 COPY_FLAG = "matches the worked solution"
-NOT_GRADED = "not graded"
+SETTINGS_FLAG = "its notebook has other settings than the built-in ones; grade with your file of settings"
 NOTHING_FLAG = f"{NOT_GRADED}: its code has none of the marked functions"
 BROKEN_FLAG = f"{NOT_GRADED}: its code does not load; the feedback has the error"
 
@@ -72,16 +74,35 @@ def _result(question: Question, reply: Reply) -> Result:
 def _shortcut_flags(assignment: Assignment, staged: Staged) -> dict[str, bool]:
     """Whether the code uses the reference solver, and whether it copies the worked solution, by flag."""
     code = graded_code(staged.script, assignment.functions)
-    overlap = similarity(code, assignment.solution.read_text("utf-8"), assignment.starter)
+    overlap = similarity(code, assignment.worked_solution, assignment.starter) if has_solutions() else 0
     return {SOLVER_FLAG: uses_solver(code), COPY_FLAG: overlap >= COPY_THRESHOLD}
 
 
-def _select_questions(questions: list[Question], only: Collection[str]) -> list[Question]:
-    names = [question.name for question in questions]
+def _with_causes(results: list[Result], questions: list[Question], script: Path) -> list[Result]:
+    """The results, with a pointer wherever a function calls an earlier one that has lost marks too."""
+    explained, faulty = [], list[str]()
+    for result, question in zip(results, questions, strict=True):
+        if result.score < result.points:
+            code = graded_code(script, [question.function]) if faulty else []
+            used = set[str]().union(*map(bound_names, code)) - {question.function}
+            if cause := next(filter(used.__contains__, faulty), None):
+                pointer = (
+                    f"It calls `{cause}`, which is not right yet. Fix that first: it may be the only fault."
+                )
+                result = result._replace(feedback=[pointer, *result.feedback])
+            faulty.append(question.function)
+        explained.append(result)
+    return explained
+
+
+def _select_questions(assignment: Assignment, seed: int, only: Collection[str]) -> list[Question]:
+    points = assignment.settings.points
     for name in only:
-        if name not in names:
-            raise unknown("question", name, names)
-    return [question for question in questions if not only or question.name in only]
+        if name not in points:
+            raise unknown("question", name, list(points))
+        if not points[name]:
+            raise SwapGymError(f"{name} has no points; give it some under [points] in a file of settings")
+    return [question for question in assignment.questions(seed) if not only or question.name in only]
 
 
 class _Grader:
@@ -101,6 +122,13 @@ class _Grader:
         assignment, questions = self._assignment, self._questions
         staged = stage(submission, assignment.functions, assignment.starter, folder)
         script, raised = staged.script, _shortcut_flags(assignment, staged)
+        handed_out = lesson_settings(read_code(script))
+        if (name := handed_out.get("assignment", assignment.name)) != assignment.name:
+            raise UngradableError(f"it is the notebook of {name!s:.40}, and not of {assignment.name}")
+        raised[SETTINGS_FLAG] = not assignment.changes and any(
+            isinstance(value, dict) or (key == "budget" and value != assignment.settings.budget)
+            for key, value in handed_out.items()
+        )
         replies = run_submission(
             script, self._tasks, len(questions), self._limits, self.stop, folder, staged.from_notebook
         )
@@ -111,6 +139,7 @@ class _Grader:
         loading = dict.fromkeys(note for reply in replies for note in reply.get("notes", []))
         with self._scoring_lock:
             results = list(map(_result, questions, replies))
+        results = _with_causes(results, questions, script)
         return results, [*staged.flags, *filter(raised.get, raised)], [*staged.notes, *loading]
 
     def grade(self, submission: Submission) -> Grade:
@@ -142,7 +171,11 @@ def grade(
         submissions = [
             as_submission(path, name) if path else Submission(name, ()) for name, path in submissions.items()
         ]
-    questions = _select_questions(assignment.questions(seed), only)
+    questions = _select_questions(assignment, seed, only)
+    if len(submissions) > 1 and not has_solutions():
+        warnings.warn(
+            "the students' edition of swapgym cannot flag copies of a worked solution", stacklevel=2
+        )
     is_long = len(submissions) > 1 or limits.seconds > 100
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace,

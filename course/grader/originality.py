@@ -7,7 +7,7 @@ from pathlib import Path
 from ..harness.loading import SOLVERS
 from ..student_code import bound_names, functions_in, imported_names, needed_statements, read_code, try_parse
 
-_SOLVER_NAMES = {*SOLVERS, "agents", "baselines", "solutions"}
+_SOLVER_NAMES = {*SOLVERS, "agents", "baselines", "offline", "solutions", "rubrics", "policy_values"}
 _FOR_TRAINING = "swapgym.baselines.learning.sb3"  # where GapCallback is
 _NGRAM_LENGTH = 12  # syntax nodes in a row
 _DISTINCTIVE = 100  # n-grams, below which two honest answers to one task may well be the same
@@ -46,6 +46,7 @@ def uses_solver(statements: list[ast.stmt]) -> bool:
             first, *rest = ast.unparse(node).split(".")
             parts = [*(imports.get(first) or first).split("."), *rest]
             allowed = ".".join(parts).startswith(_FOR_TRAINING) or _FOR_TRAINING.startswith(".".join(parts))
+            allowed |= "rubrics" in parts and parts[-1].isupper()  # an env's settings, which notebooks import
             if parts[0] == "swapgym" and _SOLVER_NAMES & set(parts) and not allowed:
                 return True
     return False

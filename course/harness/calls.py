@@ -34,11 +34,20 @@ def call(function: Callable[..., object], *arguments: object) -> list[np.ndarray
     return [as_floats(part) for part in (result if isinstance(result, tuple) else [result])]
 
 
+def call_for_parts(function: Callable[..., object], count: int, *arguments: object) -> list[np.ndarray]:
+    """Call a function that returns `count` arrays, in a tuple or a list. They may be sparse."""
+    result = function(*arguments)
+    parts = (
+        result
+        if isinstance(result, tuple) or (isinstance(result, list) and len(result) == count)
+        else [result]
+    )
+    return [as_floats(part.toarray() if hasattr(part, "toarray") else part) for part in parts]
+
+
 def call_for_pair(function: Callable[..., object], *arguments: object) -> list[np.ndarray]:
     """Call a function that returns values and a policy, in a tuple or a list."""
-    result = function(*arguments)
-    is_pair = isinstance(result, tuple | list) and len(result) == 2
-    return call(lambda: tuple(result) if is_pair else result)  # type: ignore[arg-type]
+    return call_for_parts(function, 2, *arguments)
 
 
 def call_in_place(
@@ -66,13 +75,19 @@ def call_in_states(
 
 
 def call_to_learn(
-    function: Callable[..., object], env: Simulator, rng: np.random.Generator, method: str
+    function: Callable[..., object], env: Simulator, rng: np.random.Generator, method: str = ""
 ) -> list[np.ndarray]:
-    """Call a tabular learner. Return its Q-table, and [steps, episodes, repeated seeds, action changes]."""
+    """Call a tabular learner, with `method` if it takes one.
+
+    Returns:
+        Its table.
+        [steps, episodes, repeated seeds, action changes, share of nonzero actions in the last tenth].
+    """
     budget = env.steps_left
-    lacks_method = method == "q-learning" and len(inspect.signature(function).parameters) == 2
+    lacks_method = not method or (method == "q-learning" and len(inspect.signature(function).parameters) == 2)
     q = function(env, rng) if lacks_method else function(env, rng, method)
-    counts = [budget - env.steps_left, env.episodes, env.repeated_seeds, env.action_changes]
+    late = np.mean(np.array(env.actions[-(len(env.actions) // 10) :] or [0]) != 0)
+    counts = [budget - env.steps_left, env.episodes, env.repeated_seeds, env.action_changes, late]
     return [as_floats(q), as_floats(counts)]
 
 
@@ -86,9 +101,11 @@ def call_with_record(
         A (calls, 5) array: the hour, the state's two entries, the best Q-value, and whether `sample` gave
             that state.
         A (first calls, *problem.shape) array of the next hour's values that each call was given.
+        A (samples, 2) array: whether the action was not greedy, and the share of all actions that were not.
     """
     q_values, sample = problem.q_values, problem.sample
     rows, snapshots, sampled = list[tuple[float, ...]](), list[np.ndarray](), set[object]()
+    choices, latest = list[tuple[float, float]](), dict[object, np.ndarray]()
 
     def recorded_q_values(hour: int, state: tuple[int, int], later: np.ndarray) -> np.ndarray:
         q = q_values(hour, state, later)
@@ -96,15 +113,19 @@ def call_with_record(
         if len(snapshots) < RECORDED_PASSES * problem.hours:
             snapshots.append(np.array(later, float))
         sampled.clear()
+        latest[hour, *state] = q < q.max() - 1e-9
         return q
 
     def recorded_sample(hour: int, state: tuple[int, int], action: int, rng: np.random.Generator) -> object:
         sampled.add((hour + 1, after := sample(hour, state, action, rng)))
+        if (worse := latest.get((hour, *state))) is not None:
+            choices.append((worse[action], worse.mean()))
         return after
 
     vars(problem).update(q_values=recorded_q_values, sample=recorded_sample)
     values = as_floats(function(problem, monotone, rng))
-    return [values, np.reshape(rows, (-1, 5)).astype(float), np.reshape(snapshots, (-1, *problem.shape))]
+    shaped = [(rows, (5,)), (snapshots, problem.shape), (choices, (2,))]
+    return [values, *(np.array(record, float).reshape(-1, *shape) for record, shape in shaped)]
 
 
 def call_for_policy(

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from ..student_code import needed_statements, read_code, top_level
+from ..student_code import CELL_MARK, needed_statements, read_code, top_level
 from .calls import WrongTypeError
 
 SOLVERS = ("solve", "adp", "make_baselines")
@@ -48,6 +48,12 @@ class ShortcutGuard:
                 raise SwitchedOffError("the worked solutions are switched off during grading")
 
 
+def _line_words(lines: list[str], number: int) -> str:
+    """A line's number in words. In a notebook it counts from the start of its cell."""
+    marks = [i for i, line in enumerate(lines[:number], 1) if line == CELL_MARK]
+    return f"line {number - marks[-1]} of its cell" if marks else f"line {number}"
+
+
 def _error_location(error: BaseException, path: Path) -> str:
     """The last line of the student's own code on the way to the error."""
     frames = traceback.walk_tb(error.__traceback__)
@@ -56,9 +62,10 @@ def _error_location(error: BaseException, path: Path) -> str:
     if not own:
         return ""
     file, line = own[-1]
-    code = "".join(read_code(file).split("\n")[line - 1 : line]).strip() if file.is_file() else ""
+    lines = read_code(file).split("\n") if file.is_file() else []
+    code = "".join(lines[line - 1 : line]).strip()
     of_file = "" if file == path else f" of {file.name}"
-    return f" on line {line}{of_file} (`{code:.80}`)"
+    return f" on {_line_words(lines, line)}{of_file} (`{code:.80}`)"
 
 
 def explain(error: BaseException, path: Path) -> str:
@@ -113,5 +120,6 @@ def load(path: Path, root: Path, needed_by: Collection[str] | None = None) -> tu
         try:
             exec(compile(ast.Module([statement], []), str(path), "exec", lazy_annotations), vars(module))
         except BaseException as error:
-            notes.append(f"Line {statement.lineno} was skipped, because it failed: {explain(error, path)}.")
+            line = _line_words(read_code(path).split("\n"), statement.lineno).capitalize()
+            notes.append(f"{line} was skipped, because it failed: {explain(error, path)}.")
     return module, notes[:_MAX_NOTES]

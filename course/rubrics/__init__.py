@@ -14,6 +14,7 @@ from swapgym.envs.errors import TooLargeError
 from swapgym.envs.station.model import StationModel
 
 FIXED_SEED = 20
+MAX_EPSILON = 0.6  # as measured. The lessons allow 0.5
 
 ModelT = TypeVar("ModelT", bound=Model)
 
@@ -46,6 +47,11 @@ def check_fits(model: Model, limit: int) -> None:
             f"this scenario has {states:,} states, and the assignment takes at most {limit:,}; "
             "use fewer batteries, hours or price levels"
         )
+
+
+def three_stations(model: StationModel, money: float = 1) -> list[StationModel]:
+    """The station with less demand and higher prices, as it is, and with the reverse."""
+    return [vary_station(model, 1 + side * 0.1, 1 - side * 0.1, money=money) for side in (-1, 0, 1)]
 
 
 def as_station(model: Model) -> StationModel:

@@ -36,12 +36,14 @@ def _advantages(points: float, rng: np.random.Generator) -> Question:
     delta_t = r_t + gamma V_(t+1) - V_t,    A_t = sum_k (gamma lam)^k delta_(t+k)
     """
     cases = [(*rng.normal(size=(2, 8)), *rng.uniform(0.5, 1, 2).tolist()) for _ in range(10)]
-    expected, td_errors, without_gamma = [], [], []
+    expected, td_errors, without_gamma, earlier = [], [], [], []
     for rewards, values, gamma, lam in cases:
         td_errors.append(rewards + gamma * np.append(values[1:], 0) - values)
         expected.append(lfilter([1], [1, -gamma * lam], td_errors[-1][::-1])[::-1])
         without_gamma.append(lfilter([1], [1, -lam], td_errors[-1][::-1])[::-1])
+        earlier.append(lfilter([1], [1, -gamma * lam], td_errors[-1]))
     mistakes = {
+        "It sums the earlier errors. An advantage sums the later ones, so work back from the end.": earlier,
         "These are the one-step errors. Sum the later ones too, weighted by gamma * lam.": td_errors,
         "Later errors are weighted by gamma * lam, not by lam alone.": without_gamma,
     }

@@ -12,7 +12,7 @@ from ..gaps import Judge, baseline_gaps, grade_by_gaps
 from ..problems import Lattice
 from ..questions import Answers, BadAnswerError, Credit, Question, case_question, checked_parts
 from ..settings import Settings
-from . import FIXED_SEED, check_fits, scale_fields
+from . import FIXED_SEED, MAX_EPSILON, check_fits, scale_fields
 
 ITERATIONS = 600
 MAX_STATES = 10_000
@@ -72,13 +72,19 @@ def _projection(points: float, rng: np.random.Generator) -> Question:
 def _stepsize(points: float, rng: np.random.Generator) -> Question:
     """The question on the harmonic step size: alpha_n = w / (w + n - 1)."""
     cases = [(int(rng.integers(2, 50)), float(rng.uniform(2, 30))) for _ in range(10)]
-    mistakes = {"Iterations count from 1, and the first step size is 1.": [w / (w + n) for n, w in cases]}
+    mistakes = {
+        "Iterations count from 1, and the first step size is 1.": [w / (w + n) for n, w in cases],
+        "This is 1 minus the step size, which starts at 1 and falls.": [
+            (n - 1) / (w + n - 1) for n, w in cases
+        ],
+    }
     return case_question("harmonic", points, "call", cases, [w / (w + n - 1) for n, w in cases], mistakes)
 
 
 class _Update(NamedTuple):
     """What one visit did to its hour's values."""
 
+    hour: int
     state: tuple[int, int]
     target: float
     before: np.ndarray
@@ -100,20 +106,29 @@ class _Update(NamedTuple):
         return np.allclose(self.after, np.where(violated, value, self.before))
 
 
-def _updates(calls: np.ndarray, snapshots: np.ndarray) -> Iterator[_Update]:
+def _hours_ahead(calls: np.ndarray, snapshots: np.ndarray, hours: int) -> int:
+    """The k for which `later` was values[hour + k]. It should be 1.
+
+    The values after the last hour never change, and with k = -1 they are those that hour 0 is given.
+    """
+    first, last = (snapshots[calls[: len(snapshots), 0] == hour] for hour in (0, hours - 1))
+    return 1 if (last == last[:1]).all() else -1 if (first == first[:1]).all() else 0
+
+
+def _updates(calls: np.ndarray, snapshots: np.ndarray, ahead: int = 1) -> Iterator[_Update]:
     """The updates that can be inferred from a recorded run, as `calls.call_with_record` gives it.
 
-    A call of `q_values` shows the next hour's values. So two calls at one hour show what a visit between them
-    did.
+    A call of `q_values` shows the values of `ahead` hours later. So two calls at one hour show what a visit
+    between them did.
     """
     latest, visits = dict[int, np.ndarray](), dict[int, list[tuple[tuple[int, int], float]]]()
     for (hour, grade, full, target, _), next_values in zip(calls, snapshots, strict=False):
-        between = visits.pop(int(hour) + 1, [])
-        if len(between) == 1 and (before := latest.get(int(hour) + 1)) is not None:
+        between = visits.pop(shown := int(hour) + ahead, [])
+        if len(between) == 1 and (before := latest.get(shown)) is not None:
             state, aim = between[0]
             if abs(aim - before[state]) > 1e-3:
-                yield _Update(state, aim, before, next_values)
-        latest[int(hour) + 1] = next_values
+                yield _Update(shown, state, aim, before, next_values)
+        latest[shown] = next_values
         visits.setdefault(int(hour), []).append(((int(grade), int(full)), target))
 
 
@@ -123,11 +138,24 @@ class _Run(NamedTuple):
     values: np.ndarray  # (hours + 1, grades, full batteries + 1)
     updates: list[_Update]
     followed: np.ndarray  # (calls,) whether each call of `q_values` was in the state that `sample` gave
+    passes_next_hour: bool
+    epsilon: float  # as the actions of the last quarter of the run show it
+
+    @property
+    def step_size_rises(self) -> bool:
+        """Whether the step size more often rises than falls from one visit of a state to the next."""
+        latest, balance = dict[object, float](), 0.0
+        for update in self.updates:
+            before = latest.get((update.hour, update.state), update.step_size)
+            balance += np.sign(round(update.step_size - before, 6))
+            latest[update.hour, update.state] = update.step_size
+        return balance > 0
 
 
 def _checked_run(answer: list[np.ndarray], problem: Lattice) -> _Run:
     """The recorded run, after checking that it is approximate value iteration by forward passes."""
-    (values,), calls, snapshots = checked_parts(answer[:1], (problem.hours + 1, *problem.shape)), *answer[1:]
+    (values,) = checked_parts(answer[:1], (problem.hours + 1, *problem.shape))
+    calls, snapshots, choices = answer[1:]
     if len(calls) < 2:
         raise BadAnswerError("It makes no pass through the hours: problem.q_values is not called.")
     hours, *_, followed = calls.T
@@ -136,13 +164,44 @@ def _checked_run(answer: list[np.ndarray], problem: Lattice) -> _Run:
             "Its calls of q_values do not go forward through the hours, one state in each. A sweep over all "
             "states is exact dynamic programming, which a large problem does not allow."
         )
-    updates = list(_updates(calls, snapshots))
+    updates = list(_updates(calls, snapshots, ahead := _hours_ahead(calls, snapshots, problem.hours)))
     if not any(update.step_size for update in updates):
         raise BadAnswerError(
             "The values that it passes to q_values do not change from pass to pass. Update values[hour] at "
             "each visit, and pass values[hour + 1]."
         )
-    return _Run(values, updates, followed)
+    not_greedy, if_all_random = choices[-(len(choices) // 4) :].sum(axis=0)
+    return _Run(values, updates, followed, ahead == 1, not_greedy / max(if_all_random, 1))
+
+
+def _faults(run: _Run) -> list[str]:
+    """How a run departs from the pseudocode: in its paths, in its targets, and in its step sizes."""
+    steps = np.array([update.step_size for update in run.updates])
+    paths = {
+        "It seldom goes on from the state that problem.sample gave.": run.followed.mean() <= 0.2,
+        "Most of its last actions are not greedy. Is epsilon reversed? Explore when rng.random() < "
+        "epsilon, and take the argmax otherwise.": run.epsilon > MAX_EPSILON,
+    }
+    targets = {
+        "`later` must be the next hour's values: pass values[hour + 1] to q_values, and update "
+        "values[hour].": (not run.passes_next_hour),
+        "A visit should move the state's value towards the largest Q-value, and not past it.": (
+            np.mean((steps > -1e-9) & (steps < 1 + 1e-4)) <= 0.95
+        ),
+    }
+    step_sizes = {
+        "Each visit overwrites the old value. Blend the two, with the step size.": (steps > 1 - 1e-6).all(),
+        "Its steps grow from pass to pass, so the step size is reversed. The new value is (1 - alpha) * "
+        "the old one + alpha * the largest Q-value.": run.step_size_rises,
+    }
+    firsts = (next(filter(checks.get, checks), "") for checks in (paths, targets, step_sizes))
+    return [hint for hint in firsts if hint]
+
+
+def _tuning_advice(run: _Run) -> str:
+    if np.mean([update.step_size for update in run.updates]) < 0.4:
+        return "Try larger steps, with w of 25 or more."
+    return "Try a larger w, and more exploration: start more of the passes in random states."
 
 
 def _case(problem: Lattice, monotone: bool, number: int = 0) -> tuple[object, ...]:
@@ -157,13 +216,19 @@ def _policy_quality(judges: Sequence[Judge], problems: Sequence[Lattice], settin
     zero_gaps = baseline_gaps(judges, myopic, RIVAL)
 
     def grade(answers: Answers) -> Credit:
+        runs = [*map(_checked_run, answers, problems)]
         agents = [
-            judge.table_policy(problem.greedy(_checked_run(answer, problem).values))
-            for (judge, problem), answer in zip(pairs, answers, strict=True)
+            judge.table_policy(problem.greedy(run.values))
+            for (judge, problem), run in zip(pairs, runs, strict=True)
         ]
         share, feedback = grade_by_gaps(judges, agents, zero_gaps, settings.thresholds["train"], RIVAL)
-        advice = "Try larger steps, with w of 25 or more, and start the passes in random states."
-        return share, [*feedback, advice] if share < 1 else feedback
+        if share == 1:
+            return share, feedback
+        if not any(u.changed_neighbours for u in runs[0].updates) or not all(
+            u.projected for u in runs[0].updates
+        ):
+            return share, [*feedback, "It does not project as it should, so begin with `uses_projection`."]
+        return share, feedback + (_faults(runs[0]) or [_tuning_advice(runs[0])])
 
     cases = [_case(problem, True, i) for i, problem in enumerate(problems)]
     return Question("train", settings.points["train"], "call_with_record", cases, grade)
@@ -173,15 +238,8 @@ def _forward_passes(problem: Lattice, points: float) -> Question:
     """The question on whether training follows sampled states and blends values with a step size."""
 
     def grade(answers: Answers) -> Credit:
-        run = _checked_run(answers[0], problem)
-        steps = np.array([update.step_size for update in run.updates])
-        towards, blends = np.mean((steps > 0) & (steps < 1 + 1e-4)) > 0.95, (steps < 1 - 1e-6).any()
-        checks = {
-            "It seldom goes on from the state that problem.sample gave.": run.followed.mean() > 0.2,
-            "A visit should move the state's value towards the largest Q-value, and not past it.": towards,
-            "Each visit overwrites the old value. Blend the two, with the step size.": blends,
-        }
-        return float(np.mean([*checks.values()])), [hint for hint, passed in checks.items() if not passed]
+        faults = _faults(_checked_run(answers[0], problem))
+        return 1 - len(faults) / 3, faults
 
     return Question("train", points, "call_with_record", [_case(problem, False)], grade, "forward_passes")
 
@@ -192,9 +250,15 @@ def _uses_projection(problem: Lattice, points: float) -> Question:
     def grade(answers: Answers) -> Credit:
         monotone, plain = (_checked_run(answer, problem).updates for answer in answers)
         if not any(update.changed_neighbours for update in monotone):
-            return 0.0, ["With monotone=True a visit changes only its own state. Call project."]
+            return 0.0, [
+                "With monotone=True a visit changes only its own state. Call project, which must work in "
+                "place."
+            ]
         if not all(update.projected for update in monotone):
-            return 0.5, ["With monotone=True a visit changes the wrong states. Get `project` right first."]
+            return 0.5, [
+                "With monotone=True a visit changes the wrong states. If `project` has full marks, check "
+                "that train calls it as project(values[hour], state, value), with the blended value."
+            ]
         if any(update.changed_neighbours for update in plain):
             return 0.5, ["With monotone=False a visit should change only its own state."]
         return 1.0, []

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
+from scipy.optimize import linprog
 
 from swapgym.envs.station.model import StationModel
 
 from ..gaps import Judge, exact_gaps
 from ..problems import Dense, Transitions, dense_arrays, endless_station
-from ..questions import Answers, Credit, Question, checked_parts, grade_answers
+from ..questions import Answers, BadAnswerError, Credit, Question, checked_parts, grade_answers
 from ..settings import Settings
 from . import as_station, check_fits, vary_station
 
@@ -29,13 +31,19 @@ ENDLESS = {
 CLOSING = 0.1
 _WRONG_SIGN = "The sign is wrong: rewards are minus costs, so the best action has the largest value."
 _NO_END_VALUE = "The end value is missing: values[-1] must be end_values, not zeros."
+_ONE_SWEEP = (
+    "It stopped after one sweep, so its change came out as 0 or less. Compare with a copy of the old values, "
+    "since `new = values` makes none, and take the absolute difference."
+)
+_ENDING = "Remember that nothing follows a terminated outcome, though its reward counts."
 _TIGHT = 1e-6  # a tolerance that even a wrong stopping rule comes near enough to
 
 
 @cache
 def defaults() -> Settings:
     points = {"backward_induction": 35, "value_iteration": 25, "stopping_rule": 20, "terminated": 20}
-    return Settings(StationModel.from_scenario("tiny"), points)
+    optional = {"policy_iteration": 0, "linear_program": 0}
+    return Settings(StationModel.from_scenario("tiny"), points | optional)
 
 
 def _induction(arrays: Dense, end_weight: float = 1, best: Callable[..., np.ndarray] = np.max) -> np.ndarray:
@@ -63,7 +71,7 @@ def _values_and_policy_grader(
     def grade(answers: Answers) -> Credit:
         checked = [checked_parts(answer, expected[0].shape, shape) for answer in answers]
         values, policies = zip(*checked, strict=True)
-        share, feedback = grade_answers(values, expected, mistakes, tolerance=1e-3)
+        share, feedback = grade_answers(values, expected, mistakes, tolerance=1e-3, weight=0.5)
         pairs = zip(judges, policies, strict=True)
         agents = [judge.table_policy(policy.ravel()[: len(judge.states)]) for judge, policy in pairs]
         gaps = exact_gaps(judges, agents)
@@ -92,24 +100,37 @@ def _true_values(judge: Judge) -> np.ndarray:
     return np.append(judge.optimum.state_values(judge.states), 0)  # the last state is the end
 
 
-def _minimising_values(table: Transitions, discount: float) -> np.ndarray:
-    """The values that value iteration gives with min in place of max: V = min_a (R + discount * P V)."""
+def _as_arrays(table: Transitions) -> tuple[np.ndarray, np.ndarray]:
+    """The (states, actions) expected rewards, and the (states, actions, states) probabilities of going on."""
     rewards = np.zeros((len(table), len(table[0])))
-    transitions, values = np.zeros((*rewards.shape, len(table))), np.zeros(len(table))
+    transitions = np.zeros((*rewards.shape, len(table)))
     for state, action in np.ndindex(*rewards.shape):
-        for prob, next_state, reward, _ in table[state][action]:
+        for prob, next_state, reward, terminated in table[state][action]:
             rewards[state, action] += prob * reward
-            transitions[state, action, next_state] += prob
+            transitions[state, action, next_state] += prob * (not terminated)
+    return rewards, transitions
+
+
+def _slips(table: Transitions, discount: float, tolerance: float) -> dict[str, np.ndarray]:
+    """By hint, the values of value iteration with min for max, and those of a single sweep."""
+    rewards, transitions = _as_arrays(table)
+    worst, in_place = np.zeros((2, len(table)))
     for _ in range(600):
-        values = (rewards + discount * transitions @ values).min(axis=1)
-    return values
+        worst = (rewards + discount * transitions @ worst).min(axis=1)
+    for state in table:
+        in_place[state] = (rewards[state] + discount * transitions[state] @ in_place).max()
+    return {_WRONG_SIGN: worst, _ONE_SWEEP: in_place, f"{_ONE_SWEEP} ": rewards.max(axis=1)}
+
+
+def _mistakes(cases: Sequence[tuple[Transitions, float, float]]) -> dict[str, list[np.ndarray]]:
+    slips = [_slips(*case) for case in cases]
+    return {hint: [answers[hint] for answers in slips] for hint in slips[0]}
 
 
 def _value_iteration(judges: Sequence[Judge], points: float) -> Question:
     cases = [(endless_station(judge.model), judge.model.discount, _TIGHT) for judge in judges]
     expected = [*map(_true_values, judges)]
-    worst = [_minimising_values(table, discount) for table, discount, _ in cases]
-    grade = _values_and_policy_grader(judges, expected, expected[0].shape, {_WRONG_SIGN: worst})
+    grade = _values_and_policy_grader(judges, expected, expected[0].shape, _mistakes(cases))
     return Question("value_iteration", points, "call_for_pair", cases, grade)
 
 
@@ -131,35 +152,102 @@ def _stopping_rule(model: StationModel, points: float) -> Question:
             for (discount, tolerance), error in zip(trials, errors, strict=True)
             if error > 1.001 * tolerance / discount
         ]
-        if not misses and np.array_equal(found[0], found[1]):
-            return 0.0, ["Tolerances of 1 and 0.001 give the same values. Stop as soon as tolerance allows."]
         advice = (
             "A small change is not yet a small error: the changes still to come add up to as much as "
             "change * discount / (1 - discount). A cap on the sweeps can stop it early too."
         )
+        if errors[1] > 100 * trials[1][1]:  # further off than a wrong stopping rule would leave it
+            fitting = [
+                hint for hint, values in _slips(*cases[1]).items() if np.allclose(found[1], values, atol=0.01)
+            ]
+            advice = [
+                *fitting,
+                "Even a small tolerance gives wrong values, so begin with `value_iteration`.",
+            ][0]
         return 1 - len(misses) / len(trials), [*misses, advice] if misses else []
 
     cases = [(table, *trial) for trial in trials]
     return Question("value_iteration", points, "call_for_pair", cases, grade, "stopping_rule")
 
 
-def _terminated(judges: Sequence[Judge], points: float) -> Question:
+def _terminated(
+    problems: Sequence[tuple[Transitions, float]],
+    expected: Sequence[np.ndarray],
+    ignored: Sequence[np.ndarray],
+    points: float,
+) -> Question:
     """The question on whether value iteration stops bootstrapping at terminated outcomes."""
-    cases = [(endless_station(judge.model, CLOSING), judge.model.discount, _TIGHT) for judge in judges]
-    # A probability of closing is the same as a smaller discount.
-    closing = [Judge(j.model.replace(discount=j.model.discount * (1 - CLOSING))) for j in judges]
-    expected, ignored = [*map(_true_values, closing)], [*map(_true_values, judges)]
+    cases = [(*problem, _TIGHT) for problem in problems]
     mistakes = {
+        **_mistakes(cases),
         "It adds the next state's value after a terminated outcome. Only the reward counts there.": ignored,
         "It skips terminated outcomes. Their reward still counts.": [(1 - CLOSING) * v for v in expected],
     }
 
     def grade(answers: Answers) -> Credit:
         found = [checked_parts(answer, expected[0].shape, expected[0].shape)[0] for answer in answers]
-        share, feedback = grade_answers(found, expected, mistakes, tolerance=1e-3)
+        share, feedback = grade_answers(found, expected, mistakes, tolerance=1e-3, weight=0)
         return float(share == 1), feedback
 
     return Question("value_iteration", points, "call_for_pair", cases, grade, "terminated")
+
+
+def _policy_iteration(
+    cases: Sequence[tuple[Transitions, float]], expected: Sequence[np.ndarray], points: float
+) -> Question:
+    """The question on policy iteration. Each policy must be greedy for the exact values of the one before."""
+
+    def fault(table: Transitions, discount: float, policies: np.ndarray) -> str:
+        (rewards, transitions), rows = _as_arrays(table), np.arange(len(table))
+        if policies.shape[1:] != rows.shape or not np.isin(policies, range(rewards.shape[1])).all():
+            return f"`policies` should be a list of arrays, each with an action for all {len(table)} states."
+        if not len(policies) or policies[0].any():
+            return "The first policy should take action 0 everywhere. Store a copy of each policy."
+        for number, (policy, following) in enumerate(
+            pairwise([*policies.astype(int), policies[-1].astype(int)])
+        ):
+            values = np.linalg.solve(
+                np.eye(len(rows)) - discount * transitions[rows, policy], rewards[rows, policy]
+            )
+            q = rewards + discount * transitions @ values
+            if (q.max(axis=1) - q[rows, following]).max() > 1e-3:
+                if number == len(policies) - 1:
+                    return "The last policy can still be improved. Go on until no action is better."
+                return f"Policy {number + 1} is not greedy for the exact values of policy {number}."
+        return ""
+
+    def grade(answers: Answers) -> Credit:
+        found = [checked_parts(a, e.shape, a[-1].shape)[0] for a, e in zip(answers, expected, strict=True)]
+        share, feedback = grade_answers(found, expected, {}, 1e-3, weight=0.5, advice=_ENDING)
+        faults = [
+            text for case, answer in zip(cases, answers, strict=True) if (text := fault(*case, answer[1]))
+        ]
+        return (share + (not faults)) / 2, feedback + faults[:1]
+
+    return Question("policy_iteration", points, "call_for_pair", cases, grade)
+
+
+def _linear_program(
+    cases: Sequence[tuple[Transitions, float]], expected: Sequence[np.ndarray], points: float
+) -> Question:
+    """The question on the linear program: min sum V, subject to V(s) >= R(s, a) + discount * P V."""
+
+    def solution(answer: list[np.ndarray], states: int, actions: int) -> np.ndarray:
+        c, a_ub, b_ub = checked_parts(answer, (states,), (states * actions, states), (states * actions,))
+        if (solved := linprog(c, a_ub, b_ub, bounds=(None, None))).status:
+            raise BadAnswerError(
+                "The program is unbounded or infeasible. linprog minimises c @ V subject to A_ub @ V <= "
+                "b_ub, so negate both sides of V(s) >= Q(s, a), and keep c positive."
+            )
+        return solved.x
+
+    def grade(answers: Answers) -> Credit:
+        found = [solution(a, len(table), len(table[0])) for a, (table, _) in zip(answers, cases, strict=True)]
+        return grade_answers(
+            found, expected, {}, 1e-3, advice=f"b_ub is minus the expected reward. {_ENDING}"
+        )
+
+    return Question("linear_program", points, "call_for_parts", [(3, *case) for case in cases], grade)
 
 
 def questions(seed: int, settings: Settings | None = None) -> list[Question]:
@@ -170,9 +258,16 @@ def questions(seed: int, settings: Settings | None = None) -> list[Question]:
     days = [Judge(vary_station(day, 1 + side * 0.1, 1 + side * price, side, money)) for side in (-1, 0, 1)]
     cycle = vary_station(day.replace(**ENDLESS), 1, 1 + price, money=money)
     endless = [Judge(cycle.replace(discount=discount)) for discount in (0.85, 0.92)]
+    closing = [(endless_station(j.model, CLOSING), j.model.discount) for j in endless]
+    # A probability of closing is the same as a smaller discount.
+    values = [
+        _true_values(Judge(j.model.replace(discount=j.model.discount * (1 - CLOSING)))) for j in endless
+    ]
     return [
         _backward_induction(days, points["backward_induction"]),
         _value_iteration(endless, points["value_iteration"]),
         _stopping_rule(cycle, points["stopping_rule"]),
-        _terminated(endless, points["terminated"]),
+        _terminated(closing, values, [*map(_true_values, endless)], points["terminated"]),
+        _policy_iteration(closing, values, points["policy_iteration"]),
+        _linear_program(closing, values, points["linear_program"]),
     ]

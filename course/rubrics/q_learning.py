@@ -15,7 +15,7 @@ from ..gaps import Judge, baseline_gaps, grade_by_gaps
 from ..problems import Simulator
 from ..questions import Answers, Credit, Question, case_question, checked_parts
 from ..settings import Settings
-from . import FIXED_SEED, as_station, check_fits, vary_station
+from . import FIXED_SEED, MAX_EPSILON, as_station, check_fits, three_stations
 
 BUDGET = 40_000
 MAX_STATES = 2_000
@@ -35,6 +35,10 @@ STATION = {
     "horizon": 5,
 }
 _NO_STEP = "It took no step in the env. Learn from what env.step() gives, and from nothing else."
+_TUNING = (
+    "If your updates have full marks and your loop is the lesson's, tune it. A large step size stays "
+    "noisy, and a very small one is slow: n ** -0.7 is in between. Try an epsilon that falls from 0.5 too."
+)
 _TITLES = {"q-learning": "train", "sarsa": "train_sarsa"}
 
 
@@ -59,14 +63,16 @@ def _update(name: str, points: float, rng: np.random.Generator) -> Question:
         taken, best = q[next_state, chosen], q[next_state].max()
         own, other, next_action = (taken, best, [chosen]) if "sarsa" in name else (best, taken, [])
         cases.append((q, state, action, reward, next_state, *next_action, ended, alpha))
-        answers.append(np.tile(q, (4, 1, 1)))
-        next_values = np.array([0, own, 0, 0] if ended else [own, own, other, q[next_state].min()])
-        answers[-1][:, state, action] += alpha * (reward + next_values - q[state, action])
+        answers.append(np.tile(q, (5, 1, 1)))
+        next_values = np.array([0, own, 0, 0, 0] if ended else [own, own, other, q[next_state].min(), own])
+        steps = np.array([alpha] * 4 + [1 - alpha])
+        answers[-1][:, state, action] += steps * (reward + next_values - q[state, action])
     expected, *wrong = np.swapaxes(answers, 0, 1)
     hints = (
         "Nothing follows the end of an episode: when terminated, the target is the reward alone.",
         "Q-learning looks at the best next action, and SARSA at the one that is taken.",
         "The sign is wrong: rewards are minus costs, so the best action has the largest value.",
+        "The step size is reversed: alpha is the weight of the target, and 1 - alpha that of the old value.",
     )
     return case_question(name, points, "call_in_place", cases, expected, dict(zip(hints, wrong, strict=True)))
 
@@ -99,9 +105,9 @@ def _why_not_one_step_td(answer: list[np.ndarray], env: Simulator, hours: int) -
     return ""
 
 
-def _advice(answer: list[np.ndarray], budget: int) -> list[str]:
-    """The likeliest reason that a run learnt badly, judged by the simulator's counts."""
-    _, (steps, episodes, repeated_seeds, action_changes) = answer
+def loop_advice(answer: list[np.ndarray], budget: int) -> list[str]:
+    """A fault of a learner's loop that the simulator's counts show, if there is one."""
+    _, (steps, episodes, repeated_seeds, action_changes, _) = answer
     if repeated_seeds > episodes / 2:
         return ["Each reset has the same seed, so each episode has the same drivers. Seed only the first."]
     if episodes <= 1:
@@ -112,10 +118,7 @@ def _advice(answer: list[np.ndarray], budget: int) -> list[str]:
         ]
     if steps < 0.9 * budget:
         return [f"It took {steps:,.0f} of its {budget:,} steps. Go on until env.steps_left is 0."]
-    return [
-        "Compare your loop with the handout's, line by line. Then look at the step size: a large one stays "
-        "noisy, and a very small one is slow. 0.1 and 1 / n both work."
-    ]
+    return []
 
 
 def _train(
@@ -135,7 +138,7 @@ def _train(
             return 0.0, [reason]
         agents = [judge.table_policy(q[:-1].argmax(axis=1)) for judge, q in zip(judges, tables, strict=True)]
         share, feedback = grade_by_gaps(judges, agents, zero_gaps, settings.thresholds[title], RIVAL)
-        return share, feedback + (_advice(runs[0], settings.budget) if share < 1 else [])
+        return share, feedback + (loop_advice(runs[0], settings.budget) or [_TUNING] if share < 1 else [])
 
     cases = [_case(env, method, i) for i, env in enumerate([*envs, probes.jackpot(envs[0], hours)])]
     return Question("train", settings.points[title], "call_to_learn", cases, grade, title)
@@ -159,6 +162,12 @@ def _on_policy(env: Simulator, settings: Settings) -> Question:
                 f'{start}"sarsa" did not count that cost. Its target takes the next action that is really '
                 "taken, which must sometimes be a random one. Does train() look at `method`?"
             ]
+        if (epsilon := probes.final_epsilon(answers[0][1][-1], env.n_actions)) > MAX_EPSILON:
+            return 0.5, [
+                f"{start}about {epsilon:.0%} of its last actions were random. Is epsilon reversed? Explore "
+                "when rng.random() < epsilon, take the argmax otherwise, and end with an epsilon of at "
+                "most 0.5."
+            ]
         return 1.0, []
 
     cases = [_case(probes.cliff(env, settings.model.hours), method) for method in _TITLES]
@@ -171,7 +180,7 @@ def questions(seed: int, settings: Settings | None = None) -> list[Question]:
     if settings.budget < 100 * model.hours:
         raise ConfigError(f"budget must be at least {100 * model.hours:,} steps, which is 100 episodes")
     money = rng.uniform(0.8, 1.25)
-    judges = [Judge(vary_station(model, 1 + side * 0.1, 1 - side * 0.1, money=money)) for side in (-1, 0, 1)]
+    judges = [*map(Judge, three_stations(model, money))]
     envs = [Simulator(tabular(judge.model), settings.budget, 2 * i) for i, judge in enumerate(judges)]
     zero_gaps = baseline_gaps(judges, (RandomAgent(judge.model) for judge in judges), RIVAL)
     return [

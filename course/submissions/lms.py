@@ -18,7 +18,8 @@ _PATTERNS = {
     # The same with .txt after the time is the receipt.
     "blackboard": r"(?P<name>.+_.+)_[^\W\d_]+_(?P<order>\d{4}(?:-\d\d){5})(?:_(?P<file>.+)|\.txt)",
     # leeann_LATE_123_4567_submission.py has the student's id and then the upload's, or else text.html.
-    "canvas": r"(?:(?P<name>.*?)_)??(?P<late>(?i:late)_)?(?P<id>\d\d+)_"
+    # With anonymous grading it is LATE_anon_Xk3pQ_4567_submission.py.
+    "canvas": r"(?:(?P<name>.*?)_)??(?P<late>(?i:late)_)?(?P<id>\d\d+|anon_[A-Za-z\d]{5})_"
     r"(?:(?P<order>\d{4,})_|(?=(?:text|link)\.html$))(?P<file>.+)",
 }
 
@@ -99,4 +100,4 @@ def students_in(entries: Sequence[Path]) -> tuple[list[Submission], list[Path]]:
         _blackboard(name, found, title) if system == "blackboard" else readers[system](name, number, found)
         for (system, name, number), found in uploads.items()
     ]
-    return submissions, others
+    return [row._replace(system=key[0]) for row, key in zip(submissions, uploads, strict=True)], others

@@ -24,6 +24,7 @@ class Submission(NamedTuple):
         latest_first: whether `files` are ordered from the latest upload to the earliest.
         beside: a folder from which a lone file may import modules and read data.
         earlier: the time and the files of each earlier attempt, the latest first.
+        system: "canvas", "moodle" or "blackboard", if the file names are those of its download.
     """
 
     label: str
@@ -35,6 +36,7 @@ class Submission(NamedTuple):
     latest_first: bool = False
     beside: Path | None = None
     earlier: tuple[tuple[str, Files], ...] = ()
+    system: str = ""
 
 
 def file_submission(label: str, path: Path) -> Submission:

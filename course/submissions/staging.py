@@ -14,6 +14,7 @@ from ..student_code import (
     defined_in,
     imported_names,
     is_notebook,
+    lesson_settings,
     needed_statements,
     quoted_names,
     read_code,
@@ -100,9 +101,9 @@ class _Copy:
 
 
 def _canonical(source: str, functions: Collection[str]) -> str:
-    """A form of the code that is equal for two files that differ only in comments, layout and experiments."""
+    """A form of the code that is equal for two files that differ only in layout, order and experiments."""
     tree = try_parse(source)
-    return source if tree is None else "".join(map(ast.dump, needed_statements(tree, functions)))
+    return source if tree is None else "".join(sorted(set(map(ast.dump, needed_statements(tree, functions)))))
 
 
 def _is_named(path: Path) -> bool:
@@ -145,20 +146,23 @@ def _choose(
     if not found or (len(found) > 1 and not any(defined_in(sources[path], functions) for path in found)):
         files = f"Its files are {copy.listing(copy.ages)}" if copy.ages else "It has no files"
         undefined = f"no Python file or notebook defines {' or '.join(functions)}"
+        if lessons := {str(lesson_settings(code).get("assignment", "")) for code in sources.values()} - {""}:
+            undefined += f". It has the notebook of {', '.join(sorted(lessons)):.200}"
         reason = "; ".join(copy.problems[:3]) or undefined
-        raise UngradableError(f"{reason}. {files}. Hand in submission.py")
+        raise UngradableError(f"{reason}. {files}. Hand in submission.py, or your notebook")
 
     def rank(path: Path) -> tuple[int, ...]:
         named, count = _is_named(path), len(defined_in(sources[path], functions))
         age, depth = (copy.ages[path], len(path.parts)) if named else (0, 0)
-        return not is_notebook(path), named, -age, path.name == "submission.py", -depth, count
+        later = -copy.ages[path] if plain_name(path.name) == "notebook.ipynb" else -len(copy.ages)
+        return not is_notebook(path), named, -age, path.name == "submission.py", -depth, count, later
 
     best = max(found, key=rank)
     best_code = _canonical(sources[best], functions)
     different = [path for path in found if _canonical(sources[path], functions) != best_code]
     if tied := [path for path in different if rank(path) == rank(best)]:
         files = copy.listing([best, *tied])
-        raise UngradableError(f"any of {files} could be the answer. Hand in one submission.py with all of it")
+        raise UngradableError(f"any of {files} could be the answer. Hand in one file with all of it")
     if different:
         return best, [f"a different answer in {copy.listing(different)} is not graded"]
     # Where no file name identifies the student, two equal answers could come from two students.

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 
 
 def _escape_formula(cell: object) -> object:
-    """Quote text that starts like a formula, which a spreadsheet would run."""
-    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+    """Quote text that starts like a formula, which a spreadsheet would run. A dash or a number is not."""
+    is_formula = isinstance(cell, str) and re.match(r"(?!-[\d.,]*\Z)\s*[=+\-@]|[\t\r]", cell)
+    return f"'{cell}" if is_formula else cell
 
 
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:

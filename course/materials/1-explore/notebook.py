@@ -1,17 +1,10 @@
-# %% [markdown]
-# # Run a swap station by hand
-# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
-# `check` marks a task just as the grader does.
+# %% [answer]
 
 # %%
-import importlib
-
 import matplotlib.pyplot as plt
 import numpy as np
-import submission
 
 import swapgym
-from swapgym.course.checks import check, practice_env
 
 env = practice_env(render_mode="ansi")
 station, decode = env.unwrapped.config, env.unwrapped.decode
@@ -32,19 +25,21 @@ print(f"\n{info['arrivals']} drivers arrived, and the reward was {reward:.2f}.")
 # %% [markdown]
 # ## Step 2: write `hour_cost`
 
+# %% [answer] hour_cost
+
 # %%
 check("hour_cost")
 
 # %% [markdown]
-# ## Step 3: compare your `policy` with the best one
+# ## Step 3: write `policy`, and compare it with the best one
 # Both meet the same drivers and prices. When does the best policy let its stock run down?
 
+# %% [answer] policy
+
+
 # %%
-importlib.reload(submission)
-
-
 def yours(obs: np.ndarray) -> int:
-    return np.clip(submission.policy(decode(obs), station), 0, station.bays)
+    return np.clip(policy(decode(obs), station), 0, station.bays)
 
 
 optimum = swapgym.solve(env)

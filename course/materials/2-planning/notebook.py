@@ -1,17 +1,10 @@
-# %% [markdown]
-# # Planning with a known model
-# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
-# `check` marks a task just as the grader does.
+# %% [answer]
 
 # %%
-import importlib
-
 import matplotlib.pyplot as plt
 import numpy as np
-import submission
 
 import swapgym
-from swapgym.course.checks import check, practice_env
 from swapgym.course.problems import dense_arrays, endless_station
 from swapgym.course.rubrics.planning import ENDLESS
 
@@ -29,12 +22,13 @@ print("Its actions' expected rewards are", rewards[0, 1].round(2))
 # %% [markdown]
 # ## Step 2: write `backward_induction`
 
+# %% [answer] backward_induction
+
 # %%
 check("backward_induction")
 
 # %%
-importlib.reload(submission)
-values, policy = map(np.asarray, submission.backward_induction(rewards, transitions, end_values))
+values = np.asarray(backward_induction(rewards, transitions, end_values)[0])
 true = swapgym.solve(env).state_values(view.states).reshape(rewards.shape[:2])
 plt.plot(true.mean(axis=1), label="true")
 plt.plot(values[:-1].mean(axis=1), ".", label="yours")
@@ -46,6 +40,8 @@ plt.show()
 # ## Step 3: write `value_iteration`
 # Each outcome is `(probability, next_state, reward, terminated)`.
 
+# %% [answer] value_iteration
+
 # %%
 endless = practice_env(**ENDLESS, discount=0.9)
 P = endless_station(endless)
@@ -54,14 +50,13 @@ check("value_iteration")
 
 # %% [markdown]
 # ## Step 4: stop at the right time
-# Your error must stay below the dashed line.
+# Change `value_iteration` above, and run its cell again. Your error must stay below the dashed line.
 
 # %%
-importlib.reload(submission)
 true = swapgym.solve(endless, tolerance=1e-10).state_values(swapgym.tabular(endless).states)
 true = np.append(true, 0)  # for the closed station
 tolerances = [10, 1, 0.1, 0.01, 0.001]
-found = [np.asarray(submission.value_iteration(P, 0.9, tolerance)[0]) for tolerance in tolerances]
+found = [np.asarray(value_iteration(P, 0.9, tolerance)[0]) for tolerance in tolerances]
 plt.loglog(tolerances, [np.abs(values - true).max() for values in found], "o-", label="your largest error")
 plt.loglog(tolerances, tolerances, "--", label="allowed")
 plt.xlabel("tolerance")
@@ -71,7 +66,21 @@ check("stopping_rule")
 
 # %% [markdown]
 # ## Step 5: a station that may close
+# This is a task for `value_iteration` too.
 
 # %%
 print(*endless_station(endless, closing=0.1)[4][1][:2], sep="\n")
 check("terminated")
+
+# %% [markdown]
+# ## Step 6, optional: policy iteration and the linear program
+
+# %% [answer] policy_iteration
+
+# %%
+check("policy_iteration")
+
+# %% [answer] linear_program
+
+# %%
+check("linear_program")

@@ -20,3 +20,19 @@ def value_iteration(
     values, policy = np.zeros(len(P)), np.zeros(len(P), int)
     # Your code goes here.
     return values, policy
+
+
+def policy_iteration(
+    P: dict[int, dict[int, list[Outcome]]], discount: float
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Optional: the values, and each policy that was evaluated. All have shape (states,)."""
+    values, policies = np.zeros(len(P)), [np.zeros(len(P), int)]
+    # Your code goes here.
+    return values, policies
+
+
+def linear_program(
+    P: dict[int, dict[int, list[Outcome]]], discount: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Optional: c of shape (states,), A_ub of shape (states * actions, states), and b_ub."""
+    raise NotImplementedError

@@ -1,21 +1,14 @@
-# %% [markdown]
-# # Learning without a model
-# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
-# `check` marks a task just as the grader does.
+# %% [answer]
 
 # %%
-import importlib
-
 import matplotlib.pyplot as plt
 import numpy as np
-import submission
 
 import swapgym
-from swapgym.course.checks import check, practice_env, this_assignment
 from swapgym.course.problems import Simulator
 
 station = practice_env()
-view, budget = swapgym.tabular(station), this_assignment().settings.budget
+view, budget = swapgym.tabular(station), lesson.budget
 
 # %% [markdown]
 # ## Step 1: play an episode at random
@@ -36,17 +29,24 @@ while not terminated:
 # %% [markdown]
 # ## Step 2: write the two updates
 
+# %% [answer] q_learning_update
+
+# %% [answer] sarsa_update
+
 # %%
 check("q_learning_update", "sarsa_update")
 
 # %% [markdown]
 # ## Step 3: write `train` for Q-learning
 
+# %% [answer] train
+
 # %%
 check("train")
 
 # %% [markdown]
 # ## Step 4: add SARSA
+# Change `train` above, and run its cell again.
 
 # %%
 check("train_sarsa", "on_policy")
@@ -57,12 +57,11 @@ check("train_sarsa", "on_policy")
 # Try other step sizes, and another ε.
 
 # %%
-importlib.reload(submission)
 true_q = swapgym.solve(station).q_values(view.model.observe(view.states))
 figure, (progress, values) = plt.subplots(1, 2, figsize=(10, 4))
 budgets = [budget // 100, budget // 30, budget // 10, budget // 3, budget]
 for method in ("q-learning", "sarsa"):
-    runs = [submission.train(Simulator(view, steps), np.random.default_rng(0), method) for steps in budgets]
+    runs = [train(Simulator(view, steps), np.random.default_rng(0), method) for steps in budgets]
     tables = np.asarray(runs)
     gaps = [swapgym.evaluate(view.agent(q.argmax(axis=1)), station, exact=True).gap for q in tables]
     progress.semilogx(budgets, np.multiply(gaps, 100), "o-", label=method)

@@ -1,21 +1,14 @@
-# %% [markdown]
-# # Monotone ADP
-# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
-# `check` marks a task just as the grader does.
+# %% [answer]
 
 # %%
-import importlib
-
 import matplotlib.pyplot as plt
 import numpy as np
-import submission
 
 import swapgym
-from swapgym.course.checks import check, practice_env, this_assignment
 from swapgym.course.problems import Lattice
 
 env = practice_env()
-view, iterations = swapgym.tabular(env), this_assignment().settings.budget
+view, iterations = swapgym.tabular(env), lesson.budget
 
 # %% [markdown]
 # ## Step 1: look at an hour
@@ -31,17 +24,24 @@ print("One next state is", problem.sample(0, problem.start, q.argmax(), np.rando
 # %% [markdown]
 # ## Step 2: write `harmonic` and `project`
 
+# %% [answer] harmonic
+
+# %% [answer] project
+
 # %%
 check("harmonic", "project")
 
 # %% [markdown]
 # ## Step 3: write `train` without the projection
 
+# %% [answer] train
+
 # %%
 check("forward_passes")
 
 # %% [markdown]
 # ## Step 4: add the projection
+# Change `train` above, and run its cell again.
 
 # %%
 check("uses_projection", "train")
@@ -50,13 +50,12 @@ check("uses_projection", "train")
 # ## Step 5: see what the projection buys
 
 # %%
-importlib.reload(submission)
 budgets, learnt = [round(iterations * factor) for factor in (0.01, 0.03, 0.1, 0.3, 1, 3, 10)], {}
 for name, monotone in (("plain", False), ("monotone", True)):
     gaps = []
     for passes in budgets:
         problem = Lattice(env, passes)
-        learnt[name] = np.asarray(submission.train(problem, monotone, np.random.default_rng(0)))
+        learnt[name] = np.asarray(train(problem, monotone, np.random.default_rng(0)))
         gaps.append(100 * swapgym.evaluate(view.agent(problem.greedy(learnt[name])), env, exact=True).gap)
     plt.semilogx(budgets, gaps, "o-", label=name)
 plt.gca().set(xlabel="passes", ylabel="gap, percent")

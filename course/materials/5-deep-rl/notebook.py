@@ -1,22 +1,17 @@
-# %% [markdown]
-# # Deep RL
-# Read `README.md` first. Write your answers in `submission.py`, save it, and then run a step's cells again.
-# `check` marks a task just as the grader does.
+# %% [answer]
 
 # %%
-import importlib
-
 import gymnasium as gym
 import matplotlib.pyplot as plt
-import submission
 
 import swapgym
 from swapgym.baselines.learning.sb3.training import GapCallback
-from swapgym.course.checks import check, practice_env
 from swapgym.course.rubrics.deep_rl import NETWORK
 
 # %% [markdown]
 # ## Step 1: write `advantages`
+
+# %% [answer] advantages
 
 # %%
 check("advantages")
@@ -25,12 +20,13 @@ check("advantages")
 # ## Step 2: write `train`, and watch the gap fall
 # The report gives the exact gap. The curve is estimated from 2,000 episodes, so it ends a little off that.
 
+# %% [answer] train
+
 # %%
-importlib.reload(submission)
 env = practice_env()
 print("An observation holds", *env.unwrapped.observation_names)
 callback = GapCallback(practice_env(), every=10_000, episodes=2000)
-model = submission.train(env, 0, callback)
+model = train(env, 0, callback)
 print(swapgym.evaluate(model, env, exact=True))
 plt.plot([steps for steps, _ in callback.curve], [100 * report.gap for _, report in callback.curve], "o-")
 plt.gca().set(xlabel="steps", ylabel="gap, percent", ylim=0)
@@ -45,10 +41,11 @@ check("train")
 # %% [markdown]
 # ## Step 3: write `network_policy`
 
+# %% [answer] network_policy
+
 # %%
-importlib.reload(submission)
 pair = gym.make("SwapNetwork-v0", **NETWORK)
-mine = submission.network_policy(pair)
+mine = network_policy(pair)
 policies = {
     **swapgym.make_baselines(pair, "never-ship"),
     "yours": mine if hasattr(mine, "predict") else swapgym.batched(mine),

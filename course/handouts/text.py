@@ -5,9 +5,9 @@ import textwrap
 from pathlib import Path
 from string import Template
 
-from .settings import Settings
+from ..settings import Settings
 
-_SHARED = Path(__file__).with_name("materials") / "shared"
+SHARED = Path(__file__).parents[1] / "materials" / "shared"
 
 
 def _value_text(value: object) -> str:
@@ -18,7 +18,7 @@ def _value_text(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def handout_text(template: Path, settings: Settings, seconds: int) -> str:
+def handout_text(template: Path, settings: Settings, seconds: int, in_notebook: bool = False) -> str:
     """A handout's text, with each `$name` filled in.
 
     A name is a field of the scenario, a question's points or threshold, or a shared text.
@@ -27,7 +27,9 @@ def handout_text(template: Path, settings: Settings, seconds: int) -> str:
     numbers |= {"seconds": seconds, **{f"points_{name}": value for name, value in settings.points.items()}}
     words = {name: _value_text(value) for name, value in numbers.items()}
     words |= {f"threshold_{name}": f"{100 * share:g}%" for name, share in settings.thresholds.items()}
-    shared = {path.stem.replace("-", "_"): path.read_text("utf-8").strip() for path in _SHARED.glob("*.md")}
+    shared = {path.stem.replace("-", "_"): path.read_text("utf-8").strip() for path in SHARED.glob("*.md")}
+    hand_in = shared["hand_in_notebook" if in_notebook else "hand_in"]
+    shared["hand_in"] = Template(hand_in).safe_substitute(shared)
     text = Template(Template(template.read_text("utf-8")).safe_substitute(shared)).substitute(words)
     before, heading, tasks = text.partition("## Tasks")
     return before + heading + re.sub(r"(?m)^\| `\w+` \| 0 \|.*\n", "", tasks)  # drops tasks with no points

@@ -1,7 +1,6 @@
 """Drawing the picture that goes with each handout."""
 
-# ruff: noqa: RUF001  (the pictures have real minus signs)
-
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -124,15 +123,61 @@ def _agent_and_network(figure: Figure, model: Model) -> None:
     pair.arrow((0.32, 0.24), (0.32, 0.76), "empty\nbatteries")
 
 
+def _traces(figure: Figure, model: Model) -> None:
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, (lam, name) in zip(
+        panels, [(0, "TD(0)"), (0.7, "TD(λ)"), (1, "like Monte Carlo")], strict=True
+    ):
+        axes.bar(range(6), float(lam) ** np.arange(5, -1, -1), color=[CHARGING] * 5 + [PRICE])
+        axes.set(title=f"λ = {lam}: {name}", xlabel="hour in which the state was visited")
+    panels[0].set(ylabel="trace: its share of hour 5's TD error")
+
+
+def _policy_step(figure: Figure, model: Model) -> None:
+    before, actions = np.array([0.5, 0.25, 0.25]), np.arange(3)
+    after = before * np.exp(0.4 * (np.eye(3)[1] - before))
+    grad, probs = figure.subplots(1, 2)
+    grad.bar(actions, np.eye(3)[1] - before, color=[EMPTY, PRICE, EMPTY])
+    grad.axhline(0, color="0.25", lw=1)
+    grad.set(title="Gradient of log π(action 1)", xlabel="logit of action", xticks=actions)
+    probs.bar(actions - 0.2, before, 0.4, color=EMPTY, label="before")
+    probs.bar(actions + 0.2, after / after.sum(), 0.4, color=PRICE, label="after the update")
+    probs.set(title="Action 1 beat the baseline", xlabel="action", ylabel="probability", xticks=actions)
+    probs.legend()
+
+
+def _weights(figure: Figure, model: Model) -> None:
+    diagram = _Diagram(figure.subplots())
+    rows = [
+        (0.84, EMPTY, "behaviour\npolicy b", "probability 0.5", "probability 0.4"),
+        (0.5, CHARGING, "target\npolicy π", "probability 0.75", "probability 0.8"),
+        (0.16, PRICE, "importance\nweight", "0.75 / 0.5 = 1.5", "1.5 × 0.8 / 0.4 = 3"),
+    ]
+    for height, colour, *texts in rows:
+        diagram.box((0.1, height), texts[0], "white")
+        for hour in (0, 1):
+            diagram.box((0.38 + 0.4 * hour, height), f"hour {hour}\n{texts[1 + hour]}", colour)
+    diagram.arrow((0.49, 0.16), (0.66, 0.16), "times")
+
+
 _PICTURES: dict[str, Callable[[Figure, Model], None]] = {
     "explore": _station,
     "planning": _backup,
     "q-learning": _targets,
     "monotone-adp": _projection,
     "deep-rl": _agent_and_network,
+    "prediction": _traces,
+    "policy-gradients": _policy_step,
+    "off-policy-evaluation": _weights,
 }
 
 
 def draw_picture(assignment: str, model: Model, path: Path) -> None:
     with saved_figure(path, 9, 3.6) as figure:
         _PICTURES[assignment](figure, model)
+
+
+def picture_png(assignment: str, model: Model) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        draw_picture(assignment, model, path := Path(folder, "picture.png"))
+        return path.read_bytes()

@@ -1,0 +1,1 @@
+"""What students are given: lessons, notebooks, pictures and the bundle."""
