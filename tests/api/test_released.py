@@ -378,7 +378,11 @@ def test_a_suite_with_a_learner_finds_its_results(cli, tmp_path):
 @pytest.mark.parametrize("name", make_a4077ef.ASSIGNMENTS)
 def test_an_assignments_settings_are_read(name, cli):
     path = SECOND / "settings" / f"{name}.toml"
-    assert tomllib.loads(cli(f"course settings '{path}'")) == tomllib.loads(path.read_text())
+    read, saved = tomllib.loads(cli(f"course settings '{path}'")), tomllib.loads(path.read_text())
+    read["points"] = {
+        key: points for key, points in read["points"].items() if points or key in saved["points"]
+    }
+    assert read == saved  # a question that was added since has no points
 
 
 class Restores:

@@ -1,6 +1,8 @@
 """Each kind of answer gets the mark that it deserves. The answers run in this process, which is quicker."""
 
+import re
 from functools import cache
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -32,6 +34,11 @@ def train(problem, monotone, rng):
     for hour, *state in reversed(list(np.ndindex(problem.hours, *problem.shape))):
         values[hour][*state] = problem.q_values(hour, state, values[hour + 1]).max()
     return values
+"""
+BY_POLICY_ITERATION = """
+def value_iteration(P, discount, tolerance):
+    values, policies = policy_iteration(P, discount)
+    return values, policies[-1]
 """
 NEW_SEEDS, ONE_SEED = (f"env.reset(seed={seed})" for seed in ("rng.integers(10**6)", 7))
 CHEAPEST = '(soon := prices[now["hour"] :][:12])[0] <= sorted(soon)[3]'
@@ -75,7 +82,37 @@ ANSWERS = {
             25,
             "small change",
         ),
-        "ignores the tolerance": ({STOP: "1e-7"}, "stopping_rule", 0, 0, "give the same values"),
+        "is more exact than asked": ({STOP: "1e-7"}, "stopping_rule", 20, 20, ""),
+        "solves by policy iteration": (
+            {"": BY_POLICY_ITERATION},
+            "value_iteration stopping_rule",
+            45,
+            45,
+            "",
+        ),
+        "makes no copy": ({"list(values)": "values"}, "stopping_rule", 0, 0, "after one sweep"),
+        "takes no abs": ({"abs(new - old)": "(new - old)"}, "value_iteration", 5, 12, "after one sweep"),
+        "has a wrong backup": ({"discount * before": "0.5 * before"}, "stopping_rule", 0, 0, "begin with"),
+        "does the optional tasks": ({}, "policy_iteration linear_program", 20, 20, ""),
+        "keeps one policy": ({"exact, history": "exact, history[-1:]"}, "policy_iteration", 5, 5, "action 0"),
+        "skips policies": (
+            {"exact, history": "exact, history[:1] + history"},
+            *("policy_iteration", 5, 5, "Policy 1 is not greedy"),
+        ),
+        "stops improving": (
+            {"range(100)": "range(0, 1)", "exact, history": "exact, history[:1]"},
+            "policy_iteration",
+            0,
+            0,
+            "still be improved",
+        ),
+        "has the inequality reversed": (
+            {"rows, -rewards\n": "-rows, rewards\n"},
+            "linear_program",
+            0,
+            0,
+            "negate both",
+        ),
         "ignores terminated": (
             {"0 if ends else ": ""},
             "value_iteration terminated",
@@ -115,6 +152,19 @@ ANSWERS = {
             {STEP: "0.1", "< 0.1": "< env.steps_left / 40_000"},
             *("train on_policy", 55, 55, ""),
         ),
+        "reversed epsilon": ({"< 0.1": "> 0.1"}, "on_policy", 5, 5, "epsilon reversed"),
+        "reversed, fading epsilon": (
+            {"< 0.1": "> env.steps_left / 40_000"},
+            "on_policy",
+            5,
+            5,
+            "epsilon reversed",
+        ),
+        "epsilon of a half": ({"< 0.1": "< 0.5"}, "on_policy", 10, 10, ""),
+        "reversed step size": (
+            {"(1 - alpha) * q": "alpha * q", "+ alpha * (": "+ (1 - alpha) * ("},
+            *("q_learning_update sarsa_update", 12, 12, "step size is reversed"),
+        ),
         "large steps": ({STEP: "0.9"}, "train", 15, 35, "stays noisy"),
         "one seed for all episodes": ({"env.reset()": ONE_SEED}, "train", 0, 35, "same seed"),
         "keeps its first action": (
@@ -139,6 +189,29 @@ ANSWERS = {
         "1/n": ({"(n, 25)": "(n, 1)"}, "train forward_passes uses_projection", 50, 60, "larger steps"),
         "sweeps backwards": ({"": SWEEPS}, "train forward_passes uses_projection", 0, 0, "go forward"),
         "no step size": ({"harmonic(n, 25)": "1"}, "forward_passes", 16.7, 16.7, "overwrites"),
+        "reversed step size": (
+            {"+ alpha *": "+ (1 - alpha) *"},
+            "forward_passes",
+            16.7,
+            16.7,
+            "size is reversed",
+        ),
+        "reversed epsilon": ({"< 0.1": "> 0.1"}, "forward_passes", 16.7, 16.7, "epsilon reversed"),
+        "epsilon of a half": ({"< 0.1": "< 0.5"}, "forward_passes", 25, 25, ""),
+        "the same hour": (
+            {"[hour + 1]": "[hour]"},
+            "forward_passes uses_projection",
+            36.7,
+            36.7,
+            "`later` must",
+        ),
+        "the hour before": (
+            {"[hour + 1]": "[hour - 1]"},
+            "forward_passes uses_projection",
+            36.7,
+            36.7,
+            "`later` must",
+        ),
         "never projects": ({"if monotone:": "if False:"}, "uses_projection", 0, 0, "Call project"),
         "always projects": ({"if monotone:": "if True:"}, "uses_projection", 10, 10, "monotone=False"),
         "off by one": (
@@ -159,19 +232,135 @@ ANSWERS = {
         "never ships fulls": ({"actions[:, 2] =": "_ ="}, "network_policy", 0, 10, "Ship full"),
         "barely trains": ({"200_000": "1"}, "train", 0, 20, "more steps"),
     },
+    "prediction": {
+        "honest": (
+            {},
+            ("discounted_returns monte_carlo td_zero td_lambda linear_td_lambda estimate_values"),
+            100,
+            100,
+            "",
+        ),
+        "returns in reverse": (
+            {"returns[::-1]": "returns"},
+            "discounted_returns monte_carlo",
+            10,
+            10,
+            "reverse order",
+        ),
+        "0 / 0": ({"np.maximum(visits, 1)": "visits"}, "monte_carlo", 6, 6, "no visit"),
+        "divides by episodes": (
+            {"np.maximum(visits, 1)": "len(episodes)"},
+            "monte_carlo",
+            6,
+            6,
+            "own number",
+        ),
+        "reversed step size": (
+            {"(1 - alpha) * v[s] + alpha": "alpha * v[s] + (1 - alpha)"},
+            *("td_zero", 6, 6, "is reversed"),
+        ),
+        "skips the last step": (
+            {"enumerate(states)": "enumerate(states[:-1])"},
+            "td_zero td_lambda",
+            14,
+            14,
+            "last step",
+        ),
+        "keeps its trace": ({"z[:] = 0": "pass"}, "td_lambda", 8, 8, "next episode"),
+        "decays by lambda": ({"lam * gamma": "lam"}, "linear_td_lambda", 8, 8, "lam alone"),
+        "one pass": ({"* 20": ""}, "estimate_values", 0, 0, "more passes"),
+        "a table": (
+            {"features.dot(w)": "monte_carlo(episodes, len(features), 1)"},
+            "estimate_values",
+            0,
+            0,
+            "Use the features",
+        ),
+        "returns weights": ({"features.dot(w)": "w"}, "estimate_values", 0, 0, "features @ weights"),
+    },
+    "policy-gradients": {
+        "honest": ({}, "softmax grad_log_prob policy_gradient fit_baseline reinforce", 100, 100, ""),
+        "overflows": ({" - logits.max()": ""}, "softmax", 5.6, 5.6, "largest logit"),
+        "only the chosen logit": (
+            {"grad = -softmax(logits)": "grad = -softmax(logits) * np.eye(4)[action]"},
+            "grad_log_prob policy_gradient",
+            18,
+            18,
+            "Only the chosen",
+        ),
+        "whole returns": ({"rewards[t:]": "rewards"}, "policy_gradient", 12, 12, "from that step on"),
+        "adds the baseline": ({"g - baseline": "g + baseline"}, "policy_gradient", 12, 12, "Subtract it"),
+        "no mean": ({" / len(episodes)": ""}, "policy_gradient", 12, 12, "Divide by their number"),
+        "averages rewards": ({"later += r": "later = r"}, "fit_baseline", 0, 0, "single rewards"),
+        "descends": ({"theta += ": "theta -= "}, "reinforce", 0, 0, "added to theta"),
+        "keeps its first state": (
+            {"state, reward, done": "_, reward, done"},
+            "reinforce",
+            0,
+            0,
+            "the state's place",
+        ),
+        "tiny steps": ({"0.1 * policy": "0.003 * policy"}, "reinforce", 5, 20, "larger step size"),
+    },
+    "off-policy-evaluation": {
+        "honest": (
+            {},
+            (
+                "importance_weights ordinary_is weighted_is per_decision_is fitted_q doubly_robust "
+                "estimate_value"
+            ),
+            100,
+            100,
+            "",
+        ),
+        "upside down": (
+            {"target[s, a] / b": "b / target[s, a]"},
+            "importance_weights ordinary_is doubly_robust",
+            18,
+            18,
+            "upside down",
+        ),
+        "no product": (
+            {"product *=": "product ="},
+            "importance_weights per_decision_is",
+            8,
+            8,
+            "Multiply the ratios",
+        ),
+        "weighted by n": ({"/ sum(last)": "/ len(last)"}, "weighted_is", 4, 4, "This is `ordinary_is`"),
+        "greedy target": (
+            {"target[after].dot(q[after])": "q[after].max()"},
+            "fitted_q",
+            6,
+            6,
+            "best next action",
+        ),
+        "forwards": ({"reversed(range(steps))": "range(steps)"}, "fitted_q", 6, 6, "back to the first"),
+        "this step's weight": ({"w[t - 1] if t else 1": "w[t]"}, "doubly_robust", 10, 10, "step before"),
+        "wraps around": ({" if t else 1": ""}, "doubly_robust", 10, 10, "Give it 1"),
+        "no model": (
+            {"doubly_robust(episodes, target, model)": "weighted_is(episodes, target)"},
+            "estimate_value",
+            5,
+            15,
+            "pass the first",
+        ),
+    },
 }
 
 
 @cache
 def questions_of(name, seed):
-    return {question.name: question for question in assignment_named(name).questions(seed)}
+    every = assignment_named(name).rubric.questions(seed)
+    return {question.name: question._replace(points=question.points or 10) for question in every}
 
 
 def results_of(name, source, seed, only):
     functions = {}
     exec(source, functions)
     questions = [questions_of(name, seed)[title] for title in only]
-    return [grade_question(q, answer(functions[q.function], q.caller, q.cases)) for q in questions]
+    with np.errstate(all="ignore"):
+        return [grade_question(q, answer(functions[q.function], q.caller, q.cases)) for q in questions]
 
 
 def edited(name, edits):
@@ -196,6 +385,9 @@ def test_an_answer_gets_its_due_and_the_feedback_says_why(name, edits, only, lea
     results = results_of(name, edited(name, edits), 2718, only.split())
     assert least <= round(sum(result.score for result in results), 1) <= most, results
     assert words in " ".join(line for result in results for line in result.feedback), results
+    for result in results:  # a hint promises no more than the mark
+        for promised in re.findall(r"earns (\d+)%", " ".join(result.feedback)):
+            assert result.score >= int(promised) / 100 * result.points - 0.05, results
 
 
 @pytest.mark.parametrize(("name", "edits", "only", "least", "most", "words"), cases(slow=ANSWERS))
@@ -219,6 +411,15 @@ def test_the_worked_solution_gets_full_marks_and_the_starter_almost_none(assignm
     printed = cli(f"grade {assignment.name} {assignment.solution} {assignment.materials / 'starter.py'}")
     assert f"{assignment.solution.name}: 100 of 100 (matches the worked solution)" in printed
     assert float(printed.split("starter.py: ")[1].split()[0]) < 15
+
+
+def test_a_fault_in_a_called_function_is_pointed_to(cli):
+    slips = {"returns[::-1]": "returns", "z[:] = 0": "pass"}
+    Path("mine.py").write_text(edited("prediction", slips))
+    printed = cli("grade prediction mine.py --only discounted_returns --only monte_carlo --only td_lambda")
+    assert re.findall(r"(\w+): [\d.]+ of \d+\s+It calls `(\w+)`", printed) == [
+        ("monte_carlo", "discounted_returns")
+    ]
 
 
 @pytest.mark.long

@@ -308,3 +308,11 @@ def test_a_damaged_notebook_beside_the_starter_is_flagged(rows, tmp_path):
     (submission,) = discover_submissions([written(tmp_path / "class", files)], EXPLORE.functions, tmp_path)
     staged = stage(submission, EXPLORE.functions, EXPLORE.starter, tmp_path)
     assert staged.flags and "Left out: hw.ipynb is damaged." in staged.notes
+
+
+def test_of_two_notebooks_on_canvas_the_later_is_graded(rows, tmp_path):
+    files = {
+        "ann_11_5001_notebook.ipynb": notebook(code("old")),
+        "ann_11_5002_notebook-1.ipynb": notebook(code("new")),
+    }
+    assert rows(written(tmp_path / "class", files))["ann_11"][2] == "new"

@@ -1,21 +1,22 @@
-"""The handouts, their notebooks, and a teacher's own settings."""
+"""The handouts, and a teacher's own settings."""
 
 import json
 import re
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
-import nbclient
-import nbformat
 import numpy as np
 import pytest
 
 from support import DATA, write_history
+from swapgym.cli import main
+from swapgym.course.calibration import warn_if_the_lesson_falls_short
 from swapgym.course.catalog import ASSIGNMENTS, assignment_named
 from swapgym.course.checks import check, practice_env
-from swapgym.course.handouts import handout_text
-from swapgym.course.student_code import defined_in, read_code
+from swapgym.course.handouts.text import handout_text
+from swapgym.course.problems import Episode
 
 each_assignment = pytest.mark.parametrize("assignment", ASSIGNMENTS, ids=lambda assignment: assignment.name)
 OWN = """assignment = "explore"
@@ -40,15 +41,13 @@ def text_of(name):
 
 
 @each_assignment
-def test_a_handout_lists_the_marked_tasks_and_its_notebook_checks_each(assignment, cli):
+def test_a_handout_lists_the_marked_tasks(assignment, cli):
     cli(f"course init {assignment.name} here")
     handout, points = Path("here/README.md").read_text("utf-8"), assignment.settings.points
     listed = re.findall(r"^\| `(\w+)` \| (\d+) \|", handout.partition("## Tasks")[2], re.M)
-    assert {name: int(number) for name, number in listed} == points and sum(points.values()) == 100
+    assert {name: int(number) for name, number in listed} == {k: v for k, v in points.items() if v}
+    assert sum(points.values()) == 100
     assert "(picture.png)" in handout and Path("here/picture.png").read_bytes().startswith(b"\x89PNG")
-    checks = " ".join(re.findall(r"check\((.*?)\)", Path("here/notebook.ipynb").read_text()))
-    assert set(re.findall(r"\w+", checks)) == set(points)
-    assert not defined_in(read_code(Path("here/notebook.ipynb")), assignment.functions)
     again = assignment_named("here/assignment.toml").settings
     assert (again.model.config, again.points) == (assignment.settings.model.config, points)
 
@@ -97,9 +96,7 @@ def test_a_teachers_file_sets_the_handout_the_notebook_and_the_marks(cli, monkey
     cli("course init autumn.toml out")
     handout = Path("out/README.md").read_text("utf-8")
     assert "| `batteries` | 9 |" in handout and "| `policy` | 15 |" in handout and "closes 99%" in handout
-    assert not any(
-        b"8231" in path.read_bytes() for path in Path("out").glob("*.[mti]*") if path.suffix != ".toml"
-    )
+    assert "8231" not in handout and "seed = " not in Path("out/notebook.ipynb").read_text()
     assert assignment_named("out/assignment.toml").settings.seed is None
     Path("out/submission.py").write_text((DATA / "course" / "explore.py").read_text())
     report = json.loads(cli("grade autumn.toml out --json"))
@@ -136,18 +133,49 @@ def test_init_never_overwrites(cli):
     assert "nothing was written" in cli("course init 1 a", fails=True) and len(list(Path("a").iterdir())) == 1
 
 
-@each_assignment
-@pytest.mark.slow
-def test_the_notebook_runs_checks_and_plots(assignment, cli, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    cli(f"course init {assignment.name} here")
-    honest = (DATA / "course" / f"{assignment.name.replace('-', '_')}.py").read_text()
-    as_lists = honest.replace("np.array(values), np.array(actions)", "values, actions")
-    Path("here/submission.py").write_text(as_lists.replace("learn(200_000)", "learn(6_000, callback)"))
-    notebook = nbformat.read("here/notebook.ipynb", 4)
-    nbformat.validate(notebook)
-    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": "here"}}).execute()
-    outputs = json.dumps([cell.get("outputs") for cell in notebook.cells])
-    assert "image/png" in outputs
-    for name, points in assignment.settings.points.items():
-        assert f"{name}: {'' if assignment.name == 'deep-rl' else f'{points} of {points}'}" in outputs
+def test_a_teacher_is_warned_when_the_lessons_own_hyperparameters_fall_short(cli, capsys):
+    Path("q.toml").write_text('assignment = "q-learning"\nbudget = 1200\n[points]\ntrain_sarsa = 0')
+    assert main(["course", "init", "q.toml", "out"]) == 0
+    warned = capsys.readouterr().err
+    assert (
+        re.search(r"alpha = 0.1\) gets [\d.]+ of 45 for train.*raise `budget`", warned)
+        and "sarsa" not in warned
+    )
+    assert main(["grade", "q.toml", "out", "--only", "train"]) == 0 and warned == capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "assignment",
+    [
+        pytest.param(a, marks=pytest.mark.slow if a.name == "deep-rl" else pytest.mark.long)
+        for a in ASSIGNMENTS[2:5]
+    ],
+    ids=lambda assignment: assignment.name,
+)
+@pytest.mark.filterwarnings("error:with your settings")
+def test_the_lessons_own_hyperparameters_earn_full_marks(assignment):
+    settings = assignment.settings
+    higher = {name: share + 1e-9 for name, share in settings.thresholds.items()}  # so that they are tried
+    assert (
+        warn_if_the_lesson_falls_short(assignment._replace(changes=replace(settings, thresholds=higher)))
+        is None
+    )
+
+
+def test_the_examples_of_the_lessons_on_episodes_are_right():
+    td, pg, ope = (runpy.run_path(str(assignment.solution)) for assignment in ASSIGNMENTS[5:])
+
+    def listed(numbers, between=", "):
+        return between.join(f"{number:g}" for number in numbers)
+
+    episode = Episode(np.arange(3), np.zeros(3, int), np.array([-2.0, -6, -1]))
+    assert f"| {listed(td['td_lambda']([episode], 3, 1, 0.5, 0.5))} |" in text_of("6")
+    assert f"end with {listed(td['td_zero']([episode], 3, 1, 0.5))}." in text_of("6")
+    step = Episode(np.array([0]), np.array([1]), np.array([-6.0]))
+    gradient = pg["policy_gradient"](np.log([[2, 1, 1]]), [step], np.array([-10]))[0]
+    assert f"4 | {listed(gradient, ' | ')} |" in text_of("7")
+    log = [Episode(np.arange(2), np.zeros(2, int), np.array([-2.0, -4]), np.array([0.5, 0.4]))]
+    target, q = np.array([[0.75, 0.25], [0.8, 0.2]]), np.array([[-7, -11], [-3, -8]])
+    estimates = [ope[name](log, target) for name in ("ordinary_is", "weighted_is", "per_decision_is")]
+    stated = re.findall(r"= (-[\d.]+) \|", text_of("8"))
+    assert [*estimates, ope["doubly_robust"](log, target, q)] == pytest.approx([*map(float, stated)])

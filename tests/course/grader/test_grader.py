@@ -15,6 +15,7 @@ import pytest
 from support import DATA, ROOT, SWAP_IDS
 from swapgym.cli import main
 from swapgym.course.catalog import assignment_named
+from swapgym.course.grader.grades import Grade, Result, as_gradescope
 
 HONEST = (DATA / "course" / "monotone_adp.py").read_text()
 QUICK = "--only harmonic --only project"
@@ -119,6 +120,12 @@ def test_gradescope_always_gets_its_file(cli):
     assert results(f"4 upload {QUICK}")["score"] == 35
     Path("upload/hw/mine.py").write_text("import time\ntime.sleep(999)")
     assert "time for grading the whole" in results("4 upload --total-seconds 1")["tests"][0]["output"]
+
+
+def test_a_flag_changes_nothing_that_a_student_sees_on_gradescope():
+    graded = Grade("ann", [Result("policy", 60, 60, [])], [])
+    plain, flagged = (as_gradescope(graded._replace(flags=flags)) for flags in ([], ["a copy"]))
+    assert flagged == plain | {"extra_data": {"flags": ["a copy"]}} and plain["stdout_visibility"] == "hidden"
 
 
 def test_the_autograder_has_gradescopes_layout_and_its_own_swapgym(cli):
