@@ -44,6 +44,7 @@ nav:
       - data.md
       - real-station.md
       - teaching.md
+      - course-plan.md
       - teaching-notes.md
   - Other kinds of RL:
       - constraints.md
