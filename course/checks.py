@@ -31,14 +31,15 @@ def _env(assignment: Assignment, keywords: "Info") -> "gym.Env":
 
 
 def _print_grade(assignment: Assignment, path: Path, questions: tuple[str, ...]) -> None:
-    from .grader.grading import grade
+    from .grader.grading import SETTINGS_FLAG, grade
 
     points = assignment.settings.points
     if unmarked := {name: _PRACTICE_POINTS for name in questions if points.get(name) == 0}:
         print(f"Optional: your course gives no points for {' or '.join(unmarked)}. These are for practice.")
         assignment = assignment._replace(changes=replace(assignment.settings, points={**points, **unmarked}))
     (graded,) = grade(assignment, {path.name: path}, 0, Limits(assignment.seconds, 2000), only=questions)
-    print(as_text(graded, with_flags=True))
+    flags = [flag for flag in graded.flags if flag != SETTINGS_FLAG]  # practice points would raise it
+    print(as_text(graded._replace(flags=flags), with_flags=True))
 
 
 class Lesson:

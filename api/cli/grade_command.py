@@ -67,11 +67,10 @@ def _roster(
         )
     if len({path.resolve() for path in (roster, gradebook, sheet) if path}) < 2 + bool(sheet):
         raise SwapGymError("--roster, --gradebook and --csv must be different files, or one would be lost")
+    from swapgym.course.grader.gradebook import maximum_mark
     from swapgym.course.grader.rosters import read_roster
 
-    read = read_roster(roster, column)
-    if out_of and 0 < (maximum := max((student.maximum for student in read.students), default=0)) < out_of:
-        raise SwapGymError(f"--out-of is {out_of:g}, but the roster's maximum is {maximum:g}")
+    maximum_mark(read := read_roster(roster, column), out_of)
     return read
 
 
@@ -187,6 +186,8 @@ def command(
         _write(gradebook, filled.content)
         if only:
             warnings.warn(f"the gradebook's whole mark comes from {', '.join(only)} alone", stacklevel=1)
+        if not seed:
+            warnings.warn("students practise with seed 0; grade with a --seed of your own", stacklevel=1)
     if gradescope:
         _write(gradescope, json.dumps(as_gradescope(grades[0])).encode())
     else:
@@ -200,10 +201,10 @@ def command(
     if len(grades) == 1 or not feedback:
         for graded in grades:
             click.echo(as_text(graded, with_flags=True))
-    if len(grades) > 1:
+    if len(grades) > 1 or filled:
         settings = f"the settings in {name}" if assignment.changes else "the built-in settings"
         _print_class(f"{assignment.name}, with {settings} and seed {seed}", grades)
-        if feedback:
+        if feedback and len(grades) > 1:
             click.echo(f"\nGraded {len(grades)} submissions. Each has a file in {feedback}.")
     if filled:
         click.echo(f"\nWrote {gradebook}: {filled.summary}")

@@ -5,6 +5,7 @@ import pickle
 import shutil
 import tempfile
 import threading
+import tomllib
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -29,9 +30,10 @@ from .originality import COPY_THRESHOLD, graded_code, similarity, uses_solver
 SOLVER_FLAG = "imports swapgym's reference solver"
 IMPORT_FLAG = "imports the worked solution"
 COPY_FLAG = "matches the worked solution"
-SETTINGS_FLAG = "its notebook has other settings than the built-in ones; grade with your file of settings"
+SETTINGS_FLAG = "its notebook has other settings than those it is graded with"
 NOTHING_FLAG = f"{NOT_GRADED}: its code has none of the marked functions"
 BROKEN_FLAG = f"{NOT_GRADED}: its code does not load; the feedback has the error"
+_MARKED_SETTINGS = ("scenario", "points", "thresholds", "budget")
 
 
 def files_to_grade(paths: Sequence[Path]) -> dict[str, Path | None]:
@@ -114,6 +116,7 @@ class _Grader:
         self._assignment, self._questions, self._limits = assignment, questions, limits
         self._workspace, self._tasks = workspace, workspace / "tasks"
         self._tasks.write_bytes(pickle.dumps([(q.function, q.caller, q.cases) for q in questions]))
+        self._settings = tomllib.loads(assignment.settings_text(brief=True))
         self._scoring_lock = threading.Lock()  # all submissions share the questions' solvers
         self.stop = threading.Event()
 
@@ -125,9 +128,8 @@ class _Grader:
         handed_out = lesson_settings(read_code(script))
         if (name := handed_out.get("assignment", assignment.name)) != assignment.name:
             raise UngradableError(f"it is the notebook of {name!s:.40}, and not of {assignment.name}")
-        raised[SETTINGS_FLAG] = not assignment.changes and any(
-            isinstance(value, dict) or (key == "budget" and value != assignment.settings.budget)
-            for key, value in handed_out.items()
+        raised[SETTINGS_FLAG] = bool(handed_out) and any(
+            handed_out.get(key) != self._settings.get(key) for key in _MARKED_SETTINGS
         )
         replies = run_submission(
             script, self._tasks, len(questions), self._limits, self.stop, folder, staged.from_notebook

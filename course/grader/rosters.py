@@ -30,25 +30,33 @@ class Student(NamedTuple):
     Attributes:
         id: the number that the same system puts in the names of downloaded files, if the roster has it.
         keys: the `match_key` of each name, login and address that the row has.
-        maximum: the points that the gradebook gives for the assignment, or 0 if it does not say.
         locked: why the system would take no mark for this student, if it would not.
+        late: whether the roster says that the submission was late.
     """
 
     row: int
     name: str
     id: str
     keys: frozenset[str]
-    maximum: float = 0
     locked: str = ""
+    late: bool = False
 
 
 class Roster(NamedTuple):
-    """A gradebook. `system` is "canvas" or "moodle" if its ids are those of that system's downloads."""
+    """A gradebook.
+
+    Attributes:
+        system: "canvas" or "moodle", if its ids are those of that system's downloads.
+        maximum: the points that it gives for the assignment, or 0 if it does not say.
+        caveat: what cannot be checked with this kind of roster.
+    """
 
     rows: Rows
     column: int
     students: list[Student]
     system: str = ""
+    maximum: float = 0
+    caveat: str = ""
 
 
 def match_key(text: str) -> str:
@@ -106,10 +114,8 @@ def _canvas(rows: Rows, wanted: str | None) -> Roster | None:
             names = [name.strip() for cell in row[:at] for name in cell.split(",", 1)]
             locked = {"ex": "is excused", "n/a": "cannot be graded (N/A)"}.get(_plain(row[column]), "")
             number, keys = re.sub(r"[.,]0{1,2}$|\D", "", row[at].strip()), _keys(header, row, names)
-            students.append(
-                Student(i, ", ".join(names), number, keys, parse_number(possible[column]), locked)
-            )
-    return Roster(rows, column, students, "canvas")
+            students.append(Student(i, ", ".join(names), number, keys, locked))
+    return Roster(rows, column, students, "canvas", parse_number(possible[column]))
 
 
 def _moodle_worksheet(rows: Rows, wanted: str | None) -> Roster | None:
@@ -131,8 +137,10 @@ def _moodle_worksheet(rows: Rows, wanted: str | None) -> Roster | None:
             cells = dict(zip(plain, row, strict=True))
             name = cells.get("full name", row[0] if grade == "grade" else row[1]).strip()
             locked = "has a locked grade" if _plain(cells.get("grade can be changed", "")) == "no" else ""
-            students.append(Student(i, name, number[1], _keys(header, row, [name]), maximum, locked))
-    return Roster(rows, column, students, "moodle")
+            late = "late" in _plain(cells.get("status", "")).split()
+            students.append(Student(i, name, number[1], _keys(header, row, [name]), locked, late))
+    caveat = "" if grade == "grade" else "Locked grades and lateness are recognised only in English."
+    return Roster(rows, column, students, "moodle", maximum, caveat)
 
 
 def _moodle_export(rows: Rows, wanted: str | None) -> Roster | None:
@@ -156,7 +164,8 @@ def _moodle_export(rows: Rows, wanted: str | None) -> Roster | None:
         for i, row in enumerate(rows)
         if i and any(row[:2])
     ]
-    return Roster(rows, _chosen(header, titles, wanted), students)
+    caveat = "This export has no ids to match, so a namesake from outside it would not be noticed."
+    return Roster(rows, _chosen(header, titles, wanted), students, caveat=caveat)
 
 
 def _tables(path: Path) -> Iterator[Rows]:

@@ -11,6 +11,7 @@ from swapgym.envs.utils.text import decode_text
 
 from .records import Files, Submission, entries_in, may_hold_code
 
+LATE_NOTE = "Canvas marks it as late."
 _PATTERNS = {
     # Ann Lee_123_assignsubmission_file_/ is a folder. In a download without folders the file's name follows.
     "moodle": r"(?P<name>.*)_(?P<id>\d+)_assignsubmission_[a-z]+(?:_(?P<file>.*))?",
@@ -55,7 +56,7 @@ def _moodle(name: str, number: str, uploads: list[_Upload]) -> Submission:
 
 def _canvas(name: str, number: str, uploads: list[_Upload]) -> Submission:
     uploads = sorted(uploads, key=lambda upload: -int(upload.match["order"] or 0))
-    notes = ("Canvas marks it as late.",) if any(match["late"] for match, _ in uploads) else ()
+    notes = (LATE_NOTE,) if any(match["late"] for match, _ in uploads) else ()
     files = tuple((match["file"], path) for match, path in uploads)
     return Submission(f"{name}_{number}".lstrip("_"), files, name, number, notes, latest_first=True)
 

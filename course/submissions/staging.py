@@ -146,15 +146,18 @@ def _choose(
     if not found or (len(found) > 1 and not any(defined_in(sources[path], functions) for path in found)):
         files = f"Its files are {copy.listing(copy.ages)}" if copy.ages else "It has no files"
         undefined = f"no Python file or notebook defines {' or '.join(functions)}"
-        if lessons := {str(lesson_settings(code).get("assignment", "")) for code in sources.values()} - {""}:
-            undefined += f". It has the notebook of {', '.join(sorted(lessons)):.200}"
+        lessons = {str(lesson_settings(code).get("assignment", "")) for code in sources.values()} - {""}
+        if lessons and not copy.problems:
+            names = ", ".join(sorted(lessons))
+            raise UngradableError(f"it is the notebook of {names:.200}, without this assignment's functions")
         reason = "; ".join(copy.problems[:3]) or undefined
         raise UngradableError(f"{reason}. {files}. Hand in submission.py, or your notebook")
+    notebook_names = {plain_name(path.name) for path in found if is_notebook(path)}
 
     def rank(path: Path) -> tuple[int, ...]:
         named, count = _is_named(path), len(defined_in(sources[path], functions))
         age, depth = (copy.ages[path], len(path.parts)) if named else (0, 0)
-        later = -copy.ages[path] if plain_name(path.name) == "notebook.ipynb" else -len(copy.ages)
+        later = -copy.ages[path] if is_notebook(path) and len(notebook_names) == 1 else 0
         return not is_notebook(path), named, -age, path.name == "submission.py", -depth, count, later
 
     best = max(found, key=rank)

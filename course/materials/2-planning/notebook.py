@@ -73,7 +73,8 @@ print(*endless_station(endless, closing=0.1)[4][1][:2], sep="\n")
 check("terminated")
 
 # %% [markdown]
-# ## Step 6, optional: policy iteration and the linear program
+# ## Step 6: policy iteration and the linear program
+# These are optional, unless your course gives them points.
 
 # %% [answer] policy_iteration
 

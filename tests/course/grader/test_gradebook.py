@@ -30,7 +30,7 @@ WORKSHEET = """\
 Identifier,Full name,Email address,Status,Grade,Maximum Grade,Grade can be changed,Last modified (grade),Feedback comments
 Participant 101,Ann Lee,alee@example.org,Submitted,,20.00,Yes,-,"two
 lines"
-Participant 102,Jörg Müller,jm@example.org,Submitted,3.00,20.00,Yes,-,
+Participant 102,Jörg Müller,jm@example.org,Submitted - 2 hours late,3.00,20.00,Yes,-,
 Participant 103,Ann Lee,alee2@example.org,No submission,,20.00,Yes,-,
 Participant 104,Eve Ng,eve@example.org,Submitted,,20.00,No,-,
 """  # noqa: E501
@@ -73,7 +73,8 @@ def filled(tmp_path):
         submissions = discover_submissions([tmp_path / "class"], ["f"], tmp_path)
         scores = [float(found.files[0][1].read_text().split()[-1]) for found in submissions]
         grades = [
-            Grade(s.label, [Result("f", x, 100, [])], []) for s, x in zip(submissions, scores, strict=True)
+            Grade(s.label, [Result("f", x, 100, [])], [], notes=s.notes)
+            for s, x in zip(submissions, scores, strict=True)
         ]
         book = fill_gradebook(read_roster(tmp_path / "roster", column), submissions, grades, out_of)
         return rows_in(book.content.decode("utf-8-sig")), "\n".join(
@@ -115,10 +116,11 @@ def test_canvas_is_matched_by_id_and_scaled(resave, filled):
     assert rows == rows_in(expected)
     assert remarks.splitlines() == [
         "2 of 4 students got a mark in 'Swap 4 (71)', out of 20.",
-        "leeann_999 its 1 of 100 is not in the gradebook: it matches nobody in the roster",
+        "leeann_999 has 0.20 of 20; it matches nobody in the roster",
         "Müller, Jörg had the mark 3.00, and now has 10.00",
-        "Lee, Ann has no submission; the cell stays empty",
-        "=SUM(A1), Eve is excused (suma1eve_104 has 10 of 100); the mark EX stays",
+        "Müller, Jörg was late, and has 10.00 with no penalty",
+        "Lee, Ann (103) has no submission, unless it is an unmatched one above; the cell stays empty",
+        "=SUM(A1), Eve is excused (suma1eve_104 has 2.00 of 20); the mark EX stays",
     ]
 
 
@@ -126,13 +128,16 @@ def test_canvas_is_matched_by_id_and_scaled(resave, filled):
 def test_moodles_worksheet_is_matched_by_participant(resave, filled):
     rows, remarks = filled(resave(rows_in(WORKSHEET)), FROM_MOODLE)
     assert rows == rows_in(WORKSHEET.replace("Submitted,,", "Submitted,17.50,", 1).replace("3.00", "10.00"))
-    assert "Ann Lee_999 its 1 of 100 is not" in remarks and "Eve Ng has a locked grade" in remarks
+    assert "Ann Lee_999 has 0.20 of 20; it matches" in remarks and "Eve Ng has a locked grade" in remarks
+    assert "Jörg Müller was late" in remarks and remarks.count("late") == 1
 
 
 def test_moodles_export_is_matched_by_name_unless_two_share_it(filled):
-    rows, remarks = filled(EXPORT, FROM_MOODLE)
+    with pytest.raises(DataError, match="give it as --out-of"):
+        filled(EXPORT, FROM_MOODLE)
+    rows, remarks = filled(EXPORT, FROM_MOODLE, out_of=100)
     assert rows == rows_in(EXPORT.replace("jm@example.org,-,-", "jm@example.org,-,50.00"))
-    assert remarks.count("could be any of 2 students") == 2 and "has no maximum" in remarks
+    assert remarks.count("any of 2 students: Ann Lee (alee@example.org); Ann Lee (alee2@example.org)") == 2
     assert filled(EXPORT, FROM_MOODLE, "Assignment: Swap 4", out_of=8)[0][2][5] == "4.00"
 
 
@@ -143,9 +148,10 @@ def test_other_layouts_and_languages(filled):
     )
     assert filled(split, {"leeann_101_5001_a.py": 87.5})[0][2][5] == "875.00"
     german = 'ID,Vollständiger Name,Bewertung,Bestwertung\nTeilnehmer/in7,Ann Lee,,"10,00"\n'
-    assert filled(german, {}, "Bewertung")[0][1][2] == "8.75"
+    rows, remarks = filled(german, {}, "Bewertung")
+    assert rows[1][2] == "8.75" and "only in English" in remarks
     assert (
-        filled("Vorname,Nachname,Aufgabe: A (Punkte)\nAnn,Lee,-\n", {}, "Aufgabe: A (Punkte)")[0][1][2]
+        filled("Vorname,Nachname,Aufgabe: A (Punkte)\nAnn,Lee,-\n", {}, "Aufgabe: A (Punkte)", 100)[0][1][2]
         == "87.50"
     )
 
@@ -205,3 +211,16 @@ def test_the_command_goes_from_a_download_to_a_gradebook(cli):
     assert ["Müller, Jörg", wrong] in report["gradebook"]["remarks"]
     assert len(report["grades"]) == 2 and report["gradebook"]["summary"].startswith("1 of 4 students")
     assert rows_in(Path("out.csv").read_text("utf-8-sig"))[3][5] == "5.00"
+
+
+@pytest.mark.parametrize("change", ["[points]\nharmonic = 3", "budget = 150", "[scenario]\nbatteries = 5"])
+def test_a_notebook_with_other_settings_is_listed_before_the_import(change, cli):
+    Path("own.toml").write_text(f'assignment = "monotone-adp"\n{change}')
+    Path("roster.csv").write_text(CANVAS, "utf-8")
+    Path("class").mkdir()
+    for login, settings in {"alee2": "monotone-adp", "jm": "own.toml"}.items():
+        Path(f"class/{login}.ipynb").write_text(notebook_of(assignment_named(settings), b""))
+    for settings, flagged in {"own.toml": "Lee, Ann (103)", "monotone-adp": "Müller, Jörg"}.items():
+        options = "--only harmonic --roster roster.csv --gradebook out.csv --column Quiz --json"
+        remarks = json.loads(cli(f"grade {settings} class {options}"))["gradebook"]["remarks"]
+        assert [name for name, remark in remarks if "other settings" in remark] == [flagged]

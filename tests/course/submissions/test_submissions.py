@@ -316,3 +316,11 @@ def test_of_two_notebooks_on_canvas_the_later_is_graded(rows, tmp_path):
         "ann_11_5002_notebook-1.ipynb": notebook(code("new")),
     }
     assert rows(written(tmp_path / "class", files))["ann_11"][2] == "new"
+
+
+@pytest.mark.parametrize("prefix", ["Ann Lee_11_assignsubmission_file/", "ann_11_5001_"])
+def test_the_handouts_name_does_not_put_a_notebook_before_another(prefix, tmp_path):
+    files = {f"{prefix}notebook{end}.ipynb": notebook(code(end)) for end in ("", "_final")}
+    (submission,) = discover_submissions([written(tmp_path / "class", files)], EXPLORE.functions, tmp_path)
+    with pytest.raises(UngradableError, match="could be the answer"):
+        stage(submission, EXPLORE.functions, EXPLORE.starter, tmp_path)
