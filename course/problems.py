@@ -102,7 +102,7 @@ class Simulator(gym.Env[int, int]):
         episodes: how many have been played to their end.
         repeated_seeds: how many resets have had the seed of the reset before.
         action_changes: how many steps have had another action than the step before in their episode.
-        actions: each action so far.
+        states, actions: of each step so far.
     """
 
     def __init__(self, view: "TabularEnv | Table", budget: int, seed: int = 0) -> None:
@@ -110,6 +110,7 @@ class Simulator(gym.Env[int, int]):
         self.observation_space = gym.spaces.Discrete(self.n_states, seed=seed)  # type: ignore[assignment]
         self.action_space = gym.spaces.Discrete(self.n_actions, seed=seed + 1)  # type: ignore[assignment]
         self.episodes = self.repeated_seeds = self.action_changes = self._action = 0
+        self.states: list[int] = []
         self.actions: list[int] = []
         self.np_random = np.random.default_rng([seed, 1])  # independent of a learner with the same seed
         self._state, self._may_finish = view.n_states - 1, False
@@ -138,6 +139,7 @@ class Simulator(gym.Env[int, int]):
         self.steps_left = max(self.steps_left - 1, 0)
         self.episodes += terminated and next_state != self._state
         self.action_changes += self._may_finish and int(action) != self._action
+        self.states.append(self._state)
         self._state, self._action, self._may_finish = next_state, int(action), not terminated
         self.actions.append(self._action)
         return next_state, reward, terminated, not self.steps_left, {}

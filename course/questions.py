@@ -104,7 +104,7 @@ def grade_answers(
     elif not hints and (advice or not finite):
         hints.append(advice if finite else _NOT_FINITE)
     if correct.any() and weight:
-        hints.append(f"Unless all are right, the right ones earn {_PART_RIGHT:.0%} of their share.")
+        hints.append(f"While any case is wrong, each right case counts for {_PART_RIGHT:.0%}.")
     return float(correct.mean()) * _PART_RIGHT, [summary, *hints]
 
 

@@ -11,6 +11,7 @@ from ..problems import Lattice, Simulator
 
 _MAX_NUMBERS = 5_000_000
 RECORDED_PASSES = 40
+RECORDED_STEPS = 500
 
 
 class WrongTypeError(Exception):
@@ -89,6 +90,14 @@ def call_to_learn(
     late = np.mean(np.array(env.actions[-(len(env.actions) // 10) :] or [0]) != 0)
     counts = [budget - env.steps_left, env.episodes, env.repeated_seeds, env.action_changes, late]
     return [as_floats(q), as_floats(counts)]
+
+
+def call_with_steps(
+    function: Callable[..., object], env: Simulator, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """As `call_to_learn`, with the (states, actions) of the first and of the last `RECORDED_STEPS`."""
+    answer, steps = call_to_learn(function, env, rng), np.array([env.states, env.actions], float)
+    return [*answer, steps[:, :RECORDED_STEPS], steps[:, -RECORDED_STEPS:]]
 
 
 def call_with_record(

@@ -67,7 +67,10 @@ def _watch(child: psutil.Popen, awaited: list[Path], limits: Limits, stop: threa
                 return f"it used more than {limits.megabytes:,g} MB of memory"
             waited = time.monotonic() - started
             if used - used_before > limits.seconds or waited > _WALL_FACTOR * limits.seconds:
-                return f"it ran for more than {limits.seconds:g} seconds. Look for an endless loop"
+                return (
+                    f"it ran for more than {limits.seconds:g} seconds. Look for an endless loop, or a list "
+                    "that grows and is never cleared"
+                )
             if time.time() > limits.deadline:
                 return _OUT_OF_TIME
             time.sleep(0.05)

@@ -44,6 +44,7 @@ def _weight_variants(log: Episode, target: np.ndarray) -> dict[str, np.ndarray]:
         RIGHT: weights,
         "The ratios are upside down. The target's probability goes on top.": 1 / weights,
         "Each weight is one step's ratio. Multiply the ratios of all the steps so far.": ratios,
+        "The weights are multiplied twice over. Each is already a product.": weights.cumprod(axis=-1),
         "The ratios are added up. Multiply them.": ratios.cumsum(axis=-1),
         "A step's weight leaves out that step's own ratio.": weights / ratios,
         "The weights are not divided by the behaviour's probabilities, episode.probs.": probs.cumprod(
@@ -64,6 +65,7 @@ def _sampling_variants(name: str) -> Callable[[Sequence[Episode], np.ndarray], V
         log, own = _stacked(episodes), estimators[name]
         weights = _weight_variants(log, target)
         w, r = weights[RIGHT], log.rewards
+        returns = r[:, ::-1].cumsum(axis=1)[:, ::-1]
         return {
             **{hint: own(each, r) for hint, each in weights.items()},
             **{
@@ -74,6 +76,7 @@ def _sampling_variants(name: str) -> Callable[[Sequence[Episode], np.ndarray], V
             "It divides once too often by the number of episodes.": own(w, r) / len(r),
             "It divides by the number of steps. Sum over an episode's steps.": own(w, r) / r.shape[1],
             "It uses the first step's weight. A whole return needs the last, weights[-1].": own(w[:, :1], r),
+            "Each step counts its whole return. Take the step's own reward.": own(w, returns),
             "It leaves out the weights, and so estimates the behaviour policy's value.": r.sum(axis=1).mean(),
         }
 
@@ -86,12 +89,15 @@ def _fitted_q_variants(episodes: Sequence[Episode], target: np.ndarray) -> Varia
     pairs, hours = log.states * target.shape[1] + log.actions, log.states.shape[1]
     counts = np.bincount(pairs.ravel(), minlength=target.size)
 
-    def fixed_point(value: Callable[[np.ndarray], np.ndarray], divisor: np.ndarray | int) -> np.ndarray:
-        """`value(q)` is the (episodes, steps) value of each visited state."""
+    last = np.zeros(target.size, int)
+    np.maximum.at(last, pairs.ravel(), np.arange(pairs.size))
+
+    def fixed_point(value: Callable[[np.ndarray], np.ndarray], shares: np.ndarray | int) -> np.ndarray:
+        """`value(q)` is the (episodes, steps) value of each visited state. `shares` weights the targets."""
         q = np.zeros(target.shape)
         for _ in range(hours):
             targets = log.rewards + np.pad(value(q)[:, 1:], [(0, 0), (0, 1)])
-            q = (np.bincount(pairs.ravel(), targets.ravel(), q.size) / divisor).reshape(q.shape)
+            q = np.bincount(pairs.ravel(), targets.ravel() * shares, q.size).reshape(q.shape).astype(float)
         return q
 
     values: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -108,8 +114,12 @@ def _fitted_q_variants(episodes: Sequence[Episode], target: np.ndarray) -> Varia
         "Its Q-values hold only one step's reward. Go from the last step back to the first, so that the next "
         "state's values are ready.": lambda q: 0 * log.rewards,
     }
-    variants = {hint: fixed_point(value, counts.clip(1)) for hint, value in values.items()}
-    return {**variants, "It sums the targets. Average them.": fixed_point(values[RIGHT], 1)}
+    is_last = last[pairs.ravel()] == np.arange(pairs.size)
+    return {
+        **{hint: fixed_point(value, 1 / counts[pairs.ravel()]) for hint, value in values.items()},
+        "It sums the targets. Average them.": fixed_point(values[RIGHT], 1),
+        "It keeps only the last target of a pair. Average them all.": fixed_point(values[RIGHT], is_last),
+    }
 
 
 def _doubly_robust_variants(episodes: Sequence[Episode], target: np.ndarray, q: np.ndarray) -> Variants:
@@ -144,6 +154,19 @@ def _doubly_robust_variants(episodes: Sequence[Episode], target: np.ndarray, q: 
     }
 
 
+def _direct_method_variants(episodes: Sequence[Episode], target: np.ndarray) -> dict[str, float]:
+    """The direct method, and mistakes whose bias is too small here for their RMS error to show it."""
+    q, log = np.asarray(_fitted_q_variants(episodes, target)[RIGHT]), _stacked(episodes)
+    starts, v = log.states[:, 0], (target * q).sum(axis=1)
+    values = {
+        RIGHT: v[starts],
+        "It takes the logged first action. Average Q under the target policy.": q[starts, log.actions[:, 0]],
+        "It takes the largest Q-value. Average Q under the target policy.": q[starts].max(axis=1),
+        "It uses the first episode's start alone. Average over the starts of all episodes.": v[starts[:1]],
+    }
+    return {hint: each.mean() for hint, each in values.items()}
+
+
 def _estimate(pairs: Sequence[tuple[TabularPolicy, TabularPolicy]], settings: Settings) -> Question:
     """The question on the RMS error to the exact value, against that of ordinary importance sampling."""
     repeated, threshold = [*pairs] * _LOGS, settings.thresholds["estimate_value"]
@@ -152,6 +175,7 @@ def _estimate(pairs: Sequence[tuple[TabularPolicy, TabularPolicy]], settings: Se
     ]
     exact = np.array([target.value for _, target in repeated])
     ordinary = [_sampling_variants("ordinary_is")(*case)[RIGHT] for case in cases]
+    direct = [_direct_method_variants(*case) for case in cases]
 
     def grade(answers: Answers) -> Credit:
         found = [checked_parts(answer, ())[0] for answer in answers]
@@ -162,6 +186,9 @@ def _estimate(pairs: Sequence[tuple[TabularPolicy, TabularPolicy]], settings: Se
             f"for ordinary importance sampling. That removes {closed:.0%} of the error, and full marks take "
             f"{threshold:.0%}."
         )
+        hints = [hint for hint in direct[0] if np.allclose(found, [each[hint] for each in direct])]
+        if hints and RIGHT not in hints:
+            return credit / 2, [feedback, f"{hints[0]} That bias halves the mark."]
         advice = (
             "Once `fitted_q` and `doubly_robust` have full marks, pass the first one's Q-values to the "
             "second."

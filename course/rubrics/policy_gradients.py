@@ -12,6 +12,7 @@ from swapgym.envs.core.stepping import HOUR
 from swapgym.envs.station.model import StationModel
 
 from ..gaps import Judge, baseline_gaps, grade_by_gaps
+from ..harness.calls import RECORDED_STEPS
 from ..policy_values import TabularPolicy
 from ..problems import Episode, Simulator
 from ..questions import RIGHT, Answers, Credit, Question, checked_parts, credit_for_closing, variant_question
@@ -21,6 +22,10 @@ from .prediction import mean_return_variants, return_variants
 from .q_learning import BUDGET, MAX_STATES, RIVAL, STATION, loop_advice
 
 BASELINE_EPISODES = 500
+_OFF_POLICY = (
+    "Its last actions were not drawn from its own policy, which halves the mark. REINFORCE is on-policy: "
+    "draw each with rng.choice(len(probs), p=probs)."
+)
 
 
 @cache
@@ -120,22 +125,50 @@ def _baseline(policies: Sequence[TabularPolicy], settings: Settings) -> Question
     return Question("fit_baseline", settings.points["fit_baseline"], "call", cases, grade)
 
 
-def _training_advice(theta: np.ndarray, policy: TabularPolicy, worse_than_random: bool) -> str:
+def _ignores_policy(policy: TabularPolicy, steps: np.ndarray) -> bool:
+    """Whether these (states, actions) look more like uniform draws than like draws from the policy.
+
+    The mean of pi(a | s) is sum_a pi(a | s)^2 for on-policy actions, and 1 / actions for uniform ones. The
+    bar is a quarter of the way up, because the policy that played was a few updates older.
+    """
+    states, actions = steps.astype(int)
+    probs, uniform = policy.probs[states], 1 / policy.view.n_actions
+    margin = np.mean(np.sum(probs**2, axis=1)) - uniform
+    return bool(margin > 0.2 and np.mean(policy.probs[states, actions]) - uniform < margin / 4)
+
+
+def _loop_fault(answer: list[np.ndarray], policy: TabularPolicy, budget: int) -> list[str]:
+    """A fault of the training loop that the logits or the recorded steps show, if there is one."""
+    theta, counts, first_steps, _ = answer
+    learnt, is_first_hour = np.count_nonzero(theta[:-1], axis=1), policy.view.states[:, HOUR] == 0
     if not theta.any():
-        return "theta is still 0. Add each update to it, and return it."
-    if not theta[:-1][policy.view.states[:, HOUR] > 0].any():
-        return (
+        return ["theta is still 0. Add each update to it, and return it."]
+    if not learnt[~is_first_hour].any():
+        return [
             "Only the first hour's logits have changed. After each step, the next state takes the state's "
             "place."
-        )
+        ]
+    if not learnt[is_first_hour].any():
+        return [
+            "The first hour's logits never changed. Store the state in which the action was chosen, not "
+            "the next."
+        ]
     if np.allclose(theta.sum(axis=1), 1):
-        return "It returns probabilities. Return the logits, theta."
+        return ["It returns probabilities. Return the logits, theta."]
+    if np.ptp(first_steps[1, : 2 * policy.model.hours + 10]) == 0:
+        return [
+            "Its first episodes all take one action. Sample each action from the softmax, with no argmax."
+        ]
+    return loop_advice([theta, counts], budget)
+
+
+def _tuning_advice(policy: TabularPolicy, worse_than_random: bool) -> str:
     if np.average(policy.probs.max(axis=1), weights=policy.visits) < 0.8 and not worse_than_random:
-        return "The policy is still close to random. Try a larger step size, or smaller batches."
+        return "The policy has not settled on its actions yet. Try a larger step size, or smaller batches."
     ascend = "Is the gradient added to theta? The return is to rise. " if worse_than_random else ""
     return (
-        f"The policy has settled on poor actions. {ascend}Is each action sampled from the softmax, with no "
-        "argmax? Is a baseline subtracted? If all is as in the lesson, try a smaller step size."
+        f"The policy has settled on poor actions. {ascend}Is a baseline subtracted, and is it fitted to "
+        "earlier batches only? If all is as in the lesson, try a smaller step size."
     )
 
 
@@ -156,17 +189,16 @@ def _reinforce(stations: Sequence[StationModel], settings: Settings) -> Question
             ]
         policies = [*map(softmax_policy, views, thetas)]
         credit, feedback = grade_by_gaps(judges, policies, zero_gaps, settings.thresholds["reinforce"], RIVAL)
+        advice = _loop_fault(answers[0], policies[0], settings.budget) if credit < 1 else []
+        is_long = answers[0][1][0] >= 10 * RECORDED_STEPS  # or the last steps' policy is not the final one
+        if is_long and not advice and all(map(_ignores_policy, policies, (each[3] for each in answers))):
+            return credit / 2, [feedback[0], _OFF_POLICY]
         if credit == 1:
             return credit, feedback
-        advice = _training_advice(thetas[0], policies[0], judges[0].gap(policies[0]) > zero_gaps[0])
-        is_stuck = not answers[0][1][3]  # as with an argmax from zeros, which the loop's advice would misread
-        return credit, [
-            feedback[0],
-            *(loop_advice(answers[0], settings.budget) if not is_stuck else []),
-            advice,
-        ]
+        worse_than_random = judges[0].gap(policies[0]) > zero_gaps[0]
+        return credit, [feedback[0], *(advice or [_tuning_advice(policies[0], worse_than_random)])]
 
-    return Question("reinforce", settings.points["reinforce"], "call_to_learn", cases, grade)
+    return Question("reinforce", settings.points["reinforce"], "call_with_steps", cases, grade)
 
 
 def questions(seed: int, settings: Settings | None = None) -> list[Question]:

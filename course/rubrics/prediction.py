@@ -176,8 +176,8 @@ def _estimate(policies: Sequence[TabularPolicy], settings: Settings) -> Question
         credit, closed = credit_for_closing(ours, theirs, threshold)
         feedback = [
             f"The RMS error to the exact values is {np.mean(ours):.3g} on average, against "
-            f"{np.mean(theirs):.3g} for Monte Carlo in a table. That removes {closed:.0%} of the error, and "
-            f"full marks take {threshold:.0%}."
+            f"{np.mean(theirs):.3g} for Monte Carlo in a table. Counting 0% for each log on which yours is "
+            f"larger, it removes {closed:.0%} of the error. Full marks take {threshold:.0%}."
         ]
         if credit == 1:
             return credit, feedback
@@ -188,7 +188,10 @@ def _estimate(policies: Sequence[TabularPolicy], settings: Settings) -> Question
         if all(rarely_visited):
             advice = "A table learns nothing of the states that it has not seen. Use the features."
         elif 0 < shrunk < 0.9:
-            advice = "The values are still too near their start at 0. Make more passes over the episodes."
+            advice = (
+                "The values are too near 0. They are undiscounted, so gamma is 1. If it is, make more "
+                "passes within one call, as with `episodes * 20`: each call starts again from zero."
+            )
         else:
             advice = (
                 "If `linear_td_lambda` has full marks, the values are noisy: try a smaller alpha and more "

@@ -268,6 +268,7 @@ ANSWERS = {
         ),
         "keeps its trace": ({"z[:] = 0": "pass"}, "td_lambda", 8, 8, "next episode"),
         "decays by lambda": ({"lam * gamma": "lam"}, "linear_td_lambda", 8, 8, "lam alone"),
+        "discounts": ({"features, 1.0, 0.01": "features, 0.9, 0.01"}, "estimate_values", 0, 5, "gamma is 1"),
         "one pass": ({"* 20": ""}, "estimate_values", 0, 0, "more passes"),
         "a table": (
             {"features.dot(w)": "monte_carlo(episodes, len(features), 1)"},
@@ -300,6 +301,23 @@ ANSWERS = {
             0,
             "the state's place",
         ),
+        "acts uniformly": ({", p=softmax(theta[state])": ""}, "reinforce", 15, 15, "on-policy"),
+        "acts greedily": (
+            {"rng.choice(env.n_actions, p=softmax(theta[state]))": "theta[state].argmax()"},
+            *("reinforce", 0, 15, "no argmax"),
+        ),
+        "stores the next state": (
+            {
+                "states.append(state)": "pass",
+                "rewards.append(reward)": "rewards.append(reward), states.append(state)",
+            },
+            *("reinforce", 0, 0, "not the next"),
+        ),
+        "fits the baseline to its batch": (
+            {"batch, baseline)": "batch, fit_baseline(batch, env.n_states))"},
+            *("reinforce", 20, 29, "earlier batches"),
+        ),
+        "large batches": ({"< 10 and": "< 500 and", "0.1 * policy": "5 * policy"}, "reinforce", 20, 30, ""),
         "tiny steps": ({"0.1 * policy": "0.003 * policy"}, "reinforce", 5, 20, "larger step size"),
     },
     "off-policy-evaluation": {
@@ -338,6 +356,24 @@ ANSWERS = {
         "forwards": ({"reversed(range(steps))": "range(steps)"}, "fitted_q", 6, 6, "back to the first"),
         "this step's weight": ({"w[t - 1] if t else 1": "w[t]"}, "doubly_robust", 10, 10, "step before"),
         "wraps around": ({" if t else 1": ""}, "doubly_robust", 10, 10, "Give it 1"),
+        "keeps the last target": ({"np.mean(listed)": "listed[-1]"}, "fitted_q", 6, 6, "only the last"),
+        "multiplies twice": ({"target)[-1] * e": "target).prod() * e"}, "ordinary_is", 4, 4, "twice over"),
+        "weights returns": (
+            {".dot(e.rewards)": ".dot(e.rewards[::-1].cumsum()[::-1])"},
+            *("per_decision_is", 4, 4, "own reward"),
+        ),
+        **{
+            f"direct method, {kind}": (
+                {"doubly_robust(episodes, target, model)": f"np.mean([{value} for e in episodes{end}])"},
+                *("estimate_value", mark, mark, words),
+            )
+            for kind, value, end, mark, words in [
+                ("right", "target[e.states[0]] @ model[e.states[0]]", "", 20, ""),
+                ("one start", "target[e.states[0]] @ model[e.states[0]]", "[:1]", 10, "all episodes"),
+                ("greedy", "model[e.states[0]].max()", "", 10, "largest"),
+                ("logged action", "model[e.states[0], e.actions[0]]", "", 10, "logged first"),
+            ]
+        },
         "no model": (
             {"doubly_robust(episodes, target, model)": "weighted_is(episodes, target)"},
             "estimate_value",
