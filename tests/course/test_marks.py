@@ -512,3 +512,12 @@ def test_the_simulator_is_a_gymnasium_env_with_the_stations_returns_and_a_budget
     env.reset()
     with pytest.raises(OverBudgetError, match="begin no episode"):
         env.step(0)
+
+
+def test_reinforce_on_a_short_budget_is_not_taken_for_off_policy(cli):
+    Path("short.toml").write_text('assignment = "policy-gradients"\nbudget = 400')
+    Path("mine.py").write_text(
+        edited("policy-gradients", {"< 10 and": "< 50 and", "0.1 * policy": "5 * policy"})
+    )
+    printed = cli("grade short.toml mine.py --only reinforce")
+    assert "Exact gaps" in printed and "halves" not in printed
