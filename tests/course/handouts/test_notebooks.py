@@ -15,7 +15,8 @@ import nbformat
 import pytest
 
 from support import DATA
-from swapgym.course.catalog import ASSIGNMENTS
+from swapgym.course.catalog import ASSIGNMENTS, assignment_named
+from swapgym.course.checks import _print_grade
 from swapgym.course.grader.originality import graded_code, uses_solver
 from swapgym.course.handouts.notebooks import notebook_of
 from swapgym.course.student_code import latest_cells, read_code
@@ -69,6 +70,14 @@ def test_a_notebook_holds_its_lesson_and_its_graded_code_is_the_starter(assignme
     )
     code = graded_code(script, [name])
     assert not uses_solver(code) and "check" not in ast.unparse(code)
+
+
+def test_checking_an_optional_task_raises_no_flag(tmp_path, capsys):
+    (path := tmp_path / "notebook.ipynb").write_text(
+        notebook_of(assignment := assignment_named("planning"), b"")
+    )
+    _print_grade(assignment, path, ("policy_iteration",))
+    assert "notebook.ipynb: 0 of 10\n" in capsys.readouterr().out
 
 
 def test_an_edited_cell_takes_the_place_of_its_earlier_runs():
