@@ -26,12 +26,17 @@ if TYPE_CHECKING:
     from swapgym.agents.base import Agent
     from swapgym.agents.sizing.plan import Plan
     from swapgym.baselines.learning.runs import Run
+    from swapgym.envs.core.model import Model
 
 
 class Removed(NamedTuple):
     """A name that has no equivalent, and that the documentation never showed."""
 
     advice: str
+
+
+def draw_state(figure: "Figure", model: "Model", state: "np.ndarray") -> None:
+    model.scene(state).draw_on(figure)
 
 
 def draw_plan(figure: "Figure", plan: "Plan") -> None:
@@ -566,6 +571,14 @@ RELEASED: dict[str, str | Removed] = {
     "envs.core.users_envs:UsersVectorEnv": "envs.core.vector_env:SwapVectorEnv",
     "envs.core.vector:Fixed": "envs.core.vector_env:StepArgs",
     "envs.core.viewer:TablesT": "envs.core.rendering:ParamsT",
+    "envs.hub.picture:draw_hub": "released:draw_state",
+    "envs.hub.rendering:draw_hub": "released:draw_state",
+    "envs.network.picture:draw_network": "released:draw_state",
+    "envs.network.rendering:draw_network": "released:draw_state",
+    "envs.sairp.picture:draw_sairp": "released:draw_state",
+    "envs.sairp.rendering:draw_sairp": "released:draw_state",
+    "envs.station.picture:draw_station": "released:draw_state",
+    "envs.station.rendering:draw_station": "released:draw_state",
     "envs.data.cells:DAY_NUMBER": "envs.data.table.cells:SERIAL_DATE",
     "envs.data.cells:MADE": "envs.data.table.cells:FILE_CREATED",
     "envs.data.cells:STAMP": "envs.data.table.cells:TIMESTAMP",

@@ -21,6 +21,7 @@ from .. import __version__
 # Each is a module here with a `command`. They load on demand, so that one's imports never slow another.
 COMMANDS = (
     "benchmark",
+    "watch",
     "diagnose",
     "bound",
     "train",

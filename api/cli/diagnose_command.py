@@ -5,23 +5,24 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import click
-import gymnasium as gym
 
 import swapgym
 
-from .options import check_output, env_options, env_was_chosen, output_file, seed_option, stochastic_option
+from .options import (
+    check_output,
+    env_options,
+    one_policy,
+    one_policy_option,
+    output_file,
+    seed_option,
+    stochastic_option,
+)
 from .tables import printable
 
 
 @click.command("diagnose")
 @env_options
-@click.option(
-    "--policy",
-    "spec",
-    required=True,
-    metavar="FILE.py:NAME",
-    help="As for benchmark, or the name of a built-in agent.",
-)
+@one_policy_option
 @click.option("--episodes", type=click.IntRange(1), default=1000, show_default=True)
 @stochastic_option
 @seed_option
@@ -29,16 +30,11 @@ from .tables import printable
 def command(model: "swapgym.Model", spec: str, episodes: int, stochastic: bool, seed: int, out: Path) -> None:
     """Show where a policy loses against the optimum, on one page."""
     from swapgym.agents.base import Agent
-    from swapgym.baselines.catalog import built_in_agent
-    from swapgym.baselines.loading import named_policy, stored_agent
     from swapgym.evaluation.best_known_policy import episode_budget
     from swapgym.evaluation.diagnosis.diagnosing import diagnose
 
-    if (stored := stored_agent(spec)) and not env_was_chosen():
-        model = stored.model
-    env, built_in = gym.make(model.env_id, scenario=model), not stored and not {":", ".", "/"} & set(spec)
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
-        policy = built_in_agent(model, spec) if built_in else named_policy(spec, stored, env)
+        policy, env, _ = one_policy(model, spec)
         episodes = episode_budget(policy, episodes) if isinstance(policy, Agent) else episodes
         diagnosis = diagnose(policy, env, episodes, seed, name=spec, deterministic=not stochastic)
     diagnosis.save(out)

@@ -18,7 +18,10 @@ from swapgym.envs.problem_spec import PROBLEMS, model_class
 from .. import __version__
 
 if TYPE_CHECKING:
+    import gymnasium as gym
+
     from swapgym.envs.core.model import Model
+    from swapgym.evaluation.user_policy import PolicyLike
 
 DEFAULT_ENV = "SwapStation-v0"
 _WORDS = {"none": None, "null": None, "nan": float("nan"), "inf": float("inf"), "true": True, "false": False}
@@ -162,6 +165,19 @@ def env_was_chosen(apart_from: str = "") -> bool:
     return any(source is not ParameterSource.DEFAULT for source in sources)
 
 
+def one_policy(model: "Model", spec: str) -> "tuple[PolicyLike, gym.Env, Model]":
+    """The policy that `--policy` names, with its env and model. A saved agent brings a default model."""
+    import gymnasium as gym
+
+    from swapgym.baselines.catalog import built_in_agent
+    from swapgym.baselines.loading import named_policy, stored_agent
+
+    if (stored := stored_agent(spec)) and not env_was_chosen():
+        model = stored.model
+    env, built_in = gym.make(model.env_id, scenario=model), not stored and not {":", ".", "/"} & set(spec)
+    return built_in_agent(model, spec) if built_in else named_policy(spec, stored, env), env, model
+
+
 def check_output(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     """Refuse a bad destination before the work, not after it."""
     if path and not path.parent.is_dir():
@@ -198,6 +214,13 @@ policy_option = click.option(
     multiple=True,
     metavar="FILE.py:NAME",
     help="Add your own: also MODULE:NAME, a saved agent or SB3 model, or a run of ours or the RL Zoo.",
+)
+one_policy_option = click.option(
+    "--policy",
+    "spec",
+    required=True,
+    metavar="FILE.py:NAME",
+    help="As for benchmark, or the name of a built-in agent.",
 )
 stochastic_option = click.option("--stochastic", is_flag=True, help="Let your policy draw its actions.")
 output_folder = click.Path(file_okay=False, path_type=Path)

@@ -20,7 +20,7 @@ from ..utils.ram_limit import within_memory
 from .fingerprint import is_built_in
 from .ignored_keyword_warning import Keyword, keywords_of
 from .metering import Meter, running_meter, unmetered
-from .model import Decoded, Model
+from .model import Decoded, LastStep, Model
 from .peeking_check import LookaheadDetector
 
 if TYPE_CHECKING:
@@ -238,7 +238,7 @@ class BaseEnv:
             f"action {asked} is infeasible in hour {state[0]}; it would be clipped to {allowed}"
         )
 
-    def _render(self, state: np.ndarray) -> str | np.ndarray | None:
+    def _render(self, state: np.ndarray, last: LastStep | None = None) -> str | np.ndarray | None:
         if self.render_mode is None:
             return None
         if self.render_mode == "ansi":
@@ -247,7 +247,7 @@ class BaseEnv:
             from .rendering import Viewer
 
             self._viewer = Viewer(self.model, on_screen=self.render_mode == "human")
-        return self._viewer.show(state)
+        return self._viewer.show(state, last)
 
     def _close_viewer(self) -> None:
         if self._viewer is not None:

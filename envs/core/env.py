@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..jit.decorators import INTERPRETED, atomic_kernel, bind
 from .base_env import RENDER_MODES, BaseEnv
 from .ignored_keyword_warning import keywords_of
-from .model import Info, Model
+from .model import Info, LastStep, Model
 from .reset_options import chosen_starts, warn_of_unknown_options
 from .rng import KEY, seed_key
 from .stepping import (
@@ -83,6 +83,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _last_step: tuple[bytes, LastStep | None] = (b"", None)
 
     def __init__(
         self,
@@ -216,9 +217,16 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             raise self._step_error(action)
         reward, terminated, info_values = outcome
         self._running = not terminated
+        if self.render_mode:
+            self._note_step(info_values)
+        return obs, reward, terminated, False, dict(zip(self._info_keys, info_values))  # noqa: B905
+
+    def _note_step(self, info_values: tuple[float, ...]) -> None:
+        """Keep what the scene shows of this step, beside the state that it led to."""
+        last = LastStep(self._action.copy(), dict(zip(self._info_keys, map(int, info_values), strict=True)))
+        self._last_step = self._state.tobytes(), last
         if self.render_mode == "human":
             self.render()
-        return obs, reward, terminated, False, dict(zip(self._info_keys, info_values))  # noqa: B905
 
     def _step_error(self, action: ArrayLike) -> Exception:
         """The error for a step that the kernel has refused."""
@@ -234,7 +242,8 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         return self.model.masks_unchecked(self._state[None])[0]
 
     def render(self) -> Any:
-        return self._render(self.state)
+        state, (led_to, last) = self.state, self._last_step
+        return self._render(state, last if led_to == state.tobytes() else None)
 
     def close(self) -> None:
         self._close_viewer()

@@ -30,12 +30,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..data.fitting import PriceFit
+    from ..utils.drawing.canvas import Canvas
 
 SHARE_METRICS = ("served_at_once", "served_share")  # the metrics that are fractions of 1
 
 # The results of `decode`, and the `info` of a step. Their values differ in type from name to name.
 Decoded = dict[str, Any]
 Info = dict[str, Any]
+
+
+class LastStep(NamedTuple):
+    """What a scene shows of the step that led to a state: its action after clipping, and its `info`."""
+
+    action: np.ndarray
+    counts: Mapping[str, int]
 
 
 class Subproblem(NamedTuple):
@@ -446,6 +454,12 @@ class Model:
         """The state for `render_mode="ansi"`."""
         return f"{self.state_words(state)}\n"
 
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
+        """The picture of a state, with what happened in the step that led to it, where that is known."""
+        from ..utils.drawing.canvas import Canvas
+
+        return Canvas().paragraphs(self.text(state))
+
     def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        """Draw the state on an empty figure."""
-        figure.text(0.05, 0.95, self.text(state), va="top", family="monospace", wrap=True, parse_math=False)
+        """Draw the scene on an empty figure. If a subclass overrides this, the env renders that instead."""
+        self.scene(state).draw_on(figure)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.config import Config
-from ..core.model import Model
+from ..core.model import LastStep, Model
 from ..core.reset_options import array_name_of
 from ..core.stepping import HOUR, LEVEL
 from ..errors import ModelError
@@ -26,9 +26,8 @@ from .rule_memory import Layout, identifier
 from .rules import Rule, warn_of_unused
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ..data.fitting import PriceFit
+    from ..utils.drawing.canvas import Canvas
 
 MAX_CANDIDATES = 4096  # up to this many actions, `clip` and the mask try them all
 
@@ -315,9 +314,9 @@ class CustomModel(Model):
             f"{e}\n" for e in self._added_entry_texts(state)
         )
 
-    def draw(self, figure: "Figure", state: np.ndarray) -> None:
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
         if self.dynamics.base is None:
-            super().draw(figure, state)
-        else:
-            self.base.draw(figure, self.base_states(state[None])[0])
-            figure.text(0.99, 0.01, "   ".join(self._added_entry_texts(state)), ha="right", va="bottom")
+            return super().scene(state)
+        # A variant may have changed what the base's actions and counts mean.
+        canvas = self.base.scene(self.base_states(state[None])[0])
+        return canvas.with_caption(",  ".join(self._added_entry_texts(state)))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.model import Model
+from ..core.model import LastStep, Model
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
 from ..errors import ConfigError
@@ -20,7 +20,7 @@ from .erlang import admissions
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..utils.drawing.canvas import Canvas
 
 FLUCTUATION = 0.3  # of the sun around its mean, uniformly
 MAX_PERIOD = 8784
@@ -161,7 +161,7 @@ class HubModel(Model):
             f"cars   {now['cars']:3d} {slots}\n"
         )
 
-    def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .rendering import draw_hub
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
+        from .rendering import hub_scene
 
-        draw_hub(figure, self, state)
+        return hub_scene(self, state, last)

@@ -1,29 +1,43 @@
-"""A hub's state as a picture."""
+"""A hub's scene: its solar panels, its storage, and the cars in its slots."""
+
+import math
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ..core.rendering import Drawable
-from ..station.rendering import panel_above_prices
+from ..core.model import LastStep
+from ..core.rendering import Drawable, draw_outlook, draw_road
 from ..utils import palette
+from ..utils.clock import clock_time
+from ..utils.drawing import icons
+from ..utils.drawing.canvas import Box, Canvas
 from .config import HubConfig
 from .discharge import DischargeParams, hub_params
 from .dynamics import HubParams
 
+_PANELS = 6
+_DRAINED, _FREE = icons.car(palette.OTHER, "minus"), icons.car(icons.ROAD, "outline")
 
-def draw_hub(
-    figure: Figure, model: Drawable[HubConfig, HubParams | DischargeParams], state: np.ndarray
-) -> None:
-    now, params = model.describe_one(state), hub_params(model.step_params)
-    gauges = panel_above_prices(figure, params.price, now["hour"], now["price"])
-    names, values = ("sun", model.config.storage, "cars"), (now["solar_kwh"], now["stored_kwh"], now["cars"])
-    tops = np.array([params.solar_kwh.max(), params.held_kwh[-1], params.slots])
-    gauges.barh(names, 1, color="#EEEEEE")
-    shares = values / tops.clip(min=1e-9)
-    bars = gauges.barh(names, shares, color=(palette.CHARGING, palette.FULL, palette.WAITING))
-    units = zip(values, tops, ("kWh", "kWh", "slots"), strict=True)
-    gauges.bar_label(bars, [f" {value:.0f} of {top:.0f} {unit}" for value, top, unit in units])
-    if drained := now.get("drained"):
-        bar = gauges.barh("cars", drained / params.slots, color=palette.OTHER)
-        gauges.bar_label(bar, [f"{drained} drained"], label_type="center")
-    gauges.set(xticks=[], xlim=(0, 1.2), frame_on=False)
+
+def hub_scene(
+    model: Drawable[HubConfig, HubParams | DischargeParams], state: np.ndarray, last: LastStep | None
+) -> Canvas:
+    now, params, canvas = model.describe_one(state), hub_params(model.step_params), Canvas()
+    canvas.header(clock_time(now["hour"]), now["hour"], f"Grid price {now['price']:,.0f} per MWh")
+    lit = math.ceil(_PANELS * now["solar_kwh"] / (params.solar_kwh.max() or 1) - 0.1)
+    panels = [(icons.LIT_PANEL, lit), (icons.DARK_PANEL, _PANELS - lit)]
+    canvas.panel(Box(12, 46, 152, 226), f"Sun: {now['solar_kwh']:,.0f} kWh", panels)
+    canvas.panel(Box(176, 46, 346, 226), f"Stored: {now['stored_kwh']:,.0f} kWh")
+    canvas.icon((240, 148), icons.battery(now["stored_kwh"] / (params.held_kwh[-1] or 1)), 120)
+    if move := last.action[0] - params.most_move if last else 0:
+        canvas.icon((310, 140), icons.arrow(-90 if move > 0 else 90), 30)
+        canvas.text((310, 158), "filled" if move > 0 else "drawn", 13, icons.MUTED, 0.5)
+    drained = now.get("drained", 0)
+    title = f"Cars: {now['cars']:,} of {params.slots:,}" + (f", {drained:,} drained" if drained else " slots")
+    slots = [(_DRAINED, drained), (icons.WAITING, now["cars"] - drained), (_FREE, now["free_slots"])]
+    canvas.panel(Box(370, 46, 628, 226), title, slots)
+    for x in (164, 358):
+        canvas.icon((x, 136), icons.arrow(), 20)
+    counts = last.counts if last else {}
+    draw_road(canvas, None, counts.get("served"), counts.get("blocked", 0))
+    draw_outlook(canvas, now["hour"], params.price.mean(axis=1), model.mean_arrivals[:, 0])
+    return canvas

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.model import Model
+from ..core.model import LastStep, Model
 from ..core.stepping import HOUR
 from ..errors import ConfigError
 from ..utils.clock import to_unit_range
@@ -17,9 +17,8 @@ from .plant import IMPOSSIBLE, Economics, profits
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ..data.fitting import PriceFit
+    from ..utils.drawing.canvas import Canvas
 
 
 class HydrogenModel(Model):
@@ -153,7 +152,7 @@ class HydrogenModel(Model):
             lines.append(f"{self.names[city]} needs {demand:,.0f} kg. {city + 1} opens a plant.")
         return "\n".join(lines) + "\n"
 
-    def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .rendering import draw_map
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
+        from .rendering import siting_scene
 
-        draw_map(figure, self, state[GROUPS:], state[HOUR])
+        return siting_scene(self, state[GROUPS:], state[HOUR])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.demand import deterministic_pmf, pmf_table
-from ..core.model import Model, Subproblem
+from ..core.model import LastStep, Model, Subproblem
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
 from ..errors import SwapGymError
@@ -27,9 +27,8 @@ from .roads import RECEIVER, SENDER, connected_parts
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ..data.fitting import PriceFit
+    from ..utils.drawing.canvas import Canvas
 
 _MAX_EXACT_COUNT = 10**15
 
@@ -322,7 +321,7 @@ class NetworkModel(Model):
             lines.append(f"{name:16.16}{now['price'][i]:8.1f}{counts}")
         return "\n".join(lines) + "\n"
 
-    def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .rendering import draw_network
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
+        from .rendering import network_scene
 
-        draw_network(figure, self, state)
+        return network_scene(self, state, last)

@@ -1,27 +1,32 @@
-"""A network's state as a map."""
+"""A network's scene: a map of its stations, and the batteries on the roads between them."""
 
 import math
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Wedge
 
+from ..core.model import LastStep
 from ..core.rendering import Drawable
 from ..utils import palette
 from ..utils.clock import clock_time
+from ..utils.drawing import icons
+from ..utils.drawing.canvas import HEIGHT, MARGIN, WIDTH, Box, Canvas
 from .config import NetworkConfig, NetworkSite
 from .dynamics import NetworkParams
 from .roads import RECEIVER, SENDER
 
-_COLOURS = {
-    "full": palette.FULL,
-    "charging": palette.CHARGING,
-    "empty": palette.EMPTY,
-    "on the way": palette.PRICE,
-}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ON_A_RING = 12
+_CHARGING = icons.battery(0.5, in_bay=True)
+_CARDS = (
+    (168, 92),
+    (92, 36),
+    (34, 20),
+    (0, 0),
+)  # the sizes of a station on the map, of which the largest that fits
 _CROWDED = 0.1  # of the map's side: the labels of stations any closer run into each other
 
 
@@ -67,7 +72,7 @@ def places_of(model: Network) -> np.ndarray:
     return places
 
 
-def draw_map(axes: Axes, model: Network) -> np.ndarray:
+def draw_map(axes: "Axes", model: Network) -> np.ndarray:
     """Draw each station's two cheapest roads, and return the stations' places."""
     places = places_of(model)
     for sender in range(model.count):
@@ -78,22 +83,122 @@ def draw_map(axes: Axes, model: Network) -> np.ndarray:
     return places
 
 
-def draw_network(figure: Figure, model: Network, state: np.ndarray) -> None:
-    """Draw each station as a pie chart of its batteries, with an area in proportion to their number."""
-    now = model.describe_one(state)
-    axes = figure.add_axes((0, 0, 0.85, 0.93))
-    figure.suptitle(f"{clock_time(now['hour'])}    {now['price'].mean():.1f} per MWh")
-    on_the_way = now["full_due"] + now["empty_due"]
-    counts = np.column_stack([now["stock"].clip(min=0), now["in_bays"], now["empty"], on_the_way])
-    for i, place in enumerate(draw_map(axes, model)):
-        radius = 0.15 * np.sqrt(counts[i].sum() / max(counts.sum(), 1))
-        angles = 90 + 360 * np.append(0, counts[i].cumsum()) / max(counts[i].sum(), 1)
-        for kind, colour in enumerate(_COLOURS.values()):
-            if counts[i, kind]:
-                axes.add_patch(Wedge(place, radius, *angles[kind : kind + 2], color=colour, lw=0))
-        waiting = f"\n{now['waiting'][i]} waiting" if now["waiting"][i] else ""
-        style = {"ha": "center", "va": "top", "fontsize": 8, "color": palette.WAITING if waiting else "black"}
-        (x, y), full = place, counts[i, 0]
-        axes.text(x, y - radius - 0.01, f"{model.names[i]}: {full}{waiting}", style, parse_math=False)
-    handles = [Patch(color=colour, label=name) for name, colour in _COLOURS.items()]
-    figure.legend(handles=handles, loc="right", frameon=False)
+def _layout(model: Network) -> tuple[np.ndarray, tuple[int, int]]:
+    """The stations' (stations, 2) pixels, stretched to fill the map, and the size of their cards."""
+    places = places_of(model) * [1, -1]
+    if model.count <= _MOST_ON_A_RING:  # in the order of their bearings, so that no road runs under a station
+        ranks = np.arctan2(*(places - places.mean(axis=0)).T[::-1]).argsort(kind="stable").argsort()
+        angles = 2 * np.pi * (ranks + 0.5 * (model.count > 2)) / model.count - np.pi
+        places = np.column_stack([np.cos(angles), np.sin(angles)])
+    spans = np.ptp(places, axis=0)
+    centred = (places - places.min(axis=0) - spans / 2) / np.where(spans > 1e-9, spans, 1)
+    for card in _CARDS:
+        pixels = centred * (np.array([WIDTH - 2 * MARGIN - 16, HEIGHT - 92]) - card) + (
+            WIDTH / 2,
+            HEIGHT / 2 + 8,
+        )
+        apart = np.abs(pixels[:, None] - pixels)[np.triu_indices(model.count, 1)]
+        if (apart >= np.multiply(card, 1.1)).any(axis=1).all():
+            break
+    return pixels, card
+
+
+def _draw_station(
+    canvas: Canvas, at: np.ndarray, card: tuple[int, int], name: str, own: Mapping[str, int]
+) -> None:
+    """Draw one station, in as much detail as its card has room for. A queue gives it a thick border."""
+    (left, top), full = np.rint(at - np.divide(card, 2)).astype(int).tolist(), max(own["stock"], 0)
+    box, waiting = Box(left, top, left + card[0], top + card[1]), own["waiting"]
+    if card == _CARDS[3]:
+        return canvas.icon(
+            at,
+            icons.disc("white", palette.WAITING, True)
+            if waiting
+            else icons.disc(palette.FULL if full else "white", icons.INK),
+            11,
+        )
+    canvas.draw.rounded_rectangle(
+        box, 6, icons.PANEL, palette.WAITING if waiting else icons.MUTED, 3 if waiting else 1
+    )
+    if card == _CARDS[2]:
+        canvas.text((at[0], top + 2), f"{own['stock']}", 13, align=0.5, bold=True)
+        return None
+    size = 15 if card == _CARDS[0] else 11
+    canvas.text((at[0], top + 3), name, size, align=0.5, bold=True, width=card[0] - 8)
+    kinds = [(icons.FULL, full), (_CHARGING, own["in_bays"]), (icons.EMPTY, own["empty"])]
+    if card == _CARDS[0]:
+        canvas.icons(Box(left + 8, top + 24, box.right - 8, box.bottom - 22), kinds, largest=22)
+    figures = [(icons.WAITING, waiting) if waiting else kinds[0], *kinds[1:]]
+    for column, (icon, count) in enumerate(figures):
+        x = left + 4 + column * (card[0] - 8) / 3 + (card == _CARDS[0]) * 10
+        canvas.icon((x + 6, box.bottom - 11), icon, 9 if icon is icons.WAITING else 14)
+        canvas.text((x + 15, box.bottom - 11 - size // 2), f"{count}", size - 1)
+    return None
+
+
+def _draw_shipments(
+    canvas: Canvas, start: np.ndarray, end: np.ndarray, shipped: np.ndarray, size: int
+) -> None:
+    """Draw the (full, empty) batteries that have just left, on their side of the road, with an arrow."""
+    along = (end - start) / (np.linalg.norm(end - start) or 1)
+    middle = 0.54 * start + 0.46 * end + 0.62 * size * np.array([-along[1], along[0]])
+    loads = [(icon, count) for icon, count in zip((icons.FULL, icons.EMPTY), shipped, strict=True) if count]
+    for place, (icon, count) in enumerate(loads):
+        at = middle - place * 1.3 * size * along
+        canvas.icon(at, icon, size)
+        canvas.text(at + size * np.array([0.33, -0.3]), f"{count}", size * 3 // 5, bold=True)
+    canvas.icon(
+        middle + 1.2 * size * along,
+        icons.arrow(math.degrees(math.atan2(along[1], along[0])), palette.PRICE),
+        size * 3 // 4,
+    )
+
+
+def network_scene(model: Network, state: np.ndarray, last: LastStep | None) -> Canvas:
+    now, canvas, (pixels, card) = model.describe_one(state), Canvas(), _layout(model)
+    canvas.header(clock_time(now["hour"]), now["hour"], f"Mean price {now['price'].mean():,.0f} per MWh")
+    ends = model.step_params.roads.ends[:, [SENDER, RECEIVER]]
+    shipped = last.action[model.count :].reshape(2, -1).T if last else np.zeros((len(ends), 2), int)
+    cheapest = [model.routes[model.routes[:, SENDER] == sender][:3] for sender in range(model.count)]
+    canvas.lines(
+        pixels[np.concatenate([*cheapest, ends[shipped.any(axis=1)]])],
+        icons.ROAD,
+        5 if card == _CARDS[0] else 3,
+    )
+    for i, name in enumerate(model.names):
+        _draw_station(
+            canvas,
+            pixels[i],
+            card,
+            name,
+            {key: int(now[key][i]) for key in ("stock", "waiting", "in_bays", "empty")},
+        )
+    for road in np.flatnonzero(shipped.any(axis=1)):
+        start, end = pixels[ends[road]]
+        _draw_shipments(canvas, start, end, shipped[road], 26 if card == _CARDS[0] else 16)
+    if card == _CARDS[2]:
+        canvas.text(
+            (WIDTH - MARGIN, HEIGHT - 46),
+            "A box has the full batteries, or minus the queue",
+            12,
+            icons.MUTED,
+            1,
+        )
+    x, totals = MARGIN, [now["stock"].clip(min=0), now["in_bays"], now["empty"], now["waiting"]]
+    legend = zip(
+        (icons.FULL, _CHARGING, icons.EMPTY, icons.WAITING),
+        totals,
+        ("full", "charging", "empty", "waiting"),
+        strict=True,
+    )
+    for icon, counts, words in legend:
+        canvas.icon((x + 12, HEIGHT - 16), icon, 13 if icon is icons.WAITING else 20)
+        x += 40 + canvas.text((x + 29, HEIGHT - 25), f"{counts.sum():,} {words}", 14)
+    due = (now["full_due"] + now["empty_due"]).sum()
+    canvas.text(
+        (WIDTH - MARGIN, HEIGHT - 25),
+        f"{shipped.sum():,} just shipped" + (f", {due:,} due" if due else ""),
+        14,
+        align=1,
+    )
+    return canvas

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.demand import deterministic_pmf, pmf_table
-from ..core.model import Model
+from ..core.model import LastStep, Model
 from ..core.stepping import HOUR
 from ..utils.clock import CLOCK_FEATURES, clock_features, clock_time, to_unit_range
 from ..utils.validators import by_hour, period_of
@@ -17,9 +17,8 @@ from .dynamics import CHARGE_COST, DERIVED_FLOATS, DERIVED_INTS, FULL, GRADE, WO
 from .scenarios import BATTERY_MWH, SCENARIOS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ..data.fitting import PriceFit
+    from ..utils.drawing.canvas import Canvas
 
 
 def _replacement_caps(config: SairpConfig, top_grade: int) -> np.ndarray:
@@ -147,7 +146,7 @@ class SairpModel(Model):
             f"capacity {capacity} (at least {self.config.min_capacity:g})\n"
         )
 
-    def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .rendering import draw_sairp
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
+        from .rendering import sairp_scene
 
-        draw_sairp(figure, self, state)
+        return sairp_scene(self, state, last)

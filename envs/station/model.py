@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ..core.demand import deterministic_pmf, pmf_table
-from ..core.model import Model
+from ..core.model import LastStep, Model
 from ..core.prices import level_chain, price_table
 from ..core.stepping import HOUR, LEVEL
 from ..jit.decorators import kernel
@@ -20,7 +20,7 @@ from .dynamics import CHARGING, STOCK, Queue, StationParams, empty_batteries, en
 from .scenarios import SCENARIOS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..utils.drawing.canvas import Canvas
 
 
 def queue_of(site: Site) -> Queue:
@@ -194,7 +194,7 @@ class StationModel(Model):
             f"waiting  {now['waiting']:3d} {'o' * now['waiting']}\n"
         )
 
-    def draw(self, figure: "Figure", state: np.ndarray) -> None:
-        from .rendering import draw_station
+    def scene(self, state: np.ndarray, last: LastStep | None = None) -> "Canvas":
+        from .rendering import station_scene
 
-        draw_station(figure, self, state)
+        return station_scene(self, state, last)

@@ -1,53 +1,57 @@
-"""A station's state as a picture."""
+"""A station's scene: batteries on their way through the bays, and the queue of cars."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from ..core.rendering import Drawable
+from ..core.model import LastStep
+from ..core.rendering import Drawable, draw_outlook, draw_road
 from ..core.stepping import HOUR
 from ..utils import palette
 from ..utils.clock import clock_time
+from ..utils.drawing import icons
+from ..utils.drawing.canvas import Box, Canvas
 from .config import StationConfig
 from .dynamics import StationParams
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def draw_station(figure: Figure, model: Drawable[StationConfig, StationParams], state: np.ndarray) -> None:
-    now = model.describe_one(state)
-    stages = len(now["charging"])
-    minutes = model.step_params.step_minutes
-    batteries = panel_above_prices(figure, model.step_params.price, state[HOUR], now["price"], 60 // minutes)
-    times = [f"{n} h" if minutes == 60 else f"{n * minutes} min" for n in range(1, stages + 1)]
-    in_bay = [
-        f"{time} in bay" if stages < 5 else time if stages < 9 else time.replace(" ", "\n") for time in times
+
+def station_scene(
+    model: Drawable[StationConfig, StationParams], state: np.ndarray, last: LastStep | None
+) -> Canvas:
+    now, config, canvas = model.describe_one(state), model.config, Canvas()
+    time = clock_time(now["hour"], minute=now.get("minute", 0))
+    canvas.header(time, now["hour"], f"Price {now['price']:,.0f} per MWh")
+    stages, in_bays, full = len(now["charging"]), int(sum(now["charging"])), max(now["stock"], 0)
+    bays = [
+        (icons.battery((n + 1) / (stages + 1), True), int(now["charging"][n]))
+        for n in reversed(range(stages))
     ]
-    bars = batteries.bar(
-        ["empty", *in_bay, "full", "waiting"],
-        [now["empty"], *now["charging"], max(now["stock"], 0), now["waiting"]],
-        color=[palette.EMPTY, *[palette.CHARGING] * stages, palette.FULL, palette.WAITING],
+    title = f"Charging: {in_bays:,} of {config.bays:,}"
+    if not stages and last:  # a charge of one step is over before any state shows it
+        in_bays, title = last.counts["started"], f"Just charged: {last.counts['started']:,}"
+        bays = [(icons.battery(1, True), in_bays)]
+    canvas.panel(
+        Box(12, 46, 198, 226), f"Empty: {now['empty']:,}", [(icons.EMPTY, now["empty"])], config.batteries
     )
-    batteries.bar_label(bars)
-    batteries.set(ylim=(0, 1.15 * max(model.config.batteries, model.config.max_waiting, 1)))
-    batteries.set(ylabel="batteries, drivers")
-    batteries.yaxis.set_major_locator(MaxNLocator(integer=True))
-    batteries.spines[["top", "right"]].set_visible(False)
+    canvas.panel(Box(222, 46, 418, 226), title, [*bays, (icons.FREE_BAY, config.bays - in_bays)], largest=66)
+    canvas.panel(Box(442, 46, 628, 226), f"Full: {full:,}", [(icons.FULL, full)], config.batteries)
+    for x in (210, 430):
+        canvas.icon((x, 136), icons.arrow(), 20)
+    counts = last.counts if last else {}
+    draw_road(canvas, now["waiting"], counts.get("served"), counts.get("lost", 0))
+    prices, steps_per_hour = model.step_params.price.mean(axis=1), 60 // model.step_params.step_minutes
+    draw_outlook(canvas, state[HOUR], prices, model.mean_arrivals[:, 0], steps_per_hour)
+    return canvas
 
 
-def panel_above_prices(
-    figure: Figure, by_level: np.ndarray, step: int, price: float, steps_per_hour: int = 1
-) -> Axes:
-    """Draw the title and the next day's prices, and return the empty panel between them."""
-    panel, prices = figure.subplots(2, 1, height_ratios=(3, 2))
-    figure.subplots_adjust(left=0.1, right=0.97, top=0.9, bottom=0.11, hspace=0.3)
-    hour, minute = divmod(step * 60 // steps_per_hour, 60)
-    figure.suptitle(f"{clock_time(hour, minute=minute)}    {price:.1f} per MWh")
-    draw_prices(prices, by_level, step, price, steps_per_hour)
-    return panel
+def draw_prices(axes: "Axes", by_level: np.ndarray, step: int, price: float, steps_per_hour: int = 1) -> None:
+    """Draw the mean and the range of the next 24 hours' prices. `by_level` is (period, levels), per MWh.
 
-
-def draw_prices(axes: Axes, by_level: np.ndarray, step: int, price: float, steps_per_hour: int = 1) -> None:
-    """Draw the mean and the range of the next 24 hours' prices. `by_level` is (period, levels), per MWh."""
+    Only programs for earlier releases call this.
+    """
     steps = np.arange(24 * steps_per_hour + 1)
     ahead, table = steps / steps_per_hour, by_level[(step + steps) % len(by_level)]
     axes.fill_between(ahead, table[:, 0], table[:, -1], color=palette.PRICE, alpha=0.15, lw=0)
