@@ -26,22 +26,25 @@ from .tables.overall import aggregate_pictures, aggregate_sections, comparison_s
 from .tables.section import Section
 
 _INTERVALS = (
-    "An interval is Student's t over training seeds, and includes the error of any sampled episodes. "
-    "IQM is the interquartile mean. "
+    "A 95% confidence interval uses Student's t over the training seeds, and includes the sampling error of "
+    "the evaluation episodes. IQM is the interquartile mean. "
 )
+_STEPS = "The steps column is the largest number of env steps that any seed used"
+_SCORE = "A score is 0 for the naive rule, and 1 for the optimum or, failing that, the best known policy."
 METHOD = (
-    f"{_INTERVALS}Minutes are the slowest seed's. Steps are the most of any seed, where they were counted. "
-    "A sampled return is the reference's less the mean loss against it, which has less variance."
+    f"{_INTERVALS}The minutes column is the longest wall-clock training time among the seeds. {_STEPS}, "
+    "where steps were counted. To reduce variance, a sampled return is estimated as the expected return of "
+    "the optimal or best known policy, minus the agent's mean loss against that policy."
 )
 SCORES = (
-    "A score is 0 for the naive rule and 1 for the reference. Seconds are the median seed's processor time "
-    "in training, up to its first checkpoint within a gap of 5%, 2% and 1%."
+    f"{_SCORE} The seconds column is the processor time that training took to reach gaps of 5%, 2% and 1% "
+    "at a checkpoint, as a median over the seeds. A dash means that the gap was not reached."
 )
 _WITH_A_BUDGET = (
-    f"{_INTERVALS}A score is 0 for the naive rule and 1 for the reference. Rows are in order within each "
-    "access and budget. Steps are the most of any seed, and seconds the mean processor time of training. "
-    "The score at a lower budget is that of the last checkpoint within it. Area is the mean score over the "
-    "whole budget, with negative scores as 0."
+    f"{_INTERVALS}{_SCORE} Rows with the same access and budget are listed together, best first. {_STEPS}. "
+    "The seconds column is the mean processor time of training. A column such as 'at 100,000' is the score "
+    "of the last checkpoint within that many steps. The area column is the mean score over the whole "
+    "learning curve, with negative scores counted as 0."
 )
 
 

@@ -25,10 +25,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LONG_PAGES = {
     "README",
     "benchmarking",
+    "compatibility",
     "data",
     "entering",
     "leaderboard",
-    "leaderboard-core-v2",
     "libraries",
     "multi-agent",
     "teaching",
@@ -147,7 +147,7 @@ def test_each_figure_in_the_readme_is_on_the_page_that_measures_it():
     figures = re.findall(r"\d+\.\d+(?:x|%| s)", text[text.index("## Figures") : text.index("## The manual")])
     pages = "".join(
         (ROOT / f"docs/{page}.md").read_text("utf-8")
-        for page in ("performance", "leaderboard", "leaderboard-core-v2", "models")
+        for page in ("performance", "leaderboard", "learning", "models")
     )
     assert figures and [figure for figure in figures if f" {figure}" not in pages] == []
 

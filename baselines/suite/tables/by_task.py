@@ -76,15 +76,18 @@ def body(rows: list[LeaderboardRow]) -> list[list[str]]:
 
 def _reference_caption(rows: list[LeaderboardRow]) -> str:
     if rows[0].reference != "optimum":
-        true_gaps = " True gaps are to the optimum, which lies between the best return and a bound."
-        gaps = f"Gaps to {rows[0].reference}, the best known policy, on the same random paths."
+        true_gaps = (
+            " The true gap is relative to the optimum. It is a range, because the optimum is only known to "
+            "lie between the best return and an upper bound."
+        )
+        gaps = f"Gaps are relative to {rows[0].reference}, the best known policy, on the same sample paths."
         return gaps + true_gaps if rows[0].true_gap else gaps
     if rows[0].violations:
         return (
-            "Gaps to the constrained optimum, which a policy can beat by violating a limit. The order, the "
-            "scores and the curves charge each violation at its shadow price."
+            "Gaps are relative to the constrained optimum, which a policy can beat by violating a limit. The "
+            "ranking, the scores and the curves therefore penalise each violation at its shadow price."
         )
-    return f"{'Exact gaps' if all(row.exact for row in rows) else 'Gaps'} to the optimum."
+    return f"Gaps are {'exact, and ' if all(row.exact for row in rows) else ''}relative to the optimum."
 
 
 def _budget_caption(rows: list[LeaderboardRow]) -> str:
@@ -98,7 +101,7 @@ def _budget_caption(rows: list[LeaderboardRow]) -> str:
 def caption(rows: list[LeaderboardRow]) -> str:
     """The text above a task's table: its env and budget, what it tests, what gaps are to, and any caveats."""
     problem = next((f"{row.problem}. " for row in rows if row.problem), "")
-    tests = next((f"It tests {row.tests.rstrip('.')}. " for row in rows if row.tests), "")
+    tests = next((f"The task tests {row.tests.rstrip('.')}. " for row in rows if row.tests), "")
     access = "".join(
         f" {row.agent} has {row.access} access, since it used {' and '.join(row.access_reasons)}."
         for row in rows

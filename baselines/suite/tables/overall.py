@@ -38,11 +38,13 @@ def _origin(rows: Iterable[LeaderboardRow]) -> str:
 def aggregate_caption(rows: list[Aggregate]) -> str:
     with_caveats = {row.agent: [each.task for each in row.rows if each.caveats] for row in rows}
     return (
-        f"{_origin(each for row in rows for each in row.rows)}Over the {len(rows[0].scores)} tasks with an "
-        "optimum that all these agents ran. Agents are ranked only against those of the same access and "
-        "budget."
+        f"{_origin(each for row in rows for each in row.rows)}The table covers the {len(rows[0].scores)} "
+        "tasks that have an optimum and that all these agents ran. An agent is ranked only against agents "
+        "with the same access and budget."
     ) + "".join(
-        f" {agent} has a caveat on {', '.join(tasks)}." for agent, tasks in with_caveats.items() if tasks
+        f" For {agent}, see the caveat under {', '.join(tasks)}."
+        for agent, tasks in with_caveats.items()
+        if tasks
     )
 
 
@@ -147,7 +149,10 @@ def _scores_section(board: Leaderboard) -> Iterator[Section]:
         ["steps", *(count_text(max(row.steps or 0 for row in by_agent[name]) or None) for name in agents)],
         *([task, *(_mean_score(named.get(name)) for name in agents)] for task, named in tasks.items()),
     ]
-    caption = "The mean score over seeds, ± its 95% margin. 0 is the naive rule, and 1 the reference."
+    caption = (
+        "Each cell is the mean score over seeds, ± its 95% margin of error. The naive rule scores 0, and the "
+        "optimal or best known policy scores 1."
+    )
     origin = _origin(row for rows in by_agent.values() for row in rows)
     if len(tasks) > 1:
         yield Section("Scores by task", origin + caption, ("task", *agents), texts, "", [], rules=[2])
@@ -163,8 +168,10 @@ def _tuning_section(board: Leaderboard) -> Iterator[Section]:
     texts = [
         [agent, best, ", ".join(names), str(tried)] for (agent, best, tried), names in sorted(tasks.items())
     ]
-    caption = "The setting that each learner used, and how many it tried on the validation variant. "
-    caption += "Long lists are cut to what was tuned; report.csv has them whole."
+    caption = (
+        "The setting that each learner used, and the number of settings tried on the validation variant. "
+    )
+    caption += "A long setting shows only the tuned hyperparameters; report.csv lists them all."
     if texts:
         yield Section("Tuning", caption, ("agent", "setting", "tasks", "tried"), texts, "", [], 3)
 

@@ -42,4 +42,4 @@ def interval_text(interval: tuple[float, float] | None) -> str:
 def ppo_note(rows: Iterable[LeaderboardRow]) -> str:
     """The note that tells swapgym's own PPO from that of Stable-Baselines3, since both are labelled ppo."""
     agents = ", ".join(dict.fromkeys(row.agent for row in rows if row.group_baseline))
-    return agents and f"Note on {agents}: this is group-baseline PPO, swapgym's own (recipe version 2)."
+    return agents and f"Note on {agents}: this is group-baseline PPO, from swapgym (recipe edition 2)."

@@ -24,6 +24,7 @@ from swapgym.baselines.suite.definition import load_suite
 from swapgym.baselines.suite.leaderboard import STORED_FOLDER, build_leaderboard, read_results, stored_results
 from swapgym.baselines.suite.measuring import train_and_evaluate
 from swapgym.baselines.suite.provenance import is_current
+from swapgym.evaluation.report import gap_text, range_text
 
 
 def test_the_statistics_are_scipys():
@@ -125,12 +126,29 @@ def test_an_algorithm_keeps_its_colour_whatever_else_is_in_the_report():
     assert len(set(beside.values())) == 5
 
 
-def test_core_v2_is_exactly_the_suites_jobs_and_the_docs_show_it():
+@pytest.mark.parametrize(
+    ("task", "env", "scenario"),
+    [
+        ("everyday", "SwapStation-v0", "default"),
+        ("late payback", "SAIRP-v0", "modest-22"),
+        ("storage", "ChargingHub-v0", "trader"),
+        ("open network", "SwapNetwork-v0", "default"),
+    ],
+)
+def test_the_docs_show_what_the_recipes_reach_in_core_v2(task, env, scenario):
+    results = [result for result in stored_results("core-v2") if result["task"] == task]
+    by_agent = {row.agent: row for row in build_leaderboard(results)[task]}
+    rows = by_agent["ppo"], by_agent["rollout"]
+    gaps = " | ".join(f"{gap_text(row.gap)} ({range_text(row.interval)})" for row in rows)
+    assert f"| `{env}` | `{scenario}` | {gaps} |" in (ROOT / "docs/learning.md").read_text("utf-8")
+    assert all(row.minutes < 5 and row.exact == (task != "open network") for row in rows)
+
+
+def test_core_v2_is_exactly_the_suites_jobs():
     jobs, folder = load_suite("core-v2"), STORED_FOLDER.with_name("core-v2")
     assert {path.stem for path in folder.glob("*.json")} == {job.stem for job in jobs}
     assert all(is_current(folder / f"{job.stem}.json", job) for job in jobs)
     table = build_leaderboard(stored_results("core-v2"))
-    assert pages.as_markdown(table) in (ROOT / "docs/leaderboard-core-v2.md").read_text("utf-8")
     tasks = aggregate_metrics(table, "tasks")[0].scores
     hard = [task for task in tasks if comparable_rows(table[task])["best heuristic"].gap > 0.1]
     assert len(tasks) >= 10 and len(hard) >= 4 and "open network" not in tasks

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import swapgym
-from support import ROOT
 from swapgym.baselines.suite import pages
 from swapgym.baselines.suite.aggregate import pooled_interquartile_mean, with_margin
 from swapgym.baselines.suite.definition import load_suite
@@ -99,11 +98,8 @@ def test_the_intervals_over_a_few_training_seeds_cover_the_mean(seeds):
     assert (np.mean(covered, axis=0) >= 0.9).all()
 
 
-def test_the_leaderboard_is_exactly_the_suites_jobs_and_the_docs_show_it(cli):
+def test_core_v1_is_exactly_the_suites_jobs_and_can_be_reported(cli):
     assert {path.stem for path in STORED_FOLDER.glob("*.json")} == {job.stem for job in load_suite()}
-    assert pages.as_markdown(build_leaderboard(read_results(STORED_FOLDER))) in (
-        ROOT / "docs/leaderboard-core-v1.md"
-    ).read_text("utf-8")
     assert (
         re.search(r"rollout +3 ", cli("report --suite core-v1 --out page"))
         and Path("page/report.html").exists()
