@@ -17,13 +17,15 @@ plugins:
       handlers:
         python:
           options:
-            docstring_options: {warnings: false}
+            docstring_options: {warnings: false, returns_multiple_items: false, returns_named_value: false}
             docstring_section_style: list
-            filters: ["!^_", "!^unknown$"]
             heading_level: 3
+            group_by_category: false
             line_length: 100
+            members: false # api.md lists the members that a user calls
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_overloads: false
             show_root_full_path: false
             show_root_heading: true

@@ -14,7 +14,16 @@ from .io.file_format import Stored, write_agent
 
 
 class Agent(ABC):
-    """A policy for one model. It needs only the observation."""
+    """The base class of every built-in agent and baseline. An agent acts on the observation alone.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> agent = swapgym.solve(env)
+        >>> obs, info = env.reset(seed=0)
+        >>> action, _ = agent.predict(obs)
+        >>> obs, reward, terminated, truncated, info = env.step(action)
+    """
 
     stochastic = False
     affordable_hours: int | None = None  # for a slow agent, the most hours that a benchmark simulates
@@ -42,7 +51,10 @@ class Agent(ABC):
         episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """The action for one observation, or the actions for a batch, as in Stable-Baselines3."""
+        """Return `(action, None)` for one observation, or `(actions, None)` for a batch.
+
+        The signature matches Stable-Baselines3. `state`, `episode_start` and `deterministic` are ignored.
+        """
         model = self.model
         size = len(model.observation_names)
         if (
@@ -83,7 +95,7 @@ class Agent(ABC):
         raise NotImplementedError
 
     def save(self, path: StrPath) -> None:
-        """Write the agent and its env's config to a file that `swapgym.load` reads."""
+        """Write a solved or trained agent, with its env's settings, to a file that `swapgym.load` reads."""
         write_agent(type(self), self.model, self.stored(), path)
 
     def __repr__(self) -> str:

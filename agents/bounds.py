@@ -27,11 +27,11 @@ QUICK_EFFORT = 0.05  # for a report
 
 @dataclass(frozen=True)
 class Bound:
-    """A return that no policy exceeds in expectation. For a cost, no policy pays less than `-value`.
+    """An upper bound on the expected return of any policy. So no policy's expected cost is below `-value`.
 
     Attributes:
         value: the bound.
-        margin: the half-width of its 95% interval, or 0 if nothing was sampled.
+        margin: the half-width of its 95% confidence interval, or 0 if nothing was sampled.
         method: how it was found, such as "optimum" or "Lagrangian relaxation".
     """
 
@@ -86,27 +86,25 @@ def bound(
     cache: bool = True,
     progress: bool = True,
 ) -> Bound:
-    """A return that no policy exceeds in expectation: the optimum where that is in reach.
+    """Return a `Bound` on the expected return of any policy. If the env can be solved, it is the optimum.
 
-    Otherwise a general method splits the problem into small ones, and solves each exactly. Whatever a real
-    policy does is feasible in each of them, and costs no more there. So their least costs add up to no more
-    than any policy's cost. This is valid by construction, at any effort, and nothing is sampled.
+    Otherwise the bound comes from a relaxation, which splits the problem into small ones and solves each
+    exactly. Any real policy is feasible in each small problem and costs no more there, so the bound is valid
+    at any `effort`. Nothing is sampled.
 
-    A station is split into its bays. A network gets the tighter of that and a Lagrangian relaxation, in which
-    stations trade batteries at prices that cancel out. The whole arguments are in the docstrings of
+    A station is split into its bays. A network gets the tighter of that bound and a Lagrangian relaxation, in
+    which stations trade batteries at prices that cancel out. The proofs are in the docstrings of
     `swapgym.agents.station.bays.problem`, `.network.bay_bound` and `.network.relaxation.dual`.
 
     Args:
-        env: as for `solve`.
-        exact: False asks for the general method even where the optimum is in reach.
-        effort: a factor on the work of the general method; more gives a tighter bound. By default it is 1,
-            but a built-in network gets the bound that ships with swapgym, at once.
-        cache: whether a slow result is read from, and kept in, the user's cache folder.
-        progress: whether long work shows a bar.
+        exact: False uses the relaxation even if the env can be solved.
+        effort: a multiplier on the relaxation's work; more gives a tighter bound. None means 1, but for a
+            built-in network it loads the bound that ships with swapgym.
+        cache: whether to keep slow results in your cache folder, and reuse them.
 
     Raises:
-        TooLargeError: if no method is in reach.
-        SwapGymError: with `exact=False`, if the problem has no general method.
+        TooLargeError: if the problem is too large for every method.
+        SwapGymError: with `exact=False`, if the problem has no relaxation.
 
     Examples:
         >>> import gymnasium as gym, swapgym

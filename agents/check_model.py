@@ -26,11 +26,11 @@ _EPISODES, _MAX_STEPS, _MAX_PAIRS, _MAX_ACTIONS, _PYTHON_STEPS = 64, 1000, 200_0
 
 @dataclass(frozen=True)
 class ModelCheck:
-    """The coverage of a check that found no fault.
+    """How much of a problem `check_model` covered.
 
     Attributes:
-        states: how many states it tried.
-        exhaustive: whether those were all that an episode can reach, each with every action and outcome.
+        states: the number of states that were checked.
+        exhaustive: whether every reachable state was checked, with every action and outcome.
     """
 
     env_id: str
@@ -202,13 +202,13 @@ def _resolve_model(problem: "EnvLike | str | type[Model]", keywords: dict[str, o
 
 
 def check_model(problem: "EnvLike | str | type[Model]", **keywords: object) -> ModelCheck:
-    """Look for faults in a problem of your own, given as an env, or as an id with keywords for `gym.make`.
+    """Look for faults in a problem of your own, and return a `ModelCheck` if there are none.
 
-    It plays random episodes. Then, unless there are too many, it tries every action and outcome in every
-    state that an episode can reach.
+    `problem` is an env, or an id with `keywords` for `gym.make`. The check plays random episodes. It then
+    tries every action and outcome in every reachable state, unless there are too many.
 
     Raises:
-        ModelError: for the first fault, with the state and the action at which it shows.
+        ModelError: at the first fault. The message names the state and the action.
 
     Examples:
         >>> import swapgym

@@ -155,25 +155,32 @@ def solve(
     cache: bool = True,
     progress: bool = True,
 ) -> Optimum | ConstrainedOptimum:
-    """The optimal agent for a swapgym env, by exact dynamic programming, or for hydrogen by branch-and-price.
+    """Compute the optimal agent for an env.
 
-    A network whose `routes` leave it in several connected parts is solved part by part.
+    The method is exact dynamic programming, or branch-and-price for HydrogenSiting-v0. If a network's
+    `routes` split it into unconnected parts, each part is solved separately.
 
     Args:
-        env: a single or vector env of Gymnasium or Stable-Baselines3, wrapped or not. Rewards count as the
-            innermost env gives them.
-        at_most: upper limits by name, on the expected total of a count, a reward part or a report's metric.
-            With any limit the result is a `ConstrainedOptimum`. With no horizon, totals are discounted.
-        at_least: lower limits, likewise. A limit on a share, such as "served_at_once", is from 0 to 1.
-        tolerance: with `horizon=None`, the relative error of the value at which to stop.
-        max_cycles: with `horizon=None`, the cycles after which to stop with a warning.
-        seconds: for branch-and-price, the time after which to stop with a warning; 55 by default.
-        cache: whether a slow solve is read from, and kept in, the user's cache folder.
-        progress: whether a long solve shows a bar.
+        env: the env to solve. The rewards are those of the unwrapped env.
+
+    Keyword Args:
+        at_most (dict): upper limits on expected totals, such as `{"waiting": 0.5}`. A key names a count or a
+            reward part in `info`, or a metric of a `Report`. With `horizon=None`, totals are discounted.
+        at_least (dict): lower limits, in the same form. A limit on a share, such as "served_at_once", is from
+            0 to 1.
+        tolerance: with `horizon=None`, value iteration stops at this relative error of the value.
+        max_cycles: with `horizon=None`, stop with a warning after this many passes over the repeating period
+            of demand and prices. The default covers 200 weeks, or 10 passes if that is more.
+        seconds: branch-and-price stops with a warning after this time. The default is 55.
+        cache: whether to keep slow solves in your cache folder, and reuse them.
+        progress: whether to show a progress bar.
+
+    Returns:
+        An `Optimum`, or a `ConstrainedOptimum` if you gave a limit.
 
     Raises:
-        TooLargeError: at once, with the size and what to use instead.
-        InfeasibleLimitError: if no policy meets the limits, with the best attainable values.
+        TooLargeError: if the problem is too large. It is raised at once, and says what to use instead.
+        InfeasibleLimitError: if no policy meets the limits.
         SwapGymError: if a wrapper cuts the episode short, or a wrapper or a subclass changes the problem.
 
     Examples:
@@ -257,22 +264,27 @@ def adp(env: EnvLike, method: Literal["value-net"], **options: object) -> "Value
 @overload
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent: ...
 def adp(env: EnvLike, method: str | None = None, **options: object) -> Agent:
-    """An agent trained by approximate dynamic programming.
+    """Train an agent by approximate dynamic programming, and return it.
 
-    For SwapStation-v0, the default `method` is "madp": sampled backward induction with monotone projection.
-    Where its table of all states does not fit, it is "madp-bays": Jiang and Powell's monotone ADP, with a
-    value for each bay. "avi" and "avi-bays" leave out the projection.
-    For SAIRP-v0 it is "avi", "madp", "madp-m", "avi-rb" or "madp-rb" (the default), or our "coarse" or
-    "madp-scaled", which come far closer on a large station.
-    For SwapNetwork-v0 it is "spar" (the default), or our "value-net", whose policies cost less.
+    `method` depends on the env:
+
+    - SwapStation-v0: "madp" (the default) is sampled backward induction with monotone projection. "madp-bays"
+      is Jiang and Powell's monotone ADP with a value for each bay, and is the default if a table of all
+      states does not fit. "avi" and "avi-bays" leave out the projection.
+    - SAIRP-v0: "madp-rb" (the default), "madp", "madp-m", "avi" or "avi-rb". Our own "coarse" and
+      "madp-scaled" come far closer to the optimum on a large station.
+    - SwapNetwork-v0: "spar" (the default), or our own "value-net", whose policies cost less.
 
     Args:
-        iterations: how many episodes to train on, or for the station's "madp" and "avi", passes to make.
-        share: for those two, the fraction of each hour's states that a pass updates.
-        effort: for SwapNetwork-v0, a factor on the usual length of training.
-        step: for SAIRP-v0, "harmonic", "stc", "adaptive", or a rule from `swapgym.agents.adp.stepsizes`.
-        seed: for the episodes.
-        progress: whether long training shows a bar.
+        iterations: the number of backward passes for the station's "madp" and "avi" (default 8). Otherwise it
+            is the number of episodes: by default 3,000 on the station, and 100,000 on SAIRP-v0, but 0 for
+            "coarse" and at most 100 for "madp-scaled".
+        share: the fraction of each hour's states that a backward pass updates (default 0.75).
+        effort: for SwapNetwork-v0, a multiplier on the length of training (default 1).
+        step: for SAIRP-v0, the step-size rule: "harmonic" (the default), "stc", "adaptive", or a rule from
+            `swapgym.agents.adp.stepsizes`.
+        seed: the random seed (default 0).
+        progress: whether to show a progress bar (default True).
 
     Examples:
         >>> import gymnasium as gym, swapgym

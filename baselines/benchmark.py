@@ -40,15 +40,16 @@ def benchmark(
     exact: bool | None = None,
     deterministic: bool = True,
 ) -> dict[str, Report]:
-    """A `Report` by name for the optimum, each baseline and each of `policies`, best first.
+    """Score the optimum, the baselines and your own policies. Return a dict of `Report` by name, best first.
 
-    Some rows may be exact, and a slow baseline runs fewer episodes. So compare their `expected_return` and
-    `expected_metrics`, from which control variates remove the sampling noise of a row's episodes.
+    Some rows may be exact, and a slow baseline runs fewer episodes. So compare rows by `expected_return` and
+    `expected_metrics`, which use control variates to reduce the sampling noise. `episodes`, `seed`,
+    `deterministic` and the env's wrappers work as in `evaluate`.
 
     Args:
-        exact: True or False for all rows. By default a built-in policy is exact where that is quick, and
-            `policies` are sampled.
-        deterministic: as for `evaluate`. Like it, every row runs through the wrappers of `env`.
+        policies (dict): your own policies, by name.
+        exact: True or False applies to all rows. With None, your policies are sampled, and a built-in policy
+            is evaluated exactly if that is quick.
 
     Examples:
         >>> import gymnasium as gym, swapgym

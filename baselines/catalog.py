@@ -11,7 +11,9 @@ from swapgym.wrappers.inspection.unwrapping import EnvLike, meter_of, model_of
 
 
 def make_baselines(env: EnvLike, names: Iterable[str] | str | None = None) -> dict[str, Agent]:
-    """The env's baselines by name, tuned for its settings: all of them, or those in `names`.
+    """Return a dict of the env's baseline agents by name, tuned for its settings.
+
+    `names` selects some of the baselines. By default you get all of them.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -42,13 +42,14 @@ Source: TypeAlias = "StrPath | pd.Series | pd.DataFrame | Mapping[str, object]"
 
 @dataclass(frozen=True)
 class Replay:
-    """How each policy did on real weeks.
+    """How each policy did on the held-out weeks.
 
     Attributes:
-        returns: a row for each week, by its first day, and a column for hindsight and for each policy.
-        model: as fitted to the weeks before.
-        notes: what a reader of the figures has to know.
-        metrics: service and costs in a mean week, with a column for each policy.
+        returns: a row for each week, indexed by its first day. The columns are the hindsight optimum and the
+            policies.
+        model: the model that was fitted to the earlier weeks.
+        notes: remarks that you need in order to interpret the figures.
+        metrics: measures of service and cost in a mean week, with a column for each policy.
     """
 
     returns: pd.DataFrame
@@ -58,7 +59,7 @@ class Replay:
 
     @property
     def gaps(self) -> pd.Series:
-        """Each policy's gap over all weeks, best first: (hindsight - return) / |hindsight|."""
+        """Each policy's gap over all weeks, best first: `(hindsight - return) / abs(hindsight)`."""
         totals = self.returns.sum()
         return ((totals.iloc[0] - totals) / abs(totals.iloc[0])).sort_values(kind="stable")
 
@@ -255,16 +256,17 @@ def replay(
     weeks: int | None = None,
     seed: int = 0,
 ) -> Replay:
-    """Run the built-in policies and `policies` through real history, beside the hindsight optimum.
+    """Backtest the built-in policies and your own on real history, and return a `Replay`.
 
-    The last whole weeks are held out, and the env is fitted to the hours before them. Each week is an
-    episode. A station's policies include `day-ahead`, which solves again each day with the published prices.
+    The last whole weeks are held out, and the env is fitted to the hours before them. Each held-out week is
+    an episode. Policies are compared with the hindsight optimum, which knows the whole week in advance. A
+    station also gets the policy `day-ahead`, which solves again each day with the published prices.
 
     Args:
-        env: with any wrappers that `policies` expect.
-        prices, arrivals: as the readers take or give them. One that is left out is drawn from the model.
-        weeks: how many to hold out. By default a quarter of them, and at most 13.
-        seed: for what is drawn.
+        prices, arrivals: the history, as a file or as a series from `read_prices` or `read_arrivals`. If you
+            leave one out, it is sampled from the model with `seed`.
+        policies (dict): your own policies, by name. Give `env` any wrappers that they expect.
+        weeks: the number of weeks to hold out. None means a quarter of the weeks, and at most 13.
 
     Examples:
         >>> import gymnasium as gym, numpy as np, pandas as pd, swapgym

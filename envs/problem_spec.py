@@ -1,4 +1,14 @@
-"""One record for each problem, which lists its parts. `import swapgym` loads this, so it stays light."""
+"""One record for each problem, which lists its parts. `import swapgym` loads this, so it stays light.
+
+`ProblemSpec` describes the parts that a user's problem may want. The built-in problems also use these:
+
+- `backup`: a subclass of `Backup` that is faster than the generic one.
+- `planner`: `planner(model)` finds greedy actions for monotone ADP.
+- `reference_agents`: `reference_agents(model)` returns the approximate agents of the benchmark, by name. It
+  may be a tuple of such functions, the slowest first. Built-in ones then run side by side.
+- `agent_notes`: a description of each reference agent, by name, for the notes under a benchmark.
+- `tight_bound`: `tight_bound(model, **options)` returns a slower and tighter `Bound`, for `swapgym.bound`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -33,26 +43,22 @@ def resolve_entry_point(part: str | Part) -> Part:
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemSpec:
-    """A problem's parts. Only the model is required. Each may be given as "module:name".
+    """The parts of a registered problem. A class or a function may be given as `"module:name"`.
 
     Attributes:
-        id: for `gym.make`.
-        model: the class of its model.
-        summary: one line, for `swapgym list`.
-        base: the id of the problem that it changes, whose training recipes it inherits.
-        backup: a subclass of `Backup` that is faster than the generic one.
-        solver: `solver(model, seconds, progress)` gives the optimal agent, in place of dynamic programming.
-        adp: `adp(model, method, **options)` gives an agent by approximate dynamic programming.
-        planner: `planner(model)` finds greedy actions for monotone ADP.
-        reference_agents: `reference_agents(model)` gives the approximate agents of its benchmark, by name.
-            It may be a tuple of such functions, the slowest first. Built-in ones then run side by side.
-        bound: `bound(model)` gives a return that no policy exceeds in expectation.
-        tight_bound: `tight_bound(model, **options)` gives a slower and tighter `Bound`, for `swapgym.bound`.
-        sizing: `sizing(model, **options)` gives the best plan of equipment.
-        baselines: by name, functions from a model to a heuristic agent.
-        naive: the name of the baseline that scores 0; by default that of `base`, or else "random".
-        plot: `plot(figure, agent, name, seed)` draws a policy.
-        agent_notes: by name, what a reference agent is, for the notes under a benchmark.
+        id: the id for `gym.make`.
+        model (type): the problem's subclass of `Model`.
+        summary: a one-line description, for `swapgym list`.
+        base: the id of the problem that this one changes, and whose training recipes it inherits.
+        baselines (dict): for each baseline's name, a function that takes the model and returns an agent.
+        naive: the name of the baseline that scores 0. The default is the naive baseline of `base`, or
+            "random".
+        solver (Callable): `solver(model, seconds, progress)` returns the optimal agent, in place of dynamic
+            programming.
+        adp (Callable): `adp(model, method, **options)` returns the agent for `swapgym.adp`.
+        bound (Callable): `bound(model)` returns an upper bound on the expected return of any policy.
+        sizing (Callable): `sizing(model, **options)` returns the plan for `swapgym.size`.
+        plot (Callable): `plot(figure, agent, name, seed)` draws a policy.
     """
 
     id: str

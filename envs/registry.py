@@ -44,14 +44,18 @@ def register(
     entry_points: tuple[str, str] | None = None,
     **parts: _Part | tuple[_Part, ...] | Mapping[str, Callable[..., object] | str],
 ) -> ProblemSpec:
-    """Add a problem, which then works wherever a built-in one does. A second call replaces it.
+    """Register a problem of your own with Gymnasium and swapgym, and return its `ProblemSpec`.
+
+    A second call with the same id replaces the problem.
 
     Args:
-        id: for `gym.make`, such as "FeeStation-v0".
-        model: its `Dynamics`, a subclass of `Model`, or "module:name" of either.
-        entry_points: "module:name" of a single and a vector env class of its own. With these, a model given
-            by name must be a class, and is not imported until it is used.
-        parts: any other attributes of `ProblemSpec`, such as `summary` or `baselines`.
+        id: the id for `gym.make`, such as "FeeStation-v0".
+        model: a `Dynamics`, a subclass of `Model`, or the `"module:name"` of either.
+        entry_points: the `"module:name"` of your own single env class and vector env class. With these, a
+            `model` that is given by name must be a class, and is not imported until it is used.
+
+    Keyword Args:
+        **parts (object): any other attributes of `ProblemSpec`, such as `summary` or `baselines`.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -70,29 +70,29 @@ def evaluate(
     check: bool = True,
     progress: bool = True,
 ) -> Report:
-    """Score a policy against the optimum, or against the best known policy where no optimum is in reach.
+    """Score a policy against the optimum, and return a `Report`.
 
-    The figure is what the loop `env.step(policy(obs))` earns on `env` as you give it, counted in the
-    innermost env's own reward. Running statistics stand still meanwhile, and the env is then put back as it
-    was.
+    If the env is too large to solve, the reference is the best known policy instead.
+
+    The policy acts through the env's wrappers, as in the loop `env.step(policy(obs))`, but rewards are those
+    of the unwrapped env. Running statistics, such as those of a normalising wrapper, are frozen during the
+    evaluation. The env is restored afterwards.
 
     Args:
-        policy: an object with Stable-Baselines3's `predict`, or a function from an observation to an action.
-            It may also be a pair of such a policy and the wrapped env that it needs.
-            On a `NetworkParallelEnv` it is a dict with a policy for each agent, or one that they all share.
-        env: a single or vector env of Gymnasium or Stable-Baselines3, or a `NetworkParallelEnv`, with any
-            wrappers.
-        episodes: how many to sample. Episode `i` is that of an env seeded `seed + i`.
-        at_most: upper limits, as for `solve`. The gap is then to the constrained optimum, and the report's
-            `limits` give each violation.
-        at_least: lower limits, likewise.
-        exact: sum over every reachable state instead. A policy with a memory is refused.
-        deterministic: passed to `predict`. With False and `exact`, the sum uses the policy's probabilities:
-            those of a Stable-Baselines3 model, or of a method `action_probabilities(obs)`.
-        score: also run the problem's naive rule, without wrappers, to fill in the report's `score`.
-        check: whether to warn where the sample cannot support its interval. To find out, the policy is
-            afterwards asked about up to 30,000 states outside the episodes.
-        progress: whether long work shows a bar.
+        policy (PolicyLike): the policy to score. On a `NetworkParallelEnv`, give one shared policy, or a dict
+            with a policy for each agent.
+        episodes: the number of episodes to sample.
+        seed: episode `i` uses the seed `seed + i`.
+        at_most (dict): upper limits, as for `solve`. The gap is then to the constrained optimum, and the
+            report's `limits` give each violation.
+        at_least (dict): lower limits, in the same form.
+        exact: compute the expectation over every reachable state, with no sampling. A policy with memory is
+            refused.
+        deterministic: passed to the policy's `predict`. If it is False, an exact evaluation uses the action
+            probabilities of a Stable-Baselines3 model, or of the policy's method `action_probabilities(obs)`.
+        score: also run the naive baseline, without wrappers, to fill in the report's `score`.
+        check: warn if the confidence interval cannot be trusted. The check calls the policy on up to 30,000
+            more states, after the episodes.
 
     Examples:
         >>> import gymnasium as gym, swapgym

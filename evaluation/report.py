@@ -102,10 +102,11 @@ class LimitReport(NamedTuple):
     """How a policy did on one limit.
 
     Attributes:
-        kind: "at_most" or "at_least".
-        value: the limited quantity's expected value, with its 95% `interval`.
+        name, kind, level: the limit, such as "waiting", "at_most" and 0.5.
+        value: the expected value of the limited quantity. `interval` is its 95% confidence interval.
         violation: how far `value` is past `level`, or 0.
-        shadow_price: as at the constrained optimum, or None if that is out of reach.
+        shadow_price: the limit's shadow price at the constrained optimum, or None if that is too large to
+            solve.
     """
 
     name: str
@@ -125,32 +126,36 @@ class LimitReport(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """How a policy did. Intervals are at 95%, and have no width if the evaluation was exact.
+    """The result of `evaluate`. Print it for a summary.
 
-    `==` compares the estimates. Intervals and caveats also depend on which checks the env's wrappers allow.
+    Confidence intervals are at 95%, and have zero width after an exact evaluation. Comparing reports with
+    `==` ignores their intervals and caveats, which depend on the checks that the env's wrappers allow.
 
     Attributes:
-        mean_return: the plain mean over the episodes, or the exact expectation.
-        expected_return: the same with far less sampling noise: the reference's expected return, less the
-            policy's mean loss against the reference. Compare policies by this.
-        gap: `(reference_return - the policy's expected return) / abs(reference_return)`.
-        reference: "optimum", or the name of the best known policy where no optimum is in reach.
-        bound: where no optimum is in reach and the problem has one, a return that no policy can exceed.
-        bound_gap: the gap to that, with its `bound_gap_interval`. The true gap is at most this.
-        true_gap: the least and the most that the gap to the optimum can be. The optimum lies between
-            `best_known_return` and `bound`. With the optimum in reach both ends are `gap`, and with neither
-            that nor a bound it is None. `true_gap_interval` widens it for the noise of sampling.
-        best_known_return: where no optimum is in reach, the highest expected return of the reference, this
-            policy, and in a benchmark the other rows that ran all episodes.
-        score: 0 for the baseline named `naive`, and 1 for the reference. A benchmark has them, and
-            `evaluate` with `score=True`. The score is None where that baseline loses nothing.
-        episodes: None if the evaluation was exact.
-        metrics: service and costs, for an episode, or for a week of an env that never ends.
-        totals: likewise for each entry of `info`.
-        expected_metrics: `metrics`, but in a benchmark corrected for episodes that other rows did not share.
-        limits: a `LimitReport` for each limit. The optimum is then the constrained one, which a policy can
-            beat by violating a limit. So `score` compares each `penalised_return`.
-        caveats: each reason to doubt the figures or their intervals, with its remedy. Mostly there is none.
+        gap: `(reference_return - expected_return) / abs(reference_return)`, with its `gap_interval`.
+        expected_return: the policy's expected return, estimated with variance reduction: `reference_return`
+            minus the policy's mean loss against the reference. Use it to compare policies. It has an
+            `expected_return_interval`.
+        mean_return: the plain mean over the episodes, with its `return_interval`, or the exact expectation.
+        reference: "optimum", or the name of the best known policy if the env is too large to solve.
+        reference_return: the expected return of the reference.
+        score: 0 for the naive baseline, which `naive` names, and 1 for the reference. It is None unless it
+            comes from `benchmark` or `score=True`, and also if the naive baseline is as good as the
+            reference.
+        episodes: the number of episodes, or None if the evaluation was exact.
+        metrics: measures of service and cost, per episode, or per week if the env never ends.
+        totals: the total of each entry of `info`, over the same period.
+        expected_metrics: `metrics`, corrected in a benchmark for episodes that other rows did not share.
+        caveats: any reasons to doubt the figures or their intervals, each with a remedy.
+        limits (tuple): a `LimitReport` for each limit. A policy can beat the constrained optimum by violating
+            a limit, so with limits `score` is based on `penalised_return`.
+        bound: if the env is too large to solve, an upper bound on the optimum, where the problem has one.
+        bound_gap: the gap to `bound`, with its `bound_gap_interval`.
+        best_known_return: if the env is too large to solve, the highest expected return of the reference,
+            this policy, and any other rows of a benchmark that ran all episodes.
+        true_gap (tuple | None): the lowest and the highest possible gap to the optimum, which lies between
+            `best_known_return` and `bound`. If the optimum is known, both ends equal `gap`. With no optimum
+            and no bound, it is None. `true_gap_interval` widens the range for sampling error.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -204,7 +209,10 @@ class Report:
 
     @property
     def penalised_return(self) -> float:
-        """The expected return less each violation times its shadow price: at most the constrained optimum."""
+        """`expected_return` minus each violation times its shadow price.
+
+        It never exceeds the constrained optimum.
+        """
         return self.expected_return - sum(each.violation * (each.shadow_price or 0) for each in self.limits)
 
     @property
@@ -213,7 +221,7 @@ class Report:
         return self.gap + relative_gap(self.expected_return - self.penalised_return, self.reference_return)
 
     def as_dict(self) -> dict[str, object]:
-        """Plain values for JSON, without the single episodes' returns."""
+        """Return the report as a dict for JSON, without the returns of single episodes."""
         names = [entry.name for entry in fields(self) if entry.name not in ("returns", "details", "limits")]
         figures = {name: getattr(self, name) for name in names} | {"exact": self.exact}
         if self.limits:

@@ -34,7 +34,9 @@ PolicyLike = BarePolicy | tuple[BarePolicy, EnvLike]
 
 
 def batched(function: Callable[..., Answer]) -> Callable[..., Answer]:
-    """Mark a function as taking a batch of observations, which makes `evaluate` much faster.
+    """Mark a policy function as taking a batch of observations, and return it.
+
+    `evaluate` is then much faster.
 
     Examples:
         >>> import gymnasium as gym, numpy as np, swapgym

@@ -1,6 +1,7 @@
-"""Wrappers. Each takes a single or a vector env, and `swapgym.evaluate` sees through all of them.
+"""Each wrapper is a function that takes a single or a vector env, and returns the wrapped env.
 
-`swapgym.wrappers.sb3` and `swapgym.wrappers.pettingzoo` hold the adapters that need an extra.
+`swapgym.evaluate` works through all of them. The adapters for Stable-Baselines3 and PettingZoo need an extra,
+and are in `swapgym.wrappers.sb3` and `swapgym.wrappers.pettingzoo`.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ def flat_actions(env: gym.Env[Obs, Act]) -> Transformed[Obs, int | np.integer]: 
 @overload
 def flat_actions(env: VectorEnv) -> TransformedVector: ...
 def flat_actions(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, int | np.integer]:
-    """One `Discrete` for all the action's entries. Its `action_masks()` marks just the feasible ones.
+    """Flatten the action space into one `Discrete`. `action_masks()` then marks exactly the feasible actions.
 
     Examples:
         >>> import gymnasium as gym
@@ -45,10 +46,11 @@ def continuous_actions(env: gym.Env[Obs, Act]) -> Transformed[Obs, np.ndarray]: 
 @overload
 def continuous_actions(env: VectorEnv) -> TransformedVector: ...
 def continuous_actions(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, np.ndarray]:
-    """A `Box` in [-1, 1], always turned into a feasible action.
+    """Make the action space a `Box` from -1 to 1. Every value maps to a feasible action.
 
     A network takes three values for each station: the share of its bays to start, and the full and the empty
-    batteries that it wants (above 0) or offers (below 0). Offers meet wishes along the cheapest roads first.
+    batteries that it requests (above 0) or offers (below 0). Offers are matched to requests along the
+    cheapest roads first.
 
     Examples:
         >>> import gymnasium as gym
@@ -64,7 +66,7 @@ def mask_in_info(env: gym.Env[Obs, Act]) -> Transformed[Obs, Act]: ...
 @overload
 def mask_in_info(env: VectorEnv) -> TransformedVector: ...
 def mask_in_info(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, Act]:
-    """Adds `info["action_mask"]`, in the form that `action_space.sample(mask=...)` takes.
+    """Add `info["action_mask"]`, in the form that `action_space.sample(mask=...)` takes.
 
     Examples:
         >>> import gymnasium as gym
@@ -82,7 +84,7 @@ def mask_in_observation(env: gym.Env[Obs, Act]) -> Transformed[dict[str, Obs | M
 @overload
 def mask_in_observation(env: VectorEnv) -> TransformedVector: ...
 def mask_in_observation(env: SingleOrVector[Obs, Act]) -> Wrapped[dict[str, Obs | Masks], Act]:
-    """A `Dict` of the `observation` and its `action_mask`, which is as for `mask_in_info`.
+    """Make the observation a `Dict` of "observation" and "action_mask". The mask is as in `mask_in_info`.
 
     Examples:
         >>> import gymnasium as gym
@@ -100,7 +102,7 @@ def dict_observations(env: gym.Env[Obs, Act]) -> Transformed[dict[str, np.ndarra
 @overload
 def dict_observations(env: VectorEnv) -> TransformedVector: ...
 def dict_observations(env: SingleOrVector[Obs, Act]) -> Wrapped[dict[str, np.ndarray], Act]:
-    """A `Dict` with an entry for each of `observation_names`.
+    """Make the observation a `Dict` with an entry for each of `observation_names`.
 
     Examples:
         >>> import gymnasium as gym
@@ -118,7 +120,7 @@ def time_features(env: gym.Env[Obs, Act]) -> Transformed[np.ndarray, Act]: ...
 @overload
 def time_features(env: VectorEnv) -> TransformedVector: ...
 def time_features(env: SingleOrVector[Obs, Act]) -> Wrapped[np.ndarray, Act]:
-    """Adds finer measures of the time of day, the time left, and the mean demand of the coming hours.
+    """Add finer features of the time of day, the time left, and the mean demand of the coming hours.
 
     Examples:
         >>> import gymnasium as gym
@@ -138,7 +140,7 @@ def hide_observations(env: gym.Env[Obs, Act], names: Sequence[str] | str) -> Tra
 @overload
 def hide_observations(env: VectorEnv, names: Sequence[str] | str) -> TransformedVector: ...
 def hide_observations(env: SingleOrVector[Obs, Act], names: Sequence[str] | str) -> Wrapped[np.ndarray, Act]:
-    """Shows 0 for these `observation_names`. Built-in agents, and so the optimum, still see everything.
+    """Replace the observation's entries in `names` by 0. Built-in agents and the optimum still see them.
 
     Examples:
         >>> import gymnasium as gym
@@ -155,7 +157,7 @@ def scale_reward(env: gym.Env[Obs, Act], factor: float) -> Transformed[Obs, Act]
 @overload
 def scale_reward(env: VectorEnv, factor: float) -> TransformedVector: ...
 def scale_reward(env: SingleOrVector[Obs, Act], factor: float) -> Wrapped[Obs, Act]:
-    """Rewards times a constant above 0.
+    """Multiply each reward by `factor`, which must be positive.
 
     Examples:
         >>> import gymnasium as gym
@@ -174,11 +176,11 @@ def shape_reward(env: gym.Env[Obs, Act], potential: Potential | None = None) -> 
 @overload
 def shape_reward(env: VectorEnv, potential: Potential | None = None) -> TransformedVector: ...
 def shape_reward(env: SingleOrVector[Obs, Act], potential: Potential | None = None) -> Wrapped[Obs, Act]:
-    """Rewards that credit an action sooner, with the same best policy. Apply it before `scale_reward`.
+    """Apply potential-based reward shaping, which credits an action sooner and keeps the optimal policy.
 
-    Each reward gains the change of `potential(raw states)`, by default what the state would be settled at
-    if the episode ended. In a built-in problem it also loses the cost that arrivals bring whatever the agent
-    does.
+    The change in `potential(states)`, a function of raw states, is added to each reward. The default
+    potential is what the state would be worth if the episode ended there. In a built-in problem, the wrapper
+    also removes the cost that arrivals cause whatever the agent does. Apply it before `scale_reward`.
 
     Examples:
         >>> import gymnasium as gym
@@ -198,7 +200,7 @@ def expected_reward(env: gym.Env[Obs, Act]) -> Transformed[Obs, Act]: ...
 @overload
 def expected_reward(env: VectorEnv) -> TransformedVector: ...
 def expected_reward(env: SingleOrVector[Obs, Act]) -> Wrapped[Obs, Act]:
-    """Replaces each reward by its mean over the hour's arrivals, which has less noise. Apply it first.
+    """Replace each reward by its mean over the step's possible arrivals, to reduce variance. Apply it first.
 
     Examples:
         >>> import gymnasium as gym
@@ -218,7 +220,7 @@ def record_regret(env: gym.Env[Obs, Act], optimum: KnowsRegret) -> Transformed[O
 @overload
 def record_regret(env: VectorEnv, optimum: KnowsRegret) -> TransformedVector: ...
 def record_regret(env: SingleOrVector[Obs, Act], optimum: KnowsRegret) -> Wrapped[Obs, Act]:
-    """Adds `info["regret"]`: the action's expected loss against `optimum`, from `swapgym.solve(env)`.
+    """Add `info["regret"]`, the action's expected loss against `optimum`, the result of `swapgym.solve(env)`.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -239,10 +241,10 @@ def safety_cost(env: VectorEnv, at_most: Levels = None, at_least: Levels = None)
 def safety_cost(
     env: SingleOrVector[Obs, Act], at_most: Levels = None, at_least: Levels = None
 ) -> SafetyCost | SafetyCostVector:
-    """Safety-Gymnasium's `step`, with `obs, reward, cost, terminated, truncated, info`. Apply it last.
+    """Make `step` return `(obs, reward, cost, terminated, truncated, info)`, as in Safety-Gymnasium.
 
-    It takes one limit, as for `swapgym.solve`. A policy meets that limit if the expected total of its costs
-    is at most the wrapper's `cost_limit`. The cost is also `info["cost"]`.
+    Give one limit, as for `swapgym.solve`. A policy meets the limit if its expected total cost is at most the
+    wrapper's `cost_limit`. The cost is also in `info["cost"]`. Apply this wrapper last.
 
     Examples:
         >>> import gymnasium as gym
@@ -263,10 +265,10 @@ def vector_reward(env: gym.Env[Obs, Act], objectives: Objectives) -> VectorRewar
 @overload
 def vector_reward(env: VectorEnv, objectives: Objectives) -> VectorRewardVector: ...
 def vector_reward(env: SingleOrVector[Obs, Act], objectives: Objectives) -> VectorReward | VectorRewardVector:
-    """MO-Gymnasium's vector reward, with its `reward_space` and `reward_dim`. Apply it last.
+    """Make the reward a vector, with `reward_space` and `reward_dim` as in MO-Gymnasium. Apply it last.
 
-    The objectives are named as for `swapgym.pareto_front`. One that is minimised has its sign reversed, since
-    MO-Gymnasium maximises every entry.
+    Name the `objectives` as for `swapgym.pareto_front`. An objective that is minimised has its sign reversed,
+    since MO-Gymnasium maximises every entry.
 
     Examples:
         >>> import gymnasium as gym

@@ -62,16 +62,18 @@ class FamilyView(Transform):
 
 
 class StationFamily(Transformed[np.ndarray, int | np.integer]):
-    """An env in which each episode is at one of 64 stations, which differ in demand, prices and wait cost.
+    """An env that draws one of 64 stations for each episode. They differ in demand, prices and wait cost.
 
-    The observation is that of `base` with `time_features`, and then an entry for each of `factor_names`: half
-    the binary logarithm of this hour's value over the base station's. So 0 is as usual, and 0.5 is double.
+    The observation is that of `base` with `time_features`, plus an entry for each of `factor_names`. That
+    entry is `log2(value / base value) / 2` for the current hour, so 0 means the same as `base`, and 0.5 means
+    double.
 
     Args:
-        base: the station around which the family lies; by default the default one.
+        base: the station that the family varies. None means the default station.
 
     Attributes:
-        test_stations: the names of four stations that no episode draws, and of two under a shock.
+        test_stations: the names of four held-out stations, and of two stations with a demand or a price
+            shock.
 
     Examples:
         >>> import swapgym
@@ -103,7 +105,10 @@ class StationFamily(Transformed[np.ndarray, int | np.integer]):
         self.env, self.transform = self._made[key]
 
     def stay_at(self, name: str | None) -> None:
-        """Be one of `test_stations` from the next reset on, to score a policy there. None undoes it."""
+        """Use only the test station `name` from the next reset on, so that you can score a policy there.
+
+        Pass None to draw stations again.
+        """
         if name:
             self._left = self._left or (self.env, self.transform)
             self._go_to(validators.choice("test station", name, list(self.test_stations)))

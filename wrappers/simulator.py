@@ -42,11 +42,11 @@ def _sample_all(
 
 
 class Simulator:
-    """Samples the next state and the reward from any state, by the env's own transition.
+    """A generative model for planners: it samples the next state and the reward from any state.
 
-    It has a random stream of its own, so it knows nothing of an env's future, whatever the two seeds. States
-    are raw: rows of integers, named by `state_names`. States, actions and rewards are those of the innermost
-    env. In a task's training its samples count as env steps, with `simulator` access.
+    It has its own random number generator, so it cannot reveal an env's future, even with the same seed. It
+    takes raw states, whose entries are named by `state_names`, and it ignores the env's wrappers. During a
+    task's training, each sample counts as an env step, and as "simulator" access.
 
     Examples:
         >>> import gymnasium as gym, numpy as np, swapgym
@@ -67,22 +67,25 @@ class Simulator:
         self._rng_state[KEY] = key[0]
 
     def state_of(self, obs: ArrayLike) -> np.ndarray:
-        """The raw state behind the innermost env's observation, or the states behind a batch."""
+        """Return the raw state behind an observation of the unwrapped env, or the states behind a batch."""
         states = self._model.states_of(obs)
         return states if np.ndim(obs) == 2 else states[0]
 
     def observe(self, state: ArrayLike) -> np.ndarray:
-        """The observation of a raw state, or those of a batch."""
+        """Return the observation of a raw state, or the observations of a batch."""
         obs = self._model.observe(self._model.checked_states(state))
         return obs if np.ndim(state) == 2 else obs[0]
 
     def action_masks(self, state: ArrayLike) -> np.ndarray:
-        """The env's `action_masks()` in a raw state, or a row for each of a batch."""
+        """Return the env's `action_masks()` for a raw state, or a row for each state of a batch."""
         masks = self._model.masks(self._model.checked_states(state))
         return masks if np.ndim(state) == 2 else masks[0]
 
     def sample(self, state: ArrayLike, action: ArrayLike) -> Transition:
-        """One step from a state, or an independent step from each of a batch. Actions are clipped."""
+        """Sample one step, and return `(next_state, reward, terminated)`. Infeasible actions are clipped.
+
+        For a batch of states and actions, each step is independent, and the three results are arrays.
+        """
         model, is_batch = self._model, np.ndim(state) == 2
         states = model.running_states(state).copy()
         chosen = model.actions_of(action if is_batch else np.asarray(action)[None], len(states))

@@ -17,10 +17,10 @@ class SolvedLimit(NamedTuple):
     """A limit at the constrained optimum.
 
     Attributes:
-        kind: "at_most" or "at_least".
+        name, kind, level: the limit, such as "waiting", "at_most" and 0.5.
         value: the expected value of the limited quantity under the optimal policy.
-        shadow_price: the return that is gained for each unit by which the limit is relaxed, at the margin.
-            It is 0 for a limit that does not bind.
+        shadow_price: the marginal return gained per unit by which the limit is relaxed. It is 0 if the limit
+            does not bind.
     """
 
     name: str
@@ -53,13 +53,13 @@ def matches(places: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 class ConstrainedOptimum(TablePolicy):
-    """The best policy that meets some limits in expectation.
+    """The best agent that meets some limits in expectation. `solve` returns it if you give a limit.
 
-    It may draw its action at random in a few states, also with `deterministic=True`, since it would otherwise
-    miss a limit or lose return.
+    It may randomise its action in a few states, even with `deterministic=True`. Otherwise it would violate a
+    limit or lose return.
 
     Attributes:
-        value: its expected return from reset.
+        value: the expected return of an episode.
         error_bound: the most by which any policy within the limits can exceed `value`.
         limits: a `SolvedLimit` for each limit.
     """
@@ -80,7 +80,7 @@ class ConstrainedOptimum(TablePolicy):
 
     @property
     def shadow_prices(self) -> Mapping[str, float]:
-        """Each limit's shadow price, by name. Of two limits on one quantity, that of the one that binds."""
+        """Each limit's shadow price, by name. If a quantity has two limits, the binding one counts."""
         by_price = sorted(self.limits, key=lambda limit: limit.shadow_price)
         return {limit.name: 0.0 for limit in self.limits} | {
             each.name: each.shadow_price for each in by_price

@@ -48,11 +48,11 @@ def _look_up(
 
 
 class ValueAgent(Agent):
-    """An agent that has a value function.
+    """An agent that also has a value function.
 
     Attributes:
-        value: the expected return from reset.
-        error_bound: the most by which `value` can be off.
+        value: the expected return of an episode.
+        error_bound: the largest possible error of `value`.
         converged: False if the solver stopped early.
     """
 
@@ -62,19 +62,22 @@ class ValueAgent(Agent):
 
     @abstractmethod
     def state_values(self, states: np.ndarray) -> np.ndarray:
-        """The (n,) values V(s) of (n, state) raw states."""
+        """Return `V(s)`, of shape `(n,)`, for a batch of `n` raw states."""
 
     @abstractmethod
     def action_values(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The (n,) Q(s, a) of (n, state) raw states and (n, action) actions. Infeasible ones are clipped."""
+        """Return `Q(s, a)`, of shape `(n,)`, for `n` raw states and `n` actions, which are clipped first."""
 
     def values(self, observation: ArrayLike) -> Any:
-        """The expected return from one observation, or from each of a batch. It is 0 at the end."""
+        """Return the value `V(s)` of one observation, or an array of values for a batch.
+
+        The value is the expected return from that state on. It is 0 once the episode has ended.
+        """
         values = self.state_values(self.model.states_of(observation))
         return values if np.ndim(observation) == 2 else float(values[0])
 
     def q_values(self, observation: ArrayLike) -> np.ndarray:
-        """The expected return after each action, indexed as `q[action]` or `q[row, action]`.
+        """Return `Q(s, a)` for every action, indexed as `q[action]`, or as `q[row, action]` for a batch.
 
         An infeasible action has the value of the action to which the env clips it.
         """
@@ -96,10 +99,13 @@ class ValueAgent(Agent):
 
 
 class Optimum(ValueAgent):
-    """The optimal policy. Its values are the best that any policy can reach."""
+    """The optimal agent, which `solve` returns. It is a `ValueAgent` whose values are optimal."""
 
     def regret(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The (n,) regrets V*(s) - Q*(s, a) of (n, action) actions, in raw states before the horizon."""
+        """Return the regrets `V*(s) - Q*(s, a)`, of shape `(n,)`, for `n` raw states and `n` actions.
+
+        The states must not be terminal.
+        """
         states = self.model.running_states(states)
         actions = self.model.actions_of(actions, len(states))
         best, out = self.act(states), np.zeros(len(states))

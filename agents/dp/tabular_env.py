@@ -67,16 +67,17 @@ def _size_advice(model: Model) -> str:
 
 
 class TabularEnv(gym.Env[int, int]):
-    """An env with numbered states and actions, and its full transition table.
+    """An env with numbered states and actions and a full transition table, like Gymnasium's FrozenLake.
 
     States are numbered hour by hour. The last state is terminal and absorbing.
 
     Attributes:
-        P: `P[state][action]` lists (probability, next state, reward, terminated). An infeasible action does
-            what the env clips it to.
+        P: `P[state][action]` is a list of `(probability, next_state, reward, terminated)`. An infeasible
+            action has the outcomes of the action to which the env clips it.
+        n_states, n_actions: the numbers of states and of actions.
         initial_state_distrib: the probability of each state at reset.
-        actions: the env's own action for each number.
-        discount: 1 with a horizon.
+        actions: the original env's action for each action number.
+        discount: the discount factor, which is 1 if the env has a horizon.
     """
 
     def __init__(self, model: Model) -> None:
@@ -109,12 +110,15 @@ class TabularEnv(gym.Env[int, int]):
         return states[:, HOUR] * self._per_hour + cells * self.model.levels + levels
 
     def decode(self, state: int) -> Decoded:
-        """The fields of a numbered state, by name."""
+        """Return the fields of a numbered state, as a dict."""
         state = validators.as_int("state", state, high=self.n_states - 2)
         return self.model.decode(self.model.observe(self.states[state : state + 1])[0])
 
     def encode(self, **named: ArrayLike) -> int:
-        """The number of a state that is given as `decode` gives it. Derived fields may be left out."""
+        """Return the number of the state with these fields: the inverse of `decode`.
+
+        Derived fields may be left out.
+        """
         described, matches = self.model.describe(self.states), np.ones(len(self.states), bool)
         for name, value in named.items():
             column = described[validators.choice("field", name, list(described))].reshape(len(matches), -1)
@@ -143,9 +147,9 @@ class TabularEnv(gym.Env[int, int]):
         return table
 
     def arrays(self) -> HourArrays:
-        """The whole MDP over its feasible actions, as QuantEcon's `DiscreteDP` takes it.
+        """Return the MDP over its feasible actions, as the arrays `(R, Q, s_indices, a_indices)`.
 
-        The call is `DiscreteDP(R, Q, discount, s_indices, a_indices)`.
+        QuantEcon takes them as `DiscreteDP(R, Q, discount, s_indices, a_indices)`.
         """
         hours, size = self.model.hours, self._per_hour
         parts = [hour_arrays(self._backup, hour, feasible_pairs(self._backup, hour)) for hour in range(hours)]
@@ -175,7 +179,10 @@ class TabularEnv(gym.Env[int, int]):
         return next_state, reward, terminated, truncated, info
 
     def agent(self, policy: ArrayLike) -> TablePolicy:
-        """An agent that `swapgym.evaluate` scores on `self.model`, from an action number for each state."""
+        """Return an agent for `policy`, an array with an action number for each state.
+
+        Score it with `swapgym.evaluate(agent, table.model)`, where `table` is this env.
+        """
         action_indices = np.asarray(policy)
         shaped = (
             action_indices.shape in ((self.n_states,), (self.n_states - 1,))
@@ -187,7 +194,7 @@ class TabularEnv(gym.Env[int, int]):
 
 
 def tabular(env: EnvLike) -> TabularEnv:
-    """The tabular view of a small env, such as the `tiny` scenarios. A large one is refused with its size.
+    """Return a `TabularEnv` for a small env, such as a `tiny` scenario. A large env raises `TooLargeError`.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -68,7 +68,9 @@ def _read(archive: zipfile.ZipFile, path: Path, expected_model: Model | None) ->
 
 
 def load(path: StrPath, env: EnvLike | None = None) -> Agent:
-    """The agent that `agent.save(path)` wrote. With `env`, refuse one that was made for other settings.
+    """Return the agent that `agent.save(path)` wrote.
+
+    If you pass `env`, an agent that was made for other settings is refused.
 
     Examples:
         >>> import gymnasium as gym, swapgym

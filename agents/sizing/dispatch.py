@@ -87,26 +87,31 @@ def size(env: Model, **options: object) -> Plan: ...
 @overload
 def size(env: gym.Env | gym.vector.VectorEnv | VecEnvLike, **options: object) -> SizingResult: ...
 def size(env: EnvLike, **options: object) -> Plan:
-    """The equipment with the least total cost, over the discounted infinite horizon whatever `horizon` is.
+    """Find the equipment with the least total cost: its price, plus its discounted running cost for ever.
+
+    The env's `horizon` is ignored. Prices are present values, in the same currency as the env's costs.
 
     Args:
-        battery_cost, bay_cost: the price of each over all time, in the units of the env's other costs.
-        kw_cost: for a station, the same for each kW of grid connection, which is then chosen too.
-        max_batteries, max_bays, max_kw: for a station, the most that a plan may have. `max_kw` is by default
-            the env's `grid_kw`.
+        battery_cost, bay_cost: the price of a battery (default 12,500) and of a bay (default 25,000).
+        kw_cost: for a station, the price of a kW of grid connection (default 0). If you give a price, the
+            connection is sized too.
+        max_batteries, max_bays, max_kw: for a station, upper limits on the plan. By default only the
+            connection is limited, to the env's `grid_kw`.
         served_at_once: for a station, the least share of drivers who must find a full battery, such as 0.99.
-        method: "exact" or "approximate", for one station, or for each of a network's stations alone, from
-            which the network's search starts. By default it is exact where that is in reach.
-        effort, seed: for whatever is sized by approximation: a network, a charging hub, or such a station.
-        tolerance, max_samples: for a hub. Infill doubles the sampled designs, to at most `max_samples`
-            (2,000), until the best surrogate's NRMSE is within `tolerance`. By default there is no infill.
-        prove: False solves only the plans around the best, which is faster.
-        progress: whether a long search shows a bar.
+        method: "exact" or "approximate". By default a station is sized exactly unless it is too large. For a
+            network, this applies to the first stage, which sizes each station alone.
+        prove: False skips the proof of optimality, and solves only the plans near the best (default True).
+        effort, seed: for approximate sizing, a multiplier on the work (default 1) and the seed (default 0).
+        tolerance, max_samples: for a hub, keep doubling the sampled designs until the best surrogate model's
+            normalised RMSE is within `tolerance`, up to `max_samples` (default 2,000). By default the designs
+            are sampled only once.
+        progress: whether to show a progress bar (default True).
 
     Returns:
-        A plan with `batteries`, `bays`, `total_cost`, `cost_split`, `service` and `proven`, and for a station
-        `grid_kw`. An approximate one also has its `agent`, the name of that `policy`, and a `margin`.
-        A hub's has its `design` and annual `profit` instead.
+        A `StationPlan`, an `ApproximatePlan` or a `HubPlan`. The first two have `batteries`, `bays`,
+            `total_cost`, `cost_split`, `service` and `proven`, and for one station `grid_kw`. An
+            `ApproximatePlan` also has an `agent`, that agent's name as `policy`, and the cost's 95% `margin`.
+            A `HubPlan` has a `design` and its annual `profit`.
 
     Examples:
         >>> import gymnasium as gym

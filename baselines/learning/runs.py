@@ -87,15 +87,18 @@ class BudgetedTask(Protocol):
 
 
 class Run:
-    """The folder that `train` writes.
+    """A training run, opened from the folder that `train` wrote.
+
+    If you pass `env`, a run that was made for other settings is refused.
 
     Attributes:
-        record: what `run.json` holds: `env_id`, `config`, `algorithm`, `recipe`, `seed`, `versions`,
-            `seconds`, `finished`, and the `curve` of (steps, gap, mean return). A run that was interrupted
-            has `resumed_at`, the steps from which it resumed. A run on a changed model has `variant`. A run
-            of recipe version 2 has `processor_seconds`: the CPU time of training, without scoring, up to
-            each point of the curve.
-        recipe: the hyperparameters.
+        record (dict): the contents of `run.json`: `env_id`, `config`, `algorithm`, `recipe`, `seed`,
+            `versions`, `seconds`, `finished`, and `curve`, a list of `(steps, gap, mean return)`. A resumed
+            run also has `resumed_at`, the steps at which it resumed. A run on a changed model has `variant`.
+            A run with a recipe of edition 2 has `processor_seconds`: the CPU time of training, without
+            scoring, up to each point of the curve.
+        recipe (dict): the hyperparameters.
+        model_path: the path of the saved policy.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -196,11 +199,14 @@ class Run:
         _write_record(self.folder, self.record)
 
     def wrap(self, env: Env) -> Env:
-        """`env` with the wrappers that the Stable-Baselines3 model in `model_path` needs."""
+        """Return `env` with the wrappers that the Stable-Baselines3 model in `model_path` needs."""
         return env if self.algorithm == "rollout" else for_policy(env, self.recipe)
 
     def agent(self) -> Agent:
-        """The trained policy, with the run's wrappers inside it. Loading an SB3 model runs pickled code."""
+        """Return the trained policy as an `Agent`, which applies the run's wrappers itself.
+
+        Loading a Stable-Baselines3 model runs pickled code, so open only runs that you trust.
+        """
         if not self.model_path.exists():
             if self.record["curve"] or self.record["finished"]:
                 raise DataError(f"{self.model_path} is missing; restore it, or train again in a new folder")

@@ -70,19 +70,24 @@ def small_network_settings() -> Iterator[None]:
 
 
 def train(env: EnvLike, algorithm: str, folder: StrPath, seed: int = 0, **changes: object) -> Run:
-    """Train with tuned hyperparameters, and keep the run in `folder`. The same call resumes the run.
+    """Train an agent with tuned hyperparameters, save it in `folder`, and return the `Run`.
 
-    A changed problem takes the hyperparameters of the problem that it derives from, and a new problem takes
-    general ones. Except for "ppo" and "rollout", those suit rewards of about 1 a step; set `reward_scale`
-    for other rewards.
+    Repeat the call to resume an interrupted run.
 
-    `edition=1` selects the legacy recipe version of "ppo" or "rollout". So does a setting that only that
-    version has, such as `target_kl`, and then a warning names the setting.
+    A problem of your own uses the hyperparameters of its base, or general ones if it has no base. Except for
+    "ppo" and "rollout", the general ones suit rewards of about 1 a step, so set `reward_scale` for other
+    rewards.
+
+    `edition=1` selects the legacy recipe of "ppo" or "rollout". A setting that only the legacy recipe has,
+    such as `target_kl`, also selects it, with a warning.
 
     Args:
-        env: for "ppo" and "rollout", it may also be a `StationFamily`, or have `hide_observations`.
+        env: the env to train on. "ppo" and "rollout" also accept a `StationFamily`, or an env wrapped in
+            `hide_observations`.
         algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "rollout".
-        changes: to the hyperparameters, such as `steps=100_000`, or to the algorithm's own keywords.
+
+    Keyword Args:
+        **changes: hyperparameters to override, such as `steps=100_000`, or the algorithm's own keywords.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -194,7 +194,7 @@ class BaseEnv:
 
     @property
     def config(self) -> Any:
-        """The frozen settings, by the names of the keywords."""
+        """The value of each of the problem's keywords, as a read-only attribute such as `config.horizon`."""
         return self.model.config
 
     @property
@@ -224,10 +224,14 @@ class BaseEnv:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of an observation."""
         return self.model.observation_names
 
     def decode(self, obs: ArrayLike) -> Decoded:
-        """The raw state behind one observation, or a batch of them, by name."""
+        """Return the state behind an observation as a dict, in real units such as hours and batteries.
+
+        For a batch of observations, each value of the dict is an array with a row for each observation.
+        """
         return self.model.decode(obs)
 
     def _infeasible(self, state: np.ndarray, action: np.ndarray) -> InfeasibleActionError:

@@ -72,14 +72,25 @@ def _step_interpreted(step_args: StepArgs, obs: np.ndarray) -> StepResult | None
 
 
 class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
-    """The Gymnasium env of any model: `SwapEnv(model)`. Each built-in problem has a subclass.
+    """The Gymnasium env that `gym.make` creates. Reach its members through `env.unwrapped`.
+
+    Each built-in problem has a subclass. `gym.make` takes the keywords below, and the problem's own keywords,
+    which override the scenario.
 
     Args:
-        scenario: a built-in scenario's name, a scenario file or a `Model`. Any other keyword overrides the
-            field of that name.
-        prices, arrivals: data to fit, as `read_prices` and `read_arrivals` take or give them.
+        scenario: a built-in scenario's name, a scenario file or a `Model`.
+        prices, arrivals: data to fit, as a file or as a series from `read_prices` or `read_arrivals`.
         render_mode: "ansi", "rgb_array" or "human".
-        on_infeasible: "clip" an action that cannot be carried out now, or "raise".
+        on_infeasible: "clip" replaces an action that is impossible now. "raise" raises an error.
+
+    Examples:
+        >>> import gymnasium as gym, swapgym
+        >>> env = gym.make("SwapStation-v0", scenario="tiny")
+        >>> obs, info = env.reset(seed=0)
+        >>> env.unwrapped.decode(obs)["stock"]
+        8
+        >>> env.unwrapped.action_masks().tolist()  # every battery is full, so no charge can start
+        [True, False, False, False]
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -109,7 +120,10 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
 
     @property
     def state(self) -> np.ndarray:
-        """A copy of the raw state, whose entries `model.state_names` names. Assign one to go on from it."""
+        """A copy of the raw state: an integer array, whose entries are named by `model.state_names`.
+
+        Assign a raw state to continue the episode from there.
+        """
         self._require_reset()
         self._note_state_read()
         return self._state.copy()
@@ -147,9 +161,10 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
             raise ResetNeeded("call reset() first")
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
-        """Start an episode.
+        """Start an episode, and return `(observation, info)`.
 
-        `options={"state": ...}` starts from a raw state, or from entries by name: `{"stock": 3}`.
+        To choose the first state, pass `options={"state": {"stock": 3}}`, or a raw state in place of the
+        dict.
         """
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None:
@@ -199,6 +214,10 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         self._action[:] = array
 
     def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, Info]:
+        """Take an action, and return `(observation, reward, terminated, truncated, info)`.
+
+        `info` holds the parts of the reward, the step's counts, and whether the action was `clipped`.
+        """
         if not self._running:
             self._require_reset()
             raise ResetNeeded("the episode is over; call reset()")
@@ -237,7 +256,11 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         return self._infeasible(self._state, np.array(action, np.int64, ndmin=1))
 
     def action_masks(self) -> np.ndarray:
-        """The feasible values of each entry of the action, in the state just returned."""
+        """Return a boolean array that is True for each action that is feasible in the current state.
+
+        If an action has several entries, their masks are concatenated. A vector env returns a row for each
+        env.
+        """
         self._require_reset()
         return self.model.masks_unchecked(self._state[None])[0]
 

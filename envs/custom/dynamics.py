@@ -43,28 +43,31 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dynamics:
-    """A problem for `swapgym.register`. Everything is optional.
+    """The description of a problem, for `swapgym.register`. Give either a `base` to change, or a `step`.
 
-    A rule is a function that names the arguments it needs, from `state`, `action`, `draws`, `next_state`,
-    `reward`, `counts` and `settings`. It reads and sets their entries by name, as in `state.stock`.
+    The attributes from `allowed` on are rules. A rule is a function that takes any of the arguments `state`,
+    `action`, `draws`, `next_state`, `reward`, `counts` and `settings`. It reads and sets their entries by
+    name, as in `state.stock`. The attributes `state`, `actions` and `draws` may also be functions of the
+    settings.
 
     Attributes:
-        base: the id of the built-in problem to start from. Without it there is only a clock, a price and
-            arrivals, and `step` is the whole hour.
-        settings: new keywords for `gym.make`, with their defaults. A base's own keyword gets a new default.
-        state: new entries of the state, each a `range` or `(lowest, highest, at reset)`.
-        actions: new entries of the action, each a `range`.
-        draws: new random inputs, each the probabilities of 0, 1, 2, ..., or a list of those by hour.
+        base: the id of the built-in problem to start from. With no base, there is only a clock, a price and
+            arrivals.
+        settings (dict): new keywords for `gym.make`, with their defaults, or new defaults for the base's
+            keywords.
+        state (dict): new entries of the state, each a `range` or `(lowest, highest, at reset)`.
+        actions (dict): new entries of the action, each a `range`.
+        draws (dict): new random variables. Each is a list of the probabilities of 0, 1, 2 and so on, or one
+            such list for each hour.
         rewards: the names of new parts of the reward.
-        counts: the names of new counts for `info`.
-        allowed: returns whether an action may be taken. The env clips any other to the nearest that may.
-        event: returns the probability that `draws.event` is 1, for chance that depends on the action.
-        before: runs ahead of the base's hour, and may change the `action`, `draws` and `next_state` for it.
-        after: runs after the base's hour, and may change `next_state`, `reward` and `counts`.
-        step: the hour of a problem with no base.
-        end_value: returns what to add to the last reward for the `state` that is left.
-
-    `state`, `actions` and `draws` may also be functions of the settings.
+        counts: the names of new counts in `info`.
+        allowed (Callable): returns whether an action is feasible. The env clips an infeasible action to the
+            nearest feasible one.
+        event (Callable): returns the probability that `draws.event` is 1, which may depend on the action.
+        before (Callable): runs before the base's step, and may change `action`, `draws` and `next_state`.
+        after (Callable): runs after the base's step, and may change `next_state`, `reward` and `counts`.
+        step (Callable): the whole transition of a problem with no base.
+        end_value (Callable): returns the value of the final `state`, which is added to the last reward.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -202,16 +202,17 @@ def read_arrivals(
     since: date | str | None = None,
     step_minutes: int = 60,
 ) -> pd.Series:
-    """Arrivals in each hour, from a log with a row for each, or from counts by the hour or less.
+    """Read a file of arrivals. Return a pandas `Series` of the number of arrivals in each hour.
 
-    The other arguments are those of `read_prices`.
+    The file is a log with a row for each arrival, or has counts for intervals of an hour or less. The
+    arguments that are not listed here are as for `read_prices`.
 
     Args:
-        zone: the station or the charger, where there are several. "all" pools them.
-        column: that of the arrival times in a log, or that of the counts.
-        max_silence: in days. A longer silence, in which 30 or more arrivals would be expected, is left out as
-            a closure or a gap in the records, and does not count as a lack of demand.
-        since: the first day to keep, such as "2024-05-01", where demand has changed over time.
+        zone: the station or the charger to read, if the file has several. "all" pools them.
+        column: the name of the column of arrival times, or of counts.
+        max_silence: a number of days. A longer period with no arrivals, in which 30 or more would be
+            expected, is treated as a closure or as missing data, and is left out.
+        since: the first day to keep, such as "2024-05-01". Use it if demand has changed over time.
 
     Examples:
         >>> import pandas as pd

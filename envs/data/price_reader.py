@@ -142,25 +142,29 @@ def read_prices(
     encoding: str | None = None,
     step_minutes: int = 60,
 ) -> pd.Series:
-    r"""Hourly prices per MWh from a market's export, indexed by the start of each hour on the local clock.
+    r"""Read a market's price file. Return a pandas `Series` of hourly prices per MWh.
 
-    Shorter intervals are averaged. Hours without a price are left out, counted in `attrs` and warned of. An
-    option is needed only where the file is ambiguous, and the error then lists the choices.
+    The index is the start of each hour, in local time. Shorter intervals are averaged. Hours with no price
+    are left out with a warning, and counted in the series' `attrs`. You need an option only if the file is
+    ambiguous, and the error then lists the choices.
 
     Args:
-        path: a CSV, text, Excel, JSON, XML or Parquet file, one of those zipped, or a Series or DataFrame.
-        zone: the zone, node or region, whether it names a column or a sheet, or stands in the rows.
-        column: the price column.
-        timezone: the station's clock, such as "Europe/Paris". The index has none if the file does not tell.
-        unit: "MWh", "kWh" or "ct/kWh". A file that names none is taken as per MWh.
-        file_timezone: the clock that the file is written in, such as "UTC", if it does not say so itself.
-        stamps: "start" or "end": which end of its interval a time marks, if the file does not say so itself.
+        path (str | Path | Series | DataFrame): a CSV, text, Excel, JSON, XML or Parquet file, which may be
+            zipped, or data that is already loaded.
+        zone: the zone, node or region to read. It may name a column, a sheet or a value in the rows.
+        column: the name of the price column.
+        timezone: the station's time zone, such as "Europe/Paris". If neither you nor the file gives one, the
+            index has no time zone.
+        unit: "MWh", "kWh" or "ct/kWh". If the file names no unit, prices are assumed to be per MWh.
+        file_timezone: the time zone of the file's timestamps, such as "UTC", if the file does not state it.
+        stamps: whether a timestamp marks the "start" or the "end" of its interval, if the file does not state
+            it.
         dayfirst: whether 01/02/2024 is in February.
-        decimal: "." or ",".
-        sheet: of a workbook, or the member of an archive.
-        encoding: such as "cp932", if names come out garbled.
-        step_minutes: for a station with shorter steps. The series then has intervals of that length, or the
-            file's own if those are longer.
+        decimal: the decimal separator, "." or ",".
+        sheet: the sheet of a workbook, or the file within an archive.
+        encoding: the text encoding, such as "cp932". Set it if names come out garbled.
+        step_minutes: the length of the env's steps. The series has intervals of this length, or of the file's
+            own length if that is longer.
 
     Examples:
         >>> from pathlib import Path

@@ -35,9 +35,12 @@ class Fleet(NamedTuple):
 
 
 class Equilibrium(NamedTuple):
-    """The market's prices per MWh, and its backup capacity and loads in MW.
+    """The market's equilibrium. Prices are per MWh, and capacities and loads are in MW.
 
-    `spare_capacity` tells the regime: whether backup plants stand idle off-peak.
+    Attributes:
+        off_peak_price, peak_price: the two prices.
+        off_peak_load, peak_load: the two loads, including the cars.
+        spare_capacity: whether some backup plants stand idle off-peak.
     """
 
     off_peak_price: float
@@ -58,7 +61,7 @@ class Equilibrium(NamedTuple):
         ]
 
     def prices(self) -> "pd.Series":
-        """A week of hourly prices, for any env's `prices` keyword."""
+        """Return a week of hourly prices as a pandas `Series`, for any env's `prices` keyword."""
         import pandas as pd
 
         week = pd.Series(self.price_mean * 7, pd.date_range("2040-01-02", periods=168, freq="h"))
@@ -68,20 +71,23 @@ class Equilibrium(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Market:
-    """The defaults are the paper's Belgium in 2040. It leaves out four, which are fitted to its table 1.
+    """The vehicle-to-grid (V2G) market of Greaker, Hagem and Proost, as a source of prices.
+
+    The defaults are the paper's figures for Belgium in 2040. The paper omits the four that are marked as
+    fitted, so we fitted them to its table 1. Prices are per MWh, and power is in MW.
 
     Attributes:
-        adoption: the share of owners who use V2G.
-        battery_cost: fitted; per kWh and year.
-        waiting_cost: fitted; per square kWh charged on the road in one trip.
-        fast_price: fitted; of charging on the road.
-        peak_share: fitted; of that charging.
-        capacity_charge: what the peak price must add to `running_cost` to pay for a plant that runs only
-            then.
-        peak_load: without cars, at that peak price.
-        off_peak_load: without cars, at `running_cost`.
-        balancing_chance: of a day on which owners are paid to stand by, instead of selling.
-        balancing_pay: for standing by, per MW.
+        adoption: the share of car owners who use V2G.
+        battery_cost: the yearly cost of a kWh of battery (fitted).
+        waiting_cost: the cost of waiting on a trip, per squared kWh charged on the road (fitted).
+        fast_price: the price of charging on the road (fitted).
+        peak_share: the share of charging on the road that falls in peak hours (fitted).
+        capacity_charge: what the peak price must add to `running_cost` to pay for a plant that runs only at
+            the peak.
+        peak_load: the peak load without cars, at a price of `running_cost + capacity_charge`.
+        off_peak_load: the off-peak load without cars, at a price of `running_cost`.
+        balancing_chance: the probability of a day on which owners are paid to stand by, instead of selling.
+        balancing_pay: the payment per MW for standing by.
 
     Examples:
         >>> import gymnasium as gym
@@ -227,7 +233,11 @@ class Market:
         return Equilibrium(off_peak, peak, premium == 0, max(high, low), *loads, fleet, int(self.peak_hours))
 
     def equilibrium(self) -> Equilibrium:
-        """The equilibrium: no off-peak premium if plants then stand idle, else one that levels loads."""
+        """Return the market's `Equilibrium`.
+
+        If plants stand idle off-peak, the off-peak price is `running_cost`. Otherwise that price rises until
+        the peak and off-peak loads are equal.
+        """
 
         def excess(premium: float) -> float:
             return self._outcome_at(premium).off_peak_load - self._outcome_at(premium).peak_load

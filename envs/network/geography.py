@@ -26,10 +26,11 @@ def network_from_positions(
     detour: float = 1.25,
     handling_hours: int = 1,
 ) -> NetworkKeywords:
-    """The `stations`, `travel_time` and `ship_cost` keywords, for stations that each have a `position`.
+    """Return the keywords `stations`, `travel_time` and `ship_cost` for SwapNetwork-v0, as a dict.
 
-    A drive is `detour` times the great-circle distance. It is rounded up to hours, and `handling_hours`
-    added.
+    Each station needs a `position`: its latitude and longitude. The driving distance is `detour` times the
+    great-circle distance. The travel time is the driving time, rounded up to whole hours, plus
+    `handling_hours`.
 
     Examples:
         >>> import gymnasium as gym

@@ -31,17 +31,17 @@ _HEADER = ("state", "this policy", "the optimum", "regret", "times", "loss")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis:
-    """Where a policy loses. A notebook shows it as a page, and `print` gives its findings.
+    """Where a policy loses return. A notebook shows it as a page, and `print` shows its findings.
 
     Attributes:
-        report: as from `evaluate`, for the same episodes.
+        report: the result of `evaluate` on the same episodes.
         findings: sentences that say where most of the loss arises.
-        splits: by "hour", by "hour of the day" and by each entry of the state: its `values`, and for each the
-            `losses` and the `visits` in an episode.
-        decisions: for each distinct decision, its raw `states`, `actions`, `best` actions, `regrets` and
-            `visits`.
-        critic: for a model of Stable-Baselines3, its `estimates` beside the `optimal` values, their
-            `correlation` and `slope`. It is a sentence if they cannot be read.
+        splits (dict): the loss broken down by "hour", by "hour of the day" and by each entry of the state.
+            Each breakdown has the arrays `values`, `losses` and `visits`, the last two per episode.
+        decisions (tuple): the arrays `states` (raw), `actions`, `best` (the optimal actions), `regrets` and
+            `visits`, with a row for each distinct pair of state and action.
+        critic (object): for a Stable-Baselines3 model, the critic's `estimates` and the `optimal` values,
+            with their `correlation` and `slope`. If the critic cannot be read, this is a string that says so.
 
     Examples:
         >>> import gymnasium as gym, swapgym
@@ -62,7 +62,10 @@ class Diagnosis:
     critic: CriticCheck | str | None
 
     def costliest(self, count: int = _COSTLIEST) -> list[tuple[str, str, str, float, float, float]]:
-        """The decisions that lose most, as (state, action, optimal action, regret, visits, loss)."""
+        """Return the `count` decisions that lose the most.
+
+        Each is a tuple `(state, action, optimal action, regret, visits, loss)`.
+        """
         model, decisions, losses = self.model, self.decisions, self.decisions.losses
         return [
             (
@@ -143,7 +146,7 @@ class Diagnosis:
         ]
 
     def html(self) -> str:
-        """The diagnosis as one HTML page, with its pictures inside it."""
+        """Return the diagnosis as one self-contained HTML page."""
         return html_pages.page(f"Diagnosis of {self.name} on {self.model.env_id}", self._body())
 
     def save(self, path: StrPath) -> None:
@@ -169,13 +172,12 @@ def diagnose(
     deterministic: bool = True,
     progress: bool = True,
 ) -> Diagnosis:
-    """Find where a policy loses against the optimum. The arguments are those of `evaluate`.
+    """Find where a policy loses return against the optimum, and return a `Diagnosis`.
 
-    Args:
-        name: of the policy, for the page's title.
+    `name` names the policy in the page's title. The other arguments are as for `evaluate`.
 
     Raises:
-        TooLargeError: where no optimum is in reach.
+        TooLargeError: if the env is too large to solve.
 
     Examples:
         >>> import gymnasium as gym, swapgym

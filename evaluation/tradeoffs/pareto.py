@@ -34,15 +34,15 @@ _TIE_BREAK = 0.01  # times the tolerance: the weight of the other objective at e
 
 
 class FrontScore(NamedTuple):
-    """How near a set of policies comes to the Pareto front.
+    """How close a set of policies comes to the Pareto front.
 
     Attributes:
-        hypervolume_share: the area that their points dominate, as a share of the area that the front does.
-            Both include mixtures, which draw one of their policies at reset.
-        utility_loss: the most that choosing from them loses, over all linear utilities. Each objective is
-            scaled to its range along the front, and the two weights add up to 1.
-        points: (policies, 2) their expected totals.
-        margins: (policies, 2) the 95% margins of those, which are 0 if they are exact.
+        hypervolume_share: the hypervolume of the policies, divided by the hypervolume of the front. Both
+            include mixtures, which draw one of their policies at reset.
+        utility_loss: the worst loss, over all linear utilities, of the best of these policies against the
+            front. Each objective is scaled to its range along the front, and the two weights add up to 1.
+        points: each policy's expected totals, of shape `(policies, 2)`.
+        margins: the half-widths of the 95% confidence intervals of `points`, or 0 if they are exact.
     """
 
     hypervolume_share: float
@@ -58,13 +58,16 @@ def _ranges(points: np.ndarray) -> np.ndarray:
 
 
 class ParetoFront:
-    """The corners of a convex Pareto front. Drawing one of two neighbours at reset gives the points between.
+    """The vertices of a convex Pareto front.
+
+    To reach a point between two neighbouring vertices, draw one of their two policies at each reset.
 
     Attributes:
-        objectives: the two names, each with "max" or "min".
-        points: (n, 2) the expected totals of each corner, from the worst in the first objective to the best.
-        weights: (n, 2) each corner's policy maximises `weights[i] @ totals`.
-        tolerance: the largest utility loss of `points`, as `FrontScore` defines it.
+        objectives: a dict from each objective's name to "max" or "min".
+        points: the expected totals at each vertex, of shape `(n, 2)`, from worst to best in the first
+            objective.
+        weights: an array of shape `(n, 2)`. The policy of vertex `i` maximises `weights[i] @ totals`.
+        tolerance: an upper bound on the utility loss of `points`, as `FrontScore` defines it.
     """
 
     def __init__(self, solver: Scalariser, objectives: Objectives, tolerance: float, progress: bool) -> None:
@@ -111,7 +114,7 @@ class ParetoFront:
         return len(self.points)
 
     def policy(self, index: int) -> Agent:
-        """The deterministic policy of `points[index]`. It is solved again, to save memory."""
+        """Return the deterministic agent for `points[index]`. Each call solves it again, to save memory."""
         return self._solver.policy(self.weights[index] @ self._of_totals)
 
     def score(
@@ -124,13 +127,13 @@ class ParetoFront:
         deterministic: bool = True,
         reference_point: ArrayLike | None = None,
     ) -> FrontScore:
-        """Score a set of policies by hypervolume and utility loss.
+        """Score a set of policies by hypervolume and utility loss, and return a `FrontScore`.
 
         Args:
-            env: the env on which they act, as for `evaluate`. By default it has no wrappers.
-            episodes: how many to sample for each policy. By default the evaluation is exact.
-            reference_point: the worst totals that count for hypervolume. By default they are the front's own
-                worst, and a further tenth of its range.
+            env: the env on which the policies act. None means the front's env, with no wrappers.
+            episodes: the number of episodes to sample for each policy. None means an exact evaluation.
+            reference_point: the reference point of the hypervolume. None means the front's worst total in
+                each objective, made worse by a tenth of that objective's range.
         """
         env, rows = self.model if env is None else env, []
         if not same_problem(model := model_of(env), self.model):
@@ -160,7 +163,7 @@ class ParetoFront:
         return FrontScore(indicators.hypervolume(gains, reference) / area, max(loss, 0.0), points, margins)
 
     def plot(self, path: StrPath, score: FrontScore | None = None) -> None:
-        """Draw the front to an image file, with the points of a scored set of policies."""
+        """Draw the front to an image file. Pass a `FrontScore` as `score` to add its policies to the plot."""
         from swapgym.envs.utils.charts import saved_figure
 
         with saved_figure(path, 6, 4) as figure:
@@ -183,14 +186,14 @@ class ParetoFront:
 def pareto_front(
     env: EnvLike, objectives: Objectives, tolerance: float = 1e-3, *, progress: bool = True
 ) -> ParetoFront:
-    """The exact convex Pareto front of two objectives' expected totals.
+    """Return the exact convex `ParetoFront` of the expected totals of two objectives.
 
     Args:
-        objectives: two names of reward parts, counts or a report's metrics, or "reward" for the whole return.
-            Rewards and "served" are maximised, and the others minimised. A dict of "max" or "min" by name
-            chooses for itself.
-        tolerance: the most that the points may lose to any policy under any linear utility, as a share of
-            the front's range.
+        objectives (list | dict): two names. Each is a reward part or a count in `info`, a metric of a
+            `Report`, or "reward" for the whole return. Rewards and "served" are maximised, and the others are
+            minimised. To choose the directions yourself, pass a dict from each name to "max" or "min".
+        tolerance: the most by which any policy may beat the front under any linear utility, as a share of the
+            front's range.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -74,13 +74,14 @@ def target_behaviours() -> dict[str, Behaviour]:
 
 @dataclass(frozen=True)
 class Dataset:
-    """A named data set.
+    """A named data set for offline RL.
 
     Attributes:
-        episodes: its arrays.
-        behaviour_value: the exact expected return of the policy that made it. In a mixed data set each
-            episode has one of three policies, whose probabilities it records, and this is their mean.
-        optimal_value: the exact optimum of its task.
+        episodes: the recorded episodes, as arrays.
+        behaviour_value: the exact expected return of the behaviour policy. A mixed data set has three
+            behaviour policies, and this is their mean. Each episode then records the action probabilities of
+            its own policy.
+        optimal_value: the exact optimum of the data set's task.
     """
 
     name: str
@@ -92,16 +93,19 @@ class Dataset:
     optimal_value: float
 
     def env(self) -> gym.Env:
-        """A new env of its task, on which to `evaluate` a policy."""
+        """Return a new env of the data set's task, on which to `evaluate` a policy."""
         return gym.make(self.model.env_id, scenario=TASKS[self.task][1])
 
     def targets(self) -> dict[str, EpsilonGreedy]:
-        """The target policies of off-policy evaluation, by name. Each has its exact `value`."""
+        """Return a dict of the target policies for off-policy evaluation. Each has its exact `value`."""
         bases = _base_policies(self.task)
         return {name: EpsilonGreedy(bases[base], e) for name, (base, e) in target_behaviours().items()}
 
     def to_minari(self, dataset_id: str | None = None) -> "MinariDataset":
-        """Write it to Minari's local folder, by default as `swapgym/NAME`, and return that data set."""
+        """Write the data set to Minari's local folder, and return the `MinariDataset`.
+
+        The default id is `swapgym/NAME`.
+        """
         seeds = _seeds(self.name, self.seed)
         metadata = {
             "behaviour_value": self.behaviour_value,
@@ -122,10 +126,10 @@ def _seeds(name: str, seed: int) -> range:
 
 
 def load_dataset(name: str, seed: int = 0) -> Dataset:
-    """Generate one of `DATASETS`. The same name and seed always give the same episodes.
+    """Generate and return a `Dataset`. The same name and seed always give the same episodes.
 
-    A name is `TASK/QUALITY-COVERAGE-SIZE-v0`, or `TASK/random-SIZE-v0`. Its sample paths are apart from
-    those of `evaluate`.
+    `DATASETS` lists the names, which have the form `TASK/QUALITY-COVERAGE-SIZE-v0` or `TASK/random-SIZE-v0`.
+    The episodes use different seeds from those of `evaluate`.
 
     Examples:
         >>> from swapgym import offline

@@ -15,12 +15,13 @@ from swapgym.evaluation.runnable_policies import EnvRolloutPolicy, PolicyAgent, 
 
 
 class Episodes(NamedTuple):
-    """Episodes as arrays with the axes (episode, step). Past an episode's end, all entries are padding.
+    """Episodes as arrays with the axes `(episode, step)`. An episode that ends early is padded.
 
     Attributes:
-        observations: one more than there are steps, from the reset to the last step's result.
-        actions: as the policy chose them.
-        executed_actions: as the env carried them out, after clipping.
+        observations: the observation at reset and after each step, so one more than there are steps.
+        actions: the actions that the policy chose.
+        executed_actions: the actions that the env carried out, after clipping.
+        rewards: the reward of each step.
         action_probabilities: the policy's probability of each chosen action, or None if that is unknown.
         running: False for the padding, where rewards are 0 and probabilities are 1.
         terminated: True at a step that ends the episode.

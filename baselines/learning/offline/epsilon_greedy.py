@@ -12,9 +12,9 @@ from swapgym.evaluation.exact import evaluate_policy
 
 
 class EpsilonGreedy(Agent):
-    """With probability epsilon it samples uniformly from the action space, and otherwise it follows `base`.
+    """An agent that takes a uniformly random action with probability `epsilon`, and otherwise follows `base`.
 
-    pi(a | s) = epsilon / |A| + (1 - epsilon) [a = base(s)]
+    So `pi(a | s) = epsilon / |A| + (1 - epsilon) * [a == base(s)]`, where `A` is the action space.
     """
 
     stochastic = True
@@ -44,16 +44,16 @@ class EpsilonGreedy(Agent):
         return rows, self.model.every_action()[columns], probs[rows, columns]
 
     def action_probabilities(self, obs: ArrayLike) -> np.ndarray:
-        """The probability of every action, in row-major order, for one observation or each of a batch."""
+        """Return the probability of every action, in row-major order, for one observation or for a batch."""
         probs = self._table(self.model.running_states(self.model.states_of(obs)))
         return probs if np.ndim(obs) == 2 else probs[0]
 
     def probability(self, obs: ArrayLike, actions: ArrayLike) -> np.ndarray:
-        """The (n,) probabilities of a batch of actions, given their observations."""
+        """Return the probabilities, of shape `(n,)`, of `n` actions given their `n` observations."""
         states = self.model.running_states(self.model.states_of(obs))
         return self.action_probability(states, self.model.actions_of(actions, len(states)))
 
     @cached_property
     def value(self) -> float:
-        """Its exact expected return."""
+        """The agent's exact expected return."""
         return evaluate_policy(self, backup_class(self.model)(self.model)).value

@@ -20,14 +20,22 @@ def log_importance_weights(data: Dataset, target: EpsilonGreedy) -> np.ndarray:
 
 
 def importance_sampling(data: Dataset, target: EpsilonGreedy) -> float:
-    """Trajectory-wise importance sampling: the mean over episodes of w_T * sum_t r_t. It is unbiased."""
+    """Return the trajectory-wise importance sampling estimate of the target's value. It is unbiased.
+
+    The estimate is the mean over episodes of `w_T * sum_t r_t`. The weight `w_t` is the product, up to step
+    `t`, of the ratios of target to behaviour probabilities.
+    """
     return float(
         np.mean(np.exp(log_importance_weights(data, target)[:, -1]) * data.episodes.rewards.sum(axis=1))
     )
 
 
 def weighted_per_decision_importance_sampling(data: Dataset, target: EpsilonGreedy) -> float:
-    """The sum over steps t of sum_i w_t^i r_t^i / sum_i w_t^i. It is biased, with far less variance."""
+    """Return the weighted per-decision importance sampling estimate of the target's value.
+
+    The estimate is `sum_t (sum_i w_t^i * r_t^i / sum_i w_t^i)`, over steps `t` and episodes `i`. It is
+    biased, but has far less variance than `importance_sampling`.
+    """
     return float((softmax(log_importance_weights(data, target), axis=0) * data.episodes.rewards).sum())
 
 
@@ -50,11 +58,14 @@ def _fitted_values(inputs: np.ndarray, targets: np.ndarray, queries: np.ndarray)
 
 
 def fitted_q_evaluation(data: Dataset, target: EpsilonGreedy) -> float:
-    """Fitted Q evaluation (Le, Voloshin and Yue 2019), with one regression for each step, from the last:
+    """Return the fitted Q evaluation estimate of the target's value (Le, Voloshin and Yue 2019).
 
-        Q_t(s_t, a_t) ~ r_t + Q_{t+1}(s_{t+1}, a'),  where a' is sampled from the target policy
+    It fits one regression for each step, from the last step to the first, with `a'` sampled from the target
+    policy:
 
-    Actions enter as they are executed, so the target's are clipped too.
+        Q_t(s_t, a_t) ~ r_t + Q_{t+1}(s_{t+1}, a')
+
+    The regression uses executed actions, so the target's actions are clipped too.
     """
     episodes, model = data.episodes, data.model
     values = np.zeros(len(episodes.rewards))

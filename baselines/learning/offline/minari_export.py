@@ -157,15 +157,15 @@ def export_minari(
     *,
     deterministic: bool = True,
 ) -> "MinariDataset":
-    """Write episodes of `policy` to Minari's local folder, and return the data set.
+    """Write episodes of `policy` to Minari's local folder, and return the `MinariDataset`.
 
-    The policy runs on `env` as it does in `evaluate`. Observations, actions and rewards are those of the
-    innermost env, whatever its wrappers. Episode `i` is that of an env seeded `seed + i`. An id that is taken
-    is refused. `minari.get_normalized_score` gives 0 for random actions and 1 for the optimum.
+    The policy runs as in `evaluate`, and episode `i` uses the seed `seed + i`. The recorded observations,
+    actions and rewards are those of the unwrapped env. A `dataset_id` that already exists is refused.
+    `minari.get_normalized_score` gives 0 for random actions and 1 for the optimum.
 
-    `actions` are as the policy chose them. `infos["executed_action"][1:]` are those actions after clipping,
-    and `infos["action_probability"][1:]` are their probabilities. Those are left out for a policy with a
-    memory, and for one that samples without stating its distribution.
+    `actions` holds the actions that the policy chose, and `infos["executed_action"][1:]` holds them after
+    clipping. `infos["action_probability"][1:]` holds the probabilities of the chosen actions. The
+    probabilities are left out if the policy has memory, or samples without exposing its distribution.
 
     Examples:
         >>> import os, tempfile

@@ -21,11 +21,13 @@ class EstimatorScore(NamedTuple):
     """How well an estimator did on a task's target policies.
 
     Attributes:
-        absolute_error: the mean of |estimate - exact value|, in units of the return.
-        rank_correlation: Spearman's, between estimates and exact values, or NaN if all estimates are equal.
-        regret: the best target's exact value, less that of the target with the highest estimate. Targets
-            that tie for the highest count equally.
-        estimates, values: each target's estimate and exact value, by name.
+        absolute_error: the mean of `abs(estimate - exact value)`, in units of the return.
+        rank_correlation: Spearman's correlation between estimates and exact values, or NaN if all estimates
+            are equal.
+        regret: the exact value of the best target, minus the exact value of the target with the highest
+            estimate. Ties for the highest estimate are averaged.
+        estimates: each target's estimate, by name.
+        values: each target's exact value, by name.
     """
 
     absolute_error: float
@@ -42,7 +44,10 @@ class EstimatorScore(NamedTuple):
 
 
 def score_estimator(estimator: Estimator, data: Dataset | str) -> EstimatorScore:
-    """Call `estimator(data, target)` for each target policy of a data set's task, and score the estimates.
+    """Score an off-policy estimator against exact values, and return an `EstimatorScore`.
+
+    `estimator(data, target)` is called for each target policy, and must return an estimate of its value.
+    `data` is a `Dataset` or its name.
 
     Examples:
         >>> from swapgym import offline

@@ -70,7 +70,7 @@ def _apply_wrappers(env: Env, entries: object) -> Env:
 class ZooRun:
     """A training run of the RL Baselines3 Zoo.
 
-    `path` is the run's folder, for its final model, or another model in it, such as `best_model.zip`.
+    `path` is the run's folder, which selects the final model, or a model file in it such as `best_model.zip`.
 
     Examples:
         >>> from pathlib import Path
@@ -126,6 +126,9 @@ class ZooRun:
         return VecFrameStack(envs, config["frame_stack"]) if config.get("frame_stack") else envs
 
     def policy(self, env: EnvLike | None = None) -> tuple["BaseAlgorithm", "VecEnv"]:
-        """The model and its wrapped env, as `evaluate` takes them. `env` picks another problem."""
+        """Return `(model, wrapped_env)`, which `evaluate` takes as a policy.
+
+        Pass `env` to put the run's wrappers around another problem than the one it was trained on.
+        """
         agent = load_model(self._model_path, self._algorithm)
         return agent, self._env(self.model if env is None else model_of(env))

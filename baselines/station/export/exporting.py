@@ -26,10 +26,11 @@ class ExportedPolicy(NamedTuple):
     """What `export_policy` wrote.
 
     Attributes:
-        table, page: the paths of the CSV file and of the HTML page.
-        rows: of the table.
-        rule: the page's simple rule, as an agent for `rule.model`.
-        gap: that rule's exact gap to the optimum.
+        table: the path of the CSV file.
+        page: the path of the HTML page.
+        rows: the number of rows in the CSV file.
+        rule: the simple rule, as an agent. Evaluate it on `rule.model`.
+        gap: the rule's exact gap to the optimum.
     """
 
     table: Path
@@ -42,14 +43,18 @@ class ExportedPolicy(NamedTuple):
 def export_policy(
     env: EnvLike, path: StrPath = "policy", *, keep_horizon: bool = False, progress: bool = True
 ) -> ExportedPolicy:
-    """Write a station's optimal policy as a CSV file for a controller, and a simple rule as an HTML page.
+    """Write a station's optimal policy as a CSV file, and a simple rule as an HTML page.
 
-    The rule is to charge up to a target, which depends on the hour and the price band.
+    The CSV file is a lookup table for a controller. The rule is to charge up to a target, which depends on
+    the hour and the price band.
 
     Args:
-        path: of both files, with or without ".csv" or ".html".
-        keep_horizon: whether to export the policy for the env's own episodes. By default it is the policy for
+        path (str | Path): the path of both files, with or without ".csv" or ".html".
+        keep_horizon: True exports the policy for the env's own horizon. False exports the policy for
             `horizon=None`, since a real station does not wind down at the end of a week.
+
+    Returns:
+        The paths of the files, and the rule with its gap.
 
     Examples:
         >>> import gymnasium as gym, swapgym

@@ -56,7 +56,10 @@ _UNBUDGETED_CHECKPOINTS = [digit * 10**power for power in range(3, 12) for digit
 
 
 class Checkpoint(NamedTuple):
-    """A point of a learning curve. `seconds` is processor time, with subprocesses and without scoring."""
+    """A point of a learning curve: `steps`, `seconds`, `gap`, `score`, `mean_return` and `regret`.
+
+    `seconds` is the CPU time of training, including subprocesses and excluding scoring.
+    """
 
     steps: int
     seconds: float
@@ -88,19 +91,20 @@ def _takes_task(train: Train, hyperparameters: Mapping[str, object]) -> bool:
 
 
 class Task:
-    """One training run on one task. It makes the task's envs, counts their steps, and scores checkpoints.
+    """One training run on one benchmark task. It makes the envs, counts their steps, and scores checkpoints.
 
     Args:
-        task: the name of a task of `suite`, or an env whose problem is the task.
-        seed: the run's seed. Its envs' sample paths differ from other seeds', and from those of scoring.
-        validation: whether to take the task's validation variant, on which hyperparameters are tuned.
-        budget: in env steps, in place of the suite's.
+        task (str | EnvLike): the name of a task in `suite`, or an env to use as the task. `suite` is the name
+            of a built-in suite, or the path of a suite file.
+        seed: the run's seed. Each seed trains on different episodes, and none of them is used for scoring.
+        validation: whether to use the task's validation variant, which is for tuning hyperparameters.
+        budget: the most env steps that training may take. None keeps the suite's budget.
         regret: whether to sum the regret of every training step, which slows the envs.
         at_most, at_least: limits, as for `solve`. A checkpoint's `gap` is then its report's `penalised_gap`.
 
     Attributes:
-        budget: the most env steps, or None for no limit. A step past it raises `BudgetExceededError`.
-        hidden: the names of the observation's entries that show 0.
+        budget: the most env steps, or None for no limit. A step past the budget raises `BudgetExceededError`.
+        hidden: the names of the observation's entries that the task replaces by 0.
         limits: the task's `at_most` and `at_least`, as keywords for `wrappers.safety_cost`.
         curve: a `Checkpoint` for each policy that was reported or scored.
 
@@ -195,12 +199,12 @@ class Task:
 
     @property
     def steps(self) -> int:
-        """The env steps so far, in all processes. A vector env's autoreset is no step."""
+        """The number of env steps so far, over all processes. A vector env's autoreset does not count."""
         return self.meter.steps
 
     @property
     def remaining(self) -> int:
-        """The steps that are left, or 2**62 with no budget."""
+        """The number of steps left in the budget, or `2**62` if there is no budget."""
         return self.budget - self.steps if self.budget else 2**62
 
     @property
@@ -210,7 +214,7 @@ class Task:
 
     @property
     def regret(self) -> float | None:
-        """The cumulative regret of training, sum_t V*(s_t) - Q*(s_t, a_t), if it is recorded."""
+        """The cumulative regret of training, `sum_t (V*(s_t) - Q*(s_t, a_t))`, or None if not recorded."""
         return self.meter.regret
 
     def _handed_out(self, env: Env) -> Env:
@@ -219,16 +223,19 @@ class Task:
         return env
 
     def env(self) -> gym.Env:
-        """A new single env of the task."""
+        """Return a new single env of the task."""
         self._latest_env = self._handed_out(scoring.single_env(self._job, self._model))
         return self._latest_env
 
     def vector_env(self, num_envs: int, autoreset_mode: AutoresetMode | str = "next-step") -> VectorEnv:
-        """A new native vector env of the task."""
+        """Return a new Gymnasium vector env of the task."""
         return self._handed_out(scoring.native_vector_env(self._job, self._model, num_envs, autoreset_mode))
 
     def sb3_env(self, num_envs: int, *wrappers: Callable[[VectorEnv], VectorEnv]) -> "SB3VecEnv":
-        """A new `VecEnv` for Stable-Baselines3, around any `wrappers` such as `continuous_actions`."""
+        """Return a new Stable-Baselines3 `VecEnv` of the task.
+
+        `wrappers` are functions such as `swapgym.wrappers.continuous_actions`.
+        """
         from swapgym.wrappers.sb3 import SB3VecEnv
 
         envs = self.vector_env(num_envs)
@@ -237,7 +244,7 @@ class Task:
         return SB3VecEnv(envs, full_info=False)
 
     def sb3_callback(self, deterministic: bool = True) -> "BaseCallback":
-        """A callback for Stable-Baselines3's `learn`, which reports the model when a checkpoint is due."""
+        """Return a callback for Stable-Baselines3's `learn`, which reports the model at each checkpoint."""
         from stable_baselines3.common.callbacks import ConvertCallback
 
         def on_step(variables: Document, _: Document) -> bool:
@@ -251,9 +258,9 @@ class Task:
 
     @property
     def due(self) -> bool:
-        """Whether to report a policy now. Ask once in each iteration of the training loop.
+        """Whether to call `report` now. Read it once in each iteration of your training loop.
 
-        It is true when another iteration like the last would pass a usual point of the learning curve.
+        It is True if one more iteration, as long as the last, would pass a checkpoint of the learning curve.
         """
         if (steps := self.steps) > self._asked_at:
             self._asked_at, self._stride = steps, steps - self._asked_at
@@ -300,10 +307,12 @@ class Task:
         self.curve = [*(earlier for earlier in self.curve if earlier.steps < point.steps), point]
 
     def report(self, policy: PolicyLike, *, exact: bool = False) -> Report:
-        """Add a policy to the learning curve. It is the one that is scored if training passes the budget.
+        """Add a policy to the learning curve, and return its `Report`.
 
-        The gap is from the regrets of 100 episodes, or with `exact` from all states. On a family it is that
-        on the first test station. Log it if you like, but do not choose a policy by it.
+        If training exceeds the budget, the last reported policy is the one that is scored.
+
+        The gap is estimated from 100 episodes, unless `exact` is True. On a station family, it is measured on
+        the first test station. You may log the gap, but must not use it to choose a policy.
         """
         station = scoring.test_stations(self._job, self._model)[0]
         with self._scoring(policy, station) as (scored, env):
@@ -336,7 +345,10 @@ class Task:
         return policy
 
     def trained(self, train: Train, /, **hyperparameters: object) -> PolicyLike:
-        """The policy that `train(task)` or `train(env, seed)` returns, or else the last that it reported."""
+        """Call `train(task)` or `train(env, seed)` with any `hyperparameters`, and return the trained policy.
+
+        If `train` returns None or exceeds the budget, the result is the last policy that it reported.
+        """
         if self._train:
             raise SwapGymError("a task is one run, and this one has trained already; make a new Task")
         self._train = train
@@ -364,7 +376,10 @@ class Task:
         return policy
 
     def score(self, policy: PolicyLike) -> Report:
-        """Score the final policy as a suite does. On a family, the report is of the first test station."""
+        """Score the final policy as a suite does, and return its `Report`.
+
+        On a station family, the report is for the first test station.
+        """
         return self._score(policy, scoring.test_stations(self._job, self._model)[0], True)[0]
 
     def _score(self, policy: PolicyLike, station: str | None, ends_curve: bool) -> tuple[Report, Document]:
@@ -383,5 +398,8 @@ class Task:
         return {name: self._score(policy, name, name == stations[0])[1] for name in stations}
 
     def run(self, train: Train, /, **hyperparameters: object) -> Report:
-        """Train and score, as a suite does. Meanwhile every new swapgym env counts, however it is made."""
+        """Train and score as a suite does, and return the `Report`. It calls `trained`, and then `score`.
+
+        Every swapgym env that is made during training counts towards the budget, however it is made.
+        """
         return self.score(self.trained(train, **hyperparameters))
