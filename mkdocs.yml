@@ -68,6 +68,7 @@ nav:
       - protocol.md
       - training-methods.md
       - sizing-methods.md
+      - comparison.md
   - Reference:
       - agents.md
       - wrappers.md
@@ -75,10 +76,9 @@ nav:
       - data-files.md
       - api.md
       - leaderboard.md
-      - leaderboard-core-v2.md
-      - leaderboard-core-v1.md
       - performance.md
       - limits.md
+      - compatibility.md
       - glossary.md
       - architecture.md
   - Reproductions:

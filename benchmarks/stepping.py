@@ -7,6 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import or_gymnasium  # noqa: F401
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from measuring import Row, Rows, in_new_process, paired_times, ratio
 
 import swapgym
@@ -57,6 +59,31 @@ def against_peers(label: str, env: Any) -> Row:
     return Row(label, f"{rate / 1e6:.2f} million steps/s", ", ".join(beside))
 
 
+def rendering(env_id: str, **keywords: str) -> Row:
+    """A frame after each of 48 random steps, beside an empty Matplotlib chart of the same size."""
+    env = gym.make(env_id, render_mode="rgb_array", **keywords)
+    env.action_space.seed(0)
+
+    def render() -> None:
+        env.reset(seed=0)
+        for _ in range(48):
+            env.step(env.action_space.sample())
+            env.render()
+
+    def chart() -> None:
+        figure = Figure(figsize=(6.4, 4), dpi=100)
+        figure.subplots()
+        FigureCanvasAgg(figure).draw()
+
+    ours, theirs = paired_times(render, chart)
+    label = f"{env_id} `{keywords.get('scenario', 'default')}`, a step and its frame"
+    return Row(
+        label,
+        f"{1000 * np.median(ours) / 48:.1f} ms",
+        f"{ratio(48 * theirs, ours)} an empty Matplotlib chart",
+    )
+
+
 def metering(env_id: str, num_envs: int | None) -> Row:
     """A task's env, whose steps are counted, beside the same env without a meter."""
     task, steps = swapgym.Task(gym.make(env_id)), VECTOR_STEPS if num_envs else STEPS
@@ -96,6 +123,9 @@ def measure() -> Rows:
         metering("SAIRP-v0", ENVS),
     )
     yield family()
+    yield rendering("SwapStation-v0")
+    yield rendering("SwapStation-v0", scenario="bay-area")
+    yield rendering("SwapNetwork-v0", scenario="bay-area")
     ours, theirs = paired_times(
         *(partial(in_new_process, "-c", f"import {name}") for name in ("swapgym", "gymnasium"))
     )
