@@ -144,7 +144,7 @@ def test_the_reference_lists_every_command():
 
 def test_each_figure_in_the_readme_is_on_the_page_that_measures_it():
     text = (ROOT / "README.md").read_text("utf-8")
-    figures = re.findall(r"\d+\.\d+(?:x|%| s)", text[text.index("## Figures") : text.index("## The manual")])
+    figures = re.findall(r"\d+\.\d+(?:x|%| s)?", text[text.index("## Figures") : text.index("## The manual")])
     pages = "".join(
         (ROOT / f"docs/{page}.md").read_text("utf-8")
         for page in ("performance", "leaderboard", "learning", "models")
