@@ -4,11 +4,13 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
+from PIL import Image, ImageSequence
 
 import swapgym
 from swapgym.cli import main
 from swapgym.evaluation.diagnosis.animation import save_gif, trajectory_of
 
+BUSY = 43
 # By file: the env, its keywords, a built-in policy or None for the optimum, and the steps to show.
 GALLERY = {
     "station": ("SwapStation-v0", {"batteries": 12, "bays": 4}, None, 48),
@@ -25,8 +27,14 @@ for name, (env_id, keywords, baseline, steps) in GALLERY.items():
     played = trajectory_of(policy, env, steps, seed=0)
     scenes = (played.scene(env.unwrapped.model, step) for step in range(len(played.states)))
     save_gif(scenes, folder / f"{name}.gif", 3)
-sys.exit(
-    main(
-        ["watch", "--policy", "charge-now", "--hours", "48", "--fps", "3", "--out", str(folder / "watch.gif")]
-    )
-)
+watch = ["watch", "--policy", "charge-now", "--hours", "48", "--fps", "3", "--out", str(folder / "watch.gif")]
+if status := main(watch):
+    sys.exit(status)
+
+# Each loop is made to begin at a busy hour, for viewers that show only the first frame.
+for name in [*GALLERY, "watch"]:
+    with Image.open(folder / f"{name}.gif") as gif:
+        frames = [frame.copy() for frame in ImageSequence.Iterator(gif)]
+    first, *rest = frames[BUSY:] + frames[:BUSY]
+    durations = [frame.info["duration"] for frame in (first, *rest)]
+    first.save(folder / f"{name}.gif", save_all=True, append_images=rest, duration=durations, loop=0)

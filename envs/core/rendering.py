@@ -59,7 +59,11 @@ def draw_road(canvas: Canvas, waiting: int | None, served: int | None, lost: int
             queue, f"Drivers waiting: {waiting:,}", [(icons.WAITING, waiting)], 4, icons.ROAD, 30, True
         )
         canvas.icon((303, 278), icons.arrow(), 20)
-    title = "" if served is None else f"Just served: {served:,}" + (f", gave up: {lost:,}" if lost else "")
+    title = (
+        "Drivers leave here"
+        if served is None
+        else f"Just served: {served:,}" + (f", gave up: {lost:,}" if lost else "")
+    )
     cars = [(icons.SERVED, served or 0), (icons.LOST, lost)]
     canvas.panel(Box(left, 236, WIDTH - MARGIN, 320), title, cars, 4, icons.ROAD, 30)
 
