@@ -22,7 +22,7 @@ def measure() -> Rows:
     bare = min(in_new_process("-c", "import numpy")[0] for _ in range(5))
 
     def beside(taken: float) -> str:
-        return f"{taken / bare:.0f}x starting Python with NumPy"
+        return f"{taken / bare:.0f}x the time to start Python with NumPy"
 
     for assignment in ASSIGNMENTS:
         graded(assignment.name, assignment.materials / "starter.py")  # which compiles the kernels

@@ -63,8 +63,14 @@ def exact() -> Timings:
         )
     rule, model = agents["price-threshold"], PPO("MlpPolicy", env, seed=0).learn(4096)
     function = swapgym.batched(lambda obs: rule.predict(obs)[0])
-    yield "the same of a batched function, beyond its own time", _beyond_the_policy(function, rule, env)
-    yield "the same of an SB3 model, beyond its own time", _beyond_the_policy(model, model.policy, env)
+    yield (
+        "exact evaluation of a batched function, less the time in the function",
+        _beyond_the_policy(function, rule, env),
+    )
+    yield (
+        "exact evaluation of an SB3 model, less the time in the model",
+        _beyond_the_policy(model, model.policy, env),
+    )
 
 
 def sticky() -> Timings:
