@@ -54,7 +54,7 @@ def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
         yield f"True gaps are to the optimum, which is from {best:,.2f} (best known) to {bound:,.2f} (bound)."
     sampled = {name: report.episodes for name, report in reports.items() if report.episodes}
     if sampled:
-        yield "A row that gives a number of episodes is estimated from them, and +- is its 95% margin of error."
+        yield "A row with a count of episodes is estimated from them. +- is its 95% margin of error."
     for name, episodes in sampled.items():
         if episodes < max(sampled.values()):
             yield f"{name} is slow, so it ran {episodes:,} episodes, and is corrected for their luck."
