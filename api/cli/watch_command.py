@@ -67,6 +67,9 @@ def command(
         click.echo(f"{label}: return {trajectory.rewards.sum():,.2f} in {len(trajectory.steps):,} steps")
     if regrets is not None:
         click.echo(f"The regrets add up to {regrets.sum():,.2f}.")
+    click.echo(
+        "These returns depend on luck, and on the state at the last step. `swapgym benchmark` gives the gap."
+    )
     if out:
         animation.save_gif(animation.side_by_side(model, sides, regrets), out, fps)
         click.echo(f"Wrote {out}.")

@@ -9,7 +9,8 @@ import pytest
 from PIL import Image
 
 import swapgym
-from swapgym.evaluation.diagnosis.animation import trajectory_of
+from swapgym.envs.utils.drawing.canvas import Canvas
+from swapgym.evaluation.diagnosis.animation import side_by_side, trajectory_of
 
 
 def test_its_figures_are_those_of_a_plain_loop(cli):
@@ -32,6 +33,29 @@ def test_its_figures_are_those_of_a_plain_loop(cli):
     last = np.asarray(gif.convert("RGB"))[64:464].astype(int)
     assert gif.n_frames == 25 and (last[0, 0] == 255).all()
     assert np.abs(last[:, :640] - frames[-1]).mean() < 2 and np.abs(last[:, 652:] - frames[23]).mean() < 2
+
+
+def test_each_frame_has_the_cost_regret_and_scene_of_its_own_step(monkeypatch):
+    env = gym.make("SwapStation-v0", scenario="tiny", render_mode="rgb_array")
+    played, written, draw = trajectory_of(lambda obs: 3, env, 12, 4), [], Canvas.text
+    monkeypatch.setattr(
+        Canvas, "text", lambda *args, **kwargs: written.append(args[2]) or draw(*args, **kwargs)
+    )
+    frames, cost = side_by_side(env.unwrapped.model, [("a", played), ("b", played)], np.arange(1.0, 13)), 0
+    env.reset(seed=4)
+    for step, frame in enumerate(frames):
+        assert f"Cost so far {cost:.2f}" in written
+        assert f"Regret of the last action {step:.2f}, in all {step * (step + 1) / 2:.2f}" in written
+        assert np.array_equal(np.asarray(frame)[64:464, :640], env.render())
+        written.clear()
+        cost -= env.step(3)[1]
+    assert step == 12
+
+
+def test_hours_are_not_steps(cli):
+    assert "in 4 steps" in cli(
+        "watch --scenario tiny --set step_minutes=30 --policy random --hours 2 --out a.gif"
+    )
 
 
 def test_an_episode_that_ends_early_keeps_its_last_scene():
