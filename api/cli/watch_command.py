@@ -68,7 +68,8 @@ def command(
     if regrets is not None:
         click.echo(f"The regrets add up to {regrets.sum():,.2f}.")
     click.echo(
-        "These returns depend on luck, and on the state at the last step. `swapgym benchmark` gives the gap."
+        "These returns depend on sampling noise, and on the state at the last step. `swapgym benchmark` "
+        "gives the gap."
     )
     if out:
         animation.save_gif(animation.side_by_side(model, sides, regrets), out, fps)
