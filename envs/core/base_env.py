@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -73,6 +73,7 @@ class BaseEnv:
 
     model_class: type[Model]  # set by the env classes of one problem; see `_model_class` for the others
     render_mode: str | None
+    _last_steps: Mapping[tuple[int, bytes], LastStep] = {}  # for the scenes, by sub-env and resulting state
     if not TYPE_CHECKING:
         model = _ModelAttribute()
     _foresight: LookaheadDetector | None = (
@@ -242,7 +243,7 @@ class BaseEnv:
             f"action {asked} is infeasible in hour {state[0]}; it would be clipped to {allowed}"
         )
 
-    def _render(self, state: np.ndarray, last: LastStep | None = None) -> str | np.ndarray | None:
+    def _render(self, state: np.ndarray, index: int = 0) -> str | np.ndarray | None:
         if self.render_mode is None:
             return None
         if self.render_mode == "ansi":
@@ -251,7 +252,7 @@ class BaseEnv:
             from .rendering import Viewer
 
             self._viewer = Viewer(self.model, on_screen=self.render_mode == "human")
-        return self._viewer.show(state, last)
+        return self._viewer.show(state, self._last_steps.get((index, state.tobytes())))
 
     def _close_viewer(self) -> None:
         if self._viewer is not None:

@@ -94,7 +94,6 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    _last_step: tuple[bytes, LastStep | None] = (b"", None)
 
     def __init__(
         self,
@@ -243,7 +242,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
     def _note_step(self, info_values: tuple[float, ...]) -> None:
         """Keep what the scene shows of this step, beside the state that it led to."""
         last = LastStep(self._action.copy(), dict(zip(self._info_keys, map(int, info_values), strict=True)))
-        self._last_step = self._state.tobytes(), last
+        self._last_steps = {(0, self._state.tobytes()): last}
         if self.render_mode == "human":
             self.render()
 
@@ -265,8 +264,7 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
         return self.model.masks_unchecked(self._state[None])[0]
 
     def render(self) -> Any:
-        state, (led_to, last) = self.state, self._last_step
-        return self._render(state, last if led_to == state.tobytes() else None)
+        return self._render(self.state)
 
     def close(self) -> None:
         self._close_viewer()

@@ -19,7 +19,7 @@ from ..utils import validators
 from ..utils.ram_limit import within_memory
 from .base_env import RENDER_MODES, BaseEnv
 from .metering import note_model_access
-from .model import Info, Model
+from .model import Info, LastStep, Model
 from .reset_options import chosen_starts, warn_of_unknown_options
 from .rng import KEY, rng_states_for, seed_key
 from .stepping import (
@@ -345,9 +345,12 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
             raise ResetNeeded(f"env {self._ended.argmax()} has ended; reset it with options['reset_mask']")
         obs, reward, parts, counts, flags = outputs = self._outputs()
         self._last_rows = self._action_rows(actions)
+        before = (self._states.copy(), self._ended.copy()) if self.render_mode else None
         ended_count = self._kernel(self._step_args, self._last_rows, *outputs)
         if ended_count < 0:
             self.model.actions_of(actions, self.num_envs)  # raises, naming the action
+        if before:
+            self._note_step(*before, counts)
         terminated, truncated = flags[TERMINATED], flags[TRUNCATED]
         values = self._part_columns(parts.T) + self._count_columns(counts.T) + (flags[CLIPPED],)
         if ended_count and self.autoreset_mode is _SAME_STEP:
@@ -360,6 +363,17 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         if self.render_mode == "human":
             self.render()
         return obs, reward, terminated, truncated, info
+
+    def _note_step(self, states: np.ndarray, restarted: np.ndarray, counts: np.ndarray) -> None:
+        """Keep what the scenes show of the step from `states`."""
+        envs, names = np.flatnonzero(~restarted).tolist(), self.model.count_names
+        actions = self.model.clip(states[envs], self._last_rows[envs])
+        self._last_steps = {
+            (i, self._states[i].tobytes()): LastStep(
+                action, dict(zip(names, counts[i].tolist(), strict=True))
+            )
+            for i, action in zip(envs, actions, strict=True)
+        }
 
     @cached_property
     def _keys_and_masks(self) -> tuple[str, ...]:
@@ -393,7 +407,7 @@ class SwapVectorEnv(BaseEnv, VectorEnv):
         """A frame for each env. A window shows the first env alone."""
         if self.render_mode in (None, "human"):
             return self._render(self.states[0])
-        return tuple(self._render(state) for state in self.states)
+        return tuple(self._render(state, i) for i, state in enumerate(self.states))
 
     def close_extras(self, **kwargs: object) -> None:
         self._close_viewer()

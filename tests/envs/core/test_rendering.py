@@ -1,5 +1,6 @@
 """A scene shows the state's own counts, at any size, and tells its icons apart without colour."""
 
+import re
 from collections import Counter
 from itertools import combinations
 
@@ -57,6 +58,28 @@ def test_a_station_shows_each_battery_and_car(drawn):
         queues += now["waiting"] > 0
     env.reset()
     assert queues and "served" not in drawn(env)[1]
+
+
+def test_a_forecast_states_its_range(drawn):
+    env = gym.make("SwapStation-v0", scenario="shanghai-busy", render_mode="rgb_array")
+    env.reset(seed=0)
+    model, text = env.unwrapped.model, drawn(env)[1]
+    hourly, prices = 4 * model.mean_arrivals[:96, 0], model.step_params.price[:96].mean(axis=1)
+    ranges = [[*map(float, ends)] for ends in re.findall(r"24 h: (\S+) to (\S+)", text.replace(",", ""))]
+    np.testing.assert_allclose(ranges, [[min(prices), max(prices)], [min(hourly), max(hourly)]], rtol=0.05)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("env_id", ["SwapStation-v0", "SwapNetwork-v0", "ChargingHub-v0"])
+def test_a_vector_env_draws_the_frames_of_single_envs(env_id, mode):
+    keywords = {"render_mode": "rgb_array", "horizon": 4}
+    native = gym.make_vec(env_id, 2, autoreset_mode=mode, **keywords)
+    looped = gym.make_vec(env_id, 2, "sync", {"autoreset_mode": mode}, **keywords)
+    native.reset(seed=0), looped.reset(seed=0), native.action_space.seed(0)
+    for _ in range(7):
+        actions = native.action_space.sample()
+        native.step(actions), looped.step(actions)
+        assert np.array_equal(native.render(), looped.render())
 
 
 def test_a_shipment_is_drawn_on_its_road_towards_its_receiver(drawn):
