@@ -8,6 +8,7 @@ import numpy as np
 from swapgym.baselines.hydrogen.heuristics import Site, greedy, hybrid, nearest_node
 from swapgym.envs.hydrogen.model import HydrogenModel
 from swapgym.envs.utils.distances import EARTH_KM
+from swapgym.evaluation.report import margin_of, mean_interval
 
 from ..study import Study, Table
 from .published import SUBSET_PRICES, SUBSET_SETTINGS, SUBSETS
@@ -35,8 +36,17 @@ def random_map(cities: int, side: int, demand: float, seed: int) -> HydrogenMode
     )
 
 
+def _ratio_margin(numerators: np.ndarray, denominators: np.ndarray) -> float:
+    """The 95% margin of r = sum(y) / sum(x), by the delta method: that of the mean of (y - r x) / mean(x)."""
+    y, x = numerators[denominators > 0], denominators[denominators > 0]  # the rest add no degree of freedom
+    return margin_of(0, mean_interval((y - y.sum() / x.sum() * x) / x.mean())) if len(x) > 1 else 0.0
+
+
 def _subsets(cities: int, side: int, demand: float, maps: int) -> list[list[float]]:
-    """For each heuristic: the percent of sites where it is best, its mean gap elsewhere, and CPU seconds."""
+    """For each heuristic: the percent of sites where it is best, its mean gap elsewhere, and CPU seconds.
+
+    Then the first two figures' 95% margins. A map's sites are correlated, so each map is one observation.
+    """
     everywhere, seconds, gaps = np.ones(cities, bool), np.zeros(len(HEURISTICS)), []
     all_sets = np.zeros((0, cities), bool)
     if cities <= MOST_ENUMERATED:
@@ -55,17 +65,30 @@ def _subsets(cities: int, side: int, demand: float, maps: int) -> list[list[floa
     for own, spent in zip(np.transpose(gaps), seconds, strict=True):
         missed = own[own > 1e-9]
         gap = 100 * missed.mean() if len(missed) else 0.0
-        found.append([100 * (1 - len(missed) / len(own)), gap, spent / len(own)])
+        by_map = own.reshape(maps, cities)
+        misses = (by_map > 1e-9).sum(axis=1)
+        margins = _ratio_margin(misses, np.full(maps, cities)), _ratio_margin(by_map.sum(axis=1), misses)
+        found.append([100 * (1 - len(missed) / len(own)), gap, spent / len(own), *(100 * m for m in margins)])
     return found
+
+
+def _quality(figures: list[float]) -> tuple[str, str]:
+    """The cells for the percent best and for the gap. A ledger from an earlier release has no margins."""
+    best, gap, _, best_margin, gap_margin = [*figures, 0, 0][:5]
+    return (
+        f"{best:.1f}" + f" +- {best_margin:.1f}" * bool(best_margin),
+        f"{gap:.2f}" + f" +- {gap_margin:.2f}" * bool(gap_margin),
+    )
 
 
 def _table(title: str, found: dict[tuple[int, int, float, int], list[list[float]]], note: str) -> Table:
     rows = []
     for (cities, side, *_), ours in found.items():
-        for name, (best, gap, seconds), thesis in zip(HEURISTICS, ours, SUBSETS[cities, side], strict=True):
+        for name, figures, thesis in zip(HEURISTICS, ours, SUBSETS[cities, side], strict=True):
+            (best, gap), seconds = _quality(figures), figures[2]
             thesis_best, thesis_gap, thesis_seconds = thesis
             gap_text = "illegible" if thesis_gap is None else f"{thesis_gap:g}"
-            quality = f"{best:.1f} ({thesis_best:.1f})", f"{gap:.2f} ({gap_text})"
+            quality = f"{best} ({thesis_best:.1f})", f"{gap} ({gap_text})"
             speed = f"{1000 * seconds:.2f} ({1000 * thesis_seconds:,.0f})"
             rows.append([str(cities), str(side), name, *quality, speed])
     header = ["cities", "side, km", "heuristic", "best, %", "gap, %", "CPU ms"]
@@ -82,11 +105,11 @@ def tables(study: Study) -> Iterator[Table]:
         ("Table 2.4: one plant's cities, against the best of the three", large),
     ):
         found = study.results(title[:9], _subsets, [(*size, DEMAND, maps) for size in sizes])
-        yield _table(title, found, f"The thesis's are in brackets. Each row has {maps} maps.")
+        yield _table(title, found, f"The thesis's are in brackets. Margins are 95%, over {maps} maps.")
     if not study.quick:
         cases = [(50, 100, demand, maps) for demand in sorted([DEMAND, *OTHER_DEMANDS])]
         rows = [
-            [f"{demand:,.0f}", *(f"{best:.1f}" for best, *_ in ours)]
+            [f"{demand:,.0f}", *(_quality(figures)[0] for figures in ours)]
             for (_, _, demand, _), ours in study.results("Other demands", _subsets, cases).items()
         ]
         title = "Table 2.4 at other demands: percent best, 50 cities in 100 km"

@@ -109,14 +109,13 @@ def plain_avi(point: int, iterations: int) -> list[float]:
     """The optimum's charges in a week, then AVI's charges and gap: from zeros, and from the end values."""
     model = modest(point)
     optimum = _optimum(model)
-    figures = [mean_totals(optimum, episodes=200)["charged"]]
+    figures = [evaluate_policy(optimum, optimum.backup, progress=False).totals["charged"]]
     for from_end_values in (False, True):
         rule = Greedy(planner_of(model), zeros(model))
         rule.values[:-1] = rule.values[-1] * from_end_values
         train_values(model, rule, METHODS["avi"].scheme, Harmonic(), iterations, seed=0, progress=False)
-        agent = RuleAgent(model, rule)
-        true = evaluate_policy(agent, optimum.backup, progress=False).value
-        figures += [mean_totals(agent, episodes=200)["charged"], _gap(true, optimum.value)]
+        true = evaluate_policy(RuleAgent(model, rule), optimum.backup, progress=False)
+        figures += [true.totals["charged"], _gap(true.value, optimum.value)]
     return figures
 
 

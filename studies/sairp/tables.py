@@ -43,7 +43,7 @@ def _adp_tables(study: Study, points: Sequence[int], iterations: int) -> Iterato
         papers = paper.GAPS.get(method, (None, None))
         return [_name(method), *_cells(true.mean(), true.max(), estimate.mean(), *papers)]
 
-    header = ["method", "true mean", "true max", "estimate's mean", "paper mean", "paper max"]
+    header = ["method", "true mean", "true max", "estimated mean", "paper mean", "paper max"]
     rows = [summary((name, step_rule)) for name, step_rule in gaps if not name.startswith("avi")]
     scope = f"Over {len(points)} modest scenarios, after {iterations:,} iterations."
     yield Table("Table 4: the gaps of ADP, in percent", header, rows, scope)
@@ -52,14 +52,14 @@ def _adp_tables(study: Study, points: Sequence[int], iterations: int) -> Iterato
     by_count = {iterations // 5: _gaps(study, points, best, iterations // 5), iterations: gaps[best]}
     yield Table(
         "Fewer iterations: the gaps of MADP-RB with harmonic steps",
-        ["iterations", "true mean", "true max", "estimate's mean"],
+        ["iterations", "true mean", "true max", "estimated mean"],
         [
             [f"{count:,}", *_cells(found["true"].mean(), found["true"].max(), found["estimate"].mean())]
             for count, found in by_count.items()
         ],
     )
     yield Table(
-        "Table 5: the estimate's mean gap over all iterations",
+        "Table 5: the estimated gap, averaged over all iterations",
         ["method", "here", "paper"],
         [
             [_name(method), *_cells(gaps[method]["over_iterations"].mean(), gap)]
@@ -75,9 +75,9 @@ def _plain_avi_table(study: Study, iterations: int) -> Table:
     found = study.results("Plain AVI", experiments.plain_avi, cases, threads=True)
     return Table(
         "Why plain AVI stalls",
-        ["scenario", "optimum's charges", "charges from zeros", "gap", "charges from the end values", "gap"],
+        ["scenario", "optimum's charges", "charges from zeros", "gap", "charges from terminal values", "gap"],
         [[str(point), *(f"{figure:.0f}" for figure in row)] for (point, _), row in found.items()],
-        f"After {iterations:,} iterations with harmonic steps. Gaps are in percent.",
+        f"After {iterations:,} iterations with harmonic steps. Figures are exact, and gaps are in percent.",
     )
 
 

@@ -53,7 +53,7 @@ def test_hydrogen(cli):
 
 
 def test_a_heuristics_score_is_that_of_a_plain_loop_over_all_sets():
-    gaps = []
+    gaps, maps = [], []
     for seed in range(3):
         model = subsets.random_map(6, 100, 900.0, seed)
         tables = model.step_params
@@ -70,9 +70,13 @@ def test_a_heuristics_score_is_that_of_a_plain_loop_over_all_sets():
             chosen = tuple(np.flatnonzero(nearest_node(Site(model, 1.0, home), np.ones(6, bool))))
             if worth[chosen] < (best := max(worth.values())):
                 gaps.append(100 * (1 - worth[chosen] / best))
-    assert gaps and subsets._subsets(6, 100, 900.0, 3)[0][:2] == pytest.approx(
-        [100 * (1 - len(gaps) / 18), np.mean(gaps)]
-    )
+                maps.append(seed)
+    best, gap, _, *margins = subsets._subsets(6, 100, 900.0, 3)[0]
+    assert gaps and [best, gap] == pytest.approx([100 * (1 - len(gaps) / 18), np.mean(gaps)])
+    misses, losses = np.bincount(maps, minlength=3), np.bincount(maps, gaps, 3)
+    gradient = np.array([1, -gap]) / misses.mean()  # of mean(losses) / mean(misses)
+    variances = [np.var(100 * misses / 6, ddof=1), gradient @ np.cov(losses, misses) @ gradient]
+    assert margins == pytest.approx(4.3027 * np.sqrt(np.divide(variances, 3)), rel=1e-4)
 
 
 def test_the_alternating_search_finds_the_best_level_of_a_fine_scan():
