@@ -204,7 +204,9 @@ def hold_out(inputs: Inputs[Model], weeks: int | None) -> tuple[Model, dict[str,
         if name == "arrivals" and parts < base.steps_per_hour:
             notes.append(f"Within each {60 // parts} minutes, the arrivals' times are drawn at random.")
     if weeks < _WEEKS_TO_COMPARE:
-        notes.append(f"With fewer than {_WEEKS_TO_COMPARE} weeks, luck can decide the order of the policies.")
+        notes.append(
+            f"With fewer than {_WEEKS_TO_COMPARE} weeks, sampling noise can decide the order of the policies."
+        )
     return inputs._replace(base=base, **earlier).fitted(), held_out, notes
 
 

@@ -106,7 +106,7 @@ def register_envs() -> None:
         planner="swapgym.agents.station.greedy:planner_of",
         reference_agents="swapgym.agents.station.adp:reference_agents",
         agent_notes={
-            "MADP": "sampled backward induction with monotone projection, not Jiang and Powell's algorithm",
+            "MADP": "sampled backward induction, kept monotone. It is not Jiang and Powell's algorithm",
             "MADP by bay": "Jiang and Powell's monotone ADP, with a value for each bay",
         },
         bound="swapgym.agents.station.bays.bound:return_bound",

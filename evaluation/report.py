@@ -45,6 +45,16 @@ def skewed_interval(values: np.ndarray) -> Interval:
     return min(low, end), max(high, end)
 
 
+def margin_of(estimate: float, interval: Interval) -> float:
+    """The margin of error: the distance to the farther end of the interval."""
+    return max(abs(end - estimate) for end in interval)
+
+
+def _estimate_text(estimate: float, interval: Interval) -> str:
+    margin = margin_of(estimate, interval)
+    return f"{estimate:,.2f}" + (f" +- {margin:,.2f}" if 0.005 <= margin < math.inf else "")
+
+
 def relative_gap(loss: float, reference: float) -> float:
     """The ratio loss / |reference|. Against a reference of 0, any loss is infinite."""
     if abs(reference) < 1e-9:
@@ -238,9 +248,9 @@ class Report:
         if any(limit.shadow_price is not None for limit in self.limits):
             target = "the constrained optimum"
         limits = "".join(f"\n{limit}" for limit in self.limits)
-        mean, expected, bounded = f"{self.mean_return:,.2f}", f"{self.expected_return:,.2f}", ""
-        if expected != mean:
-            mean += f" (expected {expected})"
+        returns, bounded = _estimate_text(self.expected_return, self.expected_return_interval), ""
+        if f"{self.mean_return:.2f}" != f"{self.expected_return:.2f}":
+            returns += f" (sample mean {_estimate_text(self.mean_return, self.return_interval)})"
         if self.bound is not None and self.true_gap and self.best_known_return is not None:
             bounded = (
                 f"\ntrue gap {range_text(self.true_gap)}: the optimum lies between the best known return of "
@@ -250,7 +260,7 @@ class Report:
             bounded = f"; gap {self.bound_gap:.2%} to the bound of {self.bound:,.2f}"
         figures = ", ".join(f"{name.replace('_', ' ')} {value:,.4g}" for name, value in self.metrics.items())
         return (
-            f"return {mean}; gap {gap_text(self.gap)} to {target} of {self.reference_return:,.2f} "
+            f"return {returns}; gap {gap_text(self.gap)} to {target} of {self.reference_return:,.2f} "
             f"({how}){score}{limits}{bounded}\n{figures}"
         ).rstrip() + "".join(f"\nCaveat: {caveat}." for caveat in self.caveats)
 

@@ -21,9 +21,9 @@ def _interval_text(gaps: tuple[float, float]) -> str:
 
 def _cells(report: "Report") -> dict[str, str]:
     """A report's cells, by heading. A column is left out if all its cells are empty."""
-    from swapgym.evaluation.report import gap_text
+    from swapgym.evaluation.report import gap_text, margin_of
 
-    margin = max(abs(end - report.expected_return) for end in report.expected_return_interval)
+    margin = margin_of(report.expected_return, report.expected_return_interval)
     cells = {
         "return": f"{report.expected_return:,.2f}",
         "+-": "" if report.exact else f"{margin:,.2f}",
@@ -54,10 +54,10 @@ def _notes(model: "Model", reports: dict[str, "Report"]) -> Iterator[str]:
         yield f"True gaps are to the optimum, which is from {best:,.2f} (best known) to {bound:,.2f} (bound)."
     sampled = {name: report.episodes for name, report in reports.items() if report.episodes}
     if sampled:
-        yield "A row with a count of episodes is estimated from them. +- is its 95% margin of error."
+        yield "Rows that are not exact are estimated by simulation. +- is the return's 95% margin of error."
     for name, episodes in sampled.items():
         if episodes < max(sampled.values()):
-            yield f"{name} is slow, so it ran {episodes:,} episodes, and is corrected for their luck."
+            yield f"{name} is slow, so it ran {episodes:,} episodes. A control variate reduces the noise."
     for caveat in dict.fromkeys(caveat for report in reports.values() for caveat in report.caveats):
         rows = ", ".join(printable(name) for name, report in reports.items() if caveat in report.caveats)
         if caveat == TOO_FEW_EPISODES:

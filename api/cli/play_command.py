@@ -89,5 +89,5 @@ def command(model: "swapgym.Model", hours: int, seed: int) -> None:
     header = ["step", "you chose", "the optimum chooses", "reward", "cost of the choice"]
     print_table("", header, rows, left=3)
     click.echo(
-        f"\nIn expectation, your choices cost {loss:,.2f} more than the optimal ones. The rest was luck."
+        f"\nIn expectation, your choices cost {loss:,.2f} more than the optimal ones. The rest is noise."
     )

@@ -140,7 +140,7 @@ def test_a_replayed_week_has_the_prices_and_the_arrivals_of_the_same_dates():
     assert result.returns.index.day.tolist() == [15]
     assert result.returns["hindsight optimum"].item() == pytest.approx(-168 * 60 * 50e-3)
     assert result.metrics["idle"]["served_at_once"] == pytest.approx(8 / 168)  # the batteries that start full
-    assert "Whole weeks among them: 2" in result.notes[0] and "luck can decide" in " ".join(result.notes)
+    assert "Whole weeks among them: 2" in result.notes[0] and "noise can decide" in " ".join(result.notes)
 
 
 def test_a_replay_says_when_it_pairs_other_dates_or_fits_to_little():

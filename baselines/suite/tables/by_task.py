@@ -101,7 +101,7 @@ def _budget_caption(rows: list[LeaderboardRow]) -> str:
 def caption(rows: list[LeaderboardRow]) -> str:
     """The text above a task's table: its env and budget, what it tests, what gaps are to, and any caveats."""
     problem = next((f"{row.problem}. " for row in rows if row.problem), "")
-    tests = next((f"The task tests {row.tests.rstrip('.')}. " for row in rows if row.tests), "")
+    tests = next((f"What it tests: {row.tests.rstrip('.')}. " for row in rows if row.tests), "")
     access = "".join(
         f" {row.agent} has {row.access} access, since it used {' and '.join(row.access_reasons)}."
         for row in rows

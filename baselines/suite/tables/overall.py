@@ -38,11 +38,11 @@ def _origin(rows: Iterable[LeaderboardRow]) -> str:
 def aggregate_caption(rows: list[Aggregate]) -> str:
     with_caveats = {row.agent: [each.task for each in row.rows if each.caveats] for row in rows}
     return (
-        f"{_origin(each for row in rows for each in row.rows)}The table covers the {len(rows[0].scores)} "
-        "tasks that have an optimum and that all these agents ran. An agent is ranked only against agents "
-        "with the same access and budget."
+        f"{_origin(each for row in rows for each in row.rows)}The table covers {len(rows[0].scores)} "
+        "tasks. Each has an optimum, and was run by every agent in the table. An agent is ranked only "
+        "against agents with the same access and budget."
     ) + "".join(
-        f" For {agent}, see the caveat under {', '.join(tasks)}."
+        f" The row '{agent}' has a caveat: see the table for {', '.join(map(repr, tasks))}."
         for agent, tasks in with_caveats.items()
         if tasks
     )
