@@ -250,7 +250,8 @@ class Report:
         limits = "".join(f"\n{limit}" for limit in self.limits)
         returns, bounded = _estimate_text(self.expected_return, self.expected_return_interval), ""
         if f"{self.mean_return:.2f}" != f"{self.expected_return:.2f}":
-            returns += f" (sample mean {_estimate_text(self.mean_return, self.return_interval)})"
+            mean = _estimate_text(self.mean_return, self.return_interval)
+            returns += f" with variance reduction (sample mean {mean})"
         if self.bound is not None and self.true_gap and self.best_known_return is not None:
             bounded = (
                 f"\ntrue gap {range_text(self.true_gap)}: the optimum lies between the best known return of "
@@ -259,6 +260,8 @@ class Report:
         elif self.bound is not None:
             bounded = f"; gap {self.bound_gap:.2%} to the bound of {self.bound:,.2f}"
         figures = ", ".join(f"{name.replace('_', ' ')} {value:,.4g}" for name, value in self.metrics.items())
+        if figures and not self.exact:
+            figures = f"sample means: {figures}"
         return (
             f"return {returns}; gap {gap_text(self.gap)} to {target} of {self.reference_return:,.2f} "
             f"({how}){score}{limits}{bounded}\n{figures}"

@@ -66,10 +66,10 @@ def command(
     for label, trajectory in sides:
         click.echo(f"{label}: return {trajectory.rewards.sum():,.2f} in {len(trajectory.steps):,} steps")
     if regrets is not None:
-        click.echo(f"The regrets add up to {regrets.sum():,.2f}.")
+        click.echo(f"The regrets add up to {regrets.sum():,.2f}. An action's regret is {animation.REGRET}.")
     click.echo(
-        "These returns depend on sampling noise, and on the state at the last step. `swapgym benchmark` "
-        "gives the gap."
+        "These returns are from one random run, and may stop before the episode ends.\n"
+        "For the gap, run `swapgym benchmark`."
     )
     if out:
         animation.save_gif(animation.side_by_side(model, sides, regrets), out, fps)

@@ -44,13 +44,13 @@ def draw_outlook(
 ) -> None:
     """Draw the next 24 hours' mean prices and demand along the bottom. Both arrays cover one period."""
     hourly = demand * steps_per_hour
-    charts = [(name, prices, palette.LIGHT_PRICE), ("Drivers an hour", hourly, palette.LIGHT_DEMAND)]
+    charts = [(name, prices, palette.LIGHT_PRICE), ("Drivers/h", hourly, palette.LIGHT_DEMAND)]
     for side, (title, values, colour) in enumerate(charts):
         box = Box(MARGIN + side * 316, HEIGHT - 70, MARGIN + side * 316 + 300, HEIGHT - 8)
         ahead = values[(step + np.arange(24 * steps_per_hour)) % len(values)]
         span = ahead.min(), ahead.max()
         low, high = (f"{end:,.0f}" if abs(end) >= 10 else f"{end:.2g}" for end in span)
-        canvas.bars(box, f"{title}, next 24 h: {low} to {high}", ahead, span, colour)
+        canvas.bars(box, f"{title}, next 24 h: min {low}, max {high}", ahead, span, colour)
 
 
 def draw_road(canvas: Canvas, waiting: int | None, served: int | None, lost: int) -> None:

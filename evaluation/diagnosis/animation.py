@@ -23,6 +23,7 @@ from ..runnable_policies import RunnablePolicy
 from ..user_policy import PolicyLike
 
 MAX_FRAMES = 1000  # a GIF is built in memory
+REGRET = "its expected loss against the optimal action"
 _TOP, _BOTTOM = 64, 96  # pixels, for the running totals and for the regrets
 
 
@@ -63,6 +64,20 @@ def regrets_of(trajectory: Trajectory, optimum: Optimum) -> np.ndarray:
     return optimum.regret(trajectory.states[:-1], np.array([step.action for step in trajectory.steps]))
 
 
+def _draw_regrets(canvas: Canvas, top: int, regrets: np.ndarray, step: int) -> None:
+    """The first `step` regrets under the policy's scene, and their definition under the optimum's."""
+    shown = np.where(np.arange(len(regrets)) < step, regrets, 0)
+    latest = regrets[step - 1] if 0 < step <= len(regrets) else 0
+    words = f"Regret of the last action {latest:,.2f}, total so far {shown.sum():,.2f}"
+    canvas.text((MARGIN, top + 8), words, 19, bold=True, width=WIDTH - 2 * MARGIN)
+    chart = Box(MARGIN, top + 16, WIDTH - MARGIN, canvas.image.height - 8)
+    canvas.bars(chart, "", shown, (0, regrets.max()), palette.WAITING, step - 1)
+    left = WIDTH + 2 * MARGIN
+    canvas.text((left, top + 8), "No regret", 19, bold=True)
+    canvas.text((left, top + 40), f"An action's regret is {REGRET}.", 15, icons.MUTED)
+    canvas.text((left, top + 62), "The chart on the left has a bar for each step.", 15, icons.MUTED)
+
+
 def side_by_side(
     model: Model, sides: list[tuple[str, Trajectory]], regrets: np.ndarray | None
 ) -> Iterator[Image.Image]:
@@ -83,20 +98,7 @@ def side_by_side(
                 action = f"Last action: {model.action_words(trajectory.steps[step - 1].action)}"
                 canvas.text((left + MARGIN, 36), action, 15, "white", width=WIDTH - 2 * MARGIN)
         if regrets is not None:
-            shown, chart = (
-                np.where(np.arange(len(regrets)) < step, regrets, 0),
-                Box(MARGIN, bottom + 16, 2 * WIDTH, canvas.image.height - 8),
-            )
-            latest = regrets[step - 1] if 0 < step <= len(regrets) else 0
-            used = canvas.text(
-                (MARGIN, bottom + 8),
-                f"Regret of the last action {latest:,.2f}, in all {shown.sum():,.2f}",
-                19,
-                bold=True,
-            )
-            meaning = f"What each action of {sides[0][0]} loses in expectation, against the best action"
-            canvas.text((2 * WIDTH, bottom + 11), meaning, 15, icons.MUTED, 1, width=2 * WIDTH - used - 40)
-            canvas.bars(chart, "", shown, (0, regrets.max()), palette.WAITING, step - 1)
+            _draw_regrets(canvas, bottom, regrets, step)
         yield canvas.image
 
 

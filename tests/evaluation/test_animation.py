@@ -45,7 +45,7 @@ def test_each_frame_has_the_cost_regret_and_scene_of_its_own_step(monkeypatch):
     env.reset(seed=4)
     for step, frame in enumerate(frames):
         assert f"Cost so far {cost:.2f}" in written
-        assert f"Regret of the last action {step:.2f}, in all {step * (step + 1) / 2:.2f}" in written
+        assert f"Regret of the last action {step:.2f}, total so far {step * (step + 1) / 2:.2f}" in written
         assert np.array_equal(np.asarray(frame)[64:464, :640], env.render())
         written.clear()
         cost -= env.step(3)[1]

@@ -65,7 +65,7 @@ def test_a_forecast_states_its_range(drawn):
     env.reset(seed=0)
     model, text = env.unwrapped.model, drawn(env)[1]
     hourly, prices = 4 * model.mean_arrivals[:96, 0], model.step_params.price[:96].mean(axis=1)
-    ranges = [[*map(float, ends)] for ends in re.findall(r"24 h: (\S+) to (\S+)", text.replace(",", ""))]
+    ranges = [[*map(float, ends)] for ends in re.findall(r"min (\S+) max (\S+)", text.replace(",", ""))]
     np.testing.assert_allclose(ranges, [[min(prices), max(prices)], [min(hourly), max(hourly)]], rtol=0.05)
 
 
