@@ -54,6 +54,7 @@ nav:
       - offline.md
       - multi-agent.md
       - planning.md
+      - generalisation.md
   - Environments:
       - envs/index.md
       - envs/station.md
@@ -72,6 +73,7 @@ nav:
   - Reference:
       - agents.md
       - wrappers.md
+      - runs.md
       - commands.md
       - data-files.md
       - api.md

@@ -33,7 +33,7 @@ LONG_PAGES = {
     "multi-agent",
     "teaching",
 }
-SLOW_PAGES = {"learning", "own-problems"}
+SLOW_PAGES = {"generalisation", "learning", "own-problems", "runs"}
 # These take hours, or read another library's files. Each has a test of its own on a smaller case.
 NOT_RUN = re.compile(r"reproduce (?!.*--quick)|suite core-|results/core-v3|benchmark --policy logs/")
 
