@@ -49,7 +49,8 @@ def command(
         raise SwapGymError("no window can be opened here; give --out FILE.gif")
     with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the result
         policy, env, model = one_policy(model, spec)
-        steps = min(hours, model.horizon or hours) * model.steps_per_hour
+        steps = hours * model.steps_per_hour
+        steps = min(steps, model.horizon or steps)
         if steps > animation.MAX_FRAMES:
             raise TooLargeError(
                 f"that is {steps:,} steps, and the limit is {animation.MAX_FRAMES:,}; lower --hours"

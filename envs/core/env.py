@@ -241,7 +241,8 @@ class SwapEnv(BaseEnv, gym.Env[np.ndarray, Any]):
 
     def _note_step(self, info_values: tuple[float, ...]) -> None:
         """Keep what the scene shows of this step, beside the state that it led to."""
-        last = LastStep(self._action.copy(), dict(zip(self._info_keys, map(int, info_values), strict=True)))
+        info = dict(zip(self._info_keys, info_values, strict=True))
+        last = LastStep(self.last_action, {name: int(info[name]) for name in self.model.count_names})
         self._last_steps = {(0, self._state.tobytes()): last}
         if self.render_mode == "human":
             self.render()

@@ -40,7 +40,7 @@ Info = dict[str, Any]
 
 
 class LastStep(NamedTuple):
-    """What a scene shows of the step that led to a state: its action after clipping, and its `info`."""
+    """What a scene shows of the step that led to a state: its action after clipping, and its counts."""
 
     action: np.ndarray
     counts: Mapping[str, int]

@@ -195,10 +195,6 @@ def network_scene(model: Network, state: np.ndarray, last: LastStep | None) -> C
         canvas.icon((x + 12, HEIGHT - 16), icon, 13 if icon is icons.WAITING else 20)
         x += 40 + canvas.text((x + 29, HEIGHT - 25), f"{counts.sum():,} {words}", 14)
     due = (now["full_due"] + now["empty_due"]).sum()
-    canvas.text(
-        (WIDTH - MARGIN, HEIGHT - 25),
-        f"{shipped.sum():,} just shipped" + (f", {due:,} due" if due else ""),
-        14,
-        align=1,
-    )
+    notes = (f"{shipped.sum():,} just shipped" if last else "", f"{due:,} due" if due else "")
+    canvas.text((WIDTH - MARGIN, HEIGHT - 25), ", ".join(filter(None, notes)), 14, align=1)
     return canvas

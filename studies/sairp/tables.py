@@ -77,7 +77,7 @@ def _plain_avi_table(study: Study, iterations: int) -> Table:
         "Why plain AVI stalls",
         ["scenario", "optimum's charges", "charges from zeros", "gap", "charges from terminal values", "gap"],
         [[str(point), *(f"{figure:.0f}" for figure in row)] for (point, _), row in found.items()],
-        f"After {iterations:,} iterations with harmonic steps. Figures are exact, and gaps are in percent.",
+        f"After {iterations:,} iterations with harmonic steps. Gaps are in percent.",
     )
 
 

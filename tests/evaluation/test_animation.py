@@ -58,6 +58,12 @@ def test_hours_are_not_steps(cli):
     )
 
 
+def test_the_frame_limit_counts_only_the_steps_of_the_episode(cli, monkeypatch):
+    monkeypatch.setattr("swapgym.evaluation.diagnosis.animation.MAX_FRAMES", 4)
+    options = "--scenario tiny --set step_minutes=30 --set horizon=2 --policy random"
+    assert "in 4 steps" in cli(f"watch {options} --hours 9 --out a.gif")
+
+
 def test_an_episode_that_ends_early_keeps_its_last_scene():
     env = gym.make("SAIRP-v0", scenario="tiny", degradation=0.15)
     played = trajectory_of(lambda obs: [8 * (env.unwrapped.decode(obs)["full"] < 4), 0], env, 24, 0)

@@ -79,6 +79,12 @@ def test_a_heuristics_score_is_that_of_a_plain_loop_over_all_sets():
     assert margins == pytest.approx(4.3027 * np.sqrt(np.divide(variances, 3)), rel=1e-4)
 
 
+def test_maps_with_no_miss_do_not_narrow_a_gaps_margin():
+    assert subsets._ratio_margin(np.array([1, 3, 0, 0]), np.array([1, 1, 0, 0])) == pytest.approx(
+        12.706, 1e-4
+    )
+
+
 def test_the_alternating_search_finds_the_best_level_of_a_fine_scan():
     levels = np.linspace(0.75, 0.9, 16)
     model = spain(4, **INFERRED, hydrogen_price=3.28, regulation="proportional", service_level=levels)

@@ -90,6 +90,10 @@ def test_a_shipment_is_drawn_on_its_road_towards_its_receiver(drawn):
         counts, text = drawn(env)
         arrows = [icon.arguments[1] % 360 for icon in counts if icon.paint is icons.arrow().paint]
         assert arrows == [degrees] and "2 just shipped" in text
+    state = env.unwrapped.state
+    env.step(env.unwrapped.model.join_action(0, 0))
+    env.unwrapped.state = state  # the step that led here is no longer known
+    assert "shipped" not in drawn(env)[1]
 
 
 @pytest.mark.parametrize(
