@@ -16,7 +16,7 @@ from ..settings import Settings
 from . import FIXED_SEED, as_station, check_fits, vary_station
 
 MAX_STATES = 200_000
-RIVAL = "charge-now"
+BASELINE = "charge-now"
 
 
 @cache
@@ -62,7 +62,7 @@ def _policy(judges: list[Judge], settings: Settings) -> Question:
     """The question on a hand-written policy, graded by the share of charge-now's gap that it closes."""
     bays = settings.model.config.bays
     charge_now = [judge.table_policy(np.full(len(judge.states), bays)) for judge in judges]
-    zero_gaps = baseline_gaps(judges, charge_now, RIVAL)
+    zero_gaps = baseline_gaps(judges, charge_now, BASELINE)
     # Where nothing can be started there is no choice, and asking would only take time.
     asked = [judge.model.describe(judge.states)["max_starts"] > 0 for judge in judges]
 
@@ -72,7 +72,7 @@ def _policy(judges: list[Judge], settings: Settings) -> Question:
             starts = np.zeros(len(chosen))
             starts[chosen] = checked_parts(answer, (int(chosen.sum()),))[0].clip(0, bays)
             agents.append(judge.table_policy(starts))
-        return grade_by_gaps(judges, agents, zero_gaps, settings.thresholds["policy"], RIVAL)
+        return grade_by_gaps(judges, agents, zero_gaps, settings.thresholds["policy"], BASELINE)
 
     cases = [
         (j.model.describe(j.states[rows]), j.model.config) for j, rows in zip(judges, asked, strict=True)

@@ -16,7 +16,7 @@ from . import FIXED_SEED, MAX_EPSILON, check_fits, scale_fields
 
 ITERATIONS = 600
 MAX_STATES = 10_000
-RIVAL = "a policy that ignores the future"
+BASELINE = "a policy that ignores the future"
 _MONEY = ("swap_revenue", "replacement_cost", "charge_cost", "discharge_revenue")
 
 
@@ -213,7 +213,7 @@ def _policy_quality(judges: Sequence[Judge], problems: Sequence[Lattice], settin
     pairs = list(zip(judges, problems, strict=True))
     zeros = np.zeros((problems[0].hours + 1, *problems[0].shape))
     myopic = [judge.table_policy(problem.greedy(zeros)) for judge, problem in pairs]
-    zero_gaps = baseline_gaps(judges, myopic, RIVAL)
+    zero_gaps = baseline_gaps(judges, myopic, BASELINE)
 
     def grade(answers: Answers) -> Credit:
         runs = [*map(_checked_run, answers, problems)]
@@ -221,7 +221,7 @@ def _policy_quality(judges: Sequence[Judge], problems: Sequence[Lattice], settin
             judge.table_policy(problem.greedy(run.values))
             for (judge, problem), run in zip(pairs, runs, strict=True)
         ]
-        share, feedback = grade_by_gaps(judges, agents, zero_gaps, settings.thresholds["train"], RIVAL)
+        share, feedback = grade_by_gaps(judges, agents, zero_gaps, settings.thresholds["train"], BASELINE)
         if share == 1:
             return share, feedback
         if not any(u.changed_neighbours for u in runs[0].updates) or not all(

@@ -19,7 +19,7 @@ from ..questions import RIGHT, Answers, Credit, Question, checked_parts, credit_
 from ..settings import Settings
 from . import FIXED_SEED, as_station, check_fits, three_stations
 from .prediction import mean_return_variants, return_variants
-from .q_learning import BUDGET, MAX_STATES, RIVAL, STATION, loop_advice
+from .q_learning import BASELINE, BUDGET, MAX_STATES, STATION, loop_advice
 
 BASELINE_EPISODES = 500
 _OFF_POLICY = (
@@ -175,7 +175,7 @@ def _tuning_advice(policy: TabularPolicy, worse_than_random: bool) -> str:
 def _reinforce(stations: Sequence[StationModel], settings: Settings) -> Question:
     """The question on training, graded by the exact gap of the softmax policy itself."""
     judges, views = [*map(Judge, stations)], [*map(tabular, stations)]
-    zero_gaps = baseline_gaps(judges, map(RandomAgent, stations), RIVAL)
+    zero_gaps = baseline_gaps(judges, map(RandomAgent, stations), BASELINE)
     cases = [
         (Simulator(view, settings.budget, 2 * i), np.random.default_rng(FIXED_SEED + i))
         for i, view in enumerate(views)
@@ -188,7 +188,9 @@ def _reinforce(stations: Sequence[StationModel], settings: Settings) -> Question
                 "It took no step in the env. Learn from what env.step() gives, and from nothing else."
             ]
         policies = [*map(softmax_policy, views, thetas)]
-        credit, feedback = grade_by_gaps(judges, policies, zero_gaps, settings.thresholds["reinforce"], RIVAL)
+        credit, feedback = grade_by_gaps(
+            judges, policies, zero_gaps, settings.thresholds["reinforce"], BASELINE
+        )
         advice = _loop_fault(answers[0], policies[0], settings.budget) if credit < 1 else []
         is_long = answers[0][1][0] >= 10 * RECORDED_STEPS  # or the last steps' policy is not the final one
         if is_long and not advice and all(map(_ignores_policy, policies, (each[3] for each in answers))):

@@ -19,7 +19,7 @@ from . import FIXED_SEED, MAX_EPSILON, as_station, check_fits, three_stations
 
 BUDGET = 40_000
 MAX_STATES = 2_000
-RIVAL = "random actions"
+BASELINE = "random actions"
 # Small enough for any usual step size, and with prices that swing so that no constant action does well.
 STATION = {
     "batteries": 6,
@@ -137,7 +137,7 @@ def _train(
         if reason := _why_not_one_step_td(probed, envs[0], hours):
             return 0.0, [reason]
         agents = [judge.table_policy(q[:-1].argmax(axis=1)) for judge, q in zip(judges, tables, strict=True)]
-        share, feedback = grade_by_gaps(judges, agents, zero_gaps, settings.thresholds[title], RIVAL)
+        share, feedback = grade_by_gaps(judges, agents, zero_gaps, settings.thresholds[title], BASELINE)
         return share, feedback + (loop_advice(runs[0], settings.budget) or [_TUNING] if share < 1 else [])
 
     cases = [_case(env, method, i) for i, env in enumerate([*envs, probes.jackpot(envs[0], hours)])]
@@ -182,7 +182,7 @@ def questions(seed: int, settings: Settings | None = None) -> list[Question]:
     money = rng.uniform(0.8, 1.25)
     judges = [*map(Judge, three_stations(model, money))]
     envs = [Simulator(tabular(judge.model), settings.budget, 2 * i) for i, judge in enumerate(judges)]
-    zero_gaps = baseline_gaps(judges, (RandomAgent(judge.model) for judge in judges), RIVAL)
+    zero_gaps = baseline_gaps(judges, (RandomAgent(judge.model) for judge in judges), BASELINE)
     return [
         *(_update(name, settings.points[name], rng) for name in ("q_learning_update", "sarsa_update")),
         *(_train(method, judges, envs, zero_gaps, settings) for method in _TITLES),

@@ -46,7 +46,7 @@ class HydrogenSitingEnv(SwapEnv):
     `scenario` ("spain-1" to "spain-12", "proportional" or "tiny"; by default "spain-7"), `render_mode`,
     `on_infeasible`, and any of its fields.
 
-    A plant stands idle while electricity is dear, and is built larger to make up for that. With
+    A plant stands idle while electricity is expensive, and is built larger to make up for that. With
     `idle_hours="ignored"` it is not, as in the thesis's section 4.2. It then delivers less than its cities'
     demand, although `kg_served` and the price subsidy count all of it.
 

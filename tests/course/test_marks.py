@@ -473,8 +473,8 @@ def test_a_policy_earns_the_share_of_the_gap_that_it_closes_and_a_bad_answer_not
     env = gym.make("SwapStation-v0", scenario="tiny")
     judge, gap = Judge(env.unwrapped.model), swapgym.evaluate(lambda obs: 3, env, exact=True).gap
     actions = np.full(len(judge.states), 3)
-    for rivals_gap, mark in ((gap / 2, 0), (gap / 0.8, 0.2 / 0.5), (gap / 0.4, 1)):
-        assert grade_by_gaps([judge], [judge.table_policy(actions)], [rivals_gap], 0.5, "")[
+    for baseline_gap, mark in ((gap / 2, 0), (gap / 0.8, 0.2 / 0.5), (gap / 0.4, 1)):
+        assert grade_by_gaps([judge], [judge.table_policy(actions)], [baseline_gap], 0.5, "")[
             0
         ] == pytest.approx(mark)
     for wrong in (-1, 0.5, 4):
